@@ -1,0 +1,1 @@
+"""The built-in suites. Reach them through `torchdec.load_problem`; nothing here is public."""

@@ -1,0 +1,1 @@
+"""Best known values, and the tables of the thesis."""

@@ -1,0 +1,111 @@
+"""Running a generation, the problem included, as one `torch.compile` graph."""
+
+import functools
+import types
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .errors import SettingError, TorchdecWarning
+from .evaluator import Evaluator, Instances
+from .ledger import Record
+from .rng import Stream
+from .search import Stage
+from .tensors import map_tensors
+
+_COLD_COMPILE_SECONDS = 45.0
+# Every index is drawn below its limit, and checking each one keeps a loop from vectorising.
+_OPTIONS = {"assert_indirect_indexing": False}
+
+
+def check_mode(mode: Any) -> bool | str:
+    if mode is not True and mode is not False and mode != "auto":
+        raise SettingError(f"compile must be True, False or 'auto', not {mode!r}")
+    return mode  # type: ignore[no-any-return]
+
+
+def eager_seconds(runs: int, points: int, size: int, device: torch.device) -> float:
+    """A low estimate of the time of an eager generation. A clock would make the same seed give different results."""
+    return 5e-4 + runs * points * (size + 3) * (8e-9 if device.type == "cpu" else 2e-10)
+
+
+def will_repay(spent: float, ahead: float, certain: bool) -> bool:
+    """Whether to compile after `spent` eager seconds with up to `ahead` to go, all of them if `certain`.
+
+    A compiled generation is at least twice as fast. If the runs may end at any moment, wait until even a wasted
+    compile would add under a tenth.
+    """
+    return ahead > 3 * _COLD_COMPILE_SECONDS and (certain or spent > 10 * _COLD_COMPILE_SECONDS)
+
+
+def _generation(
+    stage: Stage, evaluator: Evaluator, state: Any, instances: Instances, stream: Stream, record: Record
+) -> tuple[Any, Record]:
+    points, memo = stage.propose(state, instances.box, stream)
+    evaluated = instances.box.snap(points)
+    values = evaluator(evaluated, instances.params)
+    record = record.add(evaluated, values, evaluator.problem.success_threshold)
+    return stage.accept(state, points, memo, values), record
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(key: Hashable) -> Callable[..., tuple[Any, Record]]:
+    """Torch allows a function only a few graphs, so each kind of solve gets a copy of its own."""
+    copy = types.FunctionType(_generation.__code__.replace(), globals())
+    return torch.compile(copy, fullgraph=True, dynamic=False, options=dict(_OPTIONS))
+
+
+class Compiler:
+    """Runs stages compiled, and gives up after one notice if that cannot be done."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self.failed = False
+        self._functions: dict[Stage, Callable[..., tuple[Any, Record]]] = {}
+
+    def __call__(
+        self, stage: Stage, state: Any, instances: Instances, stream: Stream, record: Record
+    ) -> tuple[Any, Record] | None:
+        if self.failed:
+            return None
+        if stage not in self._functions:
+            problem = self._evaluator.problem
+            code = tuple(getattr(each.function, "__code__", type(each.function)) for each in problem.functions)
+            shape = problem.size, instances.box.lower.dtype, instances.box.lower.device, len(stream.mask) > 1
+            self._functions[stage] = _compiled((stage, problem.name, code, shape, problem.equality_tolerance))
+            _mark_sizes_that_change(stage, state, instances, stream, record)
+        try:
+            return self._functions[stage](stage, self._evaluator, state, instances, stream, record)
+        except Exception as error:  # the user's own error, if that is what it is, comes again from the eager call
+            self.give_up(_reason(error))
+            return None
+
+    def give_up(self, reason: str) -> None:
+        self.failed = True
+        warnings.warn(f"not compiling: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
+
+
+def _mark_sizes_that_change(stage: Stage, state: Any, instances: Instances, stream: Stream, record: Record) -> None:
+    """One graph then serves as runs finish and as a population shrinks."""
+
+    def mark(tensor: Tensor, axis: int = -2) -> Tensor:
+        if tensor.shape[axis] > 1:
+            torch._dynamo.maybe_mark_dynamic(tensor, tensor.ndim + axis if axis < 0 else axis)
+        return tensor
+
+    for tree in (state, instances.box, stream, record):
+        map_tensors(mark, tree)
+    for value in instances.params.values():
+        mark(value, 0)
+    for name in getattr(stage, "shrinking", ()):
+        mark(getattr(state, name), -1)
+
+
+def _reason(error: Exception) -> str:
+    if "compiler" in str(error).lower() and "c++" in str(error).lower():
+        return "no working C++ compiler was found"
+    first_line = next(iter(str(error).strip().splitlines()), type(error).__name__)
+    return f"the problem cannot be traced ({first_line[:100]})"

@@ -1,0 +1,254 @@
+"""The one loop behind the API, the command and the app: generations, stopping, and dropping finished runs."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from .box import Box
+from .compilation import Compiler, eager_seconds, will_repay
+from .evaluator import Evaluator, Instances
+from .history import History, Sample, is_sampled
+from .ledger import Ledger, Observation
+from .methods import Method
+from .problem import Problem
+from .progress import Progress
+from .result import Result
+from .rng import run_keys
+from .search import Search, Steps
+from .stop import STATUSES, Status, Stop
+from .tensors import INF, map_tensors
+
+DEVICE_CHECK_INTERVAL = 16
+"""Generations between looks at which runs have ended, where looking stalls the device."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked arguments of a solve, for the runs `first_run` to `first_run + runs` of it."""
+
+    problem: Problem
+    method: Method
+    runs: int
+    seed: int
+    stop: Stop
+    x0: Tensor | None
+    device: torch.device
+    dtype: torch.dtype
+    compile: bool | str
+    snapshots: tuple[int, ...] = ()
+    first_run: int = 0
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_run, self.first_run + self.runs)
+
+    def slices(self, most: int) -> list["Setup"]:
+        """Consecutive, nearly equal parts of at most `most` runs."""
+        count = math.ceil(self.runs / most)
+        edges = [self.runs * part // count for part in range(count + 1)]
+        return [replace(self, first_run=edges[part], runs=edges[part + 1] - edges[part]) for part in range(count)]
+
+
+class Driver:
+    """Takes a batch of runs through its generations. It leaves the evaluating to whoever serves its requests."""
+
+    def __init__(self, setup: Setup) -> None:
+        problem, device, dtype = setup.problem, setup.device, setup.dtype
+        self.setup, self.evaluator = setup, Evaluator(problem)
+        self.check_interval = 1 if device.type == "cpu" else DEVICE_CHECK_INTERVAL
+        bounds = problem.bounds[setup.rows] if problem.bounds.ndim == 3 else problem.bounds
+        box = Box.build(bounds, problem.integrality, dtype, device)
+        low, high = bounds.unbind(-1)
+        self._is_fixed = bool(torch.where(problem.integrality, low.ceil() == high.floor(), low == high).all())
+        self._start = None if setup.x0 is None else box.clip(setup.x0[setup.rows].T[..., None].to(device, dtype))
+        self._compiler = Compiler(self.evaluator)
+        self._halted: Status | None = None
+        self.progress = Progress(
+            Ledger.open(setup.runs, dtype, device),
+            run_keys(setup.seed, setup.first_run, setup.runs).to(device),
+            Instances(box, problem.params_like(dtype, device, setup.rows)),
+        )
+
+    def halt(self, status: Status | None) -> None:
+        """End the live runs for an outside reason, or with None let them go on."""
+        self._halted = status
+
+    @property
+    def limit_reached(self) -> Status | None:
+        """What holds the live runs back. They keep their state, so that a checkpoint can go on under wider limits."""
+        progress, stop, method = self.progress, self.setup.stop, self.setup.method
+        if progress.generation >= 0:
+            if stop.max_generations is not None and progress.generation >= stop.max_generations:
+                return Status.MAX_GENERATIONS
+            cost = method.cost(progress.generation + 1, self.setup.problem.size)
+            if method.lockstep and progress.spent + cost > (stop.max_evaluations or INF):
+                return Status.MAX_EVALUATIONS
+            if progress.seconds >= (stop.max_seconds or INF):
+                return Status.MAX_SECONDS
+        return self._halted
+
+    @property
+    def done(self) -> bool:
+        return self.progress.over or self.limit_reached is not None
+
+    @property
+    def share_done(self) -> float:
+        """A guess from the limits and from the runs that have ended, for a progress bar."""
+        progress, stop = self.progress, self.setup.stop
+        used = max(
+            progress.generation / (stop.max_generations or INF),
+            progress.spent / (stop.max_evaluations or INF),
+            progress.seconds / (stop.max_seconds or INF),
+        )
+        return 1.0 if self.done else 1 - (1 - min(max(used, 0), 1)) * len(progress.live.run) / self.setup.runs
+
+    def advance(self) -> None:
+        """One generation, evaluated by the problem's own functions."""
+        steps = self.generation(external=False)
+        with torch.no_grad():
+            try:
+                points, rows = next(steps)
+                while True:
+                    instances = self.progress.instances
+                    params = instances.params if rows is None or not instances.params else instances.select(rows).params
+                    points, rows = steps.send(self.evaluator(points, params))
+            except StopIteration:
+                return
+
+    def generation(self, external: bool) -> Steps[None]:
+        """The next generation, of which 0 is the first population. Nothing changes unless it finishes."""
+        began, before, setup = time.perf_counter(), self.progress, self.setup
+        method, number = setup.method, before.generation + 1
+        cost = method.cost(number, setup.problem.size)
+        work = eager_seconds(len(before.live.run), cost, setup.problem.size, setup.device)
+        compiled = number > 0 and not external and self._compiles(cost, work)
+        search = Search(
+            self.evaluator,
+            before.instances,
+            before.keys,
+            before.live.record,
+            number,
+            setup.stop,
+            start=None if number else self._start,
+            fused=self._compiler if compiled else None,
+            external=external,
+        )
+        if self._is_fixed:
+            yield from search.evaluate(search.sample(1))
+            state, fitness = None, None
+            seen = Observation(torch.full_like(before.live.status, Status.CONVERGED.code))
+        else:
+            state = yield from (method.step(before.state, search) if number else method.start(search))
+            if not number and search.record.packed.shape[0] > 3 + setup.problem.size:
+                method.refuse_constraints()
+            fitness = method.best_fitness(state, search) if setup.stop.stall_generations else None
+            seen = method.observe(state, search)
+        live = before.live.close(number, search.record, seen, fitness, setup.stop)
+        if before.lingering:
+            running = before.live.status == 0
+            live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)
+        after = replace(
+            before,
+            live=live,
+            state=state,
+            generation=number,
+            spent=before.spent + cost,
+            work=before.work + work,
+            compiled=compiled,
+            seconds=before.seconds + time.perf_counter() - began,
+        )
+        can_end = fitness is not None or seen.status is not None or setup.stop.target is not None
+        after = self._remember(after)
+        self.progress = self._drop_finished(after) if can_end else after
+
+    def _compiles(self, cost: int, work: float) -> bool:
+        progress, stop, mode = self.progress, self.setup.stop, self.setup.compile
+        if mode is False or self._compiler.failed:
+            return False
+        if self.setup.problem.is_black_box:
+            if mode is True:
+                self._compiler.give_up("a black box cannot be traced")
+            return False
+        if mode is True or progress.compiled:
+            return True
+        if not self.setup.method.repays_compiling:
+            return False
+        generations = min(
+            INF if stop.max_generations is None else stop.max_generations - progress.generation,
+            ((stop.max_evaluations or INF) - progress.spent) / cost,
+        )
+        ahead = min(generations * work, (stop.max_seconds or INF) - progress.work)
+        return will_repay(progress.work, ahead, certain=stop.stall_generations == 0 and stop.target is None)
+
+    def _remember(self, progress: Progress) -> Progress:
+        number, setup = progress.generation, self.setup
+        if is_sampled(number):
+            sample = Sample.of(progress.standing, setup.problem.size)
+            progress = replace(progress, samples=progress.samples | {number: sample})
+        if number in setup.snapshots and not setup.first_run and progress.state is not None:
+            first_is_live = (progress.live.run[0] == 0) & (progress.live.generations[0] == number)
+            members = progress.instances.box.snap(setup.method.view(progress.state).population)[:, 0].T
+            members = torch.where(first_is_live, members, math.nan)
+            progress = replace(progress, populations=progress.populations | {number: members})
+        return progress
+
+    def _drop_finished(self, progress: Progress) -> Progress:
+        """Runs that have ended stay until the next check, with their ledger frozen, so the result is the same."""
+        if self.setup.method.lockstep and (progress.generation + 1) % self.check_interval and not self._is_fixed:
+            return replace(progress, lingering=True)
+        status = progress.live.status[:, 0]
+        running = len(status) - int(status.count_nonzero())
+        if running == len(status):
+            return progress
+        if not running:
+            return replace(progress, over=True)
+        if running == 1 and (progress.compiled or self.setup.compile is True):
+            # Torch would compile anew for a batch of one, so a finished run keeps the last one company.
+            padded = progress.keeping(status.argsort()[:2].sort().values) if len(status) > 2 else progress
+            return replace(padded, lingering=True)
+        return replace(progress.keeping((status == 0).nonzero()[:, 0]), lingering=False)
+
+    def result(self) -> Result:
+        setup, progress, size = self.setup, self.progress, self.setup.problem.size
+        ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), progress.standing)
+        names = self.evaluator.names or ((), ())
+        if ledger.record.best is None:
+            nothing = torch.full((3 + size + len(names[0]) + len(names[1]), setup.runs, 1), math.nan, dtype=setup.dtype)
+            nothing[:2] = INF
+            ledger = ledger._replace(record=ledger.record._replace(best=nothing))
+        record, best = ledger.record, ledger.record.packed[..., 0].T
+        _, violation, x, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
+        codes = ledger.status[:, 0]
+        codes = codes.masked_fill(codes == 0, (self.limit_reached or Status.RUNNING).code)
+        unfinished = (codes == Status.RUNNING.code) | (codes == Status.INTERRUPTED.code)
+        codes = codes.masked_fill((violation[:, 0] == INF) & ~unfinished, Status.FAILED.code)
+        last = int(ledger.generations.max())
+        samples = {number: sample for number, sample in progress.samples.items() if number < last}
+        samples[last] = map_tensors(lambda tensor: tensor.to(setup.device), Sample.of(ledger, size))
+        populations = {number: points for number, points in progress.populations.items() if points.isfinite().all()}
+        return Result(
+            x=x.contiguous(),
+            fun=fun[:, 0].clone(),
+            violation=violation[:, 0].clone(),
+            inequalities=inequalities.contiguous(),
+            equalities=equalities.contiguous(),
+            evaluations=record.evaluations[:, 0],
+            thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],
+            evaluations_to_success=record.success_at[:, 0],
+            failures=record.failures[:, 0],
+            generations=ledger.generations[:, 0],
+            status=tuple(STATUSES[code] for code in codes.tolist()),
+            history=History.of(samples, populations),
+            problem=setup.problem.name,
+            method=setup.method.name,
+            settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
+            seed=setup.seed,
+            seconds=progress.seconds,
+            constraint_names=(*names[0], *names[1]),
+            equality_tolerance=setup.problem.equality_tolerance,
+            best_known=setup.problem.best_known,
+            success_threshold=setup.problem.success_threshold,
+        )

@@ -1,0 +1,3 @@
+from ..de import DEC
+class Auto(DEC):
+    name="auto"

@@ -1,0 +1,87 @@
+"""What every method provides to the driver."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from ..errors import SettingError
+from ..ledger import Observation
+from ..search import Search, Steps
+from ..settings import Settings
+from ..stop import Stop
+
+THESIS_STOP = Stop(max_generations=500, stall_generations=100, stall_tolerance=0.01)
+
+# Settings that several methods have share one flag, and so one description.
+POPULATION_HELP = "members in each run's population, N"
+RATE_HELP = "DE's cr, or the GA's share of crossed children"
+CAPACITY_HELP = "entries that a filter holds"
+LIMIT_HELP = "G_max, a number or inf; unset, the population's least positive violation (ps-filter: inf)"
+
+
+class View(NamedTuple):
+    """A state for display: points (n, runs, N), and a filter's (G, f) as (2, runs, C) padded with infinity."""
+
+    population: Tensor
+    filter: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Method(Settings, ABC):
+    """Immutable settings. What changes is a state: nested named tuples of tensors with the run axis second to last."""
+
+    state_type: ClassVar[type]
+    lockstep: ClassVar[bool] = True
+    """Every run spends `cost` evaluations in each generation, so the driver can keep the budget from the host."""
+    repays_compiling: ClassVar[bool] = True
+    """Most of a generation's time is in its compiled stage."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    def default_stop(self, size: int) -> Stop:
+        return THESIS_STOP
+
+    def complete(self, stop: Stop, size: int) -> Stop:
+        """The user's limits, with this method's defaults for the rest."""
+        stop = stop.over(self.default_stop(size))
+        if stop.stall_generations is None and stop.stall_tolerance is not None:
+            return replace(stop, stall_generations=THESIS_STOP.stall_generations)
+        return stop
+
+    @abstractmethod
+    def cost(self, generation: int, size: int) -> int:
+        """The points that a run evaluates in `generation`, where 0 is the start; typically, unless `lockstep`."""
+
+    def floats_per_run(self, size: int, constraints: int) -> int:
+        """About how many numbers a run holds at the peak of a generation, temporaries included."""
+        return max(self.cost(0, size), self.cost(1, size)) * (14 * size + 5 * constraints + 30)
+
+    @abstractmethod
+    def start(self, search: Search) -> Steps[Any]:
+        """The first state."""
+
+    @abstractmethod
+    def step(self, state: Any, search: Search) -> Steps[Any]:
+        """The state after one more generation. `state` itself is left as it was."""
+
+    @abstractmethod
+    def best_fitness(self, state: Any, search: Search) -> Tensor:
+        """What the stall test watches, (runs, 1)."""
+
+    def observe(self, state: Any, search: Search) -> Observation:
+        return Observation()
+
+    @abstractmethod
+    def view(self, state: Any) -> View: ...
+
+    def unconstrained_only(self) -> str | None:
+        """If this method cannot handle constraints, the name of its sibling that can."""
+        return None
+
+    def refuse_constraints(self) -> None:
+        if sibling := self.unconstrained_only():
+            raise SettingError(f"method {self.name!r} handles bounds only, and this problem has constraints; use {sibling!r}")

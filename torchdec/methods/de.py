@@ -1,0 +1,248 @@
+"""Differential evolution as in Kajee-Bagdadi (2007): Algorithm 1, and Algorithms 5, 6, 8 and 9 for constraints."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..box import Box
+from ..errors import SettingError
+from ..evaluator import Values
+from ..ledger import Observation, best_member
+from ..rng import Draws, Stream
+from ..search import Search, Steps
+from ..settings import setting
+from ..tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, take
+from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
+from .filter import Filter
+from .penalty import Penalised, beats, lowest_fitness
+from .poll import PartialPoll, first_improvement
+from .variation import binomial_mask, distinct_members, exponential_mask, repair
+
+_MUTATIONS = ("rand", "best", "rand-to-best")
+_MUTATION_HELP = "DE's base vector: equation 2.2, 2.3 or 2.4"
+
+
+class DEState(NamedTuple):
+    """`points` is (n, runs, N) and `keys` (2, runs, N). `violation` (runs, N) is kept for the filter alone."""
+
+    points: Tensor
+    keys: Tensor
+    violation: Tensor | None
+    filter: Filter | None
+    surplus: Tensor | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Evolution(Method):
+    """What DE and DEC share: mutation, crossover and the contest of each trial with its target."""
+
+    state_type: ClassVar[type] = DEState
+
+    population: int = setting(101, int, POPULATION_HELP, low=4, high=2**24)
+    mutation: str = setting("best", str, _MUTATION_HELP, choices=_MUTATIONS)
+    crossover: str = setting("binomial", str, "DE's crossover", choices=("binomial", "exponential"))
+    crossover_rate: float = setting(0.9, float, RATE_HELP, low=0, high=1)
+    scale_min: float = setting(0.4, float, "least size of F, drawn anew for each run and generation", low=0, high=2)
+    scale_max: float = setting(1.0, float, "greatest size of F", low=0, high=2)
+    negative_scale: bool = setting(True, bool, "give F a random sign")
+    best_weight: float = setting(0.5, float, "lambda of equation 2.4", low=0, high=2)
+    repair: str = setting(
+        "redraw", str, "mends a coordinate that leaves the box", choices=("redraw", "clip", "reflect", "midpoint")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scale_min > self.scale_max:
+            raise SettingError(f"scale_min ({self.scale_min}) must not be above scale_max ({self.scale_max})")
+
+    def cost(self, generation: int, size: int) -> int:
+        return self.population
+
+    def _keys(self, values: Values) -> Tensor:
+        return values.keys
+
+    def start(self, search: Search) -> Steps[DEState]:
+        points = search.sample(self.population)
+        return DEState(points, self._keys((yield from search.evaluate(points))), None, None, None)
+
+    def step(self, state: DEState, search: Search) -> Steps[DEState]:
+        state, _, _ = yield from search.run(self, state)
+        return state
+
+    def propose(self, state: DEState, box: Box, stream: Stream) -> tuple[Tensor, None]:
+        """One trial for each member, (n, runs, N)."""
+        points, size = state.points, box.size
+        draws = Draws(stream, 2 * size + 6, self.population, points.dtype)
+        luck = draws.per_run()
+        scale = luck.abs() * (self.scale_max - self.scale_min) + self.scale_min
+        scale = scale.copysign(luck) if self.negative_scale else scale
+
+        target = torch.arange(self.population, dtype=torch.int32, device=points.device)
+        plus, minus, *base = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, target)
+        mutant = take(points, plus).sub_(take(points, minus)).mul_(scale).add_(self._base(state, base, draws))
+        mutant = repair(mutant, points, box, draws, self.repair)
+        mask = binomial_mask if self.crossover == "binomial" else exponential_mask
+        return blend(mask(draws, size, self.crossover_rate), mutant, points), None
+
+    def _base(self, state: DEState, partner: list[Tensor], draws: Draws) -> Tensor:
+        if self.mutation == "rand":
+            return take(state.points, partner[0])
+        best = take(state.points, best_member(state.keys)[1])
+        if self.mutation == "best":
+            return best
+        base = take(state.points, partner[0])
+        return base + self.best_weight * (best - base)
+
+    def accept(
+        self, state: DEState, points: Tensor, memo: None, values: Values
+    ) -> tuple[DEState, Tensor | None, Values | None]:
+        """The next population; and the trials and their values, if a filter will want them."""
+        keys = self._keys(values)
+        wins, keys = beats(keys, state.keys), keys.minimum(state.keys)
+        if state.violation is None:
+            return state._replace(points=blend(wins, points, state.points), keys=keys), None, None
+        violation = torch.where(wins > 0, values.violation, state.violation)
+        survivors = blend(wins, points.clone(), state.points)
+        return state._replace(points=survivors, keys=keys, violation=violation), points, values
+
+    def best_fitness(self, state: DEState, search: Search) -> Tensor:
+        return lowest_fitness(state.keys)
+
+    def view(self, state: DEState) -> View:
+        return View(state.points, state.filter.pairs if state.filter else None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DE(_Evolution):
+    """Plain differential evolution, for bounds only (Algorithm 1), with the settings that section 2.2 advises."""
+
+    mutation: str = setting("rand", str, _MUTATION_HELP, choices=_MUTATIONS)
+    crossover_rate: float = setting(0.5, float, RATE_HELP, low=0, high=1)
+
+    @property
+    def name(self) -> str:
+        return "de"
+
+    def unconstrained_only(self) -> str:
+        return "dec"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DEC(Penalised, _Evolution):
+    """DE for constraints. `filter` makes it FDEC, `poll` PSDEC, and both PSFDEC. The defaults are the thesis's."""
+
+    filter: bool = setting(False, bool, "mutate infeasible members from a filter set")
+    poll: bool = setting(False, bool, "add the partial pattern search")
+    filter_capacity: int = setting(64, int, CAPACITY_HELP, low=2, high=2047)
+    filter_limit: float | None = setting(
+        None, float, LIMIT_HELP, low=0, finite=False
+    )
+    filter_upkeep: bool = setting(False, bool, "keep the filter up to date after the run has stopped reading it")
+    poll_interval: int = setting(10, int, "generations between polls", low=1)
+    poll_share: float = setting(0.1, float, "the best share of the population that a poll draws from", low=0, high=1)
+    poll_sample: int = setting(5, int, "members whose mean distance sets a poll's step", low=2, high=32)
+    poll_step: float = setting(0.1, float, "a poll's step as a share of that distance, beta", low=0, above=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.poll and self.poll_sample > self.population:
+            raise SettingError(f"poll_sample ({self.poll_sample}) must not be above population ({self.population})")
+
+    @property
+    def name(self) -> str:
+        return f"{'ps' * self.poll}{'f' * self.filter}dec-{self.penalty}"
+
+    def _polls(self, generation: int) -> bool:
+        return self.poll and generation > 0 and generation % self.poll_interval == 0
+
+    def cost(self, generation: int, size: int) -> int:
+        return self.population + 2 * size * self._polls(generation)
+
+    def floats_per_run(self, size: int, constraints: int) -> int:
+        parts = self.poll * 2 * size * (6 * size + 5 * constraints) + self.filter * self.filter_capacity * (5 * size + 30)
+        return super().floats_per_run(size, constraints) + parts
+
+    def _keys(self, values: Values) -> Tensor:
+        return self.scheme.keys(values)
+
+    def start(self, search: Search) -> Steps[DEState]:
+        points = search.sample(self.population)
+        values = yield from search.evaluate(points)
+        surplus = torch.zeros_like(search.record.evaluations) if self.poll else None
+        if not self.filter:
+            return DEState(points, self._keys(values), None, None, surplus)
+        entries = Filter.empty(points, self.filter_capacity).add(points, values, self._limit(values.violation))
+        return DEState(points, self._keys(values), values.violation, entries, surplus)
+
+    def step(self, state: DEState, search: Search) -> Steps[DEState]:
+        before = state
+        if self.filter and not self.filter_upkeep and not search.is_compiled and _all_feasible(state):
+            state, _, _ = yield from search.run(self, state._replace(violation=None, filter=None))
+            state = state._replace(violation=before.violation, filter=before.filter)
+        else:
+            state, trials, values = yield from search.run(self, state)
+            state = self._update_filter(state, before, trials, values)
+        if self._polls(search.generation):
+            state = yield from self._poll(state, search)
+        return state
+
+    def _base(self, state: DEState, partner: list[Tensor], draws: Draws) -> Tensor:
+        base = super()._base(state, partner, draws)
+        if not self.filter:
+            return base
+        if state.filter is None or state.violation is None:
+            draws.skip(1)
+            return base
+        undominated = take(state.filter.points, draws.index(state.filter.size.int()).long())
+        # The filter of a run that has met nothing but NaN is empty.
+        return blend(state.violation.sign() * state.filter.size.sign(), undominated, base)
+
+    def _limit(self, violation: Tensor) -> Tensor | float:
+        if self.filter_limit is not None:
+            return self.filter_limit
+        return torch.where(violation > 0, violation, INF).amin(-1, keepdim=True)
+
+    def _update_filter(self, state: DEState, before: DEState, trials: Tensor, values: Values) -> DEState:
+        if state.filter is None or state.violation is None or before.violation is None:
+            return state
+        # A feasible member never turns infeasible, so a run with no other kind never reads its filter again.
+        reads = state.violation.amax(-1, keepdim=True) > (-1 if self.filter_upkeep else 0)
+        entries, violation = state.filter, (before if __import__("os").environ.get("BEFORE") else state).violation
+        if not can_read(reads):
+            grown = entries.add(trials, values, self._limit(violation))
+            return state._replace(filter=map_tensors(lambda new, old: torch.where(reads, new, old), grown, entries))
+        rows = reads[:, 0].nonzero()[:, 0]
+        if len(rows) == len(reads):
+            entries = entries.add(trials, values, self._limit(violation))
+        elif len(rows):
+            grown = select_runs(entries, rows).add(
+                trials[:, rows], select_runs(values, rows), self._limit(violation[rows])
+            )
+            entries = replace_runs(entries, rows, grown)
+        return state._replace(filter=entries)
+
+    def _poll(self, state: DEState, search: Search) -> Steps[DEState]:
+        pool = max(self.poll_sample, int(self.poll_share * self.population))
+        draws = Draws(search.stream(1), self.poll_sample, 1, state.points.dtype)
+        poll = PartialPoll(pool, self.poll_sample, self.poll_step)
+        points, inside, centre = poll.propose(state.points, self.scheme.fitness(state.keys), search.box, draws)
+        values = yield from search.evaluate(points)
+        keys = self._keys(values)
+        found, first, after = first_improvement(beats(keys, take(state.keys, centre)) * inside)
+
+        def move(members: Tensor, polled: Tensor) -> Tensor:
+            winner = torch.where(found, take(polled, first), take(members, centre))
+            return members.scatter(2, centre.expand(len(members), -1, -1), winner)
+
+        violation = None if state.violation is None else move(state.violation[None], values.violation[None])[0]
+        surplus = after if state.surplus is None else state.surplus + after
+        return DEState(move(state.points, points), move(state.keys, keys), violation, state.filter, surplus)
+
+    def observe(self, state: DEState, search: Search) -> Observation:
+        return Observation(surplus=state.surplus, filter_size=state.filter.size if state.filter else None)
+
+
+def _all_feasible(state: DEState) -> bool:
+    return state.violation is not None and can_read(state.violation) and not state.violation.max()

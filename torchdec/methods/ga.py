@@ -1,0 +1,133 @@
+"""The real-coded genetic algorithm (Algorithm 2), reconstructed after Miettinen, Makela and Toivanen (2003)."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..box import Box
+from ..errors import SettingError
+from ..evaluator import Values
+from ..ledger import Observation, best_member
+from ..rng import Draws, Stream
+from ..search import Search, Steps
+from ..settings import setting
+from ..tensors import INF, below, blend, can_read, take
+from .base import POPULATION_HELP, RATE_HELP, View
+from .penalty import Penalised, lowest_fitness
+
+
+class GAState(NamedTuple):
+    """`points` is (n, runs, N) and `keys` (2, runs, N)."""
+
+    points: Tensor
+    keys: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class GA(Penalised):
+    """Tournaments, heuristic crossover, polynomial mutation and elitism. The defaults are the thesis's."""
+
+    state_type: ClassVar[type] = GAState
+
+    population: int = setting(101, int, POPULATION_HELP, low=4, high=2**24)
+    crossover_rate: float = setting(0.8, float, RATE_HELP, low=0, high=1)
+    crossover_tries: int = setting(4, int, "draws at a child inside the box, before its better parent is taken", low=1)
+    mutation_rate: float = setting(0.1, float, "the chance that the GA mutates a coordinate", low=0, high=1)
+    mutation_exponent: float = setting(4.0, float, "p of the GA's mutation; larger keeps it closer", low=0, above=True)
+    tournament_size: int = setting(3, int, "members in a tournament", low=1)
+    elites: int = setting(1, int, "best members that pass on unchanged", low=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.elites >= self.population:
+            raise SettingError(f"elites ({self.elites}) must be below population ({self.population})")
+
+    @property
+    def name(self) -> str:
+        return f"ga-{self.penalty}"
+
+    def cost(self, generation: int, size: int) -> int:
+        return self.population - self.elites * (generation > 0)
+
+    def start(self, search: Search) -> Steps[GAState]:
+        points = search.sample(self.population)
+        return GAState(points, self.scheme.keys((yield from search.evaluate(points))))
+
+    def step(self, state: GAState, search: Search) -> Steps[GAState]:
+        state = yield from search.run(self, state)
+        return state
+
+    def propose(self, state: GAState, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
+        """The children (n, runs, N - elites), and their parents' fitness (runs, N)."""
+        rows = 2 * self.tournament_size + self.crossover_tries + 1 + box.size
+        draws = Draws(stream, rows, self.population - self.elites, state.points.dtype)
+        fitness = self.scheme.fitness(state.keys)
+        first, first_fitness = self._tournament(fitness, draws)
+        second, second_fitness = self._tournament(fitness, draws)
+        crosses = draws.chance(1, self.crossover_rate)[0]
+        swap = (below(second_fitness, first_fitness) * crosses).int() * (second - first)
+        better = take(state.points, (first + swap).long())
+        away = better - take(state.points, (second - swap).long())
+        stretch = self._stretch(better, away, box, draws) * crosses
+        return box.clip(self._mutate(away.mul_(stretch).add_(better), box, draws)), fitness
+
+    def _tournament(self, fitness: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
+        winner = draws.index(self.population)
+        lowest = fitness.gather(1, winner.long())
+        for _ in range(self.tournament_size - 1):
+            rival = draws.index(self.population)
+            rival_fitness = fitness.gather(1, rival.long())
+            winner = winner + below(rival_fitness, lowest).int() * (rival - winner)
+            lowest = lowest.minimum(rival_fitness)
+        return winner, lowest
+
+    def _stretch(self, better: Tensor, away: Tensor, box: Box, draws: Draws) -> Tensor:
+        """The first drawn r (runs, P) that keeps better + r away inside the box, or 0."""
+        # A coordinate that is on a bound and does not move gives 0 / 0, and sets no limit.
+        upward = ((box.upper - better) / away).nan_to_num_(INF, INF, -INF)
+        downward = ((box.lower - better) / away).nan_to_num_(INF, INF, -INF)
+        room = upward.maximum(downward).amin(0)
+        stretch = torch.zeros_like(room)
+        for draw in draws.uniform(self.crossover_tries).unbind()[::-1]:
+            stretch = blend(below(draw, room), draw.clone(), stretch)
+        return stretch
+
+    def _mutate(self, points: Tensor, box: Box, draws: Draws) -> Tensor:
+        if not self.mutation_rate:
+            return points
+        # A number that is uniform below the rate is uniform on (0, 1) once divided by it.
+        luck = draws.uniform(box.size).div_(self.mutation_rate)
+        if not can_read(luck):
+            return torch.where(luck < 1, self._moved(points, luck, box.lower, box.width), points)
+        # Few coordinates mutate, so an eager CPU does best to visit those alone.
+        places = (luck < 1).view(-1).nonzero()[:, 0]
+        rows = places // points.shape[-1]
+        lower, width = (side.expand(-1, points.shape[1], 1).take(rows) for side in (box.lower, box.width))
+        return points.put_(places, self._moved(points.take(places), luck.take(places), lower, width))
+
+    def _moved(self, points: Tensor, luck: Tensor, lower: Tensor, width: Tensor) -> Tensor:
+        place = ((points - lower) / width).nan_to_num(0).clamp(0, 1)
+        reach = torch.where(luck < place, -place, 1 - place)
+        share = ((luck - place) / reach).nan_to_num(0, 0, 0).abs()
+        # pow rounds differently at the end of a batch, and a run must not depend on its place in one.
+        return lower + width * (place + reach * (share.log() * self.mutation_exponent).exp())
+
+    def accept(self, state: GAState, points: Tensor, memo: Tensor, values: Values) -> GAState:
+        elite = best_member(state.keys)[1]
+        if self.elites != 1:
+            # Under SFP the best infeasible member can tie with a feasible one, which must go first.
+            elite = memo.scatter(1, elite, -INF).topk(self.elites, largest=False).indices
+        keys = torch.cat([take(state.keys, elite), self.scheme.keys(values)], -1)
+        return GAState(torch.cat([take(state.points, elite), points], -1), keys)
+
+    def best_fitness(self, state: GAState, search: Search) -> Tensor:
+        return lowest_fitness(state.keys)
+
+    def observe(self, state: GAState, search: Search) -> Observation:
+        # The thesis counts the elites again in every generation (equation 7.1).
+        return Observation(surplus=torch.full_like(search.record.evaluations, -self.elites * search.generation))
+
+    def view(self, state: GAState) -> View:
+        return View(state.points)

@@ -1,0 +1,65 @@
+"""The thesis's two penalty schemes (chapter 3): superiority of feasible points, and the parameter-free penalty."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..evaluator import Values
+from ..settings import setting
+from ..tensors import INF, below
+from .base import Method
+
+
+class Penalty(NamedTuple):
+    """`scheme` is "sfp" or "pfp"; `coefficient` is the R of SFP."""
+
+    scheme: str
+    coefficient: float
+
+    def keys(self, values: Values) -> Tensor:
+        """Keys (2, runs, P) that order points as the fitness does, without the population's Theta.
+
+        Feasible points compare on the first key, f, and beat infeasible ones (section 6.1.1). Those compare on the
+        second, G or f + R G: the Theta common to both cancels.
+        """
+        if self.scheme == "pfp":
+            return values.keys
+        penalised = (values.fun + self.coefficient * values.violation).nan_to_num(INF, INF)
+        return torch.stack([values.keys[0], torch.where(values.violation > 0, penalised, -INF)])
+
+    def fitness(self, keys: Tensor) -> Tensor:
+        """The fitness (runs, N) of a whole population from its keys, by equation 3.7 or 3.11."""
+        cost, penalised = keys
+        feasible = cost < INF
+        worst_feasible = cost.nan_to_num(posinf=-INF).amax(-1, keepdim=True)
+        if self.scheme == "pfp":
+            theta = worst_feasible.nan_to_num(neginf=0)
+        else:
+            best_infeasible = penalised.nan_to_num(posinf=INF, neginf=INF).amin(-1, keepdim=True)
+            theta = (worst_feasible - best_infeasible).clamp_min(0)
+        return torch.where(feasible, cost, penalised + theta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalised(Method):
+    """A method that ranks points by a penalty scheme."""
+
+    penalty: str = setting("pfp", str, "the penalty scheme", choices=("sfp", "pfp"))
+    penalty_coefficient: float = setting(10_000.0, float, "R of the SFP scheme", low=0, above=True)
+
+    @property
+    def scheme(self) -> Penalty:
+        return Penalty(self.penalty, self.penalty_coefficient)
+
+
+def beats(keys: Tensor, rivals: Tensor) -> Tensor:
+    """A float mask (runs, P) of the points whose keys (2, runs, P) are strictly better than their rivals'."""
+    return torch.maximum(*below(keys, rivals).unbind())
+
+
+def lowest_fitness(keys: Tensor) -> Tensor:
+    """The fitness (runs, 1) of the best member. Theta is zero for it."""
+    cost, penalised = keys.amin(-1, keepdim=True)
+    return torch.where(cost < INF, cost, penalised)

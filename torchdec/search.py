@@ -1,0 +1,114 @@
+"""What a method may see and do in one generation. It never meets the problem's name or best known value."""
+
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import torch
+from torch import Tensor
+
+from .box import Box
+from .evaluator import Evaluator, Instances, Values
+from .ledger import Record
+from .rng import Draws, Stream
+from .stop import Stop
+from .tensors import replace_runs, select_runs
+
+T = TypeVar("T")
+
+
+class Request(NamedTuple):
+    """Points (n, runs, P) to evaluate for the live runs at `rows`, or for all of them."""
+
+    points: Tensor
+    rows: Tensor | None
+
+
+Steps = Generator[Request, Values, T]
+"""A part of a generation. It yields requests, so the values can come from a function or from `Solver.tell`."""
+
+
+class Stage(Protocol):
+    """One round of proposing and accepting points, free of side effects so that it can be compiled."""
+
+    def propose(self, state: Any, box: Box, stream: Stream) -> tuple[Tensor, Any]:
+        """Points (n, runs, P) inside the box, and whatever `accept` needs to know of how they were made."""
+
+    def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Any:
+        """What the method makes of the values."""
+
+
+FusedStage = Callable[[Stage, Any, Instances, Stream, Record], tuple[Any, Record] | None]
+"""Runs a stage and its evaluation as one compiled graph; None if it cannot."""
+
+
+class Search:
+    """The live runs during one generation. It is dropped if the generation does not finish."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        instances: Instances,
+        keys: Tensor,
+        record: Record,
+        generation: int,
+        stop: Stop,
+        *,
+        start: Tensor | None,
+        fused: FusedStage | None,
+        external: bool,
+    ) -> None:
+        self._evaluator, self._instances, self._keys, self._fused = evaluator, instances, keys, fused
+        self.box, self.record, self.generation, self.start = instances.box, record, generation, start
+        self.is_compiled = fused is not None
+        self.budget = stop.max_evaluations
+        self.tests_convergence = stop.stall_generations != 0
+        self.has_stall_rule = bool(stop.stall_generations)
+        self.equality_tolerance = evaluator.problem.equality_tolerance
+        self.can_differentiate = not (external or evaluator.problem.is_black_box)
+
+    @property
+    def inequalities(self) -> int:
+        """K. Known once something has been evaluated."""
+        return self._evaluator.inequalities
+
+    def stream(self, purpose: int, rows: Tensor | None = None) -> Stream:
+        """This generation's random numbers for one of up to eight purposes."""
+        return Stream.at(self._keys if rows is None else self._keys[:, rows], self.generation, purpose)
+
+    def box_of(self, rows: Tensor | None) -> Box:
+        return self.box if rows is None else self._instances.select(rows).box
+
+    def sample(self, count: int) -> Tensor:
+        """Uniform points (n, runs, count), fewer if the budget is smaller. x0 leads the first population."""
+        count = min(count, self.budget or count)
+        points = self.box.sample(Draws(self.stream(0), self.box.size, count, self.box.lower.dtype))
+        if self.start is not None:
+            points[..., :1] = self.start
+        return points
+
+    def evaluate(self, points: Tensor, rows: Tensor | None = None) -> Steps[Values]:
+        """The values at points (n, runs, P) inside the box, for the runs at `rows` or for all."""
+        points = self.box_of(rows).snap(points)
+        values = yield Request(points, rows)
+        threshold = self._evaluator.problem.success_threshold
+        if rows is None:
+            self.record = self.record.add(points, values, threshold)
+        else:
+            part = select_runs(self.record, rows).add(points, values, threshold)
+            self.record = replace_runs(self.record, rows, part)
+        return values
+
+    def run(self, stage: Stage, state: Any, purpose: int = 0) -> Steps[Any]:
+        """Propose, evaluate and accept for all live runs; in one graph if the solve is compiled."""
+        stream = self.stream(purpose)
+        if self._fused and (fused := self._fused(stage, state, self._instances, stream, self.record)):
+            outcome, self.record = fused
+            return outcome
+        points, memo = stage.propose(state, self.box, stream)
+        return stage.accept(state, points, memo, (yield from self.evaluate(points)))
+
+    def trace(self, points: Tensor, rows: Tensor) -> Tensor:
+        """f, g and h (1 + K + L, runs, P) at points that need a gradient. They count, even if this raises."""
+        spent = torch.full_like(self.record.evaluations[rows], points.shape[-1])
+        self.record = self.record._replace(evaluations=self.record.evaluations.index_add(0, rows, spent))
+        return self._evaluator.problem.call(points.permute(1, 2, 0), self._instances.select(rows).params).stack()[0]
