@@ -130,7 +130,9 @@ G[23] = Definition(
 CEC2006 = Suite(
     description="g01 to g24 of Liang et al. (2006)",
     benchmarks=[
-        benchmark(f"cec2006/g{number:02}", G[number], margin=lambda best: 1e-4, group="cec2006", source="Liang et al. (2006)")
+        benchmark(
+            f"cec2006/g{number:02}", G[number], margin=lambda best: 1e-4, group="cec2006", source="Liang et al. (2006)"
+        )
         for number in sorted(G)
     ],
 )

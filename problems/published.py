@@ -29,9 +29,11 @@ def _numbers(row: dict[str, str], names: str) -> dict[str, Any]:
 
 
 @functools.cache
-def _figures() -> dict[tuple[str, DEC | GA], dict[str, Any]]:
+def _figures() -> dict[tuple[str, DEC | GA | None], dict[str, Any]]:
     """Each table prints iterations or evaluations. Without polls, equation 7.1 gives one from the other."""
-    figures = {}
+    figures: dict[tuple[str, DEC | GA | None], dict[str, Any]] = {
+        (f"thesis/{row['problem']}", None): _numbers(row, "rho") for row in read_table("thesis_problems.csv")
+    }
     for row in read_table("thesis_results.csv"):
         cell = _numbers(row, "mean min dev feas iter feval") | {"table": row["table"]}
         if cell["iter"] is not None:
@@ -46,7 +48,7 @@ def _figures() -> dict[tuple[str, DEC | GA], dict[str, Any]]:
 
 
 def published(name: str, method: Any) -> dict[str, Any] | None:
-    """The printed row of a problem or a set, if the thesis ran a method with just these settings."""
+    """The printed row of a problem or a set, if the thesis ran a method with just these settings; for None, rho."""
     if isinstance(method, DEC):
         method = replace(method, filter_upkeep=False)  # it changes no result
     return _figures().get((name, method))

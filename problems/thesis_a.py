@@ -44,7 +44,9 @@ def _himmelblau(x1: Tensor, x2: Tensor, x3: Tensor, x4: Tensor, x5: Tensor) -> l
 
 A[2] = Definition(
     bounds=[(78, 102), (33, 45)] + [(27, 45)] * 3,
-    objective=variables(lambda x1, x2, x3, x4, x5: 37.293239 * x1 + 0.8356891 * x1 * x5 + 5.3578547 * x3**2 - 40792.141),
+    objective=variables(
+        lambda x1, x2, x3, x4, x5: 37.293239 * x1 + 0.8356891 * x1 * x5 + 5.3578547 * x3**2 - 40792.141
+    ),
     inequalities=variables(_himmelblau),
     source=FLOUDAS,
     notes="The x3^2 term of g4 is printed with a plus. Neither form can be violated in the box.",
@@ -145,7 +147,11 @@ A[11] = Definition(
     bounds=[(-2.3, 2.3)] * 2 + [(-3.2, 3.2)] * 3,
     objective=variables(lambda x1, x2, x3, x4, x5: exp(x1 * x2 * x3 * x4 * x5)),
     equalities=variables(
-        lambda x1, x2, x3, x4, x5: [x1**2 + x2**2 + x3**2 + x4**2 + x5**2 - 10, x2 * x3 - 5 * x4 * x5, x1**3 + x2**3 + 1]
+        lambda x1, x2, x3, x4, x5: [
+            x1**2 + x2**2 + x3**2 + x4**2 + x5**2 - 10,
+            x2 * x3 - 5 * x4 * x5,
+            x1**3 + x2**3 + 1,
+        ]
     ),
     source=KIM,
 )
@@ -248,9 +254,7 @@ A[19] = Definition(
 A[20] = Definition(
     bounds=[(13, 100), (0, 100)],
     objective=variables(lambda x1, x2: (x1 - 10) ** 3 + (x2 - 20) ** 3),
-    inequalities=variables(
-        lambda x1, x2: [100 - (x1 - 5) ** 2 - (x2 - 5) ** 2, (x1 - 6) ** 2 + (x2 - 5) ** 2 - 82.81]
-    ),
+    inequalities=variables(lambda x1, x2: [100 - (x1 - 5) ** 2 - (x2 - 5) ** 2, (x1 - 6) ** 2 + (x2 - 5) ** 2 - 82.81]),
     source=MICHALEWICZ,
     notes="82.81 is printed as 82.82.",
 )

@@ -32,9 +32,7 @@ B[34] = Definition(
 _PEAKS = ((0.5, 0, 5, 0.125), (0.25, 2, 5, 0.25), (1, 3, 2, 0.1), (1 / 12, 4, 4, 0.2), (2, 5, 1, 1 / 12))
 B[35] = Definition(
     bounds=[(-3, 10), (-4, 7)],
-    objective=variables(
-        lambda x1, x2: sum(1 / (a * ((x1 - p1) ** 2 + (x2 - p2) ** 2) + c) for a, p1, p2, c in _PEAKS)
-    ),
+    objective=variables(lambda x1, x2: sum(1 / (a * ((x1 - p1) ** 2 + (x2 - p2) ** 2) + c) for a, p1, p2, c in _PEAKS)),
     inequalities=variables(lambda x1, x2: [x1 + x2 - 5, x1 - x2**2, 5 * x1**3 - 1.6 * x2**2]),
     source=ROMEIJN,
     notes="Reconstructed: only the first coordinate of each p_i is printed. These second ones give the printed optimum.",

@@ -121,7 +121,9 @@ def from_pymoo(problem: Any, **options: Any) -> Problem:
         kinds = [type(variable).__name__ for variable in variables.values()]
         if "Choice" in kinds:
             raise ProblemError("pymoo's Choice variables have no order; code each as an Integer")
-        bounds = [(0, 1) if kind == "Binary" else each.bounds for kind, each in zip(kinds, variables.values(), strict=True)]
+        bounds = [
+            (0, 1) if kind == "Binary" else each.bounds for kind, each in zip(kinds, variables.values(), strict=True)
+        ]
         casts = [{"Real": float, "Binary": bool}.get(kind, int) for kind in kinds]
         options.setdefault("integrality", [cast is not float for cast in casts])
     elif problem.xl is None or problem.xu is None:

@@ -5,70 +5,18 @@ import math
 import warnings
 import weakref
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .errors import ProblemError, SettingError, TorchdecWarning, describe, user_line
+from .errors import ProblemError, SettingError, TorchdecWarning
 from .outputs import Block
+from .pointwise import Layout, Outcome, evaluate_points
 from .problem import Blocks, Problem
+from .processes import process_pool
 from .settings import check_count
-
-Layout = tuple[tuple[tuple[str | None, int], ...], ...]
-"""For g and for h, the name and length of each part that the function returns."""
-
-
-class _Outcome(NamedTuple):
-    """One point's f, g and h in a row; or, if it raised, what the error was."""
-
-    values: np.ndarray | None
-    layout: Layout = ((), ())
-    error: str = ""
-
-
-def _read_outcome(returned: Any) -> _Outcome:
-    parts = returned if isinstance(returned, tuple) else (returned,)
-    try:
-        if not 1 <= len(parts) <= 3 or parts[0] is None:
-            raise ValueError
-        fun = np.asarray(parts[0], dtype=float).reshape(1)
-        groups = [
-            [(str(name), _numbers(value)) for name, value in part.items()]
-            if isinstance(part, Mapping)
-            else [(None, _numbers([] if part is None else part))]
-            for part in (*parts[1:], None, None)[:2]
-        ]
-    except (TypeError, ValueError):
-        raise ProblemError(
-            f"the function returned {returned!r:.80}; return a number f, or a tuple (f, g) or (f, g, h) in which "
-            "g and h are numbers, lists of numbers or name-keyed dicts (for a <= b give a - b)"
-        ) from None
-    row = np.concatenate([fun, *(values for group in groups for _, values in group)])
-    return _Outcome(row, tuple(tuple((name, len(values)) for name, values in group) for group in groups))
-
-
-def _numbers(value: Any) -> np.ndarray:
-    array = np.asarray(value)
-    if array.dtype.kind not in "fiu":
-        raise ValueError
-    return array.astype(float).ravel()
-
-
-def _evaluate_points(fn: Callable[..., Any], skip: bool, jobs: list[tuple[np.ndarray, dict[str, Any]]]) -> list[_Outcome]:
-    outcomes = []
-    for point, params in jobs:
-        try:
-            returned = fn(point, **params)
-        except Exception as error:
-            if not skip:
-                error.torchdec_line = user_line(error)  # type: ignore[attr-defined]
-                raise
-            outcomes.append(_Outcome(None, error=describe(error)))
-        else:
-            outcomes.append(_read_outcome(returned))
-    return outcomes
 
 
 class BlackBox(Problem):
@@ -109,14 +57,14 @@ class BlackBox(Problem):
         objective: list[Block] = [(None, next(parts))]
         return Blocks(objective, *([(name, next(parts)) for name, _ in group] for group in layout))
 
-    def _evaluate(self, jobs: list[tuple[np.ndarray, dict[str, Any]]]) -> list[_Outcome]:
-        task = functools.partial(_evaluate_points, self.functions[0].function, self.on_error == "skip")
+    def _evaluate(self, jobs: list[tuple[np.ndarray, dict[str, Any]]]) -> list[Outcome]:
+        task = functools.partial(evaluate_points, self.functions[0].function, self.on_error == "skip")
         if self.workers == 1:
             return task(jobs)
         import loky
 
         if self._pool is None:
-            self._pool = loky.ProcessPoolExecutor(self.workers, timeout=60)
+            self._pool = process_pool(self.workers)
             weakref.finalize(self, self._pool.shutdown, wait=False)
         # Several chunks for each worker even out points that take unequal times.
         length = math.ceil(len(jobs) / (16 * self.workers))
@@ -130,7 +78,7 @@ class BlackBox(Problem):
                 raise ProblemError("a worker died while it evaluated the function; try workers=1 to see why") from error
             raise
 
-    def _agreed_layout(self, outcomes: list[_Outcome]) -> Layout:
+    def _agreed_layout(self, outcomes: list[Outcome]) -> Layout:
         errors = [outcome.error for outcome in outcomes if outcome.values is None]
         for outcome in outcomes:
             if self._layout is None and outcome.values is not None and math.isfinite(outcome.values[0]):
@@ -143,7 +91,7 @@ class BlackBox(Problem):
             if outcome.values is not None and outcome.layout != layout:
                 if math.isfinite(outcome.values[0]):
                     raise ProblemError("the function's constraints changed between points; return the same every time")
-                outcomes[index] = _Outcome(None)  # a bare NaN or infinity, for a point that failed
+                outcomes[index] = Outcome(None)  # a bare NaN or infinity, for a point that failed
         if errors and not self._has_warned:
             self._has_warned = True
             warnings.warn(f"skipping points that fail, the first with {errors[0]}", TorchdecWarning, stacklevel=2)

@@ -7,9 +7,9 @@ from pathlib import Path
 import psutil
 import torch
 
+from .driver import Setup
 from .errors import SettingError, TorchdecWarning, unknown
 from .history import TYPICAL_SAMPLES
-from .methods import Method
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 _ASSUMED_CONSTRAINTS = 8  # their number is not known before the first evaluation
@@ -68,9 +68,10 @@ def result_bytes(size: int) -> int:
     return 2 * (8 * (size + _ASSUMED_CONSTRAINTS + 10) + 26 * TYPICAL_SAMPLES)
 
 
-def run_bytes(method: Method, size: int, dtype: torch.dtype) -> int:
+def run_bytes(setup: Setup) -> int:
     """What one live run takes at its peak."""
-    return method.floats_per_run(size, _ASSUMED_CONSTRAINTS) * dtype.itemsize + result_bytes(size)
+    floats = setup.method.floats_per_run(setup.problem.size, _ASSUMED_CONSTRAINTS, setup.stop.max_evaluations)
+    return floats * setup.dtype.itemsize + result_bytes(setup.problem.size)
 
 
 def require_memory(runs: int, per_run: int, device: torch.device) -> None:

@@ -155,7 +155,7 @@ class Driver:
             live=live,
             state=state,
             generation=number,
-            spent=before.spent + cost,
+            spent=before.spent + cost if method.lockstep else int(search.record.evaluations.max()),
             work=before.work + work,
             compiled=compiled,
             seconds=before.seconds + time.perf_counter() - began,

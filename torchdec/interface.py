@@ -76,7 +76,7 @@ def _fitting_slices(setup: Setup) -> list[Setup]:
     """The solve in parts that fit a GPU. A CPU gets it whole: its memory has to hold the results in any case."""
     if setup.device.type == "cpu":
         return [setup]
-    per_run = run_bytes(setup.method, setup.problem.size, setup.dtype)
+    per_run = run_bytes(setup)
     require_memory(1, per_run, setup.device)
     require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
     return setup.slices(free_bytes(setup.device) // per_run)

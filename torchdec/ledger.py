@@ -78,9 +78,7 @@ class Ledger(NamedTuple):
         run = torch.arange(runs, device=device).unsqueeze(1)
         return cls(run, Record(None, zero, zero, zero), zero, zero, zero.to(dtype), zero, zero, zero)
 
-    def close(
-        self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop
-    ) -> "Ledger":
+    def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
         status, quiet = self.status if seen.status is None else seen.status, self.quiet
         if fitness is not None and stop.stall_generations and generation:

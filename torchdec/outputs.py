@@ -47,7 +47,9 @@ class UserFunction:
             value = self.function(x.clone(), **{name: params[name].clone() for name in self.keywords})
         except (IndexError, ValueError) as error:
             if any(sign in str(error) for sign in _SIGNS_OF_INDEXING):
-                raise ProblemError(f"the {self.role} raised {type(error).__name__}: {error}. {_INDEX_ADVICE}") from error
+                raise ProblemError(
+                    f"the {self.role} raised {type(error).__name__}: {error}. {_INDEX_ADVICE}"
+                ) from error
             raise
         return read_blocks(value, x, self.role, self.place, self.label)
 

@@ -100,7 +100,9 @@ def _decode(path: str, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
-            raise ProblemError(f"{path}, line {line} is not {known}; name its encoding with --params-encoding") from None
+            raise ProblemError(
+                f"{path}, line {line} is not {known}; name its encoding with --params-encoding"
+            ) from None
         # Numbers are the same in every code page, so at worst a label is misspelt.
         text = data.decode("cp1252", errors="replace")
         shown = text.split("\n")[line - 1].strip()
@@ -166,7 +168,9 @@ def _match_columns(header: _Row, wanted: list[str], path: str) -> dict[str, int]
         ]
         has_twin = sum(_key(other) == _key(name) for other in wanted) > 1
         if len(similar) > 1 or (has_twin and not exact):
-            raise ProblemError(f"{path}, line {header.line}: cannot tell which column is {name!r}; give just one that name")
+            raise ProblemError(
+                f"{path}, line {header.line}: cannot tell which column is {name!r}; give just one that name"
+            )
         if similar:
             columns[name] = similar[0]
     return columns

@@ -29,7 +29,7 @@ class Progress:
     state: Any = None
     retired: Ledger | None = None
     generation: int = -1
-    spent: int = 0  # evaluations of each live run, for a lockstep method
+    spent: int = 0  # evaluations of each live run, or of the busiest
     work: float = 0.0  # estimated eager seconds
     seconds: float = 0.0
     compiled: bool = False

@@ -51,7 +51,9 @@ class Solution:
             f"  {plain(name):<{width}}  {number(value):>13} {kind:>2} 0  {state}"
             for name, kind, value, state in self.constraints
         ]
-        lines.append(f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations")
+        lines.append(
+            f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
+        )
         return "\n".join(lines)
 
 
@@ -143,7 +145,9 @@ class Result:
             status=self.status[run],
             inequalities=self.inequalities[run],
             equalities=self.equalities[run],
-            constraints=tuple(Constraint(name, *state) for name, state in zip(self.constraint_names, states, strict=True)),
+            constraints=tuple(
+                Constraint(name, *state) for name, state in zip(self.constraint_names, states, strict=True)
+            ),
         )
 
     def statistics(self) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Search:
         self._evaluator, self._instances, self._keys, self._fused = evaluator, instances, keys, fused
         self.box, self.record, self.generation, self.start = instances.box, record, generation, start
         self.is_compiled = fused is not None
-        self.budget = stop.max_evaluations
+        self.budget, self.target = stop.max_evaluations, stop.target
         self.tests_convergence = stop.stall_generations != 0
         self.has_stall_rule = bool(stop.stall_generations)
         self.equality_tolerance = evaluator.problem.equality_tolerance

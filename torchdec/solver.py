@@ -124,7 +124,7 @@ class Solver:
         )
         if callback is not None and not callable(callback):
             raise SettingError(f"callback must be a function of the solver, not {callback!r}")
-        require_memory(setup.runs, run_bytes(setup.method, problem.size, setup.dtype), setup.device)
+        require_memory(setup.runs, run_bytes(setup), setup.device)
         self._callback, self._checkpoint, self._dtype_is_open = callback, checkpoint, dtype is None
         self._saved_at = time.monotonic()
         self._pending: tuple[Steps[None], Request] | None = None

@@ -155,7 +155,9 @@ def _run_file(path: str, text: str) -> types.ModuleType:
 def _problem_in(path: str, text: str, variable: str) -> Problem:
     names = vars(_run_file(path, text))
     if variable not in names:
-        raise unknown("name", variable, names, f"{path} defines {', '.join(_problem_names(path, text)) or 'no Problem'}")
+        raise unknown(
+            "name", variable, names, f"{path} defines {', '.join(_problem_names(path, text)) or 'no Problem'}"
+        )
     value = names[variable]
     if callable(value):
         with _users_code(path):

@@ -74,17 +74,28 @@ def encode(kind: str, tensors: Mapping[str, Tensor], details: Mapping[str, Any])
     return safetensors.torch.save(copies, header)
 
 
+def _header(data: bytes, path: PathLike) -> dict[str, str]:
+    try:
+        return dict(json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")]).get("__metadata__", {}))
+    except (ValueError, AttributeError, TypeError) as error:
+        raise DamagedFile(f"{path} is damaged or truncated, or is not a torchdec file") from error
+
+
+def kind_of(data: bytes, path: PathLike) -> str | None:
+    return _header(data, path).get("torchdec")
+
+
 def decode(kind: str, data: bytes, path: PathLike) -> Contents:
     """The tensors and details of a file of this `kind`. `path` names it in errors."""
+    header = _header(data, path)
+    if header.get("torchdec") != kind:
+        found = f"a {header['torchdec']}" if "torchdec" in header else "not a torchdec file"
+        raise StorageError(f"{path} is not a {kind}: it is {found}")
     try:
-        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")]).get("__metadata__", {})
-        if header.get("torchdec") != kind:
-            found = f"a {header['torchdec']}" if "torchdec" in header else "not a torchdec file"
-            raise StorageError(f"{path} is not a {kind}: it is {found}")
         check_format(int(header["format"]), path)
         tensors = safetensors.torch.load(data)
         if header["sha256"] != _checksum(tensors, header["details"]):
             raise DamagedFile(f"{path} is damaged: its contents do not match its checksum")
         return tensors, json.loads(header["details"])
-    except (ValueError, KeyError, AttributeError, safetensors.SafetensorError) as error:
-        raise DamagedFile(f"{path} is damaged or truncated, or is not a {kind}") from error
+    except (ValueError, KeyError, safetensors.SafetensorError) as error:
+        raise DamagedFile(f"{path} is damaged or truncated") from error

@@ -39,6 +39,7 @@ class Suite:
 
     Attributes:
         published: given a problem's or a group's name and a method's settings, the figures in print, or None.
+            Given None for the method, a problem's "rho".
         literature: rows of other authors' results, each with a "problem".
     """
 

@@ -25,7 +25,10 @@ def test_a_thesis_problem_matches_the_reference(number):
     assert problem.bounds.T.tolist() == [expected["lower"], expected["upper"]]
     for probe in expected["probes"]:
         values = problem.evaluate(probe["x"])
-        assert (len(values.inequalities), len(values.equalities)) == (expected["n_inequalities"], expected["n_equalities"])
+        assert (len(values.inequalities), len(values.equalities)) == (
+            expected["n_inequalities"],
+            expected["n_equalities"],
+        )
         assert float(values.fun) == pytest.approx(probe["f"], rel=1e-11, abs=1e-13)
         assert float(values.violation) == pytest.approx(probe["G"], rel=1e-11, abs=1e-13)
     for tolerance, key in ((0.01, "delta_0.01"), (0, "exact")):

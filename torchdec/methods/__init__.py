@@ -36,3 +36,8 @@ def get_method(method: str | Method) -> Method:
     if found := METHODS.get(name) or METHODS.get(f"{name}-pfp"):
         return found
     raise unknown("method", method, METHODS, f"choose from {', '.join(METHODS)}")
+
+
+def family_of(name: str) -> str:
+    """A method's name without its penalty scheme."""
+    return name.removesuffix("-sfp").removesuffix("-pfp")

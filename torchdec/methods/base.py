@@ -42,6 +42,12 @@ class Method(Settings, ABC):
     @abstractmethod
     def name(self) -> str: ...
 
+    def uses(self, setting: str) -> bool:
+        """Whether a setting exists and has an effect. One named for a part, such as filter_limit, needs that part."""
+        part = setting.partition("_")[0]
+        needs_part = part in ("filter", "poll") and part != setting
+        return setting in self.rules() and (not needs_part or getattr(self, part))
+
     def default_stop(self, size: int) -> Stop:
         return THESIS_STOP
 
@@ -56,7 +62,7 @@ class Method(Settings, ABC):
     def cost(self, generation: int, size: int) -> int:
         """The points that a run evaluates in `generation`, where 0 is the start; typically, unless `lockstep`."""
 
-    def floats_per_run(self, size: int, constraints: int) -> int:
+    def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         """About how many numbers a run holds at the peak of a generation, temporaries included."""
         return max(self.cost(0, size), self.cost(1, size)) * (14 * size + 5 * constraints + 30)
 
@@ -84,4 +90,6 @@ class Method(Settings, ABC):
 
     def refuse_constraints(self) -> None:
         if sibling := self.unconstrained_only():
-            raise SettingError(f"method {self.name!r} handles bounds only, and this problem has constraints; use {sibling!r}")
+            raise SettingError(
+                f"method {self.name!r} handles bounds only, and this problem has constraints; use {sibling!r}"
+            )

@@ -136,9 +136,7 @@ class DEC(Penalised, _Evolution):
     filter: bool = setting(False, bool, "mutate infeasible members from a filter set")
     poll: bool = setting(False, bool, "add the partial pattern search")
     filter_capacity: int = setting(64, int, CAPACITY_HELP, low=2, high=2047)
-    filter_limit: float | None = setting(
-        None, float, LIMIT_HELP, low=0, finite=False
-    )
+    filter_limit: float | None = setting(None, float, LIMIT_HELP, low=0, finite=False)
     filter_upkeep: bool = setting(False, bool, "keep the filter up to date after the run has stopped reading it")
     poll_interval: int = setting(10, int, "generations between polls", low=1)
     poll_share: float = setting(0.1, float, "the best share of the population that a poll draws from", low=0, high=1)
@@ -160,9 +158,11 @@ class DEC(Penalised, _Evolution):
     def cost(self, generation: int, size: int) -> int:
         return self.population + 2 * size * self._polls(generation)
 
-    def floats_per_run(self, size: int, constraints: int) -> int:
-        parts = self.poll * 2 * size * (6 * size + 5 * constraints) + self.filter * self.filter_capacity * (5 * size + 30)
-        return super().floats_per_run(size, constraints) + parts
+    def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
+        parts = self.poll * 2 * size * (6 * size + 5 * constraints) + self.filter * self.filter_capacity * (
+            5 * size + 30
+        )
+        return super().floats_per_run(size, constraints, budget) + parts
 
     def _keys(self, values: Values) -> Tensor:
         return self.scheme.keys(values)
@@ -183,7 +183,7 @@ class DEC(Penalised, _Evolution):
             state = state._replace(violation=before.violation, filter=before.filter)
         else:
             state, trials, values = yield from search.run(self, state)
-            state = self._update_filter(state, before, trials, values)
+            state = self._update_filter(state, trials, values)
         if self._polls(search.generation):
             state = yield from self._poll(state, search)
         return state
@@ -204,12 +204,12 @@ class DEC(Penalised, _Evolution):
             return self.filter_limit
         return torch.where(violation > 0, violation, INF).amin(-1, keepdim=True)
 
-    def _update_filter(self, state: DEState, before: DEState, trials: Tensor, values: Values) -> DEState:
-        if state.filter is None or state.violation is None or before.violation is None:
+    def _update_filter(self, state: DEState, trials: Tensor, values: Values) -> DEState:
+        if state.filter is None or state.violation is None:
             return state
         # A feasible member never turns infeasible, so a run with no other kind never reads its filter again.
         reads = state.violation.amax(-1, keepdim=True) > (-1 if self.filter_upkeep else 0)
-        entries, violation = state.filter, (before if __import__("os").environ.get("BEFORE") else state).violation
+        entries, violation = state.filter, state.violation
         if not can_read(reads):
             grown = entries.add(trials, values, self._limit(violation))
             return state._replace(filter=map_tensors(lambda new, old: torch.where(reads, new, old), grown, entries))

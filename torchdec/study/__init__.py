@@ -1,0 +1,90 @@
+"""Studies: problems times methods, solved cell by cell and kept in a folder."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..errors import SettingError
+from ..methods import THESIS_METHODS, Method, get_method
+from ..problem import Problem
+from ..sources import ObjectSource, Source, find_sources, with_tolerance
+from ..stop import Stop
+from ..storage import PathLike
+from .plan import DEFAULT_SNAPSHOTS, Plan
+from .records import Study, load_study
+from .runner import Runner
+
+__all__ = ["Study", "labelled_methods", "load_study", "run_study"]
+
+Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+
+
+def labelled_methods(methods: Methods) -> dict[str, Method]:
+    """Methods by their label. "thesis" stands for the ten that the thesis compares."""
+    if isinstance(methods, Mapping):
+        return {str(label): get_method(method) for label, method in methods.items()}
+    labelled: dict[str, Method] = {}
+    for each in (
+        methods.split(",") if isinstance(methods, str) else [methods] if isinstance(methods, Method) else methods
+    ):
+        for method in THESIS_METHODS if str(each).strip().lower() == "thesis" else [get_method(each)]:
+            if labelled.setdefault(method.name, method) != method:
+                raise SettingError(f"two methods are named {method.name!r}; give a dict with a label for each")
+    return labelled
+
+
+def run_study(
+    problems: str | Problem | Iterable[str | Problem],
+    methods: Methods = "auto",
+    *,
+    out: PathLike | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    stop: Stop | None = None,
+    until_best_known: bool = False,
+    equality_tolerance: float | None = None,
+    device: Any = "cpu",
+    dtype: Any = None,
+    compile: bool | str = "auto",
+    snapshots: Iterable[int] = DEFAULT_SNAPSHOTS,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Study:
+    """Solve each problem with each method. A cell that fails goes into `Study.failures`, and the others go on.
+
+    Args:
+        problems: `Problem`s, or any names that the command takes.
+        methods: names or settings objects; or a dict of them by label, to compare settings of one method.
+        out: a folder that keeps each cell as it finishes. The same call again resumes.
+        runs: 100, or a problem's rows of params.
+        until_best_known: stop each run at its first success, and for no other reason but its limits.
+        equality_tolerance: replaces each problem's own.
+        workers: local processes that share the cells.
+        scheduler: the address of a Dask scheduler, instead of `workers`.
+
+    The other arguments are those of `solve`.
+    """
+    from .listeners import listening
+
+    sources: list[Source] = []
+    for each in [problems] if isinstance(problems, (str, Problem)) else problems:
+        if isinstance(each, Problem):
+            sources.append(ObjectSource(with_tolerance(each, equality_tolerance)))
+        else:
+            sources += find_sources(str(each), equality_tolerance)
+    plan = Plan(
+        sources=sources,
+        methods=labelled_methods(methods),
+        runs=runs,
+        seed=seed,
+        stop=stop or Stop(),
+        until_best_known=until_best_known,
+        device=str(device),
+        dtype=None if dtype is None else str(dtype),
+        compile=compile,
+        snapshots=tuple(snapshots),
+        remote=scheduler is not None,
+    )
+    runner = Runner(plan, out, workers, scheduler)
+    with listening(runner, progress):
+        return runner.run()

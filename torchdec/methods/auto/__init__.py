@@ -1,3 +1,5 @@
-from ..de import DEC
-class Auto(DEC):
-    name="auto"
+"""The default method: adaptive DE and a local SQP search side by side."""
+
+from .method import Auto
+
+__all__ = ["Auto"]

@@ -1,0 +1,60 @@
+"""What `--list` shows."""
+
+from collections.abc import Sequence
+
+from ..methods import METHODS, family_of
+from ..reports.table import Entry, Table, figure
+from ..sources import Source, SuiteSource, find_sources
+from ..suites import get_suite, suite_names
+
+PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
+DESCRIPTIONS = {
+    "auto": "adaptive DE with local SQP searches (the default)",
+    "dec": "DE with a penalty",
+    "fdec": "DEC with a filter set",
+    "psdec": "DEC with partial pattern search",
+    "psfdec": "DEC with both",
+    "ga": "real-coded genetic algorithm",
+    "de": "plain DE, for bounds only",
+    "ps": "local pattern search, for bounds only",
+    "ps-filter": "local pattern search with a filter set",
+}
+
+
+def all_benchmarks() -> list[Source]:
+    """Each once, the largest suite first."""
+    suites = sorted(suite_names(), key=lambda name: -len(get_suite(name).benchmarks))
+    return list(dict.fromkeys(source for name in suites for source in find_sources(name)))
+
+
+def problem_row(source: Source) -> list[Entry]:
+    """Counting constraints takes an evaluation, so a user's problem is spared it."""
+    problem, counts = source.load(), [None, None]
+    if isinstance(source, SuiteSource):
+        values = problem.evaluate(problem.bounds.mean(-1))
+        counts = [len(values.inequalities), len(values.equalities)]  # type: ignore[list-item]
+    return [source.name, figure(problem.size), *map(figure, counts), figure(problem.best_known, ".10g")]
+
+
+def listing(references: Sequence[str], equality_tolerance: float | None) -> list[Table]:
+    if references:
+        sources = [source for reference in references for source in find_sources(reference, equality_tolerance)]
+        benchmarks = [source.benchmark for source in sources if isinstance(source, SuiteSource)]
+        notes: list[list[Entry]] = [[each.name, each.source, each.notes] for each in benchmarks]
+        tables = [Table("Problems", PROBLEM_COLUMNS, [problem_row(source) for source in sources])]
+        return tables + [Table("Sources and notes", ["problem", "source", "notes"], notes)] * bool(notes)
+    suites: list[list[Entry]] = [
+        [name, figure(len(get_suite(name).benchmarks)), get_suite(name).description] for name in suite_names()
+    ]
+    methods: list[list[Entry]] = [
+        [", ".join(name for name in METHODS if family_of(name) == family), description]
+        for family, description in DESCRIPTIONS.items()
+    ]
+    note = "g and h count inequalities and equalities. --list PROBLEM gives its source and errata."
+    return [
+        Table("Problems", PROBLEM_COLUMNS, [problem_row(source) for source in all_benchmarks()], note),
+        Table("Suites", ["suite", "problems", "what"], suites),
+        Table(
+            "Methods", ["method", "what"], methods, "A bare name means -pfp, and thesis stands for the thesis's ten."
+        ),
+    ]

@@ -1,0 +1,158 @@
+"""The options of `torchdec.run`, which the app takes too, and the plan that they make."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingError
+from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
+from ..settings import Rule, check_number
+from ..sources import find_sources
+from ..stop import Stop
+from ..study import labelled_methods
+from ..study.plan import DEFAULT_SNAPSHOTS, Plan
+from ..study.pools import check_workers
+from .shell import Parser
+
+METHOD_RULES = {
+    name: rule for method in METHODS.values() for name, rule in method.rules().items() if name not in NAMED_BY_METHOD
+}
+_ALIASES = {"crossover_rate": ["--cr"]}
+_EXAMPLES = """examples:
+  %(prog)s thesis --method psfdec-pfp
+  %(prog)s thesis --method thesis --out study --workers 2
+  %(prog)s cec2006 --runs 25 --max-evaluations 500000 --until-best-known
+  %(prog)s beam.py --params loads.csv --csv answers.csv
+
+exit status: 0 done, 1 a cell failed, 2 bad usage, 130 interrupted"""
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def number(text: str) -> float:
+    """Whole numbers stay exact, and 5e5 will do for one. The setting's own rule checks the rest."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def generations(text: str) -> tuple[int, ...]:
+    return tuple(int(part) for part in text.split(",") if part.strip())
+
+
+def default_of(name: str) -> Any:
+    """A setting's default in the thesis's first method that has it."""
+    owners = (METHODS["dec-pfp"], *METHODS.values())
+    return next(getattr(method, name) for method in owners if name in method.rules())
+
+
+def _add_setting(group: Any, name: str, rule: Rule, default: Any) -> None:
+    text = rule.help + (f": {', '.join(rule.choices)}" if rule.choices else "")
+    text += "" if default is None else f" (default: {default})"
+    kind: dict[str, Any] = {
+        "type": str if rule.choices else number,
+        "metavar": {int: "K", float: "X", str: "NAME"}.get(rule.kind),
+    }
+    if rule.kind is bool:
+        kind = {"action": argparse.BooleanOptionalAction}
+    group.add_argument(flag(name), *_ALIASES.get(name, ()), dest=name, help=text, **kind)
+
+
+def build_parser(prog: str, description: str) -> Parser:
+    parser = Parser(prog, description, _EXAMPLES)
+    parser.usage = "%(prog)s PROBLEM... [options]"
+    add = parser.add_argument
+    add("problems", nargs="*", metavar="PROBLEM", help="a suite (thesis), one problem (thesis/20) or file.py[:name]")
+    add(
+        "--method",
+        action="append",
+        metavar="M,...",
+        help=f"{', '.join(METHODS)}, or thesis for its ten (default: auto)",
+    )
+    add("--runs", type=number, metavar="K", help="independent runs of each cell (default: 100, or the rows of params)")
+    add("--seed", type=number, default=0, metavar="K", help="(default: 0)")
+    add(
+        "--equality-tolerance", type=number, metavar="X", help="an equality is met within this (default: the problem's)"
+    )
+    add("--list", action="store_true", help="list the suites, problems and methods, or describe the given problems")
+
+    add = parser.add_argument_group("input and output").add_argument
+    add("--out", metavar="DIR", help="keep each cell in this study folder; the same command again resumes")
+    add("--json", action="store_true", help="print JSON instead of tables")
+    add("--csv", metavar="FILE", help="write each run's inputs, x and values")
+    add("--params", metavar="FILE", help="a CSV file with a column for each param; each row is one run")
+    add("--params-encoding", metavar="NAME", help="its code page, such as cp1251, if it is not Unicode")
+    add("--params-decimal", choices=[".", ","], metavar="MARK", help="its decimal mark, . or , if that is unclear")
+    add(
+        "--snapshots",
+        type=generations,
+        default=DEFAULT_SNAPSHOTS,
+        metavar="G,...",
+        help="generations at which the first run's population is kept for figures (default: 1,5,10)",
+    )
+
+    add = parser.add_argument_group("hardware").add_argument
+    add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto)")
+    add("--dtype", metavar="NAME", help="float64 or float32 (default: float64)")
+    add("--compile", action=argparse.BooleanOptionalAction, help="use torch.compile (default: when it will repay)")
+    add("--workers", type=number, default=1, metavar="W", help="local processes that share the cells (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share the cells")
+
+    limits = parser.add_argument_group("limits for each run (any --max- lifts the method's default limits)")
+    for name, rule in Stop.rules().items():
+        _add_setting(limits, name, rule, None)
+    limits.add_argument(
+        "--until-best-known", action="store_true", help="end a run only at its first success or its limits"
+    )
+    settings = parser.add_argument_group("method settings (each goes to the chosen methods that have it)")
+    for name, rule in METHOD_RULES.items():
+        _add_setting(settings, name, rule, default_of(name))
+    return parser
+
+
+def _methods(options: argparse.Namespace) -> dict[str, Method]:
+    methods = labelled_methods(",".join(options.method or ["auto"]))
+    given = {name: value for name in METHOD_RULES if (value := getattr(options, name)) is not None}
+    for name in given:
+        if not any(method.uses(name) for method in methods.values()):
+            owners = dict.fromkeys(family_of(label) for label, method in METHODS.items() if method.uses(name))
+            raise SettingError(f"{flag(name)} is not a setting of {', '.join(methods)}; it is for {', '.join(owners)}")
+    return {
+        label: replace(method, **{name: value for name, value in given.items() if method.uses(name)})
+        for label, method in methods.items()
+    }
+
+
+def plan_from(options: argparse.Namespace) -> Plan:
+    if not options.problems:
+        raise SettingError("name a problem, such as thesis, thesis/20 or my_problem.py; see --list and --help")
+    check_workers(options.workers, options.scheduler)
+    if options.equality_tolerance is not None:
+        check_number("equality_tolerance", options.equality_tolerance, low=0)
+    if options.csv and options.params and Path(options.csv).resolve() == Path(options.params).resolve():
+        raise SettingError("--csv would overwrite the --params file; give it another name")
+    if options.csv and Path(options.csv).is_dir():
+        raise SettingError(f"--csv needs a file name, and {options.csv} is a folder")
+    methods = _methods(options)
+    reading = {"encoding": options.params_encoding, "decimal": options.params_decimal}
+    return Plan(
+        sources=[
+            source
+            for reference in options.problems
+            for source in find_sources(reference, options.equality_tolerance, options.params, **reading)
+        ],
+        methods=methods,
+        runs=options.runs,
+        seed=options.seed,
+        stop=Stop(**{name: getattr(options, name) for name in Stop.rules()}),
+        until_best_known=options.until_best_known,
+        device=options.device,
+        dtype=options.dtype,
+        compile="auto" if options.compile is None else options.compile,
+        snapshots=options.snapshots,
+        remote=options.scheduler is not None,
+    )

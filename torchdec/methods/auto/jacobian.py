@@ -1,0 +1,83 @@
+"""Jacobians of f, g and h: from autograd where it works, and else from differences. Each costs n evaluations."""
+
+import torch
+from torch import Tensor
+
+from ...box import Box
+from ...search import Search, Steps
+
+UNTESTED, AUTOGRAD, DIFFERENCES = range(3)
+
+
+def jacobians(search: Search, rows: Tensor, x: Tensor, outputs: Tensor, mode: Tensor) -> Steps[tuple[Tensor, Tensor]]:
+    """The Jacobians (lanes, runs, 1 + K + L, n) at x (lanes, runs, n) for the runs at `rows`, and their new `mode`.
+
+    `outputs` (lanes, runs, 1 + K + L) are the values at x. `mode` (runs, 1) says how each run differentiates. An
+    untested run does it both ways once, since autograd gives a wrong answer in silence if part of a function is
+    detached.
+    """
+    if not search.can_differentiate:
+        mode = torch.full_like(mode, DIFFERENCES)
+    result = x.new_zeros(*outputs.shape, x.shape[-1])
+    traced = (mode[:, 0] != DIFFERENCES).nonzero()[:, 0]
+    if len(traced):
+        result[:, traced] = _by_autograd(search, rows[traced], x[:, traced], outputs.shape[-1])
+    broken = (~result.sum((2, 3)).isfinite() & outputs.sum(-1).isfinite()).any(0).unsqueeze(-1)
+    differenced = (mode[:, 0] != AUTOGRAD).nonzero()[:, 0]
+    if len(differenced):
+        box = search.box_of(rows[differenced])
+        estimate, noise = yield from _by_differences(
+            search, rows[differenced], x[:, differenced], outputs[:, differenced]
+        )
+        broken[differenced] |= _disagree(result[:, differenced], estimate, noise, box)
+        replaced = (broken | (mode == DIFFERENCES))[differenced, :, None]
+        result[:, differenced] = torch.where(replaced, estimate, result[:, differenced])
+    return result.nan_to_num_(0, 0, 0), torch.where(broken | (mode == DIFFERENCES), DIFFERENCES, AUTOGRAD)
+
+
+def _by_autograd(search: Search, rows: Tensor, x: Tensor, count: int) -> Tensor:
+    """Each point goes in n times, so one backward pass gives n rows of its Jacobian. NaN if autograd fails."""
+    lanes, runs, size = x.shape
+    box, points = search.box_of(rows), x.permute(2, 1, 0)
+    # Just off the bounds, where powers and logarithms have no slope.
+    inset = box.width * 1e-10 if box.integer is None else box.width * 1e-10 * ~box.integer
+    points = box.clip(points.clamp(box.lower + inset, box.upper - inset)).to(box.lower.dtype)
+    copies = points.repeat_interleave(size, -1).requires_grad_()
+    try:
+        with torch.enable_grad():
+            outputs = search.trace(copies, rows).view(count, runs, lanes, size)
+            blocks = []
+            for first in range(0, count, size):
+                chosen = outputs[first : first + size].diagonal(dim1=0, dim2=3)
+                (slopes,) = torch.autograd.grad(chosen.sum(), copies, retain_graph=True)
+                blocks.append(slopes.view(size, runs, lanes, size)[..., : chosen.shape[-1]])
+    except Exception:  # an error that has nothing to do with gradients comes again from the differences
+        return x.new_full((lanes, runs, count, size), torch.nan)
+    return torch.cat(blocks, -1).permute(2, 1, 3, 0).to(x.dtype)
+
+
+def _by_differences(search: Search, rows: Tensor, x: Tensor, outputs: Tensor) -> Steps[tuple[Tensor, Tensor]]:
+    """Forward differences and their rounding error. An integer's slope is not needed, so it tries a neighbour."""
+    lanes, runs, size = x.shape
+    box = search.box_of(rows)
+    points, eps = x.permute(2, 1, 0).to(box.lower.dtype), torch.finfo(box.lower.dtype).eps
+    step = (eps**0.5 * points.abs().clamp(0.01 * box.width, box.width)).maximum(64 * eps * points.abs())
+    if box.integer is not None:
+        step = torch.where(box.integer, 1.0 if search.generation % 2 else -1.0, step)
+    moved = box.clip(torch.where(points + step > box.upper, points - step, points + step))
+    identity = torch.eye(size, dtype=torch.bool, device=x.device).view(size, 1, 1, size)
+    probes = torch.where(identity, moved.unsqueeze(-1), points.unsqueeze(-1))
+    values = yield from search.evaluate(probes.flatten(2), rows)
+    change = values.outputs.view(-1, runs, lanes, size).permute(2, 1, 0, 3).to(x.dtype) - outputs.unsqueeze(-1)
+    taken = (moved - points).permute(2, 1, 0).unsqueeze(-2).to(x.dtype)
+    return change / taken, (64 * eps * outputs.unsqueeze(-1) / taken).abs()
+
+
+def _disagree(traced: Tensor, estimate: Tensor, noise: Tensor, box: Box) -> Tensor:
+    """The runs (runs, 1) in most of whose lanes some row from autograd is far from the estimate."""
+    width = (box.width if box.integer is None else box.width * ~box.integer).permute(1, 2, 0)
+    error = (((traced - estimate).abs() - noise) * width).nan_to_num(0, 0, 0).amax(-1)
+    slope, estimated = ((each * width).nan_to_num(0, 0, 0).abs().amax(-1) for each in (traced, estimate))
+    # An estimate that dwarfs a real slope comes from a noisy function, and is the worse of the two.
+    wrong = (error > 0.05 * estimated) & ((slope == 0) | (estimated < 1e3 * slope))
+    return (wrong.any(-1).float().mean(0) > 0.5).unsqueeze(-1)

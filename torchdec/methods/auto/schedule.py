@@ -1,0 +1,87 @@
+"""How `auto` spends a budget. The plan depends on n and the budget alone, so all runs have one population size."""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+from .sqp import E
+
+_SHRINK = E("SHRINK", 6)
+_SMALLEST = 8
+
+
+class Cycle(NamedTuple):
+    """A DE search from a fresh population of `members`, which shrinks over its `generations`."""
+
+    members: int
+    generations: int
+
+    @classmethod
+    def costing(cls, evaluations: float, size: int) -> "Cycle":
+        # At 10,000 n evaluations this is the 18 n members of L-SHADE.
+        members = int(
+            min(
+                max(E("POP", 0.18) * math.sqrt(evaluations * size), 2 * _SMALLEST),
+                2000,
+                max(evaluations / 30, _SMALLEST),
+            )
+        )
+        last = max(members / _SHRINK, _SMALLEST - 1)
+        return cls(members, max(2, int(evaluations * math.log(members / last) / (members - last))))
+
+    def population(self, age: int) -> int:
+        last = max(self.members / _SHRINK, _SMALLEST)
+        return round(self.members * (last / self.members) ** (age / self.generations))
+
+
+class Moment(NamedTuple):
+    """A generation's place in the plan: which cycle, and how many generations into it."""
+
+    number: int
+    cycle: Cycle
+    age: int
+
+    @property
+    def population(self) -> int:
+        return self.cycle.population(self.age)
+
+
+def default_budget(size: int) -> int:
+    return min(20_000 + 10_000 * size, 500_000)
+
+
+def local_allowance(size: int, budget: int) -> int:
+    """The evaluations that local search may use before the planned cycles are over. It gets most of a small budget."""
+    return int(min(0.75 * budget, max(0.45 * budget, 1000 * size), 3000 * size + 0.1 * budget))
+
+
+@functools.lru_cache(maxsize=256)
+def _cycles(size: int, budget: int) -> tuple[Cycle, ...]:
+    """A short cycle for easy problems, then ever longer ones, the last of which takes all that is left."""
+    left, cycles = budget - local_allowance(size, budget), []
+    for per_variable in itertools.chain([150], (E("C1", 2000) * 5**power for power in itertools.count())):
+        evaluations = per_variable * (size + 2)
+        if 2.5 * evaluations > left:
+            return (*cycles, Cycle.costing(max(left, 1), size))
+        cycles.append(Cycle.costing(evaluations, size))
+        left -= evaluations
+    raise AssertionError("the cycles grow without limit")
+
+
+def is_past_plan(moment: Moment, size: int, budget: int) -> bool:
+    return moment.number >= len(_cycles(size, budget))
+
+
+def moment_of(generation: int, size: int, budget: int) -> Moment:
+    planned = _cycles(size, budget)
+    for number, cycle in enumerate(planned):
+        if generation < cycle.generations:
+            return Moment(number, cycle, generation)
+        generation -= cycle.generations
+    # Whatever local search has left over goes to further cycles.
+    extra = Cycle.costing(max(budget / 8, 1), size)
+    return Moment(len(planned) + generation // extra.generations, extra, generation % extra.generations)
+
+
+def largest_population(size: int, budget: int) -> int:
+    return max(cycle.members for cycle in _cycles(size, budget))

@@ -1,0 +1,112 @@
+"""The global search: success-history adaptive DE (Tanabe and Fukunaga, 2014), with epsilon-level comparison
+(Takahama and Sakai, 2006) where there are equalities."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...box import Box
+from ...evaluator import Values
+from ...rng import Draws, Stream
+from ...tensors import INF, below, blend, take
+from ..penalty import Penalty, beats
+from ..variation import binomial_mask, distinct_members, repair
+from .sqp import E
+
+_MEMORIES = 6
+_LEADING_SHARE = E("PB", 0.11)
+_RELAXED_FOR = E("TC", 0.8)  # of a cycle
+
+
+class Swarm(NamedTuple):
+    """A population (n, runs, N), with f and G as `scores` (2, runs, N).
+
+    `archive` holds the parent that each place last lost. `memory` (2, runs, H) is the F and cr that lately did well,
+    newest first. A violation up to `level` (runs, 1) counts as none; it falls from `first_level`. `order` ranks the
+    members, best first.
+    """
+
+    points: Tensor
+    scores: Tensor
+    archive: Tensor
+    memory: Tensor
+    first_level: Tensor
+    level: Tensor
+    order: Tensor
+
+    @classmethod
+    def of(cls, points: Tensor, values: Values, relaxed: bool) -> "Swarm":
+        scores = torch.stack([values.fun, values.violation])
+        level = (
+            values.violation.kthvalue(max(1, int(points.shape[-1] * E("TH", 0.2))), -1, keepdim=True).values.nan_to_num(
+                0, 0
+            )
+            * relaxed
+        )
+        memory = points.new_full((2, points.shape[1], _MEMORIES), 0.5)
+        return cls(points, scores, points.clone(), memory, level, level.clone(), _rank(scores, level))
+
+    def aged(self, share: float, population: int) -> "Swarm":
+        """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
+        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** E("CP", 4)
+        order = _rank(self.scores, level)
+        if population == order.shape[-1]:
+            return self._replace(level=level, order=order)
+        points, scores, archive = (take(each, order[:, :population]) for each in self[:3])
+        order = torch.arange(population, device=order.device).repeat(len(order), 1)
+        return Swarm(points, scores, archive, self.memory, self.first_level, level, order)
+
+
+def _keys(scores: Tensor, level: Tensor) -> Tensor:
+    violation = scores[1] * below(level.expand_as(scores[1]), scores[1])
+    return torch.stack([torch.where(violation > 0, INF, scores[0]), violation])
+
+
+def _rank(scores: Tensor, level: Tensor) -> Tensor:
+    return Penalty("pfp", 0).fitness(_keys(scores, level)).argsort(dim=-1, stable=True)
+
+
+@dataclass(frozen=True)
+class Shade:
+    """One generation of current-to-pbest/1/bin."""
+
+    shrinking: ClassVar[tuple[str, ...]] = ("points", "scores", "archive", "order")
+
+    def propose(self, state: Swarm, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
+        """The trials (n, runs, N), and the F and cr (2, runs, N) that made them."""
+        points, population = state.points, state.points.shape[-1]
+        draws = Draws(stream, box.size + 8, population, points.dtype)
+        centre_scale, centre_rate = take(state.memory, draws.index(_MEMORIES).long())
+        # F is Cauchy, cut off at zero by drawing its angle from what is left.
+        least = torch.atan(-10 * centre_scale)
+        angle = torch.lerp(least, torch.full_like(least, 0.4999 * math.pi), draws.uniform(1)[0])
+        scale = (centre_scale + 0.1 * angle.tan()).clamp(1e-3, 1)
+        rate = (centre_rate + 0.1 * draws.normal(1)[0]).clamp(0, 1)
+
+        leader = state.order.gather(1, draws.index(2 + population * 11 // 100).long())
+        target = torch.arange(population, dtype=torch.int32, device=points.device)
+        plus, minus = distinct_members(draws, population, 2, target)
+        minus = minus + draws.index(2) * population
+        move = take(points, leader).sub_(points).add_(take(points, plus))
+        mutant = move.sub_(take(torch.cat([points, state.archive], -1), minus)).mul_(scale).add_(points)
+        mutant = repair(mutant, points, box, draws, "midpoint")
+        return blend(binomial_mask(draws, box.size, rate), mutant, points), torch.stack([scale, rate])
+
+    def accept(self, state: Swarm, points: Tensor, memo: Tensor, values: Values) -> Swarm:
+        scores = torch.stack([values.fun, values.violation])
+        new, old = _keys(scores, state.level), _keys(state.scores, state.level)
+        # A tie goes to the trial, so that the population can cross a plateau.
+        moves = 1 - beats(old, new)
+        gains = (old - new).nan_to_num(0, 0, 0).clamp_min(0)
+        weights = (gains / gains.sum(-1, keepdim=True)).nan_to_num(0, 0, 0).sum(0)
+        first, second = (weights * memo).sum(-1, keepdim=True), (weights * memo**2).sum(-1, keepdim=True)
+        learnt = torch.cat([(second / first).nan_to_num(0), state.memory[..., :-1]], -1)
+        return state._replace(
+            points=blend(moves, points, state.points),
+            scores=torch.where(moves > 0, scores, state.scores),
+            archive=blend(moves, state.points.clone(), state.archive),
+            memory=torch.where(first[0] > 0, learnt, state.memory),
+        )

@@ -1,0 +1,104 @@
+"""`python -m torchdec.report`: the tables and figures of a saved study."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .cli.shell import DONE, FAILED, Parser, run_command, say, show
+from .errors import ProblemError, SettingError, TorchdecError, describe, unknown
+from .reports.document import SUFFIXES, Report, TableReport, save_text
+from .reports.rho import rho_table
+from .reports.table import Table
+from .settings import check_count
+from .sources import find_sources
+from .study import Study, labelled_methods, load_study
+
+_EXAMPLES = """examples:
+  %(prog)s study --output study.html
+  %(prog)s study --method dec-pfp,ga-pfp --problem thesis-b --format latex
+  %(prog)s study --figures figures --figure-format pdf --runs-csv runs.csv
+  %(prog)s --rho thesis/20 my_problem.py"""
+
+
+def _parser() -> Parser:
+    parser = Parser("python -m torchdec.report", "Tables, statistical tests and figures of a saved study.", _EXAMPLES)
+    add = parser.add_argument
+    add("study", nargs="?", metavar="DIR", help="a folder written by torchdec.run --out")
+    add("--format", choices=list(SUFFIXES), type=str.lower, help="(default: by the ending of --output, or table)")
+    add("--output", metavar="FILE", help="write the report here instead of to stdout")
+    add("--problem", nargs="+", metavar="NAME", help="only these problems or sets")
+    add("--method", metavar="M,...", help="only these methods")
+    add("--figures", metavar="DIR", help="write each figure as a file")
+    add("--figure-format", choices=["png", "svg", "pdf"], default="png", help="(default: png)")
+    add("--runs-csv", metavar="FILE", help="write every run's x and values")
+    add(
+        "--rho",
+        nargs="*",
+        metavar="PROBLEM",
+        help="estimate the feasible share of these, or of the study's built-in problems",
+    )
+    add("--rho-samples", type=float, default=1e6, metavar="K", help="points for each estimate (default: 1000000)")
+    return parser
+
+
+def _narrowed(study: Study, options: argparse.Namespace) -> Study:
+    problems, methods = [], []
+    for name in options.problem or ():
+        found = [each for each in study.problems if name in (each, each.partition("/")[0], study.about(each)["group"])]
+        if not found:
+            raise unknown("problem", name, study.problems, "the study has no result for it")
+        problems += found
+    for name in options.method.split(",") if options.method else ():
+        methods += [name] if name in study.methods else list(labelled_methods(name))
+    if absent := [name for name in methods if name not in study.methods]:
+        raise SettingError(f"the study has no result for {absent[0]}; it has {', '.join(study.methods)}")
+    return study.only(problems or study.problems, methods or study.methods)
+
+
+def _rho(references: Sequence[str], samples: float) -> Table:
+    sources = [source for reference in references for source in find_sources(reference)]
+    try:
+        return rho_table(sources, check_count("--rho-samples", samples, low=1))
+    except TorchdecError:
+        raise
+    except Exception as error:
+        raise ProblemError(describe(error)) from None
+
+
+def _report(arguments: Sequence[str] | None) -> int:
+    options = _parser().parse_args(arguments)
+    by_suffix = {suffix: kind for kind, suffix in SUFFIXES.items()}
+    kind = options.format or by_suffix.get(Path(options.output or "").suffix.lower(), "table")
+    if options.study is None and not options.rho:
+        raise SettingError("name a study folder, or problems after --rho; see --help")
+    study = None if options.study is None else _narrowed(load_study(options.study), options)
+    for cell, error in study.failures.items() if study else ():
+        say(f"{cell} is missing: {error}")
+    if study and not study.results:
+        raise SettingError(f"{options.study} has no finished cell; run its command again")
+
+    rho = None
+    if options.rho is not None:
+        builtin = [name for name in study.problems if study.about(name)["builtin"]] if study else []
+        rho = _rho(options.rho or builtin, options.rho_samples)
+    report = Report(study, rho) if study else TableReport(rho or Table("", []))
+    if isinstance(report, Report) and options.figures:
+        say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")
+    if isinstance(report, Report) and options.runs_csv:
+        save_text(options.runs_csv, report.runs_csv())
+    if options.output:
+        save_text(options.output, report.render(kind))
+    elif kind != "table":
+        sys.stdout.write(report.render(kind))
+    elif options.format or not (options.figures or options.runs_csv):
+        show(report.tables())
+    return FAILED if study and study.failures else DONE
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _report(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

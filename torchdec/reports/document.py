@@ -1,0 +1,151 @@
+"""What goes into a report, in each format."""
+
+from pathlib import Path
+from typing import Any
+
+from ..storage import FORMAT, PathLike, write_atomically
+from ..study.records import Study
+from ..text import counted
+from . import formats, tables
+from .answers import answer_tables, run_records
+from .comparison import compare
+from .summaries import Record, Summaries, solution_record
+from .table import Table
+
+SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
+_OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": formats.as_latex}
+
+
+class Report:
+    def __init__(self, study: Study, rho: Table | None = None) -> None:
+        self.study, self.summaries, self.rho = study, Summaries(study), rho
+
+    def brief(self) -> list[Table]:
+        """What the command prints when it has solved the cells. A user's own answer comes first."""
+        summaries = [record for record in self.summaries.summaries() if record["problems"] > 1]
+        return [
+            *answer_tables(self.study),
+            *tables.method_tables(self.summaries),
+            *tables.summary_tables(summaries),
+            *(tables.agreement_tables(self.summaries) if summaries else []),
+        ]
+
+    def sections(self) -> dict[str, list[Table]]:
+        summaries = self.summaries
+        return {
+            "Answers": answer_tables(self.study),
+            "Summary": [
+                *tables.failure_tables(self.study),
+                *tables.summary_tables(summaries.summaries()),
+                *tables.agreement_tables(summaries),
+                *tables.summary_tables(summaries.common_summaries(), common=True),
+            ],
+            "Which method is better": tables.comparison_tables(compare(self.study)),
+            "Figures": [],
+            "By problem": [
+                *tables.overview_tables(summaries),
+                *tables.literature_tables(summaries),
+                *filter(None, [self.rho]),
+            ],
+            "By method": tables.method_tables(summaries),
+        }
+
+    def tables(self) -> list[Table]:
+        return [table for section in self.sections().values() for table in section]
+
+    def records(self) -> Record:
+        """The JSON of the command."""
+        study = self.study
+        cells = [
+            record | {"best": solution_record(study.results[cell].best)}
+            for cell, record in self.summaries.cells.items()
+        ]
+        for record, cell in zip(cells, self.summaries.cells, strict=True):
+            if (about := study.about(cell.problem))["instances"]:
+                result = study.results[cell]
+                record["inputs"] = about.get("inputs")
+                record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
+        return {
+            "format": FORMAT,
+            "cells": cells,
+            "summaries": self.summaries.summaries(),
+            "agreement": tables.agreement(self.summaries),
+            "failures": [{**cell._asdict(), "error": error} for cell, error in study.failures.items()],
+            "interrupted": study.interrupted,
+            "settings": study.manifest["settings"],
+        }
+
+    def _full_records(self) -> Record:
+        comparison = compare(self.study)
+        tests = comparison and vars(comparison) | {"tests": [test._asdict() for test in comparison.tests]}
+        more = {"common_summaries": self.summaries.common_summaries(), "comparison": tests}
+        return self.records() | more | {"rho": self.rho and self.rho.records()}
+
+    def _cells_csv(self) -> str:
+        if not self.summaries.groups:  # only sweeps, whose statistics would mix different instances
+            return self.runs_csv()
+        rows = []
+        for record in self.summaries.cells.values():
+            printed = {f"published_{name}": value for name, value in (record["published"] or {}).items()}
+            rows.append({name: value for name, value in record.items() if name != "published"} | printed)
+        return formats.as_csv(rows)
+
+    def runs_csv(self) -> str:
+        return formats.as_csv(run_records(self.study))
+
+    def _page(self) -> str:
+        from .figures import pictures
+        from .page import as_html
+
+        study = self.study
+        settings = {
+            name: value
+            for name, value in study.manifest["settings"].items()
+            if value not in (None, False) or name == "seed"
+        }
+        facts = (settings | study.manifest["software"][-1]).items()
+        about = f"{counted(len(study.problems), 'problem')} and {counted(len(study.methods), 'method')}. "
+        about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
+        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg")}  # type: ignore[operator]
+        return as_html(about, sections)
+
+    def render(self, kind: str) -> str:
+        """The report in one of the formats of `SUFFIXES`."""
+        if kind == "json":
+            return formats.as_json(self._full_records())
+        if kind in ("csv", "html"):
+            return self._cells_csv() if kind == "csv" else self._page()
+        return _OF_TABLES[kind](self.tables())
+
+    def save_figures(self, folder: PathLike, kind: str) -> list[Path]:
+        from .figures import pictures
+
+        drawn = {Path(folder) / picture.name: picture.data for picture in pictures(self.summaries, kind)}
+        for path, data in drawn.items():
+            write_atomically(path, data)
+        return list(drawn)
+
+
+class TableReport:
+    """A report of one table, without a study."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+
+    def tables(self) -> list[Table]:
+        return [self._table]
+
+    def render(self, kind: str) -> str:
+        if kind == "html":
+            from .page import as_html
+
+            return as_html("", {"Table": self.tables()})
+        if kind in _OF_TABLES:
+            return _OF_TABLES[kind](self.tables())
+        return formats.as_csv(self._table.records()) if kind == "csv" else formats.as_json(self._table.records())
+
+
+def save_text(path: PathLike, text: str) -> None:
+    """Excel reads a CSV as UTF-8 only if it is marked, and the mark matters only beyond ASCII."""
+    marked = Path(path).suffix.lower() == ".csv" and not text.isascii()
+    write_atomically(path, text.encode("utf-8-sig" if marked else "utf-8", errors="backslashreplace"))

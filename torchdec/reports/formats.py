@@ -1,0 +1,142 @@
+"""Tables and records as text. Users' names are escaped in each format, so they stay text."""
+
+import csv
+import html
+import io
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ..terminal import console
+from ..text import plain
+from .table import PUBLISHED_ROW, Entry, Number, Table, text_of
+
+UNLIMITED_WIDTH = 10_000
+_LATEX = {
+    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
+    **{letter: f"{{{letter}}}" for letter in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+def _rich(table: Table, fold: bool = False) -> RichTable:
+    shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, header in enumerate(table.headers):
+        numeric = table.is_numeric(index)
+        shown.add_column(
+            Text(plain(header)), justify="right" if numeric else "left", no_wrap=numeric and not fold, overflow="fold"
+        )
+    for row in table.rows:
+        shown.add_row(*(Text(plain(text_of(entry))) for entry in row), style="dim" if row[0] == PUBLISHED_ROW else None)
+    return shown
+
+
+def _fitting(table: Table, screen: Console) -> list[RichTable]:
+    """The table whole, or with published rows stacked, or in parts that repeat the first column. No digit is cut."""
+
+    def fits(candidate: Table) -> bool:
+        widths = [
+            max(len(text_of(entry)) for entry in column)
+            for column in zip(candidate.headers, *candidate.rows, strict=True)
+        ]
+        return sum(widths) + 2 * (len(widths) - 1) <= screen.width
+
+    if not fits(table) and table.published:
+        table = table.stacked()
+    if fits(table) or len(table.columns) <= 3:
+        return [_rich(table, fold=not fits(table))]
+    half = (len(table.columns) + 1) // 2
+    parts = [[0, *range(1, half)], [0, *range(half, len(table.columns))]]
+    tables = (
+        Table("", [table.columns[i] for i in part], [[row[i] for i in part] for row in table.rows]) for part in parts
+    )
+    return [shown for part in tables for shown in _fitting(part, screen)]
+
+
+def print_tables(tables: Sequence[Table], screen: Console) -> None:
+    for table in tables:
+        screen.print(Text(plain(table.title), style="bold"))
+        for part in _fitting(table, screen):
+            screen.print(part)
+        screen.print(Text(f"{plain(table.note)}\n" if table.note else "", style="dim"))
+
+
+def as_text(tables: Sequence[Table]) -> str:
+    buffer = io.StringIO()
+    print_tables(tables, console(file=buffer, width=UNLIMITED_WIDTH))
+    return "".join(f"{line.rstrip()}\n" for line in buffer.getvalue().splitlines())
+
+
+def as_markdown(tables: Sequence[Table]) -> str:
+    def escape(entry: Entry) -> str:
+        if isinstance(entry, Number):
+            return entry.text
+        return html.escape(re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", plain(entry)), quote=False)
+
+    lines = []
+    for table in tables:
+        rule = ["--:" if table.is_numeric(index) else ":--" for index in range(len(table.columns))]
+        rows = [list(map(escape, table.headers)), rule, *(list(map(escape, row)) for row in table.rows)]
+        lines += [f"## {escape(table.title)}", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
+        lines += [escape(table.note), ""] if table.note else []
+    return "\n".join(lines)
+
+
+def as_latex(tables: Sequence[Table]) -> str:
+    """A whole document, from which any table can be copied."""
+
+    def escape(entry: Entry) -> str:
+        if isinstance(entry, Number):
+            return "--" if entry.value is None else re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
+        return "".join(_LATEX.get(letter, letter) for letter in plain(entry)).replace("--", "-{}-")
+
+    lines = [r"\documentclass{article}", r"\usepackage[T1]{fontenc}", r"\usepackage[landscape,margin=12mm]{geometry}"]
+    lines += [r"\usepackage{booktabs,longtable}", r"\setlength{\tabcolsep}{4pt}", r"\begin{document}", r"\footnotesize"]
+    for table in tables:
+        columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
+        header = " & ".join(map(escape, table.headers)) + r" \\ \midrule"
+        lines += [
+            "",
+            rf"\begin{{longtable}}{{{columns}}}",
+            rf"\caption{{{escape(f'{table.title}. {table.note}'.strip())}}} \\",
+        ]
+        lines += [rf"\toprule {header} \endfirsthead", rf"\toprule {header} \endhead", r"\bottomrule \endfoot"]
+        lines += [*(" & ".join(map(escape, row)) + r" \\" for row in table.rows), r"\end{longtable}"]
+    return "\n".join([*lines, r"\end{document}", ""])
+
+
+def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
+    def guarded(value: Any) -> Any:
+        # A spreadsheet would run text that starts like a formula.
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+
+    columns = list(dict.fromkeys(name for record in records for name in record))
+    buffer = io.StringIO()
+    rows = ([record.get(name) for name in columns] for record in records)
+    csv.writer(buffer, lineterminator="\n").writerows(list(map(guarded, row)) for row in (columns, *rows))
+    return buffer.getvalue()
+
+
+def as_json(document: Any) -> str:
+    """Strict JSON: what is not finite becomes null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, (list, tuple)):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(document), indent=1, allow_nan=False) + "\n"

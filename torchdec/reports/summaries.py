@@ -1,0 +1,143 @@
+"""A study in the thesis's terms (chapter 7), as plain records beside the published ones."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from statistics import fmean
+from typing import Any
+
+from ..errors import SettingError
+from ..result import Solution
+from ..study.plan import CellKey
+from ..study.records import Study
+from ..suites import Suite, find_benchmarks, get_suite
+
+Record = dict[str, Any]
+OWN_PROBLEMS = "own problems"
+
+
+def suite_of(name: str) -> Suite | None:
+    """The suite of a problem or a group, if it is installed."""
+    try:
+        return get_suite(name.partition("/")[0])
+    except SettingError:
+        return None
+
+
+def standard_errors(ours: Mapping[str, Any], printed: Mapping[str, Any]) -> float | None:
+    """How far two means are apart, in standard errors of their difference, after allowing for two-decimal print."""
+    if ours["mean"] is None or printed["mean"] is None:
+        return None if ours["mean"] == printed["mean"] else math.inf
+    gap = abs(ours["mean"] - printed["mean"]) - 0.005 - 1e-9
+    feasible_runs = ours["feas"] * ours["runs"] / 100
+    error = math.sqrt((ours["dev"] or 0) ** 2 / feasible_runs + printed["dev"] ** 2 / printed["feas"])
+    return 0.0 if gap <= 0 else gap / error if error else math.inf
+
+
+def solution_record(solution: Solution) -> Record:
+    return {
+        "run": solution.run,
+        "x": solution.x.tolist(),
+        "fun": solution.fun,
+        "violation": solution.violation,
+        "feasible": solution.feasible,
+        "status": str(solution.status),
+        "evaluations": solution.evaluations,
+        "constraints": [constraint._asdict() for constraint in solution.constraints],
+    }
+
+
+class Summaries:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    @cached_property
+    def cells(self) -> dict[CellKey, Record]:
+        return {cell: self.cell(cell) for cell in self.study.cells}
+
+    def cell(self, cell: CellKey) -> Record:
+        record = self.study.results[cell].statistics()
+        printed = self._published(cell.problem, cell.method) if self.study.about(cell.problem)["builtin"] else None
+        return record | {"solved": self._is_solved(cell.problem, record), "published": printed}
+
+    def _published(self, name: str, method: str) -> Record | None:
+        suite = suite_of(name)
+        printed = suite.published(name, self.study.settings_of(method)) if suite and suite.published else None
+        return None if printed is None else dict(printed)
+
+    def _is_solved(self, problem: str, record: Mapping[str, Any]) -> bool | None:
+        limit = self.study.about(problem)["solved_at"]
+        if limit is None:
+            return None if record.get("success") is None else record["success"] > 0
+        return record["min"] is not None and round(record["min"], 2) <= limit
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """The problems that are summarised together. A mean over different instances means nothing, so sweeps are not."""
+        groups: dict[str, list[str]] = {}
+        for problem in self.study.problems:
+            about = self.study.about(problem)
+            if not about["instances"]:
+                group = about["group"] or (problem.partition("/")[0] if about["builtin"] else OWN_PROBLEMS)
+                groups.setdefault(group, []).append(problem)
+        return groups
+
+    def summaries(self) -> list[Record]:
+        """One for each group and method."""
+        return [
+            summary
+            for group, problems in self.groups.items()
+            for method in self.study.methods
+            if (summary := self._summary(group, problems, method))
+        ]
+
+    def common_summaries(self) -> list[Record]:
+        """The same, over the problems that every method solved."""
+        records = []
+        for group, problems in self.groups.items() if len(self.study.methods) > 1 else ():
+            cells = (
+                (problem, [self.cells.get(CellKey(problem, method)) for method in self.study.methods])
+                for problem in problems
+            )
+            common = [problem for problem, row in cells if all(cell and cell["solved"] for cell in row)]
+            records += [summary for method in self.study.methods if (summary := self._summary(group, common, method))]
+        return records
+
+    def _summary(self, group: str, problems: Sequence[str], method: str) -> Record | None:
+        cells = [cell for problem in problems if (cell := self.cells.get(CellKey(problem, method)))]
+        if not cells:
+            return None
+        printed = None
+        if all(cell["published"] for cell in cells):
+            whole_set = suite_of(group) is not None and len(cells) == len(find_benchmarks(group))
+            rows = [
+                cell["published"] | {"runs": 100, "solved": self._is_solved(cell["problem"], cell["published"])}
+                for cell in cells
+            ]
+            printed = (self._published(group, method) if whole_set else None) or _totals(rows)
+        performances = [cell["success_performance"] for cell in cells if cell["success_performance"] is not None]
+        return {
+            "set": group,
+            "method": method,
+            "problems": len(cells),
+            **_totals(cells),
+            "success": _mean([cell["success"] for cell in cells]),
+            "success_performance": sum(performances) if performances else None,
+            "published": printed,
+        }
+
+
+def _mean(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def _totals(cells: Sequence[Record]) -> Record:
+    solved = [cell for cell in cells if cell["solved"]]
+    return {
+        "SR": None if all(cell["solved"] is None for cell in cells) else len(solved),
+        "TFeas": round(sum(cell["feas"] * cell["runs"] / 100 for cell in cells)),
+        "AvgIter": _mean([cell["iter"] for cell in solved]),
+        "AvgFe": _mean([cell["feval"] for cell in solved]),
+        "AvgSD": _mean([cell["dev"] for cell in solved]),
+    }

@@ -1,0 +1,60 @@
+"""A table apart from its format."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Number(NamedTuple):
+    """A value, and how it is printed. Every other cell is text, and is escaped."""
+
+    value: float | None
+    text: str
+
+
+Entry = str | Number
+
+
+def figure(value: float | None, form: str = ".7g") -> Number:
+    return Number(value, "-" if value is None else format(value, f"z{form}"))
+
+
+@dataclass
+class Table:
+    """The last `published` columns hold the printed figures for the columns of the same names before them."""
+
+    title: str
+    columns: list[str]
+    rows: list[list[Entry]] = field(default_factory=list)
+    note: str = ""
+    published: int = 0
+
+    @property
+    def headers(self) -> list[str]:
+        """The columns, each with a name of its own."""
+        ours = len(self.columns) - self.published
+        return self.columns[:ours] + [f"pub. {name}" for name in self.columns[ours:]]
+
+    def is_numeric(self, column: int) -> bool:
+        return any(isinstance(row[column], Number) for row in self.rows)
+
+    def records(self) -> list[dict[str, str | float | None]]:
+        values = ([entry.value if isinstance(entry, Number) else entry for entry in row] for row in self.rows)
+        return [dict(zip(self.headers, row, strict=True)) for row in values]
+
+    def stacked(self) -> "Table":
+        """For a narrow screen: each published row beneath ours."""
+        ours = self.columns[: len(self.columns) - self.published]
+        rows: list[list[Entry]] = []
+        for row in self.rows:
+            printed = dict(zip(self.columns[len(ours) :], row[len(ours) :], strict=True))
+            rows.append(row[: len(ours)])
+            if any(text_of(entry) != "-" for entry in printed.values()):
+                rows.append([PUBLISHED_ROW, *(printed.get(name, "") for name in ours[1:])])
+        return Table(self.title, ours, rows, self.note)
+
+
+PUBLISHED_ROW = " published"
+
+
+def text_of(entry: Entry) -> str:
+    return entry.text if isinstance(entry, Number) else entry

@@ -1,0 +1,71 @@
+"""`python -m torchdec.run`: solve problems with methods, and print the results."""
+
+import contextlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from .cli.shell import DONE, FAILED, INTERRUPTED, run_command, say, show
+from .errors import StorageError
+
+SOLUTIONS_FILE = "solutions.csv"
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    # Imported here so that Ctrl-C while torch loads is handled like any other.
+    from .cli.listing import listing
+    from .cli.options import build_parser, plan_from
+    from .reports.document import Report, save_text
+    from .reports.formats import as_json
+    from .study.listeners import listening
+    from .study.runner import Runner
+
+    description = (
+        "Minimise each problem with each method, many runs at once. Progress goes to stderr, results to stdout."
+    )
+    options = build_parser("python -m torchdec.run", description).parse_intermixed_args(arguments)
+    if options.list:
+        show(listing(options.problems, options.equality_tolerance))
+        return DONE
+    runner = Runner(plan_from(options), options.out, options.workers, options.scheduler)
+    report, faults = Report(runner.study), []
+    try:
+        # What a problem prints must not mix with the results.
+        with contextlib.redirect_stdout(sys.stderr), listening(runner, progress=True):
+            runner.run()
+    except StorageError as error:
+        if not runner.started:
+            raise
+        faults.append(f"{error}; the same command goes on from there")
+
+    files = [options.csv] if options.csv else []
+    files += (
+        [Path(options.out) / SOLUTIONS_FILE] if options.out and options.params and not runner.study.interrupted else []
+    )
+    for path in files if runner.study.results else ():
+        try:
+            save_text(path, report.runs_csv())
+        except StorageError as error:
+            faults.append(str(error))
+    if options.json:
+        sys.stdout.write(as_json(report.records()))
+    elif options.params and (faults or not (files or sys.stdout.isatty())):
+        sys.stdout.write(report.runs_csv())
+    else:
+        show(report.brief())
+        if options.params and not files:
+            say("note: --csv FILE writes every row's solution")
+    for fault in faults:
+        say(f"error: {fault}")
+    if runner.study.interrupted:
+        say("interrupted" + ("; the same command goes on from here" if options.out else ""))
+        return INTERRUPTED
+    return FAILED if faults or runner.study.failures else DONE
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return run_command(lambda: _run(arguments))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,147 @@
+"""A study's plan: problems times methods, under one set of settings."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import torch
+
+from ..devices import free_bytes, require_memory, resolve_device, resolve_dtype, result_bytes, run_bytes
+from ..driver import Setup
+from ..errors import SettingError
+from ..methods import Method
+from ..solver import make_setup
+from ..sources import Source
+from ..stop import Stop
+
+DEFAULT_RUNS = 100
+DEFAULT_SNAPSHOTS = (1, 5, 10)
+# Slices do not depend on the workers, so that any number of them gives the same bits.
+_SLICE_RUNS = 1000
+_SLICE_BYTES = 1 << 30
+
+
+class CellKey(NamedTuple):
+    """One problem with one method."""
+
+    problem: str
+    method: str
+
+    def __str__(self) -> str:
+        return f"{self.problem} by {self.method}"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that it takes to solve one cell. It is what travels to a worker."""
+
+    source: Source
+    method: Method
+    runs: int | None
+    seed: int
+    stop: Stop
+    until_best_known: bool
+    device: str
+    dtype: str | None
+    compile: bool | str
+    snapshots: tuple[int, ...]
+
+    def setup(self) -> Setup:
+        problem, stop = self.source.load(), self.stop
+        if self.until_best_known:
+            if problem.success_threshold is None:
+                raise SettingError(
+                    f"{problem.name} has no best known value at the equality tolerance "
+                    f"{problem.equality_tolerance:g}, so its runs cannot stop at it; leave it out"
+                )
+            stop = replace(stop, target=problem.success_threshold, stall_generations=0)
+        return make_setup(
+            problem,
+            self.method,
+            runs=self.runs if self.runs is not None else problem.instances or DEFAULT_RUNS,
+            seed=self.seed,
+            stop=stop,
+            x0=None,
+            device=self.device,
+            dtype=self.dtype,
+            compile=self.compile,
+            snapshots=self.snapshots,
+        )
+
+    def slices(self) -> list[Setup]:
+        """The cell in parts that suit its device, after checking that they fit."""
+        setup = self.setup()
+        per_run = run_bytes(setup)
+        require_memory(1, per_run, setup.device)
+        require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
+        if setup.device.type != "cpu":
+            return setup.slices(max(1, free_bytes(setup.device) // 2 // per_run))
+        return setup.slices(max(1, min(_SLICE_RUNS, _SLICE_BYTES // per_run)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """`methods` are keyed by their label in the tables. `runs` of None means 100, or a problem's rows of params."""
+
+    sources: list[Source]
+    methods: dict[str, Method]
+    runs: int | None = None
+    seed: int = 0
+    stop: Stop = field(default_factory=Stop)
+    until_best_known: bool = False
+    device: str = "cpu"
+    dtype: str | None = None
+    compile: bool | str = "auto"
+    snapshots: tuple[int, ...] = DEFAULT_SNAPSHOTS
+    remote: bool = False  # the devices are on other machines
+
+    @cached_property
+    def problems(self) -> dict[str, Source]:
+        names = [source.name for source in self.sources]
+        problems = dict(zip(names, self.sources, strict=True))
+        for name, count in Counter(names).items():
+            if count > 1 and any(source != problems[name] for source in self.sources if source.name == name):
+                raise SettingError(f"{count} problems are named {name!r}; give each its own name")
+        return problems
+
+    @property
+    def cells(self) -> list[CellKey]:
+        return [CellKey(problem, method) for problem in self.problems for method in self.methods]
+
+    def recipe(self, cell: CellKey) -> Recipe:
+        source, method = self.problems[cell.problem], self.methods[cell.method]
+        common = self.runs, self.seed, self.stop, self.until_best_known, self.device, self.dtype, self.compile
+        return Recipe(source, method, *common, self.snapshots)
+
+    def slices(self, cell: CellKey) -> list[Setup]:
+        recipe = self.recipe(cell)
+        return (replace(recipe, device="cpu") if self.remote else recipe).slices()
+
+    def check(self) -> None:
+        """Raise for whatever is wrong, before anything is evaluated or written."""
+        if not self.problems or not self.methods:
+            raise SettingError("a study needs at least one problem and one method")
+        if self.until_best_known and (self.stop.target is not None or self.stop.stall_generations):
+            raise SettingError("until_best_known sets the target and turns off the stall test; give neither with it")
+        if not (self.remote and self.device.lower().partition(":")[0] in ("cuda", "mps")):
+            resolve_device(self.device)
+        for cell in self.cells:
+            try:
+                self.slices(cell)
+            except SettingError as error:
+                if "handles bounds only" in str(error):
+                    raise SettingError(f"{cell.problem}: {error}") from None
+                raise
+
+    def settings(self) -> dict[str, Any]:
+        """What decides every cell's numbers. The device, workers and compiling change roundings at most."""
+        dtype = resolve_dtype(self.dtype, resolve_device("cpu" if self.remote else self.device))
+        return {
+            "runs": self.runs or DEFAULT_RUNS,
+            "seed": self.seed,
+            **self.stop.as_json(),
+            "until_best_known": self.until_best_known,
+            "dtype": str(dtype).removeprefix("torch."),
+            "snapshots": list(self.snapshots),
+        }

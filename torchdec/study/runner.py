@@ -1,0 +1,264 @@
+"""Running a study. The command, the app and `run_study` differ only in the listener that they give."""
+
+import time
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+
+from .. import storage
+from ..checkpoint import INTERVAL_SECONDS, encode_checkpoint
+from ..driver import Driver
+from ..errors import StorageError, describe
+from ..result import Result, decode_result, join_results
+from ..stop import Status
+from .folder import Folder
+from .manifest import manifest_of
+from .plan import CellKey, Plan
+from .pools import Pool, open_pool
+from .records import Study
+from .task import Frame, Outcome, State, Task, best_so_far
+
+_MOST_CRASHES = 3
+_POLL_SECONDS = 0.1
+
+
+class Listener:
+    """Told what happens, on the runner's thread."""
+
+    def progressed(self, cell: CellKey, share: float, evaluations: int, frame: Frame | None) -> None:
+        """`share` is of the whole study, and `evaluations` are those made since it was started or resumed."""
+
+    def finished(self, cell: CellKey, result: Result) -> None: ...
+
+    def failed(self, cell: CellKey, error: str) -> None: ...
+
+    def notice(self, message: str) -> None: ...
+
+
+@dataclass
+class Control:
+    """Set from any thread, and read between turns. `watch` is the run to show in frames."""
+
+    paused: bool = False
+    cancelled: bool = False
+    skipped: set[CellKey] = field(default_factory=set)
+    watch: int | None = None
+
+
+@dataclass(eq=False)
+class _Slice:
+    cell: CellKey
+    first_run: int
+    runs: int
+    state: State = None
+    result: Result | None = None
+    share: float = 0.0
+    evaluations: int | None = 0  # None until a resumed slice has first reported
+    crashes: int = 0
+    saved_at: float = field(default_factory=time.monotonic)
+
+
+class Runner:
+    """`study` fills as cells finish, and can be read even if `run` raises."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        out: storage.PathLike | None = None,
+        workers: int = 1,
+        scheduler: str | None = None,
+        listener: Listener | None = None,
+    ) -> None:
+        plan.check()
+        self.plan, self.control, self.study = plan, Control(), Study(manifest_of(plan))
+        self.listener = listener or Listener()
+        self.started = False
+        self._folder = None if out is None else Folder(out)
+        self._workers, self._scheduler = workers, scheduler
+        self._manifest = self.study.manifest
+        self._todo: deque[CellKey] = deque()
+        self._queue: deque[_Slice] = deque()
+        self._open: dict[CellKey, list[_Slice]] = {}
+        self._evaluations = 0
+        self._notices: set[str] = set()
+
+    def run(self) -> Study:
+        with ExitStack() as stack:
+            pool = open_pool(self._workers, self._scheduler)
+            stack.callback(pool.close)
+            if self._folder:
+                stack.enter_context(self._folder.locked())
+                self._manifest = self._folder.adopt(self._manifest)
+            try:
+                self._todo.extend(cell for cell in self.plan.cells if not self._take_from_folder(cell))
+                self.started = True
+                self._work_through(pool)
+            except KeyboardInterrupt:
+                self.control.cancelled = True
+            if self.control.cancelled:
+                self._wind_up()
+        return self.study
+
+    def _notice(self, message: str) -> None:
+        if message not in self._notices:
+            self._notices.add(message)
+            self.listener.notice(message)
+
+    def _take_from_folder(self, cell: CellKey) -> bool:
+        if not self._folder:
+            return False
+        try:
+            result = self._folder.read_cell(cell)
+        except storage.DamagedFile as error:
+            path = self._folder.cell_path(cell)
+            path.replace(path.with_suffix(".damaged"))
+            self._notice(f"{error}. It is kept as .damaged, and {cell} will be solved again")
+            return False
+        if result is not None:
+            self.study.results[cell] = result
+            self.listener.finished(cell, result)
+        return result is not None
+
+    def _work_through(self, pool: Pool) -> None:
+        busy: dict[Future[Outcome], tuple[int, _Slice]] = {}
+        while (self._todo or self._queue or busy) and not self.control.cancelled:
+            for cell in self.control.skipped & self._open.keys():
+                self._close(cell)
+            for slot in sorted(set(range(pool.slots)) - {slot for slot, _ in busy.values()}):
+                if not self.control.paused and (part := self._next_slice()):
+                    recipe = self.plan.recipe(part.cell)
+                    task = Task(recipe, part.first_run, part.runs, part.state, pool.turn_seconds, pool.portable)
+                    busy[pool.submit(slot, replace(task, watch=self.control.watch))] = slot, part
+            if not busy:
+                time.sleep(_POLL_SECONDS * self.control.paused)
+            for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
+                slot, part = busy.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    pool.recover(slot)
+                    self._retry(part, error)
+                else:
+                    self._take_outcome(part, outcome)
+
+    def _next_slice(self) -> _Slice | None:
+        while not self._queue and self._todo:
+            cell = self._todo.popleft()
+            if cell not in self.control.skipped:
+                self._open[cell] = [
+                    self._resumed(_Slice(cell, each.first_run, each.runs)) for each in self.plan.slices(cell)
+                ]
+                self._queue.extend(part for part in self._open[cell] if part.result is None)
+                self._finish_if_whole(cell)
+        return self._queue.popleft() if self._queue else None
+
+    def _resumed(self, part: _Slice) -> _Slice:
+        """A slice's file is its checkpoint, or its result once it is done and waits for the others."""
+        path = self._folder.checkpoint_path(part.cell, part.first_run, part.runs) if self._folder else None
+        if path is None or not path.exists():
+            return part
+        try:
+            data = storage.read_bytes(path)
+            if storage.kind_of(data, path) == "result":
+                return replace(part, result=decode_result(data, path), share=1.0)
+            storage.decode("checkpoint", data, path)
+        except storage.DamagedFile as error:
+            self._notice(f"{error}. Those runs start again")
+            return part
+        return replace(part, state=data, evaluations=None)
+
+    def _retry(self, part: _Slice, error: Exception) -> None:
+        part.crashes += 1
+        if part.cell in self._open and part.crashes < _MOST_CRASHES:
+            self._notice(f"a worker was lost during {part.cell}; its work goes on from the last turn")
+            self._queue.appendleft(part)
+        elif part.cell in self._open:
+            self._fail(
+                part.cell, f"its task was lost {part.crashes} times in a row ({describe(error).splitlines()[0]})"
+            )
+
+    def _take_outcome(self, part: _Slice, outcome: Outcome) -> None:
+        for message in outcome.notices:
+            self._notice(message)
+        if part.cell not in self._open:
+            return
+        if outcome.error is not None:
+            self._fail(part.cell, outcome.error)
+            return
+        self._evaluations += 0 if part.evaluations is None else outcome.evaluations - part.evaluations
+        part.state, part.share, part.evaluations, part.crashes = outcome.state, outcome.share, outcome.evaluations, 0
+        if outcome.result is not None and Status.INTERRUPTED in outcome.result.status:
+            raise KeyboardInterrupt
+        self.listener.progressed(part.cell, self._share(), self._evaluations, outcome.frame)
+        if outcome.result is None:
+            self._queue.appendleft(part)
+            if time.monotonic() - part.saved_at >= INTERVAL_SECONDS:
+                self._save(part)
+        else:
+            part.state, part.result = None, outcome.result
+            if not self._finish_if_whole(part.cell):
+                self._save(part)
+
+    def _share(self) -> float:
+        under_way = sum(sum(part.share for part in parts) / len(parts) for parts in self._open.values())
+        cells = len(self.plan.problems) * len(self.plan.methods)
+        return (cells - len(self._todo) - len(self._open) + under_way) / cells
+
+    def _save(self, part: _Slice) -> None:
+        if self._folder:
+            path = self._folder.checkpoint_path(part.cell, part.first_run, part.runs)
+            if part.result is not None:
+                part.result.save(path)
+            elif part.state is not None:
+                storage.write_atomically(
+                    path, encode_checkpoint(part.state) if isinstance(part.state, Driver) else part.state
+                )
+        part.saved_at = time.monotonic()
+
+    def _close(self, cell: CellKey) -> None:
+        del self._open[cell]
+        self._queue = deque(part for part in self._queue if part.cell != cell)
+
+    def _finish_if_whole(self, cell: CellKey) -> bool:
+        results = [part.result for part in self._open[cell] if part.result is not None]
+        if len(results) < len(self._open[cell]):
+            return False
+        result = replace(join_results(results), problem=cell.problem, method=cell.method)
+        self.study.results[cell] = result
+        if self._folder:
+            self._folder.write_cell(cell, result)
+        self._close(cell)
+        self._record_failure(cell, None)
+        self.listener.finished(cell, result)
+        return True
+
+    def _fail(self, cell: CellKey, error: str) -> None:
+        self._close(cell)
+        self.study.failures[cell] = error
+        self._record_failure(cell, error)
+        self.listener.failed(cell, error)
+
+    def _record_failure(self, cell: CellKey, error: str | None) -> None:
+        before = self._manifest["failures"]
+        failures = [each for each in before if (each["problem"], each["method"]) != cell]
+        failures += [] if error is None else [{**cell._asdict(), "error": error}]
+        self._manifest = self._manifest | {"failures": failures}
+        if self._folder and failures != before:
+            self._folder.write_manifest(self._manifest)
+
+    def _wind_up(self) -> None:
+        """Save the cells under way, and give their best so far. It is not stored: a resumed study finishes them."""
+        self.study.interrupted = bool(self._todo or self._open) or not self.started
+        for cell, parts in self._open.items():
+            for part in parts:
+                try:
+                    self._save(part)
+                except StorageError as error:
+                    self._notice(str(error))
+            reached = [
+                part.result or best_so_far(self.plan.recipe(cell), part.first_run, part.runs, part.state)
+                for part in parts
+            ]
+            if results := [result for result in reached if result is not None]:
+                self.study.results[cell] = replace(join_results(results), problem=cell.problem, method=cell.method)
