@@ -3,19 +3,16 @@
 import contextlib
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from .cli.shell import DONE, FAILED, INTERRUPTED, run_command, say, show
 from .errors import StorageError
-
-SOLUTIONS_FILE = "solutions.csv"
 
 
 def _run(arguments: Sequence[str] | None) -> int:
     # Imported here so that Ctrl-C while torch loads is handled like any other.
     from .cli.listing import listing
-    from .cli.options import build_parser, plan_from
-    from .reports.document import Report, save_text
+    from .cli.options import build_parser, plan_from, save_solutions, solution_files
+    from .reports.document import Report
     from .reports.formats import as_json
     from .study.listeners import listening
     from .study.runner import Runner
@@ -38,15 +35,11 @@ def _run(arguments: Sequence[str] | None) -> int:
             raise
         faults.append(f"{error}; the same command goes on from there")
 
-    files = [options.csv] if options.csv else []
-    files += (
-        [Path(options.out) / SOLUTIONS_FILE] if options.out and options.params and not runner.study.interrupted else []
-    )
-    for path in files if runner.study.results else ():
-        try:
-            save_text(path, report.runs_csv())
-        except StorageError as error:
-            faults.append(str(error))
+    files = solution_files(runner.study, options)
+    try:
+        save_solutions(runner.study, options)
+    except StorageError as error:
+        faults.append(str(error))
     if options.json:
         sys.stdout.write(as_json(report.records()))
     elif options.params and (faults or not (files or sys.stdout.isatty())):

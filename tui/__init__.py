@@ -1,0 +1,1 @@
+"""The terminal app, `torchdec-tui`. Nothing here is public but the command."""

@@ -9,15 +9,15 @@ from ..suites import get_suite, suite_names
 
 PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
 DESCRIPTIONS = {
-    "auto": "adaptive DE with local SQP searches (the default)",
+    "auto": "adaptive DE + SQP",
     "dec": "DE with a penalty",
-    "fdec": "DEC with a filter set",
-    "psdec": "DEC with partial pattern search",
-    "psfdec": "DEC with both",
-    "ga": "real-coded genetic algorithm",
-    "de": "plain DE, for bounds only",
-    "ps": "local pattern search, for bounds only",
-    "ps-filter": "local pattern search with a filter set",
+    "fdec": "DEC + filter",
+    "psdec": "DEC + polls",
+    "psfdec": "DEC + both",
+    "ga": "genetic algorithm",
+    "de": "DE, bounds only",
+    "ps": "polls, bounds only",
+    "ps-filter": "polls + filter",
 }
 
 
@@ -27,13 +27,13 @@ def all_benchmarks() -> list[Source]:
     return list(dict.fromkeys(source for name in suites for source in find_sources(name)))
 
 
-def problem_row(source: Source) -> list[Entry]:
+def problem_row(source: Source, form: str = ".10g") -> list[Entry]:
     """Counting constraints takes an evaluation, so a user's problem is spared it."""
     problem, counts = source.load(), [None, None]
     if isinstance(source, SuiteSource):
         values = problem.evaluate(problem.bounds.mean(-1))
         counts = [len(values.inequalities), len(values.equalities)]  # type: ignore[list-item]
-    return [source.name, figure(problem.size), *map(figure, counts), figure(problem.best_known, ".10g")]
+    return [source.name, figure(problem.size), *map(figure, counts), figure(problem.best_known, form)]
 
 
 def listing(references: Sequence[str], equality_tolerance: float | None) -> list[Table]:
@@ -55,6 +55,9 @@ def listing(references: Sequence[str], equality_tolerance: float | None) -> list
         Table("Problems", PROBLEM_COLUMNS, [problem_row(source) for source in all_benchmarks()], note),
         Table("Suites", ["suite", "problems", "what"], suites),
         Table(
-            "Methods", ["method", "what"], methods, "A bare name means -pfp, and thesis stands for the thesis's ten."
+            "Methods",
+            ["method", "what"],
+            methods,
+            "auto is the default. Polls are pattern search. A bare name means -pfp, and thesis stands for the thesis's ten.",
         ),
     ]

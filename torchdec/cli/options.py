@@ -10,7 +10,8 @@ from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
 from ..settings import Rule, check_number
 from ..sources import find_sources
 from ..stop import Stop
-from ..study import labelled_methods
+from ..reports.document import Report, save_text
+from ..study import Study, labelled_methods
 from ..study.plan import DEFAULT_SNAPSHOTS, Plan
 from ..study.pools import check_workers
 from .shell import Parser
@@ -18,6 +19,7 @@ from .shell import Parser
 METHOD_RULES = {
     name: rule for method in METHODS.values() for name, rule in method.rules().items() if name not in NAMED_BY_METHOD
 }
+SOLUTIONS_FILE = "solutions.csv"
 _ALIASES = {"crossover_rate": ["--cr"]}
 _EXAMPLES = """examples:
   %(prog)s thesis --method psfdec-pfp
@@ -114,7 +116,7 @@ def build_parser(prog: str, description: str) -> Parser:
     return parser
 
 
-def _methods(options: argparse.Namespace) -> dict[str, Method]:
+def methods_from(options: argparse.Namespace) -> dict[str, Method]:
     methods = labelled_methods(",".join(options.method or ["auto"]))
     given = {name: value for name in METHOD_RULES if (value := getattr(options, name)) is not None}
     for name in given:
@@ -137,7 +139,7 @@ def plan_from(options: argparse.Namespace) -> Plan:
         raise SettingError("--csv would overwrite the --params file; give it another name")
     if options.csv and Path(options.csv).is_dir():
         raise SettingError(f"--csv needs a file name, and {options.csv} is a folder")
-    methods = _methods(options)
+    methods = methods_from(options)
     reading = {"encoding": options.params_encoding, "decimal": options.params_decimal}
     return Plan(
         sources=[
@@ -156,3 +158,14 @@ def plan_from(options: argparse.Namespace) -> Plan:
         snapshots=options.snapshots,
         remote=options.scheduler is not None,
     )
+
+
+def solution_files(study: Study, options: argparse.Namespace) -> list[Path]:
+    """Where each run's solution goes: to --csv, and for a whole sweep into its study folder."""
+    in_folder = options.out and options.params and not study.interrupted
+    return [Path(path) for path in (options.csv, in_folder and Path(options.out) / SOLUTIONS_FILE) if path]
+
+
+def save_solutions(study: Study, options: argparse.Namespace) -> None:
+    for path in solution_files(study, options) if study.results else ():
+        save_text(path, Report(study).runs_csv())

@@ -25,6 +25,17 @@ def solution_table(title: str, solution: Solution) -> Table:
     return Table(title, ["name", "value", "state"], rows, note)
 
 
+def runs_table(result: Result) -> Table:
+    columns = zip(
+        result.fun.tolist(), result.violation.tolist(), result.evaluations.tolist(), result.status, strict=True
+    )
+    rows: list[list[Entry]] = [
+        [figure(run, ".0f"), figure(fun, ".10g"), figure(violation, ".3g"), figure(spent, ".0f"), str(status)]
+        for run, (fun, violation, spent, status) in enumerate(columns)
+    ]
+    return Table("Runs", ["run", "f", "violation", "evaluations", "status"], rows)
+
+
 def answer_tables(study: Study) -> list[Table]:
     """For a user's own problems: the best point of each cell, or the first rows of a sweep."""
     tables = []

@@ -162,7 +162,7 @@ def _populations(study: Study, problem: str) -> Figure:
         for generation, points in result.history.populations.items():
             axes.plot(points[:, 0], points[:, 1], **styles[generation])
         axes.set_title(_label(method))
-    return _finish(figure, {f"generation {each}": style for each, style in styles.items()}, "$x_1$", "$x_2$")
+    return _finish(figure, {f"generation {each}": style for each, style in styles.items()}, "x[0]", "x[1]")
 
 
 def _bars(records: list[dict[str, Any]]) -> Figure:

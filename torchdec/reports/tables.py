@@ -77,6 +77,21 @@ def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
     return tables
 
 
+def _long_table(records: list[Record], first: str, forms: dict[str, str], printed: dict[str, str]) -> Table:
+    forms = forms | {"success": ".4g"}
+    rows = [[record[first], record["method"], *entries(record, forms)] for record in records]
+    return _beside(Table("", [first, "method", *forms], rows), records, printed)
+
+
+def all_cells_table(summaries: Summaries) -> Table:
+    """A row for each of the study's cells, in order."""
+    return _long_table(list(summaries.cells.values()), "problem", CELL_FORMS, PRINTED_FORMS)
+
+
+def all_summaries_table(summaries: Summaries) -> Table:
+    return _long_table(summaries.summaries(), "set", _SUMMARY_FORMS, _SUMMARY_FORMS)
+
+
 def agreement(summaries: Summaries) -> list[Record]:
     """For each method with published rows: which means are off, and the median error of feval in percent."""
     records = []

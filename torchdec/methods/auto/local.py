@@ -140,7 +140,14 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     behind = fun - findings.polished
     enough = tolerance + 1e-3 * behind.nan_to_num(0, 0, 0).clamp_min(0)
     hopeless = (behind > -tolerance) & (outlook.promise < 0.2 * enough) & (lanes.updates > 0)
-    converged = ~outlook.restoring & ((precise & feasible) | hopeless)
+    # So does one that is plainly closing in on the best point: it has only confirmed it.
+    width = search.box_of(rows).width[..., 0].T
+    distance = ((lanes.x - best[2 : 2 + size, :, 0].T) / width).nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True)
+    near = (
+        distance < (E("NEAR", 0.2) * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)
+    ) & ~findings.is_beaten(best[:2])
+    confirms = near & (best[1] == 0) & (behind.abs() < 0.1 * outlook.promise)
+    converged = ~outlook.restoring & ((precise & feasible) | hopeless | confirms)
     trapped = outlook.restoring & (outlook.promise < 1e-3)
     failed = (lanes.setbacks >= 3) | (lanes.violation == INF) | trapped | (outlook.length < 1e-15)
     leads = (fun <= best[2 + size] + tolerance) & (lanes.violation <= best[1])
@@ -161,11 +168,12 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
             )
             STATS[k] = STATS.get(k, 0) + row
 
+    value = torch.where(confirms, best[0], fun)
     optima, searches = findings.optima, findings.searches
     counted = ended & (local.kind == FRESH) & (converged | feasible)
     for lane in range(len(counted)):
-        is_new = counted[lane] & ~((optima - fun[lane]).abs() <= 5 * enough[lane]).any(-1, keepdim=True)
-        optima = torch.where(is_new, torch.cat([fun[lane], optima[:, :-1]], -1), optima)
+        is_new = counted[lane] & ~((optima - value[lane]).abs() <= 5 * enough[lane]).any(-1, keepdim=True)
+        optima = torch.where(is_new, torch.cat([value[lane], optima[:, :-1]], -1), optima)
     settles = (ended & leads) | (ended & (local.kind == 4) & ~(leads & ~ended).any(0))
     settled, gained = settles.any(0), findings.is_beaten(best[:2])
     findings = findings._replace(

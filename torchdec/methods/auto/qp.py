@@ -7,14 +7,16 @@ every program a solution, and the normal equations stay positive definite whatev
 method, it takes about as many iterations for one program as for the next, which is what a batch needs.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...tensors import can_read
+from ...tensors import can_read, map_tensors
+from .algebra import BatchFirst, BatchLast
 
-_MOST_ITERATIONS = 40
+_FEW_VARIABLES = int(__import__("os").environ.get("FEW", 6))
 
 
 class Program(NamedTuple):
@@ -36,6 +38,14 @@ class Answer(NamedTuple):
     slack: Tensor
 
 
+class _Terms(NamedTuple):
+    """A program in the layout that suits its size."""
+
+    algebra: BatchFirst | BatchLast
+    gradient: Tensor
+    offsets: Tensor
+
+
 class _Iterate(NamedTuple):
     """`slacks` and `duals` pair up, for the rows, t, the lower bounds and the upper bounds in turn."""
 
@@ -45,100 +55,84 @@ class _Iterate(NamedTuple):
     unresolved: Tensor  # the share of the first residuals that is left
 
 
-def times(matrices: Tensor, vectors: Tensor) -> Tensor:
-    """(..., m, n) by (..., n). Torch's batched product is slower than this on tiny matrices."""
-    if matrices.shape[-1] * matrices.shape[-2] < 400:
-        return (matrices * vectors.unsqueeze(-2)).sum(-1)
-    return (vectors.unsqueeze(-2) @ matrices.mT).squeeze(-2)
-
-
-def factorise(matrices: Tensor) -> Tensor:
-    """Cholesky factors. It overwrites the diagonal, with a shift that covers rounding errors."""
-    matrices.diagonal(dim1=-2, dim2=-1).mul_(1 + 16 * torch.finfo(matrices.dtype).eps)
-    factors: Tensor = torch.linalg.cholesky_ex(matrices.mT)[0]
-    return factors
-
-
-def back_substitute(factors: Tensor, vectors: Tensor) -> Tensor:
-    half = torch.linalg.solve_triangular(factors, vectors.unsqueeze(-1), upper=False)
-    solved: Tensor = torch.linalg.solve_triangular(factors.mT, half, upper=True)
-    return solved.squeeze(-1)
-
-
 @torch.inference_mode()
-def solve_qp(program: Program, price: float, accuracy: float) -> Answer:
-    """Solve each program until its duality gap is `accuracy` of its decrease. None depends on the others."""
-    count = program.offsets.shape[-1]
-    point = final = _first_iterate(program, price)
-    places = torch.arange(len(point.step), device=point.step.device)
+def solve_qp(program: Program, price: float, accuracy: float, iterations: int = 20) -> Answer:
+    """Solve each program until its duality gap is `accuracy` of its decrease, which takes about seven iterations."""
+    count, size = program.rows.shape[1:]
+    few = size <= _FEW_VARIABLES and count > 0
+    hessian, gradient, rows, offsets, lower, upper = (
+        part.movedim(0, -1).contiguous() if few else part for part in program
+    )
+    terms = _Terms((BatchLast if few else BatchFirst)(hessian, rows), gradient, offsets)
+    entries, batch = terms.algebra.axes
+    point = final = _first_iterate(terms, lower, upper, price)
+    places = torch.arange(len(program.gradient), device=gradient.device)
     active = torch.ones_like(point.unresolved, dtype=torch.bool)
-    for _ in range(_MOST_ITERATIONS):
-        moved, finished = _advance(program, point, accuracy)
-        active = active & moved.step.sum(-1, keepdim=True).isfinite()
-        point = _Iterate(*(torch.where(active, new, old) for new, old in zip(moved, point, strict=True)))
-        active = active & ~finished
-        left = int(active.sum())
-        if not left:
-            break
-        if can_read(active) and 4 * left <= 3 * len(active):
-            final = _Iterate(*(whole.index_copy(0, places, part) for whole, part in zip(final, point, strict=True)))
-            kept = active[:, 0].nonzero()[:, 0]
-            program, point = Program(*(part[kept] for part in program)), _Iterate(*(part[kept] for part in point))
-            places, active = places[kept], active[kept]
-    final = _Iterate(*(whole.index_copy(0, places, part) for whole, part in zip(final, point, strict=True)))
-    return Answer(final.step, final.duals[:, :count], final.slacks[:, :count])
+    for iteration in range(iterations):
+        moved, finished = _advance(terms, point, accuracy)
+        active &= moved.step.abs().amax(entries, keepdim=True) < torch.inf
+        point = moved if can_read(active) and active.all() else map_tensors(partial(torch.where, active), moved, point)
+        active &= ~finished
+        left = int(active.sum()) if iteration + 1 < iterations else 0
+        if not left or (can_read(active) and 4 * left <= 3 * len(places)):
+            final = _Iterate(*(whole.index_copy(batch, places, part) for whole, part in zip(final, point, strict=True)))
+            if not left:
+                break
+            kept = active.view(-1).nonzero()[:, 0]
+            select = partial(torch.index_select, dim=batch, index=kept)
+            terms, point, active, places = (
+                map_tensors(select, terms),
+                map_tensors(select, point),
+                select(active),
+                places[kept],
+            )
+    step, slacks, duals = (part.movedim(batch, 0) for part in final[:3])
+    return Answer(step.contiguous(), duals[:, :count].contiguous(), slacks[:, :count].contiguous())
 
 
-def _first_iterate(program: Program, price: float) -> _Iterate:
+def _first_iterate(terms: _Terms, lower: Tensor, upper: Tensor, price: float) -> _Iterate:
     """A point near d = 0 at which every pair has the same product."""
-    width = program.upper - program.lower
-    step = torch.zeros_like(width).clamp(program.lower + 0.1 * width, program.upper - 0.1 * width)
-    reach = width.amin(-1, keepdim=True)
-    excess = times(program.rows, step) + program.offsets
-    slack = excess.abs().maximum(0.3 * reach)
-    product = 0.3 * reach
-    duals = product / slack
-    slacks = torch.cat([slack, product / (price - duals), step - program.lower, program.upper - step], -1)
-    return _Iterate(step, slacks, product / slacks, torch.ones_like(reach))
+    entries, width = terms.algebra.axes[0], upper - lower
+    step = torch.zeros_like(width).clamp(lower + 0.1 * width, upper - 0.1 * width)
+    product = 0.3 * width.amin(entries, keepdim=True)
+    slack = (terms.algebra.rows_times(step) + terms.offsets).abs().maximum(product)
+    slacks = torch.cat([slack, product / (price - product / slack), step - lower, upper - step], entries)
+    return _Iterate(step, slacks, product / slacks, torch.ones_like(product))
 
 
-def _advance(program: Program, point: _Iterate, accuracy: float) -> tuple[_Iterate, Tensor]:
-    hessian, gradient, rows, offsets, _, _ = program
-    step, slacks, duals, unresolved = point
-    count, size = rows.shape[-2:]
-    parts, columns = [count, count, size, size], rows.mT
-    slack, elastic, _, _ = slacks.split_with_sizes(parts, -1)
-    row_duals, _, lower_duals, upper_duals = duals.split_with_sizes(parts, -1)
+def _advance(terms: _Terms, point: _Iterate, accuracy: float) -> tuple[_Iterate, Tensor]:
+    (algebra, gradient, offsets), (step, slacks, duals, unresolved) = terms, point
+    entries = algebra.axes[0]
+    parts = [offsets.shape[entries]] * 2 + [step.shape[entries]] * 2
+    slack, elastic, _, _ = slacks.split_with_sizes(parts, entries)
+    row_duals, _, lower_duals, upper_duals = duals.split_with_sizes(parts, entries)
     ratio = duals / slacks
-    row_ratio, elastic_ratio, lower_ratio, upper_ratio = ratio.split_with_sizes(parts, -1)
+    row_ratio, elastic_ratio, lower_ratio, upper_ratio = ratio.split_with_sizes(parts, entries)
     weights = (row_ratio * elastic_ratio).div_(row_ratio + elastic_ratio)
-
-    normal = torch.baddbmm(hessian, columns, rows * weights.unsqueeze(-1))
-    normal.diagonal(dim1=-2, dim2=-1).add_(lower_ratio + upper_ratio)
-    factors = factorise(normal)
-    curved = times(hessian, step)
+    factors = algebra.factors(weights, lower_ratio + upper_ratio)
+    curved = algebra.hessian_times(step)
     descent = lower_duals - upper_duals - curved - gradient
-    overshoot = times(rows, step) + offsets + slack - elastic
+    overshoot = algebra.rows_times(step) + offsets + slack - elastic
 
     def direction(wanted: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The Newton step that changes each pair's product by `wanted` times its slack."""
-        for_row, for_elastic, for_lower, for_upper = wanted.split_with_sizes(parts, -1)
+        for_row, for_elastic, for_lower, for_upper = wanted.split_with_sizes(parts, entries)
         pull = (for_row / row_ratio - for_elastic / elastic_ratio + overshoot) * weights
-        move = back_substitute(factors, descent + for_lower - for_upper - times(columns, row_duals + pull))
-        rise = torch.addcmul(pull, weights, times(rows, move))
+        move = algebra.solve(factors, descent + for_lower - for_upper - algebra.columns_times(row_duals + pull))
+        rise = torch.addcmul(pull, weights, algebra.rows_times(move))
         changes = [(for_row - rise) / row_ratio, (for_elastic + rise) / elastic_ratio, move, -move]
-        slack_changes = torch.cat(changes, -1)
+        slack_changes = torch.cat(changes, entries)
         return move, slack_changes, torch.addcmul(wanted, ratio, slack_changes, value=-1)
 
     def longest(slack_changes: Tensor, dual_changes: Tensor, share: float) -> Tensor:
-        steepest = (slack_changes / slacks).minimum(dual_changes / duals).amin(-1, keepdim=True)
+        steepest = (slack_changes / slacks).minimum(dual_changes / duals).amin(entries, keepdim=True)
         return -share / steepest.clamp_max_(-share)
 
-    gap = (slacks * duals).sum(-1, keepdim=True)
+    gap = algebra.total(slacks * duals)
     _, slack_changes, dual_changes = direction(-duals)
     length, products = longest(slack_changes, dual_changes, 1.0), slack_changes * dual_changes
-    reachable = ((1 - length) + length**2 * products.sum(-1, keepdim=True) / gap).clamp_(0, 1)
-    centre = reachable**3 * gap / slacks.shape[-1]
+    reachable = ((1 - length) + length**2 * algebra.total(products) / gap).clamp_(0, 1)
+    centre = reachable**3 * gap / sum(parts)
     # After a short predictor its second-order term is a poor guide, and can make the iterates cycle.
     move, slack_changes, dual_changes = direction(torch.addcmul(centre, products, length, value=-1) / slacks - duals)
     length = longest(slack_changes, dual_changes, 0.998)
@@ -146,8 +140,8 @@ def _advance(program: Program, point: _Iterate, accuracy: float) -> tuple[_Itera
     step = torch.addcmul(step, move, length)
     slacks, duals = torch.addcmul(slacks, slack_changes, length), torch.addcmul(duals, dual_changes, length)
     unresolved = unresolved * (1 - length)
-    floor = 100 * torch.finfo(step.dtype).eps
-    decrease = ((gradient.abs() + curved.abs()) * step.abs()).sum(-1, keepdim=True)
-    small_gap = (slacks * duals).sum(-1, keepdim=True) < accuracy * decrease + floor
-    resolved = unresolved < accuracy * step.abs().amax(-1, keepdim=True) + floor
+    floor, sizes = 100 * torch.finfo(step.dtype).eps, step.abs()
+    decrease = algebra.total((gradient.abs() + curved.abs()) * sizes)
+    small_gap = algebra.total(slacks * duals) < accuracy * decrease + floor
+    resolved = unresolved < accuracy * sizes.amax(entries, keepdim=True) + floor
     return _Iterate(step, slacks, duals, unresolved), small_gap & resolved

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from ...search import Search, Steps
 from ...tensors import INF
-from .qp import Program, back_substitute, factorise, solve_qp, times
+from .algebra import back_substitute, factorise, times
+from .qp import Program, solve_qp
 
 E = lambda k, d: float(os.environ.get(k, d))
 _PRICE = E("PRICE", 1e5)

@@ -1,0 +1,66 @@
+"""A mark for each run. The shapes alone tell the states apart; colour only helps."""
+
+from dataclasses import dataclass
+
+from textual import events
+from textual.content import Content
+from textual.message import Message
+from textual.widget import Widget
+
+from torchdec import Result, Status
+
+_COLUMNS, _ROWS = 20, 5
+# For an infeasible, a feasible and a successful run: its mark while it runs, its mark once stopped, and its colour.
+_MARKS = {
+    "infeasible": ("·", "x", "$text-error"),
+    "feasible": ("o", "■", "$text-warning"),
+    "successful": ("+", "✓", "$text-success"),
+}
+
+
+class RunGrid(Widget):
+    """Shows the hundred runs around the chosen one."""
+
+    @dataclass
+    class Picked(Message):
+        run: int
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._marks: list[tuple[str, bool]] = []
+        self._first_run = self._chosen = 0
+
+    def show(self, result: Result, first_run: int, chosen: int) -> None:
+        states = list(_MARKS)
+        levels = result.feasible.long() + (0 if result.success is None else result.success)
+        marks = [
+            (states[level], status != Status.RUNNING)
+            for level, status in zip(levels.tolist(), result.status, strict=True)
+        ]
+        if (marks, first_run, chosen - first_run) != (self._marks, self._first_run, self._chosen):
+            self._marks, self._first_run, self._chosen = marks, first_run, chosen - first_run
+            self.refresh()
+
+    @property
+    def _page_start(self) -> int:
+        return self._chosen - self._chosen % (_COLUMNS * _ROWS)
+
+    def render(self) -> Content:
+        parts: list[str | tuple[str, str]] = []
+        for run in range(self._page_start, self._page_start + _COLUMNS * _ROWS):
+            if run < len(self._marks):
+                state, stopped = self._marks[run]
+                parts.append((_MARKS[state][stopped], _MARKS[state][2] + " reverse" * (run == self._chosen)))
+            parts += ["\n"] * ((run + 1) % _COLUMNS == 0)
+        parts.append((f"{'running':>12} stopped", "dim"))
+        for state, (running, ended, colour) in _MARKS.items():
+            counts = [self._marks.count((state, stopped)) for stopped in (False, True)]
+            parts += [f"\n{state[:10]:<10}", (running, colour), f"{counts[0]:<4}", (ended, colour), f"{counts[1]:<4}"]
+        return Content.assemble(*parts)
+
+    def on_click(self, event: events.Click) -> None:
+        place = event.get_content_offset(self)
+        if place and place.x < _COLUMNS and place.y < _ROWS:
+            run = self._page_start + place.y * _COLUMNS + place.x
+            if run < len(self._marks):
+                self.post_message(self.Picked(self._first_run + run))

@@ -1,0 +1,97 @@
+"""The live plots."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from rich.text import Text
+from textual_plotext import PlotextPlot
+from torch import Tensor
+
+from torchdec.reports.curves import Band, gap_band, reference_value, violation_band
+from torchdec.study.task import Frame
+
+_MAIN, _FAINT = (30, 144, 255), (140, 140, 140)
+
+
+def _short(value: float) -> str:
+    for limit, suffix in ((1e6, "M"), (1e3, "k")):
+        if value >= limit:
+            return f"{value / limit:.3g}{suffix}"
+    return f"{value:.3g}"
+
+
+class Plot(PlotextPlot):
+    def __init__(self, id: str) -> None:
+        super().__init__(id=id, classes="pane")
+        self.border_title = id.capitalize()
+
+    def _begin(self, title: str, note: str | Text = "") -> None:
+        self.plt.clear_figure()
+        self.border_title, self.border_subtitle = title, note
+        self.refresh()
+
+    def _say(self, text: str) -> None:
+        self.plt.frame(False)
+        self.plt.xticks([])
+        self.plt.yticks([])
+        self.plt.text(text, 0, 0, alignment="center")
+
+    def _scatter(self, points: Tensor, limits: Sequence[Sequence[float]]) -> None:
+        self.plt.scatter(*points.T.tolist(), marker="dot", color=_MAIN)
+        for (low, high), limit, ticks in zip(
+            limits, (self.plt.xlim, self.plt.ylim), (self.plt.xticks, self.plt.yticks), strict=True
+        ):
+            if high - low <= 1e-9 * abs(high):
+                low, high = low - max(abs(low) * 1e-3, 1e-9), high + max(abs(high) * 1e-3, 1e-9)
+            marks = [low, (low + high) / 2, high]
+            limit(low, high)
+            ticks(marks, [f"{mark:.5g}" for mark in marks])
+
+    def _draw_band(self, band: Band, otherwise: str) -> None:
+        """Both axes are logarithmic."""
+        if not np.isfinite(band.lower).any():
+            self._say(otherwise)
+            return
+        across = np.log10(band.evaluations)
+        for values, colour in ((band.lower, _FAINT), (band.upper, _FAINT), (band.median, _MAIN)):
+            known = np.isfinite(values)
+            draw = self.plt.plot if colour == _MAIN else self.plt.scatter
+            if known.any():
+                draw(across[known].tolist(), np.log10(values[known]).tolist(), marker="braille", color=colour)
+        powers = np.log10(np.concatenate(band[1:]))
+        low = math.floor(np.nanmin(powers))
+        high = max(math.ceil(np.nanmax(powers)), low + 1)
+        marks = list(range(high, low - 1, -math.ceil((high - low) / 4)))
+        self.plt.ylim(low, high)
+        self.plt.yticks(marks, [f"1e{mark}" for mark in marks])
+        places = np.linspace(across[0], max(across[-1], across[0] + 0.3), 4).tolist()
+        self.plt.xlim(places[0], places[-1])
+        self.plt.xticks(places, [_short(round(10**place)) for place in places])
+
+    def show_gap(self, frame: Frame) -> None:
+        result = frame.result
+        self._begin(
+            f"Gap to the best {'found' if result.best_known is None else 'known'}", "median, quartiles; by evaluations"
+        )
+        self._draw_band(gap_band(result, reference_value([result])), "too few runs are feasible yet")
+
+    def show_violation(self, frame: Frame) -> None:
+        self._begin("Violation", "median, quartiles; by evaluations")
+        self._draw_band(violation_band(frame.result), "no finite value yet")
+
+    def show_population(self, frame: Frame, axes: Sequence[int]) -> None:
+        across, up = (axis % len(frame.bounds) for axis in axes)
+        self._begin(f"Population of run {frame.run}", Text(f"across x[{across}], up x[{up}]"))
+        if frame.population is None:
+            self._say("every variable is fixed")
+        else:
+            self._scatter(frame.population[:, [across, up]], frame.bounds[[across, up]].tolist())
+
+    def show_filter(self, frame: Frame) -> None:
+        self._begin(f"Filter of run {frame.run}", "across G, up f")
+        if frame.filter is None or not len(frame.filter):
+            self._say("this method has no filter" if frame.filter is None else "the filter is empty")
+        else:
+            violation, fun = frame.filter.T.tolist()
+            self._scatter(frame.filter, [(0, max(violation) or 1), (min(fun), max(fun))])
