@@ -251,10 +251,11 @@ A[19] = Definition(
     notes="Table 7.1's rho lacks a zero: it is 0.00022.",
 )
 
+# The benchmarks use 20 and 21. Their constants are floats, since torch converts an int in every call.
 A[20] = Definition(
     bounds=[(13, 100), (0, 100)],
-    objective=variables(lambda x1, x2: (x1 - 10) ** 3 + (x2 - 20) ** 3),
-    inequalities=variables(lambda x1, x2: [100 - (x1 - 5) ** 2 - (x2 - 5) ** 2, (x1 - 6) ** 2 + (x2 - 5) ** 2 - 82.81]),
+    objective=variables(lambda x1, x2: (x1 - 10.0) ** 3 + (x2 - 20.0) ** 3),
+    inequalities=variables(lambda x1, x2: [100.0 - (x1 - 5.0) ** 2 - (x2 - 5.0) ** 2, (x1 - 6.0) ** 2 + (x2 - 5.0) ** 2 - 82.81]),
     source=MICHALEWICZ,
     notes="82.81 is printed as 82.82.",
 )
@@ -266,14 +267,14 @@ A[21] = Definition(
     objective=lambda x: _WEIGHTS @ (x - _CENTRES.like(x)) ** 2 + x[..., 0] * x[..., 1] - 68,
     inequalities=variables(
         lambda x1, x2, x3, x4, x5, x6, x7, x8, x9, x10: [
-            4 * x1 + 5 * x2 - 3 * x7 + 9 * x8 - 105,
-            3 * (x1 - 2) ** 2 + 4 * (x2 - 3) ** 2 + 2 * x3**2 - 7 * x4 - 120,
-            10 * x1 - 8 * x2 - 17 * x7 + 2 * x8,
-            x1**2 + 2 * (x2 - 2) ** 2 - 2 * x1 * x2 + 14 * x5 - 6 * x6,
-            -8 * x1 + 2 * x2 + 5 * x9 - 2 * x10 - 12,
-            5 * x1**2 + 8 * x2 + (x3 - 6) ** 2 - 2 * x4 - 40,
-            -3 * x1 + 6 * x2 + 12 * (x9 - 8) ** 2 - 7 * x10,
-            0.5 * (x1 - 8) ** 2 + 2 * (x2 - 4) ** 2 + 3 * x5**2 - x6 - 30,
+            4.0 * x1 + 5.0 * x2 - 3.0 * x7 + 9.0 * x8 - 105.0,
+            3.0 * (x1 - 2.0) ** 2 + 4.0 * (x2 - 3.0) ** 2 + 2.0 * x3**2 - 7.0 * x4 - 120.0,
+            10.0 * x1 - 8.0 * x2 - 17.0 * x7 + 2.0 * x8,
+            x1**2 + 2.0 * (x2 - 2.0) ** 2 - 2.0 * x1 * x2 + 14.0 * x5 - 6.0 * x6,
+            -8.0 * x1 + 2.0 * x2 + 5.0 * x9 - 2.0 * x10 - 12.0,
+            5.0 * x1**2 + 8.0 * x2 + (x3 - 6.0) ** 2 - 2.0 * x4 - 40.0,
+            -3.0 * x1 + 6.0 * x2 + 12.0 * (x9 - 8.0) ** 2 - 7.0 * x10,
+            0.5 * (x1 - 8.0) ** 2 + 2.0 * (x2 - 4.0) ** 2 + 3.0 * x5**2 - x6 - 30.0,
         ]
     ),
     source=MICHALEWICZ,

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import torch
@@ -107,24 +108,32 @@ class Driver:
 
     def advance(self) -> None:
         """One generation, evaluated by the problem's own functions."""
-        steps = self.generation(external=False)
+        compiled = self._compiles()
+        steps = self.generation(external=False, compiled=compiled)
+        # Inference mode saves a fifth of the cost of each call, but its tensors must not reach autograd or the user.
+        own_mode = torch.inference_mode if self.setup.method.lockstep and not compiled else nullcontext
+        instances, values = self.progress.instances, None
         with torch.no_grad():
-            try:
-                points, rows = next(steps)
-                while True:
-                    instances = self.progress.instances
-                    params = instances.params if rows is None or not instances.params else instances.select(rows).params
-                    points, rows = steps.send(self.evaluator(points, params))
-            except StopIteration:
-                return
+            while True:
+                try:
+                    with own_mode():
+                        points, rows = steps.send(values)  # type: ignore[arg-type]
+                except StopIteration:
+                    return
+                params = instances.params if rows is None or not instances.params else instances.select(rows).params
+                values = self.evaluator(points, params)
 
-    def generation(self, external: bool) -> Steps[None]:
+    def _next_cost(self) -> tuple[int, float]:
+        """The next generation's evaluations for each run, and its estimated eager seconds."""
+        setup, progress = self.setup, self.progress
+        cost = setup.method.cost(progress.generation + 1, setup.problem.size)
+        return cost, eager_seconds(progress.live.run.shape[0], cost, setup.problem.size, setup.device)
+
+    def generation(self, external: bool, compiled: bool = False) -> Steps[None]:
         """The next generation, of which 0 is the first population. Nothing changes unless it finishes."""
         began, before, setup = time.perf_counter(), self.progress, self.setup
         method, number = setup.method, before.generation + 1
-        cost = method.cost(number, setup.problem.size)
-        work = eager_seconds(len(before.live.run), cost, setup.problem.size, setup.device)
-        compiled = number > 0 and not external and self._compiles(cost, work)
+        cost, work = self._next_cost()
         search = Search(
             self.evaluator,
             before.instances,
@@ -164,9 +173,9 @@ class Driver:
         after = self._remember(after)
         self.progress = self._drop_finished(after) if can_end else after
 
-    def _compiles(self, cost: int, work: float) -> bool:
+    def _compiles(self) -> bool:
         progress, stop, mode = self.progress, self.setup.stop, self.setup.compile
-        if mode is False or self._compiler.failed:
+        if mode is False or self._compiler.failed or progress.generation < 0:
             return False
         if self.setup.problem.is_black_box:
             if mode is True:
@@ -176,6 +185,7 @@ class Driver:
             return True
         if not self.setup.method.repays_compiling:
             return False
+        cost, work = self._next_cost()
         generations = min(
             INF if stop.max_generations is None else stop.max_generations - progress.generation,
             ((stop.max_evaluations or INF) - progress.spent) / cost,

@@ -11,6 +11,14 @@ from .problem import Blocks, ConstraintNames, Problem, total_violation
 from .tensors import INF, select_runs
 
 
+def order_keys(fun: Tensor, violation: Tensor) -> Tensor:
+    """The keys (2, runs, P) of points, from f and G."""
+    if torch.compiler.is_compiling():
+        return torch.stack([torch.where(violation > 0, INF, fun), violation])
+    # G / 0 is infinite and 0 / 1 is zero, which is twice as fast as a `where`.
+    return torch.stack([torch.addcdiv(fun, violation, violation.clone().eq_(0.0)).nan_to_num_(INF, INF), violation])
+
+
 class Values(NamedTuple):
     """A problem's values at P points of each run.
 
@@ -24,7 +32,7 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, outputs: Tensor, inequalities: int, tolerance: float) -> "Values":
         violation = total_violation(outputs, inequalities, tolerance)
-        return cls(outputs, torch.stack([torch.where(violation > 0, INF, outputs[0]), violation]))
+        return cls(outputs, order_keys(outputs[0], violation))
 
     @property
     def fun(self) -> Tensor:

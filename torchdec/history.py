@@ -52,7 +52,7 @@ class History:
     @classmethod
     def of(cls, samples: dict[int, Sample], populations: dict[int, Tensor]) -> "History":
         columns = (torch.stack(column).squeeze(-1).cpu() for column in zip(*samples.values(), strict=True))
-        kept = {generation: points.cpu() for generation, points in populations.items()}
+        kept = {generation: points.to("cpu", copy=True) for generation, points in populations.items()}
         return cls(torch.tensor(list(samples)), *columns, kept)  # type: ignore[call-arg, arg-type]
 
     @classmethod

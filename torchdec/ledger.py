@@ -2,16 +2,22 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .evaluator import Values
 from .stop import Status, Stop
-from .tensors import INF, take
+from .tensors import INF, can_read, take
 
 
 def best_member(keys: Tensor) -> tuple[Tensor, Tensor]:
     """The keys (2, runs, 1) and the index (runs, 1) of the first best point of each run, from keys (2, runs, P)."""
+    if can_read(keys):  # NumPy's search is vectorised and torch's is not
+        array = keys.numpy()
+        index = array.argmin(-1, keepdims=True)
+        index = np.where(array[0].min(-1, keepdims=True) < INF, index[0], index[1])
+        return keys.amin(-1, keepdim=True), torch.from_numpy(index)
     lowest, index = keys.min(-1, keepdim=True)
     return lowest, torch.where(lowest[0] < INF, *index.unbind())
 
@@ -35,7 +41,9 @@ class Record(NamedTuple):
         if self.best is not None:
             best = torch.where((lowest < self.best[:2]).any(0), best, self.best)
         evaluations = self.evaluations + points.shape[-1]
-        failures = self.failures + values.violation.clone().eq_(INF).sum(-1, keepdim=True).long()
+        failures, violation = self.failures, values.violation
+        if not can_read(violation) or violation.numpy().max() == INF:
+            failures = failures + (violation == INF).sum(-1, keepdim=True)
         success_at = self.success_at
         if threshold is not None:
             success_at = torch.where(success_at > 0, success_at, evaluations * (best[0] <= threshold))

@@ -14,7 +14,7 @@ _INDEX_ADVICE = "x has shape (runs, points, n): write x[..., 0] for the first va
 _SIGNS_OF_INDEXING = ("out of bounds for dimension 0", "values to unpack")
 
 Block = tuple[str | None, Tensor]
-"""The user's name for some outputs, if any, and their values as (k, runs, points)."""
+"""The user's name for some outputs, if any, and their values as (k, runs, points), or (runs, points) for one."""
 
 
 def _parameters_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -80,7 +80,7 @@ def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:
         raise ProblemError(_shape_message(tuple(value.shape), tuple(x.shape), source, several))
     if value.dtype != x.dtype or value.device != x.device:
         value = value.to(x.device, x.dtype)
-    return value.unsqueeze(0) if value.ndim == 2 else value.permute(2, 0, 1)
+    return value if value.ndim == 2 else value.permute(2, 0, 1)
 
 
 def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str, several: bool) -> str:
@@ -101,13 +101,17 @@ def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str,
     return f"{source} returned shape {actual} for x of shape {(runs, points, size)}; expected {expected}: {mend}"
 
 
+def row_count(rows: Tensor) -> int:
+    return rows.shape[0] if rows.ndim == 3 else 1
+
+
 def block_names(blocks: list[Block], letter: str) -> tuple[str, ...]:
     """A name for each row: the user's, or g1, g2, ... by position."""
     names: list[str] = []
     for label, rows in blocks:
-        for row in range(rows.shape[0]):
+        for row in range(row_count(rows)):
             if label is None:
                 names.append(f"{letter}{len(names) + 1}")
             else:
-                names.append(label if rows.shape[0] == 1 else f"{label}[{row}]")
+                names.append(label if row_count(rows) == 1 else f"{label}[{row}]")
     return tuple(names)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .box import as_tensor, read_bounds, read_integrality
 from .errors import ProblemError
-from .outputs import Block, UserFunction, block_names
+from .outputs import Block, UserFunction, block_names, row_count
 from .settings import check_number
 from .tensors import INF, fold
 
@@ -30,8 +30,11 @@ class Blocks(NamedTuple):
 
     def stack(self) -> tuple[Tensor, int]:
         """f, then g, then h, as (1 + K + L, runs, points); and K."""
-        outputs = torch.cat([rows for part in self for _, rows in part])
-        return outputs, sum([rows.shape[0] for _, rows in self.inequalities])
+        blocks = [rows for part in self for _, rows in part]
+        inequalities = sum([row_count(rows) for _, rows in self.inequalities])
+        if all([rows.ndim == 2 for rows in blocks]):  # noqa: C419
+            return torch.stack(blocks), inequalities
+        return torch.cat([rows if rows.ndim == 3 else rows.unsqueeze(0) for rows in blocks]), inequalities
 
 
 class ConstraintNames(NamedTuple):
@@ -58,9 +61,9 @@ def total_violation(outputs: Tensor, inequalities: int, tolerance: float) -> Ten
     fun, count = outputs[0], outputs.shape[0] - 1
     violation = fun - fun  # zero, or NaN where f is not finite
     if inequalities:
-        violation = violation + fold(outputs[1 : 1 + inequalities].clamp_min(0))
+        violation += fold(outputs[1 : 1 + inequalities].relu())
     if count > inequalities:
-        violation = violation + fold((outputs[1 + inequalities :].abs() - tolerance).clamp_min(0))
+        violation += fold(outputs[1 + inequalities :].abs().sub_(tolerance).relu())
     return violation.nan_to_num(INF, INF)
 
 

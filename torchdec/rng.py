@@ -7,11 +7,16 @@ to odd 32-bit words, and an entry is their product modulo 2^32 (multiply-shift h
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from .tensors import can_read
+
+Words = Any
+"""int32 words, in a tensor or a NumPy array."""
 
 WORD = 2.0**32
 _NARROW_RANGE = 2047  # the most that 20 random bits can be multiplied by in int32
@@ -33,11 +38,15 @@ def run_keys(seed: int, first_run: int, runs: int) -> Tensor:
     return torch.from_numpy(words).unsqueeze(-1)
 
 
-def _times(left: Tensor, right: Tensor | int) -> Tensor:
+def _times(left: Words, right: Words | int) -> Words:
     if torch.compiler.is_compiling():
         # Generated C++ must not overflow a signed product; the low word of the wide one has the same bits.
         return (left.long() * (right.long() if isinstance(right, Tensor) else right)).int()
     return left * right
+
+
+def _tensor(words: Words) -> Tensor:
+    return words if isinstance(words, Tensor) else torch.from_numpy(words)
 
 
 class Stream(NamedTuple):
@@ -51,26 +60,33 @@ class Stream(NamedTuple):
         counter = (generation * 8 + purpose + 1) * 0x9E3779B1 & 0x7FFFFFFF
         counter = (counter ^ counter >> 15) * 0x2C1B3C6D & 0x7FFFFFFF
         counter ^= counter >> 13
-        return cls(keys[0] ^ (2 * counter - 2**31), keys[1])
+        stride, mask = keys.unbind()
+        return cls(stride ^ (2 * counter - 2**31), mask)
 
 
 class Draws:
     """A table of `rows` random rows for `members` members of each run. Every call uses up the next rows."""
 
     def __init__(self, stream: Stream, rows: int, members: int, dtype: torch.dtype) -> None:
-        slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=stream.mask.device)
-        words = _times(_times(stream.stride, slots) ^ stream.mask, 0x7FEB352D)
+        stride: Words = stream.stride
+        mask: Words = stream.mask
+        slots: Words
+        if can_read(mask):  # NumPy gives the same bits, at a fifth of the cost for each small operation
+            stride, mask, slots = stride.numpy(), mask.numpy(), np.arange(1, 2 * (rows + members), 2, dtype=np.int32)
+        else:
+            slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=mask.device)
+        words = _times(_times(stride, slots) ^ mask, 0x7FEB352D)
         words = _times(words ^ ((words >> 15) & 0x1FFFF), 0x21F0AAAD)
         words = (words ^ ((words >> 16) & 0xFFFF)) | 1
-        self._rows = words[:, :rows].T.contiguous().unsqueeze(-1)
-        self._members = words[:, rows:].contiguous()
+        self._rows, self._members = words[:, :rows].T[..., None], words[:, rows:]
         self._used = 0
         self._dtype = dtype
 
-    def _next(self, count: int) -> Tensor:
-        rows = self._rows.narrow(0, self._used, count)
+    def _next(self, count: int) -> Words:
         self._used += count
-        return rows
+        if self._used > self._rows.shape[0]:
+            raise IndexError("more rows were drawn than the table has")
+        return self._rows[self._used - count : self._used]
 
     def skip(self, count: int) -> None:
         """Pass over rows, so that a part which is not needed leaves the later numbers as they would be."""
@@ -78,7 +94,7 @@ class Draws:
 
     def signed(self, count: int) -> Tensor:
         """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members). Cheaper than `uniform`."""
-        return _times(self._next(count), self._members).to(self._dtype)
+        return _times(_tensor(self._next(count)).contiguous(), _tensor(self._members)).to(self._dtype)
 
     def uniform(self, count: int) -> Tensor:
         """Uniform on (0, 1), as (count, runs, members). float32 may round to an end."""
@@ -94,11 +110,13 @@ class Draws:
 
     def per_run(self) -> Tensor:
         """One number on (-1, 1) for each run, as (runs, 1)."""
-        return self._next(1)[0].to(self._dtype) * (2 / WORD)
+        return _tensor(self._next(1)[0]).to(self._dtype) * (2 / WORD)
 
     def index(self, limit: int | Tensor) -> Tensor:
         """int32 (runs, members), uniform on 0 .. limit - 1. A tensor limit is int32 and at most 2047."""
         words = _times(self._next(1)[0], self._members)
-        if isinstance(limit, Tensor) or limit <= _NARROW_RANGE:
-            return ((words >> 12) & 0xFFFFF).mul_(limit) >> 20
-        return ((words.long() + 2**31) * limit >> 32).int()
+        if isinstance(limit, Tensor):
+            return _tensor((words >> 12) & 0xFFFFF).mul_(limit) >> 20
+        if limit <= _NARROW_RANGE:
+            return _tensor(((words >> 12) & 0xFFFFF) * limit >> 20)
+        return ((_tensor(words).long() + 2**31) * limit >> 32).int()

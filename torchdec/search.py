@@ -107,8 +107,8 @@ class Search:
         points, memo = stage.propose(state, self.box, stream)
         return stage.accept(state, points, memo, (yield from self.evaluate(points)))
 
-    def trace(self, points: Tensor, rows: Tensor) -> Tensor:
-        """f, g and h (1 + K + L, runs, P) at points that need a gradient. They count, even if this raises."""
-        spent = torch.full_like(self.record.evaluations[rows], points.shape[-1])
+    def trace(self, points: Tensor, rows: Tensor, cost: int) -> Tensor:
+        """f, g and h (1 + K + L, runs, P) at points that need a gradient. Each run pays `cost`, even if this raises."""
+        spent = torch.full_like(self.record.evaluations[rows], cost)
         self.record = self.record._replace(evaluations=self.record.evaluations.index_add(0, rows, spent))
         return self._evaluator.problem.call(points.permute(1, 2, 0), self._instances.select(rows).params).stack()[0]

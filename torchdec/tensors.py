@@ -6,6 +6,7 @@ per-run numbers (runs, 1). A coordinate is then contiguous, and any state can be
 Masks on large tensors hold 0 and 1 in a float or integer dtype: eager CPU kernels for bool do not vectorise.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, get_args, get_type_hints
 
@@ -54,13 +55,12 @@ def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) 
         for index in range(1, rows.shape[0]):
             result = combine(result, rows[index])
         return result
-    spare = None
-    while (count := rows.shape[0]) > 1:
-        if count % 2:
-            spare = rows[-1] if spare is None else combine(spare, rows[-1])
-            rows = rows[:-1]
-        rows = combine(*rows.chunk(2))
-    return rows[0] if spare is None else combine(rows[0], spare)
+    spare = []
+    while (count := rows.shape[0]) > 3:
+        rows, upper, *odd = rows.split_with_sizes([count // 2] * 2 + [1] * (count % 2))
+        rows = combine(rows, upper)
+        spare += [row[0] for row in odd]
+    return functools.reduce(combine, [*rows.unbind(), *spare])
 
 
 def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> Tree:

@@ -5,7 +5,9 @@ from torch import Tensor
 
 from ..box import Box
 from ..rng import Draws
-from ..tensors import below, blend
+from ..tensors import blend
+
+_FEW_VARIABLES = 3
 
 
 def distinct_members(draws: Draws, population: int, count: int, besides: Tensor | None = None) -> list[Tensor]:
@@ -18,7 +20,7 @@ def distinct_members(draws: Draws, population: int, count: int, besides: Tensor 
     for turn in range(count):
         index = draws.index(population - len(taken))
         for earlier in taken:
-            index = index - below(index, earlier) + 1
+            index = index + index.clone().ge_(earlier)
         chosen.append(index.long())
         if turn + 1 < count:
             for place, earlier in enumerate(taken):
@@ -30,10 +32,10 @@ def distinct_members(draws: Draws, population: int, count: int, besides: Tensor 
 def binomial_mask(draws: Draws, size: int, rate: float | Tensor) -> Tensor:
     """Where the trial takes the mutant's coordinate (equation 2.5), as (n, runs, N). Takes n + 1 rows."""
     mask, forced = draws.chance(size, rate), draws.index(size)
-    if torch.compiler.is_compiling():  # a scatter would split the fused loop
-        coordinate = torch.arange(size, dtype=torch.int32, device=mask.device).view(-1, 1, 1)
-        return torch.where(coordinate == forced, 1.0, mask)
-    return mask.scatter_(0, forced.long().unsqueeze(0), 1.0)
+    if size > _FEW_VARIABLES and not torch.compiler.is_compiling():  # a scatter would split the fused loop
+        return mask.scatter_(0, forced.long().unsqueeze(0), 1.0)
+    coordinate = torch.arange(size, dtype=mask.dtype, device=mask.device).view(-1, 1, 1)
+    return mask.clamp_min_((forced.to(mask.dtype) - coordinate).eq_(0.0))
 
 
 def exponential_mask(draws: Draws, size: int, rate: float) -> Tensor:

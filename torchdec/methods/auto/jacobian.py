@@ -7,6 +7,7 @@ from ...box import Box
 from ...search import Search, Steps
 
 UNTESTED, AUTOGRAD, DIFFERENCES = range(3)
+_LEAST_COPIES = 6  # these cost next to nothing, and a small problem then sees as many points as it is charged
 
 
 def jacobians(search: Search, rows: Tensor, x: Tensor, outputs: Tensor, mode: Tensor) -> Steps[tuple[Tensor, Tensor]]:
@@ -36,21 +37,22 @@ def jacobians(search: Search, rows: Tensor, x: Tensor, outputs: Tensor, mode: Te
 
 
 def _by_autograd(search: Search, rows: Tensor, x: Tensor, count: int) -> Tensor:
-    """Each point goes in n times, so one backward pass gives n rows of its Jacobian. NaN if autograd fails."""
+    """Each point goes in several times, and one backward pass gives a row for each copy. NaN if autograd fails."""
     lanes, runs, size = x.shape
     box, points = search.box_of(rows), x.permute(2, 1, 0)
     # Just off the bounds, where powers and logarithms have no slope.
     inset = box.width * 1e-10 if box.integer is None else box.width * 1e-10 * ~box.integer
     points = box.clip(points.clamp(box.lower + inset, box.upper - inset)).to(box.lower.dtype)
-    copies = points.repeat_interleave(size, -1).requires_grad_()
+    repeats = min(size, max(count, _LEAST_COPIES))
+    copies = points.repeat_interleave(repeats, -1).requires_grad_()
     try:
         with torch.enable_grad():
-            outputs = search.trace(copies, rows).view(count, runs, lanes, size)
+            outputs = search.trace(copies, rows, cost=lanes * size).view(count, runs, lanes, repeats)
             blocks = []
-            for first in range(0, count, size):
-                chosen = outputs[first : first + size].diagonal(dim1=0, dim2=3)
+            for first in range(0, count, repeats):
+                chosen = outputs[first : first + repeats].diagonal(dim1=0, dim2=3)
                 (slopes,) = torch.autograd.grad(chosen.sum(), copies, retain_graph=True)
-                blocks.append(slopes.view(size, runs, lanes, size)[..., : chosen.shape[-1]])
+                blocks.append(slopes.view(size, runs, lanes, repeats)[..., : chosen.shape[-1]])
     except Exception:  # an error that has nothing to do with gradients comes again from the differences
         return x.new_full((lanes, runs, count, size), torch.nan)
     return torch.cat(blocks, -1).permute(2, 1, 3, 0).to(x.dtype)

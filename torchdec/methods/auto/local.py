@@ -9,26 +9,29 @@ from ...search import Search, Steps
 from ...tensors import INF, map_tensors, replace_runs, select_runs
 from .jacobian import UNTESTED, jacobians
 from .shade import Swarm
-from .sqp import Lanes, Outlook, iterate, E
-from .starts import FRESH, choose_starts
+from .sqp import Lanes, Outlook, iterate
+from .starts import BEST, FRESH, choose_starts
 
 _OPTIMA = 16
 """Distinct local optima that a run remembers. One that finds more is rugged."""
 _SEARCHES = 24
 _SEARCHES_PER_OPTIMUM = 10
-STATS = {}
+_MOST_SEARCHES = 120
+_HITS = 3
 
 
 class Findings(NamedTuple):
     """What the local searches of a run have shown, each (runs, 1) but for `optima` (runs, _OPTIMA).
 
-    `optima` holds the distinct f at which searches from fresh points ended, and `searches` counts those searches.
+    `optima` holds the distinct f at which searches from fresh points ended, `searches` counts those searches,
+    and `hits` those of them that ended at the best point.
     `polished` and `polished_violation` are the best point's values when a search last ended there. Two values of f
     within `tolerance` are the same; it comes from `spread`, the range of f in the box, and from its slope.
     """
 
     optima: Tensor
     searches: Tensor
+    hits: Tensor
     polished: Tensor
     polished_violation: Tensor
     spread: Tensor
@@ -47,8 +50,14 @@ class Findings(NamedTuple):
 
     @property
     def exhausted(self) -> Tensor:
-        """Fresh starts keep finding the same few optima, so more are unlikely to find another."""
-        return ~self.rugged & (self.searches >= _SEARCHES + _SEARCHES_PER_OPTIMUM * self.distinct)
+        """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
+        needed = (_SEARCHES + _SEARCHES_PER_OPTIMUM * self.distinct).clamp_max(_MOST_SEARCHES)
+        return (self.searches >= needed) & (~self.rugged | (self.hits >= _HITS))
+
+    @property
+    def fresh_share(self) -> Tensor:
+        """The share of searches that start afresh. On a rugged problem, hops from the best point pay better."""
+        return torch.where(self.rugged, torch.where(self.searches < _MOST_SEARCHES, 0.5, 0.15), 0.7)
 
     def is_beaten(self, keys: Tensor) -> Tensor:
         """Whether points with `keys` (2, runs, 1) are clearly better than anything that a search has ended at."""
@@ -73,7 +82,7 @@ class Local(NamedTuple):
         spread = (fun - fun.nanmedian(-1, keepdim=True).values).abs().nanmedian(-1, keepdim=True).values.nan_to_num(0)
         count, unset = zero[0].long(), zero[0] + INF
         findings = Findings(
-            unset.repeat(1, _OPTIMA), count, unset, unset, spread, zero[0], count, count, count + UNTESTED
+            unset.repeat(1, _OPTIMA), count, count, unset, unset, spread, zero[0], count, count, count + UNTESTED
         )
         empty = Lanes.at(zero.repeat(1, 1, size), zero.repeat(1, 1, outputs), zero, zero, inequalities)
         return cls(empty, zero.long(), zero == 0, findings)
@@ -115,7 +124,7 @@ def _restart(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int
         best[2 : 2 + size],
         swarm.points[:, rows],
         swarm.order[rows],
-        part.findings.rugged,
+        part.findings.fresh_share,
         polish,
     )
     values = yield from search.evaluate(starts.points, rows)
@@ -144,29 +153,14 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     width = search.box_of(rows).width[..., 0].T
     distance = ((lanes.x - best[2 : 2 + size, :, 0].T) / width).nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True)
     near = (
-        distance < (E("NEAR", 0.2) * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)
+        distance < (0.2 * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)
     ) & ~findings.is_beaten(best[:2])
     confirms = near & (best[1] == 0) & (behind.abs() < 0.1 * outlook.promise)
     converged = ~outlook.restoring & ((precise & feasible) | hopeless | confirms)
     trapped = outlook.restoring & (outlook.promise < 1e-3)
     failed = (lanes.setbacks >= 3) | (lanes.violation == INF) | trapped | (outlook.length < 1e-15)
     leads = (fun <= best[2 + size] + tolerance) & (lanes.violation <= best[1])
-    ended = converged | failed | (lanes.age >= torch.where(leads, 200 + 10 * size, E("AGE", 40) + 2 * size))
-    if E("STATS", 0):
-        for k in range(5):
-            m = ended & (local.kind == k)
-            t = search._evaluator.problem.success_threshold
-            row = torch.stack(
-                [
-                    m.sum(),
-                    (lanes.age * m).sum(),
-                    (m & converged).sum(),
-                    (m & trapped).sum(),
-                    (m & (lanes.setbacks >= 3)).sum(),
-                    (m & (fun <= t) & (converged | feasible)).sum(),
-                ]
-            )
-            STATS[k] = STATS.get(k, 0) + row
+    ended = converged | failed | (lanes.age >= torch.where(leads, 200 + 10 * size, 40 + 2 * size))
 
     value = torch.where(confirms, best[0], fun)
     optima, searches = findings.optima, findings.searches
@@ -174,11 +168,12 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     for lane in range(len(counted)):
         is_new = counted[lane] & ~((optima - value[lane]).abs() <= 5 * enough[lane]).any(-1, keepdim=True)
         optima = torch.where(is_new, torch.cat([value[lane], optima[:, :-1]], -1), optima)
-    settles = (ended & leads) | (ended & (local.kind == 4) & ~(leads & ~ended).any(0))
+    settles = (ended & leads) | (ended & (local.kind == BEST) & ~(leads & ~ended).any(0))
     settled, gained = settles.any(0), findings.is_beaten(best[:2])
     findings = findings._replace(
         optima=optima,
         searches=searches + counted.sum(0),
+        hits=findings.hits * ~(settled & gained) + (counted & (value <= best[0] + 5 * tolerance)).sum(0),
         polished=torch.where(settled, best[0], findings.polished),
         polished_violation=torch.where(settled, best[1], findings.polished_violation),
         tolerance=torch.where(settled, (tolerance * settles).nan_to_num(0, 0).amax(0), findings.tolerance),

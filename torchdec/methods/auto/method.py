@@ -15,7 +15,6 @@ from ..penalty import lowest_fitness
 from .local import Local, advance, most_evaluations
 from .schedule import Moment, default_budget, is_past_plan, largest_population, local_allowance, moment_of
 from .shade import Shade, Swarm
-from .sqp import E
 
 _MOST_ROUNDS = 4  # of local search in a generation
 
@@ -94,9 +93,9 @@ class Auto(Method):
         """
         findings, budget = local.findings, _budget(search)
         lanes, _, size = local.lanes.x.shape
-        patience = min(E("PAT", 500) * (size + 2), budget / 4) * min(1, (E("NP", 20) / size) ** 2)
+        patience = min(500 * (size + 2), budget / 4) * min(1, (20 / size) ** 2)
         fruitless = (findings.spent - findings.spent_at_gain).clamp_min(1)
-        effort = (3 * (patience / fruitless) ** 3).clamp(E("FLOOR", 0.08), 3) * min(1, (E("NP", 20) / size))
+        effort = (3 * (patience / fruitless) ** 3).clamp(0.08, 3) * min(1, (20 / size))
         allowance = local_allowance(size, budget)
         if search.budget and not is_past_plan(moment, size, budget):
             effort = effort.minimum((8 * (1 - findings.spent / allowance)).clamp_min(0.02))
@@ -130,4 +129,4 @@ def _budget(search: Search) -> int:
 
 def _lanes(size: int, budget: int) -> int:
     """Several searches at once share torch's cost per call, but each gets less of a small budget."""
-    return max(1, min(int(E("LANES", 8)), 100 // size, budget // (300 * (size + 3))))
+    return max(1, min(8, 100 // size, budget // (300 * (size + 3))))

@@ -16,7 +16,7 @@ from torch import Tensor
 from ...tensors import can_read, map_tensors
 from .algebra import BatchFirst, BatchLast
 
-_FEW_VARIABLES = int(__import__("os").environ.get("FEW", 6))
+_FEW_VARIABLES = 4
 
 
 class Program(NamedTuple):

@@ -4,9 +4,8 @@ import functools
 import itertools
 import math
 from typing import NamedTuple
-from .sqp import E
 
-_SHRINK = E("SHRINK", 6)
+_SHRINK = 6
 _SMALLEST = 8
 
 
@@ -21,7 +20,7 @@ class Cycle(NamedTuple):
         # At 10,000 n evaluations this is the 18 n members of L-SHADE.
         members = int(
             min(
-                max(E("POP", 0.18) * math.sqrt(evaluations * size), 2 * _SMALLEST),
+                max(0.18 * math.sqrt(evaluations * size), 2 * _SMALLEST),
                 2000,
                 max(evaluations / 30, _SMALLEST),
             )
@@ -59,7 +58,7 @@ def local_allowance(size: int, budget: int) -> int:
 def _cycles(size: int, budget: int) -> tuple[Cycle, ...]:
     """A short cycle for easy problems, then ever longer ones, the last of which takes all that is left."""
     left, cycles = budget - local_allowance(size, budget), []
-    for per_variable in itertools.chain([150], (E("C1", 2000) * 5**power for power in itertools.count())):
+    for per_variable in itertools.chain([150], (2000 * 5**power for power in itertools.count())):
         evaluations = per_variable * (size + 2)
         if 2.5 * evaluations > left:
             return (*cycles, Cycle.costing(max(left, 1), size))

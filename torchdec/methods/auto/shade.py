@@ -9,16 +9,15 @@ import torch
 from torch import Tensor
 
 from ...box import Box
-from ...evaluator import Values
+from ...evaluator import Values, order_keys
 from ...rng import Draws, Stream
-from ...tensors import INF, below, blend, take
+from ...tensors import below, blend, take
 from ..penalty import Penalty, beats
 from ..variation import binomial_mask, distinct_members, repair
-from .sqp import E
 
 _MEMORIES = 6
-_LEADING_SHARE = E("PB", 0.11)
-_RELAXED_FOR = E("TC", 0.8)  # of a cycle
+_LEADING_PERCENT = 11
+_RELAXED_FOR = 0.8  # of a cycle
 
 
 class Swarm(NamedTuple):
@@ -41,7 +40,7 @@ class Swarm(NamedTuple):
     def of(cls, points: Tensor, values: Values, relaxed: bool) -> "Swarm":
         scores = torch.stack([values.fun, values.violation])
         level = (
-            values.violation.kthvalue(max(1, int(points.shape[-1] * E("TH", 0.2))), -1, keepdim=True).values.nan_to_num(
+            values.violation.kthvalue(max(1, int(points.shape[-1] * 0.2)), -1, keepdim=True).values.nan_to_num(
                 0, 0
             )
             * relaxed
@@ -51,7 +50,7 @@ class Swarm(NamedTuple):
 
     def aged(self, share: float, population: int) -> "Swarm":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
-        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** E("CP", 4)
+        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** 4
         order = _rank(self.scores, level)
         if population == order.shape[-1]:
             return self._replace(level=level, order=order)
@@ -62,7 +61,7 @@ class Swarm(NamedTuple):
 
 def _keys(scores: Tensor, level: Tensor) -> Tensor:
     violation = scores[1] * below(level.expand_as(scores[1]), scores[1])
-    return torch.stack([torch.where(violation > 0, INF, scores[0]), violation])
+    return order_keys(scores[0], violation)
 
 
 def _rank(scores: Tensor, level: Tensor) -> Tensor:
@@ -86,7 +85,7 @@ class Shade:
         scale = (centre_scale + 0.1 * angle.tan()).clamp(1e-3, 1)
         rate = (centre_rate + 0.1 * draws.normal(1)[0]).clamp(0, 1)
 
-        leader = state.order.gather(1, draws.index(2 + population * 11 // 100).long())
+        leader = state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100).long())
         target = torch.arange(population, dtype=torch.int32, device=points.device)
         plus, minus = distinct_members(draws, population, 2, target)
         minus = minus + draws.index(2) * population

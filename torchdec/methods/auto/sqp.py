@@ -4,7 +4,6 @@ Steps are measured in widths of the box, and each constraint in its own slope. A
 band. Every side is moved a little inwards, so that a point which meets it is feasible however it is rounded.
 """
 
-import os
 from typing import NamedTuple
 
 import torch
@@ -15,8 +14,7 @@ from ...tensors import INF
 from .algebra import back_substitute, factorise, times
 from .qp import Program, solve_qp
 
-E = lambda k, d: float(os.environ.get(k, d))
-_PRICE = E("PRICE", 1e5)
+_PRICE = 1e5
 _BACKTRACKS = 3
 _ON_BOUND = 1e-7
 
@@ -132,7 +130,7 @@ def iterate(lanes: Lanes, jacobian: Tensor, search: Search, rows: Tensor) -> Ste
         below.maximum(-lanes.radius),
         above.minimum(lanes.radius),
     )
-    answer = solve_qp(Program(*(part.flatten(0, 1) for part in program)), _PRICE, E("ACC", 1e-4))
+    answer = solve_qp(Program(*(part.flatten(0, 1) for part in program)), _PRICE, 1e-4, 16)
     step, prices, slack = (part.unflatten(0, lanes.x.shape[:2]) for part in answer)
     step = torch.where(step - below < 1e-11, below, torch.where(above - step < 1e-11, above, step)) * free
     length = step.abs().amax(-1, keepdim=True)
@@ -147,8 +145,8 @@ def iterate(lanes: Lanes, jacobian: Tensor, search: Search, rows: Tensor) -> Ste
     )
     active &= prices > 0
     multipliers = torch.where(restoring, 0, prices * unit / norms)
-    needed = (E("PEN", 1.5) * both + 1e-3) * unit / norms
-    penalties = torch.where(restoring, 0, needed.maximum(E("KEEP", 0.3) * (lanes.penalties + needed)))
+    needed = (1.5 * both + 1e-3) * unit / norms
+    penalties = torch.where(restoring, 0, needed.maximum(0.3 * (lanes.penalties + needed)))
     weights, counts_f = torch.where(restoring, 1 / norms, penalties), ~restoring
 
     def merit(outputs: Tensor) -> Tensor:
@@ -209,7 +207,7 @@ def iterate(lanes: Lanes, jacobian: Tensor, search: Search, rows: Tensor) -> Ste
 
     x, outputs, violation = (torch.where(accepted, new, old) for new, old in zip(best, lanes[:3], strict=True))
     taken = torch.where(free & ~restoring, (x - lanes.x) / frame.width, 0)
-    radius = torch.where(share < 1, share * length * torch.where(accepted, E("RAD", 4), 0.25), lanes.radius * 4).clamp(
+    radius = torch.where(share < 1, share * length * torch.where(accepted, 4, 0.25), lanes.radius * 4).clamp(
         1e-14, 1
     )
     moved = Lanes(
@@ -248,8 +246,8 @@ def _curvature(lanes: Lanes, gradient: Tensor, slope: Tensor, inside: Tensor) ->
     assumed, measured = (step * pushed).sum(-1, keepdim=True), (step * change).sum(-1, keepdim=True)
     # BFGS soon mends a curvature that is too low but is slow to mend one too high, so scale the whole matrix.
     ratio = measured / assumed
-    factor = torch.where(lanes.updates == 0, ratio.clamp(0.1, 1e6), ratio.clamp(E("SS", 0.3), 1))
-    factor = torch.where((lanes.updates < E("SSN", 4)) | (ratio < E("SSR", 0.2)), factor, 1)
+    factor = torch.where(lanes.updates == 0, ratio.clamp(0.1, 1e6), ratio.clamp(0.3, 1))
+    factor = torch.where((lanes.updates < 4) | (ratio < 0.2), factor, 1)
     pushed, assumed = pushed * factor, assumed * factor
     trust = torch.where(measured < 0.2 * assumed, 0.8 * assumed / (assumed - measured), 1)
     change = torch.lerp(pushed, change, trust)

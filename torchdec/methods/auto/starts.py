@@ -9,7 +9,6 @@ from torch import Tensor
 from ...box import Box
 from ...rng import Draws, Stream
 from ...tensors import take
-from .sqp import E
 
 FRESH, MEMBER, HOP, LEADER, BEST = range(5)
 
@@ -23,16 +22,15 @@ class Starts(NamedTuple):
 
 
 def choose_starts(
-    stream: Stream, box: Box, lanes: int, best: Tensor, members: Tensor, order: Tensor, rugged: Tensor, polish: Tensor
+    stream: Stream, box: Box, lanes: int, best: Tensor, members: Tensor, order: Tensor, fresh_share: Tensor, polish: Tensor
 ) -> Starts:
     """A start for every lane: a fresh point, a member, the leading member, or a hop away from `best` (n, runs, 1).
 
-    `members` is (n, runs, N), ranked by `order`. Runs that are `rugged` (runs, 1) hop more and start afresh less.
+    `members` is (n, runs, N), ranked by `order`. `fresh_share` (runs, 1) is the chance of a fresh point.
     `polish` (runs, lanes) marks the lanes that must start at `best` itself.
     """
     draws = Draws(stream, 3 * box.size + 10, lanes, best.dtype)
     luck, spread = draws.uniform(2)
-    fresh_share = torch.where(rugged, 0.15, 0.7)
     kind = torch.full_like(luck, HOP, dtype=torch.int64).masked_fill(luck < fresh_share + 0.1, LEADER)
     kind = kind.masked_fill(luck < fresh_share + 0.05, MEMBER).masked_fill(luck < fresh_share, FRESH)
     kind = kind.masked_fill(polish, BEST)
@@ -43,8 +41,8 @@ def choose_starts(
     points = torch.where(kind == FRESH, fresh, torch.where(kind == HOP, hop, take(members, member)))
     reach = torch.where(
         kind == FRESH,
-        (spread * math.log(10)).exp() / E("FR", 5),
-        torch.where(kind == HOP, distance * E("HR", 0.15), 0.02),
+        (spread * math.log(10)).exp() / 5,
+        torch.where(kind == HOP, distance * 0.15, 0.02),
     )
     return Starts(box.snap(box.clip(torch.where(polish, best, points))), kind, reach.clamp_min(1e-4))
 
@@ -54,7 +52,7 @@ def _hop(best: Tensor, fresh: Tensor, box: Box, draws: Draws) -> tuple[Tensor, T
     coordinate = torch.arange(box.size, device=best.device).view(-1, 1, 1)
     style, breadth, distance = draws.uniform(3)
     chosen = (coordinate == draws.index(box.size)) | ((coordinate == draws.index(box.size)) & (breadth > 0.5))
-    many = breadth > E("MANY", 0.85)
+    many = breadth > 0.85
     chosen = chosen | ((draws.uniform(box.size) < 0.5) & many)
     distance = 0.5 * (-distance * math.log(10)).exp()
     move = draws.normal(box.size)
