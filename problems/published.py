@@ -35,12 +35,12 @@ def _figures() -> dict[tuple[str, DEC | GA | None], dict[str, Any]]:
         (f"thesis/{row['problem']}", None): _numbers(row, "rho") for row in read_table("thesis_problems.csv")
     }
     for row in read_table("thesis_results.csv"):
-        cell = _numbers(row, "mean min dev feas iter feval") | {"table": row["table"]}
+        cell: dict[str, Any] = _numbers(row, "mean min dev feas iter feval") | {"table": row["table"]}
         if cell["iter"] is not None:
             cell["feval"] = _POPULATION * (cell["iter"] + 1)
         figures[f"thesis/{row['problem']}", _method(row)] = cell
     for row in read_table("thesis_summary.csv"):
-        summary = _numbers(row, "SR TFeas AvgFe AvgSD") | {"table": row["table"]}
+        summary: dict[str, Any] = _numbers(row, "SR TFeas AvgFe AvgSD") | {"table": row["table"]}
         polls = row["algorithm"].startswith("ps")
         summary["AvgIter"] = None if polls else summary["AvgFe"] / _POPULATION - 1
         figures[f"thesis-{row['set'].lower()}", _method(row)] = summary

@@ -255,7 +255,9 @@ A[19] = Definition(
 A[20] = Definition(
     bounds=[(13, 100), (0, 100)],
     objective=variables(lambda x1, x2: (x1 - 10.0) ** 3 + (x2 - 20.0) ** 3),
-    inequalities=variables(lambda x1, x2: [100.0 - (x1 - 5.0) ** 2 - (x2 - 5.0) ** 2, (x1 - 6.0) ** 2 + (x2 - 5.0) ** 2 - 82.81]),
+    inequalities=variables(
+        lambda x1, x2: [100.0 - (x1 - 5.0) ** 2 - (x2 - 5.0) ** 2, (x1 - 6.0) ** 2 + (x2 - 5.0) ** 2 - 82.81]
+    ),
     source=MICHALEWICZ,
     notes="82.81 is printed as 82.82.",
 )

@@ -35,7 +35,7 @@ B[35] = Definition(
     objective=variables(lambda x1, x2: sum(1 / (a * ((x1 - p1) ** 2 + (x2 - p2) ** 2) + c) for a, p1, p2, c in _PEAKS)),
     inequalities=variables(lambda x1, x2: [x1 + x2 - 5, x1 - x2**2, 5 * x1**3 - 1.6 * x2**2]),
     source=ROMEIJN,
-    notes="Reconstructed: only the first coordinate of each p_i is printed. These second ones give the printed optimum.",
+    notes="Reconstructed: only the first coordinate of each p_i is printed. These give the printed optimum.",
 )
 
 B[36] = Definition(

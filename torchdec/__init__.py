@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from .suites import Benchmark, Suite, load_problem
 
 __all__ = [
-    "Auto",
-    "Benchmark",
     "DE",
     "DEC",
     "GA",
+    "Auto",
+    "Benchmark",
     "PatternSearch",
     "Problem",
     "ProblemError",

@@ -21,7 +21,8 @@ class _ArrayProblem(Problem):
         points = x.detach().cpu().numpy().reshape(-1, self.size)
         parts = (np.array(part, dtype=float) for part in self.functions[0].function(points))
         tensors = (torch.from_numpy(part).to(x.device, x.dtype) for part in parts)
-        return Blocks(*([(None, part.reshape(part.numel() // len(points), *x.shape[:2]))] for part in tensors))
+        fun, g, h = (part.reshape(part.numel() // len(points), *x.shape[:2]) for part in tensors)
+        return Blocks([(None, fun)], [(None, g)], [(None, h)])
 
 
 class _Range(NamedTuple):

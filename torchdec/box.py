@@ -119,6 +119,11 @@ class Box(NamedTuple):
     def size(self) -> int:
         return self.lower.shape[0]
 
+    @property
+    def real_width(self) -> Tensor:
+        """The width, but zero for integers."""
+        return self.width if self.integer is None else self.width * ~self.integer
+
     def clip(self, points: Tensor) -> Tensor:
         return clip(points, self.lower, self.upper)
 

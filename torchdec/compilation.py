@@ -3,7 +3,7 @@
 import functools
 import types
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -42,7 +42,7 @@ def will_repay(spent: float, ahead: float, certain: bool) -> bool:
 
 
 def _generation(
-    stage: Stage, evaluator: Evaluator, state: Any, instances: Instances, stream: Stream, record: Record
+    stage: Stage[Any], evaluator: Evaluator, state: Any, instances: Instances, stream: Stream, record: Record
 ) -> tuple[Any, Record]:
     points, memo = stage.propose(state, instances.box, stream)
     evaluated = instances.box.snap(points)
@@ -52,7 +52,7 @@ def _generation(
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(key: Hashable) -> Callable[..., tuple[Any, Record]]:
+def _compiled(key: tuple[Any, ...]) -> Callable[..., tuple[Any, Record]]:
     """Torch allows a function only a few graphs, so each kind of solve gets a copy of its own."""
     copy = types.FunctionType(_generation.__code__.replace(), globals())
     return torch.compile(copy, fullgraph=True, dynamic=False, options=dict(_OPTIONS))
@@ -64,10 +64,10 @@ class Compiler:
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
         self.failed = False
-        self._functions: dict[Stage, Callable[..., tuple[Any, Record]]] = {}
+        self._functions: dict[Stage[Any], Callable[..., tuple[Any, Record]]] = {}
 
     def __call__(
-        self, stage: Stage, state: Any, instances: Instances, stream: Stream, record: Record
+        self, stage: Stage[Any], state: Any, instances: Instances, stream: Stream, record: Record
     ) -> tuple[Any, Record] | None:
         if self.failed:
             return None
@@ -88,7 +88,9 @@ class Compiler:
         warnings.warn(f"not compiling: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
 
 
-def _mark_sizes_that_change(stage: Stage, state: Any, instances: Instances, stream: Stream, record: Record) -> None:
+def _mark_sizes_that_change(
+    stage: Stage[Any], state: Any, instances: Instances, stream: Stream, record: Record
+) -> None:
     """One graph then serves as runs finish and as a population shrinks."""
 
     def mark(tensor: Tensor, axis: int = -2) -> Tensor:

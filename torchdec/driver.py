@@ -111,7 +111,7 @@ class Driver:
         compiled = self._compiles()
         steps = self.generation(external=False, compiled=compiled)
         # Inference mode saves a fifth of the cost of each call, but its tensors must not reach autograd or the user.
-        own_mode = torch.inference_mode if self.setup.method.lockstep and not compiled else nullcontext
+        own_mode = nullcontext if compiled else torch.inference_mode
         instances, values = self.progress.instances, None
         with torch.no_grad():
             while True:

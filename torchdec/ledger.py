@@ -15,11 +15,10 @@ def best_member(keys: Tensor) -> tuple[Tensor, Tensor]:
     """The keys (2, runs, 1) and the index (runs, 1) of the first best point of each run, from keys (2, runs, P)."""
     if can_read(keys):  # NumPy's search is vectorised and torch's is not
         array = keys.numpy()
-        index = array.argmin(-1, keepdims=True)
-        index = np.where(array[0].min(-1, keepdims=True) < INF, index[0], index[1])
-        return keys.amin(-1, keepdim=True), torch.from_numpy(index)
+        least, first = array.min(-1, keepdims=True), array.argmin(-1, keepdims=True)
+        return torch.from_numpy(least), torch.from_numpy(np.where(least[0] < INF, first[0], first[1]))
     lowest, index = keys.min(-1, keepdim=True)
-    return lowest, torch.where(lowest[0] < INF, *index.unbind())
+    return lowest, torch.where(lowest[0] < INF, index[0], index[1])
 
 
 class Record(NamedTuple):

@@ -80,14 +80,15 @@ def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:
         raise ProblemError(_shape_message(tuple(value.shape), tuple(x.shape), source, several))
     if value.dtype != x.dtype or value.device != x.device:
         value = value.to(x.device, x.dtype)
-    return value if value.ndim == 2 else value.permute(2, 0, 1)
+    rows: Tensor = value if value.ndim == 2 else value.permute(2, 0, 1)
+    return rows
 
 
 def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str, several: bool) -> str:
     runs, points, size = given
     expected = f"(runs, points) = {(runs, points)}" + (" or (runs, points, K)" if several else "")
     if not actual:
-        mend = f"reduce over the last axis alone, as in x.sum(-1); {_INDEX_ADVICE}; for one point a call, use from_callable"
+        mend = f"reduce over the last axis alone, as in x.sum(-1); {_INDEX_ADVICE}; or use from_callable"
     elif actual == (points, runs):
         mend = f"the axes are swapped, so drop the transpose; {_INDEX_ADVICE}"
     elif actual == (runs, points, 1):

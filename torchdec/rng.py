@@ -94,7 +94,8 @@ class Draws:
 
     def signed(self, count: int) -> Tensor:
         """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members). Cheaper than `uniform`."""
-        return _times(_tensor(self._next(count)).contiguous(), _tensor(self._members)).to(self._dtype)
+        words: Tensor = _times(_tensor(self._next(count)).contiguous(), _tensor(self._members))
+        return words.to(self._dtype)
 
     def uniform(self, count: int) -> Tensor:
         """Uniform on (0, 1), as (count, runs, members). float32 may round to an end."""

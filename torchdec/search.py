@@ -14,6 +14,7 @@ from .stop import Stop
 from .tensors import replace_runs, select_runs
 
 T = TypeVar("T")
+Outcome = TypeVar("Outcome", covariant=True)
 
 
 class Request(NamedTuple):
@@ -27,17 +28,19 @@ Steps = Generator[Request, Values, T]
 """A part of a generation. It yields requests, so the values can come from a function or from `Solver.tell`."""
 
 
-class Stage(Protocol):
+class Stage(Protocol[Outcome]):
     """One round of proposing and accepting points, free of side effects so that it can be compiled."""
+
+    def __hash__(self) -> int: ...
 
     def propose(self, state: Any, box: Box, stream: Stream) -> tuple[Tensor, Any]:
         """Points (n, runs, P) inside the box, and whatever `accept` needs to know of how they were made."""
 
-    def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Any:
+    def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Outcome:
         """What the method makes of the values."""
 
 
-FusedStage = Callable[[Stage, Any, Instances, Stream, Record], tuple[Any, Record] | None]
+FusedStage = Callable[[Stage[Any], Any, Instances, Stream, Record], tuple[Any, Record] | None]
 """Runs a stage and its evaluation as one compiled graph; None if it cannot."""
 
 
@@ -98,10 +101,11 @@ class Search:
             self.record = replace_runs(self.record, rows, part)
         return values
 
-    def run(self, stage: Stage, state: Any, purpose: int = 0) -> Steps[Any]:
+    def run(self, stage: Stage[T], state: Any, purpose: int = 0) -> Steps[T]:
         """Propose, evaluate and accept for all live runs; in one graph if the solve is compiled."""
         stream = self.stream(purpose)
         if self._fused and (fused := self._fused(stage, state, self._instances, stream, self.record)):
+            outcome: T
             outcome, self.record = fused
             return outcome
         points, memo = stage.propose(state, self.box, stream)

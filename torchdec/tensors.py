@@ -69,7 +69,7 @@ def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> T
     if isinstance(node, Tensor):
         node = function(node, *others)
     elif isinstance(node, tuple):
-        fields = zip(node, *others, strict=True)  # type: ignore[call-overload]
+        fields = zip(node, *others, strict=True)
         node = type(node)(*(map_tensors(function, *field) for field in fields))
     return node  # type: ignore[no-any-return]
 

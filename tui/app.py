@@ -17,7 +17,7 @@ from torchdec.text import plain
 
 from .dialogs import ErrorDialog, HelpDialog, PathDialog
 from .live import LiveScreen
-from .messages import ShowResults, ShowSetup, Start
+from .messages import ShowError, ShowResults, ShowSetup, Start
 from .results import ResultsScreen
 from .session import Session
 from .setup import SetupScreen
@@ -87,13 +87,16 @@ class TorchdecApp(App[None]):
     def action_open_study(self) -> None:
         self.push_screen(PathDialog("Open a study", "The folder that was given as --out", "study"), self._open)
 
-    @work(thread=True)
     def _open(self, path: str | None) -> None:
-        try:
-            if path:
-                self.post_message(ShowResults(load_study(path)))
-        except TorchdecError as error:
-            self.call_from_thread(self.show_error, "Cannot open the study", str(error))
+        if path:
+            self._load(path)
 
-    def show_error(self, title: str, text: str) -> None:
-        self.push_screen(ErrorDialog(title, text))
+    @work(thread=True)
+    def _load(self, path: str) -> None:
+        try:
+            self.post_message(ShowResults(load_study(path)))
+        except TorchdecError as error:
+            self.post_message(ShowError("Cannot open the study", str(error)))
+
+    def on_show_error(self, message: ShowError) -> None:
+        self.push_screen(ErrorDialog(message.title, message.text))

@@ -1,7 +1,7 @@
 """The live table of a study's cells."""
 
-from textual.widgets import DataTable
 from rich.text import Text
+from textual.widgets import DataTable
 
 from torchdec import Result
 from torchdec.reports.table import Entry, figure

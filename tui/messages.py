@@ -18,5 +18,11 @@ class ShowResults(Message):
     study: Study
 
 
+@dataclass
+class ShowError(Message):
+    title: str
+    text: str
+
+
 class ShowSetup(Message):
     pass

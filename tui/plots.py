@@ -64,7 +64,7 @@ class Plot(PlotextPlot):
         high = max(math.ceil(np.nanmax(powers)), low + 1)
         marks = list(range(high, low - 1, -math.ceil((high - low) / 4)))
         self.plt.ylim(low, high)
-        self.plt.yticks(marks, [f"1e{mark}" for mark in marks])
+        self.plt.yticks([float(mark) for mark in marks], [f"1e{mark}" for mark in marks])
         places = np.linspace(across[0], max(across[-1], across[0] + 0.3), 4).tolist()
         self.plt.xlim(places[0], places[-1])
         self.plt.xticks(places, [_short(round(10**place)) for place in places])

@@ -1,6 +1,5 @@
 """The results screen: each cell and each summary, beside the published figures."""
 
-from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -20,8 +19,8 @@ from torchdec.study import Study
 from torchdec.text import counted, plain
 
 from .cell import CellScreen
-from .dialogs import ErrorDialog, PathDialog
-from .messages import ShowSetup
+from .dialogs import PathDialog
+from .messages import ShowError, ShowSetup
 from .tables import SortableTable, cell_text, place_of
 
 _NARROW = {
@@ -52,7 +51,7 @@ class ResultsScreen(Screen[None]):
             "cells": all_cells_table(self._report.summaries),
             "summary": all_summaries_table(self._report.summaries),
         }
-        self._tables |= {"failed": table for table in failure_tables(study)}
+        self._tables |= dict(zip(["failed"], failure_tables(study), strict=False))
         self._width = 0
 
     def compose(self) -> ComposeResult:
@@ -128,21 +127,23 @@ class ResultsScreen(Screen[None]):
         free = next((name for name in names if not Path(name).exists()), "")
         self.app.push_screen(PathDialog("Export a report", hint, free), self._export)
 
-    @work(thread=True)
     def _export(self, path: str | None) -> None:
-        if not path:
-            return
+        if path:
+            self._write(path)
+
+    @work(thread=True)
+    def _write(self, path: str) -> None:
         kind = next((kind for kind, suffix in SUFFIXES.items() if Path(path).suffix.lower() == suffix), None)
         fault = None if kind else f"{path} must end in one of {' '.join(SUFFIXES.values())}"
         try:
             if kind:
-                self.app.call_from_thread(partial(self.notify, plain(f"Writing {path}"), markup=False, timeout=2))
+                self.notify(plain(f"Writing {path}"), markup=False, timeout=2)
                 save_text(path, self._report.render(kind))
-                self.app.call_from_thread(partial(self.notify, plain(f"Wrote {path}"), markup=False))
+                self.notify(plain(f"Wrote {path}"), markup=False)
         except Exception as error:
             fault = describe(error)
         if fault:
-            self.app.call_from_thread(lambda: self.app.push_screen(ErrorDialog("Cannot export", fault)) and None)
+            self.post_message(ShowError("Cannot export", fault))
 
     def action_setup(self) -> None:
         self.post_message(ShowSetup())

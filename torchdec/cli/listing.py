@@ -58,6 +58,6 @@ def listing(references: Sequence[str], equality_tolerance: float | None) -> list
             "Methods",
             ["method", "what"],
             methods,
-            "auto is the default. Polls are pattern search. A bare name means -pfp, and thesis stands for the thesis's ten.",
+            "auto is the default. Polls are pattern search. A bare name means -pfp; thesis means its ten.",
         ),
     ]

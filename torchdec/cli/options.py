@@ -7,10 +7,10 @@ from typing import Any
 
 from ..errors import SettingError
 from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
+from ..reports.document import Report, save_text
 from ..settings import Rule, check_number
 from ..sources import find_sources
 from ..stop import Stop
-from ..reports.document import Report, save_text
 from ..study import Study, labelled_methods
 from ..study.plan import DEFAULT_SNAPSHOTS, Plan
 from ..study.pools import check_workers

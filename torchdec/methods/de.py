@@ -204,8 +204,8 @@ class DEC(Penalised, _Evolution):
             return self.filter_limit
         return torch.where(violation > 0, violation, INF).amin(-1, keepdim=True)
 
-    def _update_filter(self, state: DEState, trials: Tensor, values: Values) -> DEState:
-        if state.filter is None or state.violation is None:
+    def _update_filter(self, state: DEState, trials: Tensor | None, values: Values | None) -> DEState:
+        if state.filter is None or state.violation is None or trials is None or values is None:
             return state
         # A feasible member never turns infeasible, so a run with no other kind never reads its filter again.
         reads = state.violation.amax(-1, keepdim=True) > (-1 if self.filter_upkeep else 0)

@@ -56,8 +56,7 @@ class GA(Penalised):
         return GAState(points, self.scheme.keys((yield from search.evaluate(points))))
 
     def step(self, state: GAState, search: Search) -> Steps[GAState]:
-        state = yield from search.run(self, state)
-        return state
+        return (yield from search.run(self, state))
 
     def propose(self, state: GAState, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
         """The children (n, runs, N - elites), and their parents' fitness (runs, N)."""

@@ -85,8 +85,7 @@ class PatternSearch(Method):
 
     def step(self, state: PatternState, search: Search) -> Steps[PatternState]:
         if state.filter is None:
-            state = yield from search.run(self, state)
-            return state
+            return (yield from search.run(self, state))
         points, _ = self.propose(state, search.box, search.stream(0))
         return self._accept_unfiltered(state, state.filter, points, (yield from search.evaluate(points)))
 

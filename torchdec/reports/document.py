@@ -106,7 +106,7 @@ class Report:
         facts = (settings | study.manifest["software"][-1]).items()
         about = f"{counted(len(study.problems), 'problem')} and {counted(len(study.methods), 'method')}. "
         about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
-        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg")}  # type: ignore[operator]
+        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg")}
         return as_html(about, sections)
 
     def render(self, kind: str) -> str:

@@ -150,7 +150,7 @@ def _populations(study: Study, problem: str) -> Figure:
     results = {method: each for method, each in _results(study, problem).items() if each.history.populations}
     figure, panels = _grid(len(results))
     generations = sorted({generation for each in results.values() for generation in each.history.populations})
-    styles = {
+    styles: dict[int, dict[str, Any]] = {
         generation: {"color": _COLOURS[index % 7], "marker": "o^s+xDv"[index % 7], "linestyle": "", "markersize": 3.5}
         | {"markerfacecolor": "none", "markeredgewidth": 0.7}
         for index, generation in enumerate(generations)

@@ -124,8 +124,8 @@ def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
 
     columns = list(dict.fromkeys(name for record in records for name in record))
     buffer = io.StringIO()
-    rows = ([record.get(name) for name in columns] for record in records)
-    csv.writer(buffer, lineterminator="\n").writerows(list(map(guarded, row)) for row in (columns, *rows))
+    rows: list[list[Any]] = [[record.get(name) for name in columns] for record in records]
+    csv.writer(buffer, lineterminator="\n").writerows(list(map(guarded, row)) for row in [columns, *rows])
     return buffer.getvalue()
 
 

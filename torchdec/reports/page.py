@@ -36,14 +36,15 @@ def _table(table: Table) -> str:
         head = f"<tr><th></th>{spans}</tr>{head}"
     body = "\n".join(row("td", entries) for entries in table.rows)
     return (
-        f'<h3>{_text(table.title)}</h3><div class="scroll"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+        f'<h3>{_text(table.title)}</h3><div class="scroll">'
+        f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"
         f"<p>{_text(table.note)}</p>"
     )
 
 
 def _figure(picture: Picture) -> str:
-    data, caption = base64.b64encode(picture.data).decode(), _text(picture.caption)
-    return f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{data}"><figcaption>{caption}</figcaption></figure>'
+    source, caption = f"data:image/svg+xml;base64,{base64.b64encode(picture.data).decode()}", _text(picture.caption)
+    return f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
 
 
 def as_html(about: str, sections: Mapping[str, Sequence[Table | Picture]]) -> str:

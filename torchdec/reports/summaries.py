@@ -73,7 +73,7 @@ class Summaries:
 
     @cached_property
     def groups(self) -> dict[str, list[str]]:
-        """The problems that are summarised together. A mean over different instances means nothing, so sweeps are not."""
+        """The problems that are summarised together. Sweeps are not: their runs are different instances."""
         groups: dict[str, list[str]] = {}
         for problem in self.study.problems:
             about = self.study.about(problem)

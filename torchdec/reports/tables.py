@@ -144,7 +144,7 @@ def overview_tables(summaries: Summaries) -> list[Table]:
         table = Table(f"{title} by method", ["problem", *methods])
         for problem in problems:
             cells = (summaries.cells.get(CellKey(problem, method)) for method in methods)
-            table.rows.append([problem, *(figure(cell and cell[name], CELL_FORMS[name]) for cell in cells)])
+            table.rows.append([problem, *(figure(cell[name] if cell else None, CELL_FORMS[name]) for cell in cells)])
         tables.append(table)
     return tables
 

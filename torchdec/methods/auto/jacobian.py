@@ -41,12 +41,12 @@ def _by_autograd(search: Search, rows: Tensor, x: Tensor, count: int) -> Tensor:
     lanes, runs, size = x.shape
     box, points = search.box_of(rows), x.permute(2, 1, 0)
     # Just off the bounds, where powers and logarithms have no slope.
-    inset = box.width * 1e-10 if box.integer is None else box.width * 1e-10 * ~box.integer
+    inset = 1e-10 * box.real_width
     points = box.clip(points.clamp(box.lower + inset, box.upper - inset)).to(box.lower.dtype)
     repeats = min(size, max(count, _LEAST_COPIES))
-    copies = points.repeat_interleave(repeats, -1).requires_grad_()
     try:
-        with torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad():
+            copies = points.repeat_interleave(repeats, -1).requires_grad_()
             outputs = search.trace(copies, rows, cost=lanes * size).view(count, runs, lanes, repeats)
             blocks = []
             for first in range(0, count, repeats):
@@ -77,7 +77,7 @@ def _by_differences(search: Search, rows: Tensor, x: Tensor, outputs: Tensor) ->
 
 def _disagree(traced: Tensor, estimate: Tensor, noise: Tensor, box: Box) -> Tensor:
     """The runs (runs, 1) in most of whose lanes some row from autograd is far from the estimate."""
-    width = (box.width if box.integer is None else box.width * ~box.integer).permute(1, 2, 0)
+    width = box.real_width.permute(1, 2, 0)
     error = (((traced - estimate).abs() - noise) * width).nan_to_num(0, 0, 0).amax(-1)
     slope, estimated = ((each * width).nan_to_num(0, 0, 0).abs().amax(-1) for each in (traced, estimate))
     # An estimate that dwarfs a real slope comes from a noisy function, and is the worse of the two.

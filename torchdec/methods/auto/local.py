@@ -8,8 +8,10 @@ from torch import Tensor
 from ...search import Search, Steps
 from ...tensors import INF, map_tensors, replace_runs, select_runs
 from .jacobian import UNTESTED, jacobians
+from .lanes import Lanes
+from .linesearch import MOST_TRIALS
 from .shade import Swarm
-from .sqp import Lanes, Outlook, iterate
+from .sqp import Outlook, iterate
 from .starts import BEST, FRESH, choose_starts
 
 _OPTIMA = 16
@@ -17,7 +19,7 @@ _OPTIMA = 16
 _SEARCHES = 24
 _SEARCHES_PER_OPTIMUM = 10
 _MOST_SEARCHES = 120
-_HITS = 3
+_FEW_HITS, _MANY_HITS = 3, 16
 
 
 class Findings(NamedTuple):
@@ -49,10 +51,16 @@ class Findings(NamedTuple):
         return self.optima[:, -1:] < INF
 
     @property
+    def is_smooth(self) -> Tensor:
+        """Searches converge, and to few optima."""
+        return ~self.rugged & (self.hits > 0)
+
+    @property
     def exhausted(self) -> Tensor:
         """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
         needed = (_SEARCHES + _SEARCHES_PER_OPTIMUM * self.distinct).clamp_max(_MOST_SEARCHES)
-        return (self.searches >= needed) & (~self.rugged | (self.hits >= _HITS))
+        enough = (self.searches >= needed) & (~self.rugged | (self.hits >= _FEW_HITS))
+        return enough | ((self.hits >= _MANY_HITS) & (self.searches >= 2 * _SEARCHES))
 
     @property
     def fresh_share(self) -> Tensor:
@@ -91,7 +99,7 @@ class Local(NamedTuple):
 def most_evaluations(local: Local) -> Tensor:
     """What one round can cost each run, (runs, 1): a start, a Jacobian or two, and the line search."""
     lanes, _, size = local.lanes.x.shape
-    return lanes * (6 + size * (1 + (local.findings.differentiation == UNTESTED)))
+    return lanes * (1 + MOST_TRIALS + size * (1 + (local.findings.differentiation == UNTESTED)))
 
 
 def advance(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int) -> Steps[Local]:
@@ -142,7 +150,7 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     size, eps = lanes.x.shape[-1], torch.finfo(search.box.lower.dtype).eps
     best = search.record.packed[:, rows].to(lanes.x.dtype)
     fun, feasible = lanes.outputs[..., :1], lanes.violation == 0
-    tolerance = 1e-7 * outlook.slope + 1e-9 * findings.spread + 16 * eps * fun.abs()
+    tolerance = 1e-7 * outlook.slope + 1e-11 * findings.spread + 16 * eps * fun.abs()
 
     precise = (outlook.promise <= 1e-11 * outlook.slope + 4 * eps * fun.abs()) | (outlook.length < 1e-10)
     # Only a search that may beat the best needs the last digits.
@@ -152,9 +160,7 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     # So does one that is plainly closing in on the best point: it has only confirmed it.
     width = search.box_of(rows).width[..., 0].T
     distance = ((lanes.x - best[2 : 2 + size, :, 0].T) / width).nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True)
-    near = (
-        distance < (0.2 * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)
-    ) & ~findings.is_beaten(best[:2])
+    near = (distance < (0.2 * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)) & ~findings.is_beaten(best[:2])
     confirms = near & (best[1] == 0) & (behind.abs() < 0.1 * outlook.promise)
     converged = ~outlook.restoring & ((precise & feasible) | hopeless | confirms)
     trapped = outlook.restoring & (outlook.promise < 1e-3)

@@ -1,6 +1,6 @@
 """`auto`: shares each run's evaluations between the global and the local search, and decides when it is done."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -17,6 +17,10 @@ from .schedule import Moment, default_budget, is_past_plan, largest_population, 
 from .shade import Shade, Swarm
 
 _MOST_ROUNDS = 4  # of local search in a generation
+# Effort is the evaluations of local search for each one of DE.
+_FULL_EFFORT, _LOW_EFFORT, _IDLE_EFFORT = 3.0, 0.08, 0.02
+_PATIENCE = 500  # evaluations for each variable that local search may spend without a gain before its effort falls
+_CHEAP_SIZE = 20
 
 
 class AutoState(NamedTuple):
@@ -93,16 +97,18 @@ class Auto(Method):
         """
         findings, budget = local.findings, _budget(search)
         lanes, _, size = local.lanes.x.shape
-        patience = min(500 * (size + 2), budget / 4) * min(1, (20 / size) ** 2)
+        # An iteration costs n^3 in time, so beyond a point it has to pay sooner.
+        cheapness = min(1, _CHEAP_SIZE / size)
+        patience = min(_PATIENCE * (size + 2), budget / 4) * cheapness**2
         fruitless = (findings.spent - findings.spent_at_gain).clamp_min(1)
-        effort = (3 * (patience / fruitless) ** 3).clamp(0.08, 3) * min(1, (20 / size))
-        allowance = local_allowance(size, budget)
+        effort = (_FULL_EFFORT * (patience / fruitless) ** 3).clamp(_LOW_EFFORT, _FULL_EFFORT)
+        # While the optima are few, finishing their census ends the run sooner than DE would.
+        effort = torch.where(findings.is_smooth, effort.clamp_min(1), effort) * cheapness
         if search.budget and not is_past_plan(moment, size, budget):
-            effort = effort.minimum((8 * (1 - findings.spent / allowance)).clamp_min(0.02))
-        unpolished = findings.is_beaten(search.record.packed[:2]) & (
-            findings.exhausted | (search.record.evaluations > 0.97 * budget)
-        )
-        effort = torch.where(unpolished, 3, torch.where(findings.exhausted, 0.02, effort))
+            effort = effort.minimum((8 * (1 - findings.spent / local_allowance(size, budget))).clamp_min(_IDLE_EFFORT))
+        ending = findings.exhausted | (search.record.evaluations > 0.97 * budget)
+        unpolished = ending & findings.is_beaten(search.record.packed[:2])
+        effort = torch.where(unpolished, _FULL_EFFORT, torch.where(findings.exhausted, _IDLE_EFFORT, effort))
         rate = torch.exp2((effort * moment.population / (lanes * (size + 3))).log2().round()).clamp_max(_MOST_ROUNDS)
         return ((search.generation * rate).ceil() - ((search.generation - 1) * rate).ceil()).long()
 

@@ -55,8 +55,7 @@ class _Iterate(NamedTuple):
     unresolved: Tensor  # the share of the first residuals that is left
 
 
-@torch.inference_mode()
-def solve_qp(program: Program, price: float, accuracy: float, iterations: int = 20) -> Answer:
+def solve_qp(program: Program, price: float, accuracy: float, iterations: int = 16) -> Answer:
     """Solve each program until its duality gap is `accuracy` of its decrease, which takes about seven iterations."""
     count, size = program.rows.shape[1:]
     few = size <= _FEW_VARIABLES and count > 0
@@ -71,7 +70,9 @@ def solve_qp(program: Program, price: float, accuracy: float, iterations: int = 
     for iteration in range(iterations):
         moved, finished = _advance(terms, point, accuracy)
         active &= moved.step.abs().amax(entries, keepdim=True) < torch.inf
-        point = moved if can_read(active) and active.all() else map_tensors(partial(torch.where, active), moved, point)
+        if not (can_read(active) and active.all()):
+            moved = _Iterate(*(torch.where(active, new, old) for new, old in zip(moved, point, strict=True)))
+        point = moved
         active &= ~finished
         left = int(active.sum()) if iteration + 1 < iterations else 0
         if not left or (can_read(active) and 4 * left <= 3 * len(places)):

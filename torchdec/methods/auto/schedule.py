@@ -5,8 +5,9 @@ import itertools
 import math
 from typing import NamedTuple
 
-_SHRINK = 6
-_SMALLEST = 8
+_SHRINK = 6  # a cycle's first population over its last
+_SMALLEST, _LARGEST = 8, 2000
+_SHORT_CYCLE, _LONG_CYCLE, _GROWTH = 150, 2000, 5  # the first two are evaluations for each variable
 
 
 class Cycle(NamedTuple):
@@ -17,20 +18,17 @@ class Cycle(NamedTuple):
 
     @classmethod
     def costing(cls, evaluations: float, size: int) -> "Cycle":
-        # At 10,000 n evaluations this is the 18 n members of L-SHADE.
-        members = int(
-            min(
-                max(0.18 * math.sqrt(evaluations * size), 2 * _SMALLEST),
-                2000,
-                max(evaluations / 30, _SMALLEST),
-            )
-        )
+        # At 10,000 n evaluations this is the 18 n members of L-SHADE. Fewer variables get as many as 10 do, since a
+        # small generation costs as much time as a large one; and a small budget still gets 30 generations.
+        wanted = max(0.18 * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
+        members = int(min(wanted, _LARGEST, max(evaluations / 30, _SMALLEST)))
         last = max(members / _SHRINK, _SMALLEST - 1)
         return cls(members, max(2, int(evaluations * math.log(members / last) / (members - last))))
 
     def population(self, age: int) -> int:
+        """It falls geometrically with the generations, which is linearly with the evaluations."""
         last = max(self.members / _SHRINK, _SMALLEST)
-        return round(self.members * (last / self.members) ** (age / self.generations))
+        return round(self.members * math.pow(last / self.members, age / self.generations))
 
 
 class Moment(NamedTuple):
@@ -57,8 +55,9 @@ def local_allowance(size: int, budget: int) -> int:
 @functools.lru_cache(maxsize=256)
 def _cycles(size: int, budget: int) -> tuple[Cycle, ...]:
     """A short cycle for easy problems, then ever longer ones, the last of which takes all that is left."""
-    left, cycles = budget - local_allowance(size, budget), []
-    for per_variable in itertools.chain([150], (2000 * 5**power for power in itertools.count())):
+    left = budget - local_allowance(size, budget)
+    cycles: list[Cycle] = []
+    for per_variable in itertools.chain([_SHORT_CYCLE], (_LONG_CYCLE * _GROWTH**power for power in itertools.count())):
         evaluations = per_variable * (size + 2)
         if 2.5 * evaluations > left:
             return (*cycles, Cycle.costing(max(left, 1), size))
@@ -78,7 +77,7 @@ def moment_of(generation: int, size: int, budget: int) -> Moment:
             return Moment(number, cycle, generation)
         generation -= cycle.generations
     # Whatever local search has left over goes to further cycles.
-    extra = Cycle.costing(max(budget / 8, 1), size)
+    extra = Cycle.costing(max(budget / 4, 1), size)
     return Moment(len(planned) + generation // extra.generations, extra, generation % extra.generations)
 
 

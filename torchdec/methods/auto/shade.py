@@ -18,6 +18,8 @@ from ..variation import binomial_mask, distinct_members, repair
 _MEMORIES = 6
 _LEADING_PERCENT = 11
 _RELAXED_FOR = 0.8  # of a cycle
+_LEVEL_POWER = 4
+_FIRST_LEVEL_QUANTILE = 0.2
 
 
 class Swarm(NamedTuple):
@@ -40,9 +42,9 @@ class Swarm(NamedTuple):
     def of(cls, points: Tensor, values: Values, relaxed: bool) -> "Swarm":
         scores = torch.stack([values.fun, values.violation])
         level = (
-            values.violation.kthvalue(max(1, int(points.shape[-1] * 0.2)), -1, keepdim=True).values.nan_to_num(
-                0, 0
-            )
+            values.violation.kthvalue(
+                max(1, int(points.shape[-1] * _FIRST_LEVEL_QUANTILE)), -1, keepdim=True
+            ).values.nan_to_num(0, 0)
             * relaxed
         )
         memory = points.new_full((2, points.shape[1], _MEMORIES), 0.5)
@@ -50,7 +52,7 @@ class Swarm(NamedTuple):
 
     def aged(self, share: float, population: int) -> "Swarm":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
-        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** 4
+        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** _LEVEL_POWER
         order = _rank(self.scores, level)
         if population == order.shape[-1]:
             return self._replace(level=level, order=order)

@@ -22,9 +22,16 @@ class Starts(NamedTuple):
 
 
 def choose_starts(
-    stream: Stream, box: Box, lanes: int, best: Tensor, members: Tensor, order: Tensor, fresh_share: Tensor, polish: Tensor
+    stream: Stream,
+    box: Box,
+    lanes: int,
+    best: Tensor,
+    members: Tensor,
+    order: Tensor,
+    fresh_share: Tensor,
+    polish: Tensor,
 ) -> Starts:
-    """A start for every lane: a fresh point, a member, the leading member, or a hop away from `best` (n, runs, 1).
+    """A start for every lane: a fresh point, a member, the leading member, or a hop from `best` (n, runs, 1).
 
     `members` is (n, runs, N), ranked by `order`. `fresh_share` (runs, 1) is the chance of a fresh point.
     `polish` (runs, lanes) marks the lanes that must start at `best` itself.
