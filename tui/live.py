@@ -30,6 +30,10 @@ _PLOTS = ("gap", "violation", "population", "filter")
 _PLOT_SECONDS = 0.8
 
 
+def _rate(evaluations: int, seconds: float) -> str:
+    return f"{evaluations / max(seconds, 1e-3):,.0f} evals/s"
+
+
 class LiveScreen(Screen[None]):
     HELP = (
         "A cell is one problem with one method; feas and success are percentages of its runs. The grid has a mark for "
@@ -115,7 +119,8 @@ class LiveScreen(Screen[None]):
         # One fault in a file fails every method alike.
         if message.error not in self._errors and not isinstance(self.app.screen, ErrorDialog):
             self._errors.add(message.error)
-            self.app.push_screen(ErrorDialog("A cell failed", f"{message.cell}\n\n{message.error}"))
+            dialog = ErrorDialog("A cell failed", f"{message.cell}\n\n{message.error}")
+            self.app.push_screen(dialog, lambda _: self._move_on())
 
     def on_noticed(self, message: Noticed) -> None:
         self.notify(plain(message.text), markup=False)
@@ -129,10 +134,15 @@ class LiveScreen(Screen[None]):
                 table.mark(cell, "stopped", study.results.get(cell) if study else None)
         self._redraw()
         if message.error:
-            after = None if study and study.results else lambda _: self.action_setup()
-            self.app.push_screen(ErrorDialog("The study cannot go on", message.error), after)
-        elif self.app.screen is self and study and study.results:
-            self.action_results()
+            self.app.push_screen(ErrorDialog("The study cannot go on", message.error), lambda _: self._move_on())
+        elif self.app.screen is self:
+            self._move_on()
+
+    def _move_on(self) -> None:
+        """Once the study has ended: to its results, or back to the set-up if it has none."""
+        if not self.is_solving:
+            study = self.session.study
+            (self.action_results if study and study.results else self.action_setup)()
 
     def _count(self, cell: CellKey, state: str) -> None:
         table = self.query_one(CellTable)
@@ -165,7 +175,7 @@ class LiveScreen(Screen[None]):
             f"{self._done}/{len(self.query_one(CellTable).cells)} cells",
             duration(self._seconds),
             "PAUSED" if control.paused else state,
-            f"{self._evaluations / max(self._seconds, 1e-3):,.0f} evals/s",
+            _rate(self._evaluations, self._seconds),
         ]
         text = f" {self._share:4.0%}  {'  '.join(facts)}"
         width = max(self.size.width - len(text) - 12, 4)

@@ -1,5 +1,6 @@
 """The poll step of pattern search (chapter 5), and the partial pattern search that DE borrows (Algorithm 7)."""
 
+from itertools import combinations
 from typing import NamedTuple
 
 import torch
@@ -35,9 +36,8 @@ class PartialPoll(NamedTuple):
         leaders = fitness.topk(self.pool, largest=False).indices
         members = leaders.gather(1, torch.cat(distinct_members(draws, self.pool, self.sample), -1))
         chosen = take(population, members)
-        first, second = torch.triu_indices(self.sample, self.sample, 1).tolist()
-        gaps = torch.stack([chosen[..., a] - chosen[..., b] for a, b in zip(first, second, strict=True)], 1)
-        distance = fold(fold(gaps.square()).sqrt()).unsqueeze(-1) / len(first)
+        gaps = torch.stack([first - second for first, second in combinations(chosen.unbind(-1), 2)], 1)
+        distance = fold(fold(gaps.square()).sqrt()).unsqueeze(-1) / gaps.shape[1]
         # The sample is in random order, so its first member is a uniform choice.
         wanted = poll_points(chosen[..., :1], (self.step * distance).nan_to_num())
         points = box.clip(wanted)

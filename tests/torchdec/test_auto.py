@@ -1,0 +1,139 @@
+"""`auto`, and its QP solver and SQP against independent solvers."""
+
+import numpy as np
+import pytest
+import torch
+from hard_problems import PROBLEMS
+from hypothesis import given
+from hypothesis import strategies as st
+from kit import assert_same, disc, generations, sphere
+from scipy.optimize import LinearConstraint, minimize
+
+from torchdec import Auto, Problem, Stop, load_problem, solve
+from torchdec.methods.auto.qp import Program, solve_qp
+from torchdec.methods.auto.schedule import moment_of
+
+
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 9),
+    st.integers(0, 12),
+    st.sampled_from(["plain", "repeated", "contradictory"]),
+)
+def test_the_qp_solver_matches_slsqp(seed, size, count, kind):
+    rng, price = np.random.default_rng(seed), 30.0
+    root = rng.normal(size=(size, size))
+    hessian, gradient = root @ root.T + 0.01 * np.eye(size), rng.normal(size=size)
+    rows, offsets = rng.normal(size=(count, size)), rng.normal(size=count) - 0.5
+    if kind != "plain":
+        sign = 1 if kind == "repeated" else -1
+        rows, offsets = np.vstack([rows, sign * rows]), np.concatenate([offsets, sign * offsets + (sign < 0)])
+    lower, upper, count = -rng.uniform(0, 1, size), rng.uniform(0.01, 1, size), len(rows)
+
+    def cost(step):
+        return step @ hessian @ step / 2 + gradient @ step + price * np.maximum(rows @ step + offsets, 0).sum()
+
+    peer = minimize(
+        lambda z: z[:size] @ hessian @ z[:size] / 2 + gradient @ z[:size] + price * z[size:].sum(),
+        np.concatenate([np.zeros(size), np.maximum(offsets, 0)]),
+        jac=lambda z: np.concatenate([hessian @ z[:size] + gradient, np.full(count, price)]),
+        bounds=[*zip(lower, upper, strict=True), *[(0, None)] * count],
+        constraints=[LinearConstraint(np.hstack([rows, -np.eye(count)]), ub=-offsets)] if count else [],
+        method="SLSQP",
+        options={"ftol": 1e-12, "maxiter": 1000},
+    )
+    program = Program(*(torch.tensor(part)[None] for part in (hessian, gradient, rows, offsets, lower, upper)))
+    step = solve_qp(program, price, accuracy=1e-10, iterations=50).step[0].numpy()
+    assert (lower - 1e-12 <= step).all()
+    assert (step <= upper + 1e-12).all()
+    assert cost(step) <= cost(peer.x[:size]) + 1e-6
+    assert cost(step) == pytest.approx(cost(peer.x[:size]), rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_sqp_matches_slsqp_on_badly_scaled_convex_problems(seed):
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(3, 9))
+    tilt, centres, plane, stretch = (
+        torch.tensor(rng.normal(size=shape)) for shape in ((4, size), (3, size), (size,), (size,))
+    )
+    units = 10 ** (2 * stretch)
+
+    def objective(z):
+        return (z @ tilt.T).logsumexp(-1) + 0.1 * sphere(z - 2)
+
+    def inequalities(z):
+        return sphere(z[..., None, :] - centres) - sphere(centres) - 1
+
+    problem = Problem(
+        lambda x: 1e4 * objective(x / units),
+        torch.stack([-3 * units, 3 * units], -1),
+        inequalities=lambda x: inequalities(x / units) * torch.tensor([1e-4, 1, 1e5]),
+        equalities=lambda x: [(x / units) @ plane] * 2,  # twice, so that the Jacobian lacks full rank
+        equality_tolerance=1e-9,
+    )
+    constraints = [
+        {"type": "ineq", "fun": lambda z: -inequalities(torch.tensor(z)).numpy()},
+        {"type": "eq", "fun": lambda z: z @ plane.numpy()},
+    ]
+    peer = minimize(
+        lambda z: float(objective(torch.tensor(z))),
+        np.zeros(size),
+        bounds=[(-3, 3)] * size,
+        constraints=constraints,
+        tol=1e-12,
+    )
+    best = solve(problem, seed=seed, stop=Stop(max_evaluations=80 * (size + 3))).best
+    assert problem.evaluate(best.x).violation == 0
+    assert best.fun / 1e4 == pytest.approx(peer.fun, abs=1e-6)
+
+
+SUITE_PROBLEMS = ["thesis/1", "thesis/14", "thesis/44", "cec2006/g21", "cec2006/g22", "engineering/speed-reducer"]
+OWN_PROBLEMS = ["minimax", "least_absolute", "staircase", "mixed_integer", "rosenbrock_box", "schwefel-sphere"]
+
+
+@pytest.mark.parametrize("name", SUITE_PROBLEMS + OWN_PROBLEMS)
+def test_every_run_reaches_the_best_known(name):
+    problem = PROBLEMS[name]() if name in PROBLEMS else load_problem(name, 1e-4)
+    stop = Stop(max_evaluations=50_601, target=problem.success_threshold, stall_generations=0)
+    result = solve(problem, runs=3, seed=0, stop=stop)
+    assert result.success.all()
+    assert (problem.evaluate(result.x).violation == 0).all()
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-12, 0), (1e12, 0), (1, 1e6)])
+def test_the_stopping_rule_ignores_the_scale_and_offset_of_f(scale, offset):
+    plain = disc()
+    problem = Problem(lambda x: scale * plain.objective(x) + offset, plain.bounds, inequalities=plain.inequalities)
+    result = solve(problem, runs=3, seed=0)
+    assert set(result.status) == {"converged"}
+    assert result.evaluations.max() < 4000
+    assert plain.objective(result.x).tolist() == pytest.approx([-(2**0.5)] * 3, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x: sphere(x.detach() - 0.3),
+        lambda x: torch.from_numpy(((x.numpy() - 0.3) ** 2).sum(-1)),
+        lambda x: sphere(x) - 0.6 * x.detach().sum(-1) + 0.09 * 5,
+        lambda x: sphere(x - 0.3) + torch.where(x[..., 0] > 5, (x[..., 0] - 5).sqrt(), 0),
+    ],
+    ids=["detached", "numpy", "partly detached", "nan gradient"],
+)
+def test_differences_take_over_where_autograd_misleads(objective):
+    assert solve(Problem(objective, [(-1, 1)] * 5), seed=0, stop=Stop(max_evaluations=400)).best.fun < 1e-10
+
+
+def test_the_method_never_sees_the_name_or_the_best_known_value():
+    plain, labelled = (
+        solve(disc(**extra), seed=0, stop=generations(15)) for extra in ({}, {"name": "g06", "best_known": -9})
+    )
+    assert_same(plain, labelled)
+
+
+def test_without_local_search_it_is_de_alone():
+    result = solve(disc(), Auto(local_search=False), seed=0, stop=Stop(max_evaluations=5000))
+    populations = sum(moment_of(generation, 2, 5000).population for generation in range(int(result.generations) + 1))
+    assert result.evaluations.item() == populations
+    assert result.best.fun == pytest.approx(-(2**0.5), abs=1e-3)

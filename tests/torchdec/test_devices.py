@@ -1,0 +1,104 @@
+"""The GPU path. Meta tensors stand in for a GPU: they have no values to read, and here a CPU tensor is an error."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+from kit import CONSTRAINED_METHODS, EVERY_METHOD, assert_same, bumpy, disc, generations
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from torchdec import SettingError, Stop, TorchdecWarning, load_problem, solve
+from torchdec.devices import resolve_device, resolve_dtype
+from torchdec.driver import DEVICE_CHECK_INTERVAL, Driver
+from torchdec.interface import _solve_in_turn
+from torchdec.solver import make_setup
+from torchdec.suites import find_benchmarks
+
+THESIS_METHODS = [name for name in EVERY_METHOD if name != "auto"]
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+
+
+class NoHostTensors(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        tensors = [each for each in tree_leaves((args, kwargs, result)) if isinstance(each, torch.Tensor)]
+        assert all(each.is_meta or each.ndim == 0 for each in tensors), function
+        return result
+
+
+def setup_of(problem, method, runs=6, stop=None, x0=None):
+    options = {"seed": 0, "device": "cpu", "dtype": None, "compile": False, "snapshots": (1, 5)}
+    return make_setup(problem, method, runs=runs, stop=stop, x0=x0, **options)
+
+
+def problem_for(method):
+    return load_problem("thesis/27") if method in CONSTRAINED_METHODS else bumpy(integrality=[True, False, False])
+
+
+def run_to_end(driver):
+    while not driver.done:
+        driver.advance()
+    return driver.result()
+
+
+@pytest.mark.parametrize("method", THESIS_METHODS)
+def test_a_generation_reads_nothing_back_and_makes_no_cpu_tensor(method):
+    setup = setup_of(problem_for(method), method, stop=Stop(target=-1e9, max_evaluations=10**6))
+    driver = Driver(replace(setup, device=torch.device("meta")))
+    driver.advance()  # copies the problem's constants to the device
+    with NoHostTensors():
+        for _ in range(DEVICE_CHECK_INTERVAL - 2):
+            driver.advance()
+    with pytest.raises(RuntimeError, match="meta"):  # the look at which runs have ended
+        driver.advance()
+
+
+@pytest.mark.parametrize("suite", ["thesis", "cec2006", "engineering"])
+def test_a_problem_s_constants_live_on_the_device(suite):
+    for benchmark in find_benchmarks(suite):
+        problem = benchmark.build(None)
+        x = torch.empty(2, 5, problem.size, device="meta")
+        problem.evaluate(x)
+        with NoHostTensors():
+            assert problem.evaluate(x).violation.is_meta
+
+
+@pytest.mark.parametrize("method", THESIS_METHODS)
+def test_looking_less_often_and_never_reading_changes_no_result(method, monkeypatch):
+    setup = setup_of(
+        problem_for(method), method, stop=Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
+    )
+    expected = run_to_end(Driver(setup))
+    for module in ("rng", "ledger", "methods.de", "methods.ga", "methods.filter"):
+        monkeypatch.setattr(f"torchdec.{module}.can_read", lambda tensor: False)
+    driver = Driver(setup)
+    driver.check_interval = DEVICE_CHECK_INTERVAL
+    assert_same(run_to_end(driver), expected)
+    assert len(set(expected.generations.tolist())) > 1
+
+
+@pytest.mark.parametrize("method", ["psfdec", "auto"])
+def test_a_split_batch_gives_what_the_whole_does(method):
+    setup = setup_of(disc(), method, runs=7, stop=Stop(stall_generations=4), x0=torch.linspace(-1, 1, 14).view(7, 2))
+    assert_same(_solve_in_turn(setup.slices(3), dtype_is_open=False, progress=False), run_to_end(Driver(setup)))
+
+
+def test_mps_says_that_it_uses_float32():
+    with pytest.warns(TorchdecWarning, match="MPS has no float64"):
+        assert resolve_dtype(None, torch.device("mps")) == torch.float32
+
+
+def test_a_missing_gpu_is_named():
+    with pytest.raises(SettingError, match="'cuda:99' is not available"):
+        resolve_device("cuda:99")
+
+
+@needs_cuda
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps-filter"])
+def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):
+    problem = load_problem("thesis/38")
+    first = [solve(problem, method, runs=8, seed=0, stop=generations(0), device=device) for device in ("cpu", "cuda")]
+    torch.testing.assert_close(first[0].x, first[1].x)
+    assert solve(problem, method, runs=8, seed=0, device="cuda", compile=compile).success.all()
