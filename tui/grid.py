@@ -52,10 +52,10 @@ class RunGrid(Widget):
                 state, stopped = self._marks[run]
                 parts.append((_MARKS[state][stopped], _MARKS[state][2] + " reverse" * (run == self._chosen)))
             parts += ["\n"] * ((run + 1) % _COLUMNS == 0)
-        parts.append((f"{'running':>12} stopped", "dim"))
+        parts.append((f"{'running':>13} stopped", "dim"))
         for state, (running, ended, colour) in _MARKS.items():
             counts = [self._marks.count((state, stopped)) for stopped in (False, True)]
-            parts += [f"\n{state[:10]:<10}", (running, colour), f"{counts[0]:<4}", (ended, colour), f"{counts[1]:<4}"]
+            parts += [f"\n{state:<11}", (running, colour), f"{counts[0]:<4}", (ended, colour), f"{counts[1]}"]
         return Content.assemble(*parts)
 
     def on_click(self, event: events.Click) -> None:

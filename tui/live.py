@@ -26,8 +26,8 @@ from .plots import Plot
 from .session import CellFailed, CellFinished, Ended, Noticed, Planned, Progressed, Session
 
 _PLOTS = ("gap", "violation", "population", "filter")
-# Drawing holds the interpreter, and so holds up the solver. One plot is drawn at a time, no more often than this.
-_PLOT_SECONDS = 0.8
+# Drawing holds the interpreter, and so holds up the solver. So the plots wait this long for each that is shown.
+_PLOT_SECONDS = 0.6
 
 
 def _rate(evaluations: int, seconds: float) -> str:
@@ -62,7 +62,7 @@ class LiveScreen(Screen[None]):
         self.is_solving = True
         self._cell: CellKey | None = None
         self._frame: Frame | None = None
-        self._axes, self._plot, self._turn = [0, 1], 0, 0
+        self._axes, self._plot = [0, 1], 0
         self._done = self._evaluations = 0
         self._share, self._first_share = 0.0, 0.0
         self._seconds, self._ticked_at, self._drawn_at = 0.0, time.monotonic(), 0.0
@@ -103,9 +103,8 @@ class LiveScreen(Screen[None]):
         if self._cell in (None, message.cell) or table.state_of(self._cell or message.cell) != "running":
             self._cell, self._frame = message.cell, message.frame
             self._show_runs()
-            if time.monotonic() - self._drawn_at >= _PLOT_SECONDS:
-                self._turn += 1
-                self._draw(self._turn % len(_PLOTS) if self._shows_all_plots else self._plot)
+            if time.monotonic() - self._drawn_at >= _PLOT_SECONDS * len(self._visible_plots):
+                self._draw_plots()
 
     def on_cell_finished(self, message: CellFinished) -> None:
         self._count(message.cell, "done")
@@ -151,14 +150,17 @@ class LiveScreen(Screen[None]):
         table.mark(cell, state)
 
     @property
-    def _shows_all_plots(self) -> bool:
-        return self.has_class("-wide", "-tall")
+    def _visible_plots(self) -> range:
+        return range(len(_PLOTS)) if self.has_class("-wide", "-tall") else range(self._plot, self._plot + 1)
+
+    def _draw_plots(self) -> None:
+        for index in self._visible_plots:
+            self._draw(index)
 
     def _redraw(self) -> None:
         self._show_progress()
         self._show_runs()
-        for index in range(len(_PLOTS)) if self._shows_all_plots else [self._plot]:
-            self._draw(index)
+        self._draw_plots()
 
     def _show_progress(self) -> None:
         now, control = time.monotonic(), self.session.control

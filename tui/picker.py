@@ -1,10 +1,12 @@
 """Choosing problems from the suites."""
 
+from rich.segment import Segment
 from rich.text import Text
 from textual import on
 from textual.app import ComposeResult
 from textual.containers import Vertical
 from textual.message import Message
+from textual.strip import Strip
 from textual.widgets import Input, SelectionList, Static
 
 from torchdec.cli.listing import all_benchmarks, problem_row
@@ -17,6 +19,18 @@ def _line(name: str, size: str, inequalities: str, equalities: str, best: str) -
     # A long name gives up its suite rather than push the figures out of their columns.
     name = name if len(name) <= 15 else name.partition("/")[2]
     return f"{name:<15} {size:>2} {inequalities:>2} {equalities:>2} {best:>12}"
+
+
+class TickList(SelectionList[str]):
+    """Textual's own boxes differ by colour alone."""
+
+    def render_line(self, y: int) -> Strip:
+        line, index = super().render_line(y), self.scroll_offset.y + y
+        if index >= self.option_count:
+            return line
+        mark = "✓" if self.get_option_at_index(index).value in self.selected else " "
+        left, box, *rest = line
+        return Strip([left, Segment(mark, box.style), *rest])
 
 
 class ProblemPicker(Vertical):
@@ -40,7 +54,7 @@ class ProblemPicker(Vertical):
     def compose(self) -> ComposeResult:
         yield Input(placeholder="/ to search", compact=True, id="search")
         yield Static(" " * 4 + _line("", "n", "g", "h", "best known"), classes="heading")
-        yield SelectionList[str](compact=True, id="problems")
+        yield TickList(compact=True, id="problems")
 
     def on_mount(self) -> None:
         self._fill("")

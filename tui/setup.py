@@ -26,7 +26,7 @@ from torchdec.text import counted, plain
 
 from .form import Field, existing_file, problem_file
 from .messages import Start
-from .picker import ProblemPicker
+from .picker import ProblemPicker, TickList
 
 _RUN_FIELDS: dict[str, tuple[Any, str, Any]] = {
     "runs": (Rule(int, "", low=1), "independent runs of each cell", 100),
@@ -87,7 +87,7 @@ class SetupScreen(Screen[None]):
                     "params", existing_file, "a CSV file of the problem's params, one run a row", "rows.csv"
                 )
             with Container(id="choices"):
-                methods = SelectionList[str](*_method_choices(chosen), compact=True, id="methods")
+                methods = TickList(*_method_choices(chosen), compact=True, id="methods")
                 yield _titled(methods, "Methods")
                 with _titled(VerticalScroll(id="settings", can_focus=False), "Settings"):
                     yield from self._setting_fields()

@@ -1,0 +1,47 @@
+"""The manual's examples run, and what it lists is what there is."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from torchdec.cli.options import build_parser
+from torchdec.run import main
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "docs" / "examples"
+PRINTS = {
+    "first_problem.py": ["f = 554.4907702 (feasible)"],
+    "sweep.py": ["largest error in height: 0.000"],
+    "black_box.py": ["f = 8.571067812 (feasible)"] * 2,
+    "from_scipy.py": ["f = 0.0011351"],
+    "study.py": ["thesis/17 cr 0.5"],
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
+def test_an_example_prints_its_answer(path, capsys):
+    runpy.run_path(str(path), run_name="__main__")
+    printed, expected = capsys.readouterr().out, PRINTS[path.name]
+    assert all(printed.count(text) == expected.count(text) for text in expected), printed
+
+
+def test_the_tutorial_s_sweep_from_a_file(capsys):
+    assert main([str(EXAMPLES / "sweep.py"), "--params", str(EXAMPLES / "cans.csv")]) == 0
+    assert ",paint,1000.0,10.0,5.64189" in capsys.readouterr().out
+
+
+def test_the_readme_s_example(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+    exec(code, {})
+    assert "f = -6961.8138" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_s_links_and_flags_exist(page):
+    text = page.read_text()
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+    for command in re.findall(r"^(?:    )?python -m torchdec\.run ([^#`\n]*)", text, re.MULTILINE):
+        build_parser("", "").parse_args(command.split())
