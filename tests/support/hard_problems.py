@@ -52,16 +52,16 @@ def strained_rastrigin(kind, total=2.6, seed=0):
     """sum(z) = total, or >= total, cuts the free minimum off. The answer comes from trying each count of ones."""
     from scipy.optimize import minimize_scalar
 
-    shift, goal = 2 * _random(seed, SIZE), total - (1e-4 if kind == "equalities" else 0)
+    shift, goals = 2 * _random(seed, SIZE), [total - 1e-4, total + 1e-4] if kind == "equalities" else [total]
 
-    def best_with(ones):
+    def best_with(ones, goal):
         def value(high):
             low = (goal - ones * high) / (SIZE - ones)
             return float(rastrigin(torch.tensor([high] * ones + [low] * (SIZE - ones), dtype=torch.float64)))
 
         return minimize_scalar(value, bounds=(0.75, 1.25), options={"xatol": 1e-10}).fun
 
-    best = min(best_with(ones) for ones in range(1, SIZE))
+    best = min(best_with(ones, goal) for ones in range(1, SIZE) for goal in goals)
     if kind == "inequalities":  # or the constraint is slack, with each one at the bottom of its own basin
         best = min(best, math.ceil(total / 0.99495864) * 0.9949590570932898)
     return Problem(

@@ -13,7 +13,7 @@ from torchdec import ProblemError, Stop, TorchdecWarning, from_callable, from_py
 
 
 def best(problem):
-    found = solve(problem, seed=0, stop=Stop(max_evaluations=2500)).best
+    found = solve(problem, seed=0, stop=Stop(max_evaluations=500)).best
     assert found.feasible
     return found
 

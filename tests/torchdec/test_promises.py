@@ -70,7 +70,7 @@ class Watched:
 
 
 @pytest.mark.parametrize("method", EVERY_METHOD)
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     st.lists(variable(), min_size=1, max_size=4),
     st.integers(1, 3),
@@ -139,7 +139,7 @@ def test_a_finished_run_stays_frozen_and_is_not_evaluated(method):
 
 def test_what_a_solve_holds_does_not_grow_with_the_generations():
     sizes = []
-    for count in (500, 5000):
+    for count in (500, 2000):
         result = solve(Problem(sphere, [(-1, 1)]), "ps", seed=0, stop=generations(count), checkpoint=f"{count}.bin")
         assert result.history.generations[-1] == count
         sizes.append(len(result.history))

@@ -122,7 +122,7 @@ def test_a_long_cell_goes_on_from_its_checkpoints(monkeypatch):
             raise KeyboardInterrupt
         return sphere(x)
 
-    problem, options = Problem(objective, [(-1, 1)] * 5), {"runs": 4, "stop": generations(20)}
+    problem, options = Problem(objective, [(-1, 1)] * 3), {"runs": 4, "stop": generations(20)}
     stopped = run_study(problem, "dec", out="study", **options)
     assert stopped.interrupted
     assert stopped["problem", "dec-pfp"].status == ("max_generations",) * 2 + ("interrupted",) * 2

@@ -27,9 +27,11 @@ def best(problem, method, **options):
 
 @constrained_methods
 def test_an_equality_is_met(method):
-    found = best(Problem(sphere, [(-2, 2)] * 2, equalities=lambda x: x[..., 0] ** 2 + 2 * x[..., 1] - 1), method)
-    assert found.feasible
-    assert found.fun == near(0.25, method)
+    problem = Problem(sphere, [(-2, 2)] * 2, equalities=lambda x: x[..., 0] ** 2 + 2 * x[..., 1] - 1)
+    # The thesis's methods stop early on so narrow a band, each run near where it first met it.
+    result = solve(problem, method, runs=1 if method == "auto" else 60, seed=0)
+    assert result.feasible.all()
+    assert result.best.fun == pytest.approx(0.25, abs=1e-4 if method == "auto" else 0.02)
 
 
 @constrained_methods

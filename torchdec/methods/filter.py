@@ -10,9 +10,9 @@ from ..tensors import INF, can_read, take
 
 
 def _argsort(values: Tensor) -> Tensor:
-    if can_read(values):  # NumPy's vectorised sort is three times as fast on short rows
-        return torch.from_numpy(values.numpy().argsort(-1))
-    return values.argsort(-1)
+    if can_read(values):  # NumPy sorts short rows faster
+        return torch.from_numpy(values.numpy().argsort(-1, kind="stable"))
+    return values.argsort(dim=-1, stable=True)
 
 
 class Filter(NamedTuple):

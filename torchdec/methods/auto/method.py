@@ -135,4 +135,4 @@ def _budget(search: Search) -> int:
 
 def _lanes(size: int, budget: int) -> int:
     """Several searches at once share torch's cost per call, but each gets less of a small budget."""
-    return max(1, min(8, 100 // size, budget // (300 * (size + 3))))
+    return max(1, min(8, 100 // size, budget // (120 * (size + 3))))

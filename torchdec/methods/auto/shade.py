@@ -18,8 +18,8 @@ from ..variation import binomial_mask, distinct_members, repair
 _MEMORIES = 6
 _LEADING_PERCENT = 11
 _RELAXED_FOR = 0.8  # of a cycle
-_LEVEL_POWER = 4
-_FIRST_LEVEL_QUANTILE = 0.2
+_LEVEL_POWER = 3
+_FIRST_LEVEL_QUANTILE = 0.7
 
 
 class Swarm(NamedTuple):
