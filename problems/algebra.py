@@ -56,7 +56,7 @@ class Constant:
             self._copies[key] = self._values.to(*key)
         return self._copies[key]
 
-    def __matmul__(self, x: Tensor) -> Tensor:
+    def dot(self, x: Tensor) -> Tensor:
         """For x (..., n): a vector's dot product (...), or a matrix's product (..., K)."""
         values = self.like(x)
         if values.ndim == 1:
@@ -72,4 +72,4 @@ class Constant:
 def at_most(matrix: Sequence[Sequence[float]], limits: Sequence[float]) -> Callable[[Tensor], Tensor]:
     """The inequalities A x <= b."""
     a, b = Constant(matrix), Constant(limits)
-    return lambda x: a @ x - b.like(x)
+    return lambda x: a.dot(x) - b.like(x)

@@ -81,9 +81,9 @@ _D19, _E19 = Constant([4, 8, 10, 6, 2]), Constant([-15, -27, -36, -18, -12])
 
 G19 = Definition(
     bounds=[(0, 10)] * 15,
-    objective=lambda x: total(_C19 @ x[..., 10:] * x[..., 10:]) + 2 * (_D19 @ x[..., 10:] ** 3) - _B19 @ x[..., :10],
+    objective=lambda x: total(_C19.dot(x[..., 10:]) * x[..., 10:]) + 2 * _D19.dot(x[..., 10:] ** 3) - _B19.dot(x[..., :10]),
     inequalities=lambda x: (
-        _A19 @ x[..., :10] - 2 * (_C19 @ x[..., 10:]) - 3 * _D19.like(x) * x[..., 10:] ** 2 - _E19.like(x)
+        _A19.dot(x[..., :10]) - 2 * _C19.dot(x[..., 10:]) - 3 * _D19.like(x) * x[..., 10:] ** 2 - _E19.like(x)
     ),
 )
 
@@ -109,7 +109,7 @@ def _g20_equalities(x: Tensor) -> list[Tensor]:
 
 G20 = Definition(
     bounds=[(0, 10)] * 24,
-    objective=lambda x: _A20 @ x,
+    objective=lambda x: _A20.dot(x),
     inequalities=_g20_inequalities,
     equalities=_g20_equalities,
     notes="No feasible point is known.",

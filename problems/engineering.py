@@ -125,7 +125,7 @@ _SECTION_LOADS = Constant([61, 37, 19, 7, 1])
 CANTILEVER = Definition(
     bounds=[(0.01, 100)] * 5,
     objective=lambda x: 0.0624 * total(x),
-    inequalities=lambda x: {"deflection": _SECTION_LOADS @ (1 / x**3) - 1},
+    inequalities=lambda x: {"deflection": _SECTION_LOADS.dot(1 / x**3) - 1},
     source="Svanberg (1987)",
     notes="Five hollow square sections.",
 )

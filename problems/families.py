@@ -11,7 +11,7 @@ def keane_bump(size: int, notes: str = "") -> Definition:
 
     def objective(x: Tensor) -> Tensor:
         squares = x.cos() ** 2
-        return -((total(squares**2) - 2 * product(squares)) / (weights @ x**2).sqrt()).abs()
+        return -((total(squares**2) - 2 * product(squares)) / weights.dot(x**2).sqrt()).abs()
 
     return Definition(
         bounds=[(0, 10)] * size,

@@ -266,7 +266,7 @@ _CENTRES, _WEIGHTS = Constant([7, 8, 10, 5, 3, 1, 0, 11, 10, 7]), Constant([1, 1
 A[21] = Definition(
     bounds=[(-10, 10)] * 10,
     # x1^2 - 14 x1 and x2^2 - 16 x2 are completed to squares, which leaves 45 - 49 - 64.
-    objective=lambda x: _WEIGHTS @ (x - _CENTRES.like(x)) ** 2 + x[..., 0] * x[..., 1] - 68,
+    objective=lambda x: _WEIGHTS.dot((x - _CENTRES.like(x)) ** 2) + x[..., 0] * x[..., 1] - 68,
     inequalities=variables(
         lambda x1, x2, x3, x4, x5, x6, x7, x8, x9, x10: [
             4.0 * x1 + 5.0 * x2 - 3.0 * x7 + 9.0 * x8 - 105.0,
@@ -292,15 +292,15 @@ A[22] = Definition(
 _C23, _A23 = Constant([42, 44, 45, 47, 47.5]), Constant([20, 12, 11, 7, 4])
 A[23] = Definition(
     bounds=[(0, 1)] * 5,
-    objective=lambda x: _C23 @ x - 50 * total(x**2),
-    inequalities=lambda x: _A23 @ x - 40,
+    objective=lambda x: _C23.dot(x) - 50 * total(x**2),
+    inequalities=lambda x: _A23.dot(x) - 40,
     source=FLOUDAS,
 )
 
 _C24 = Constant([-10.5, -7.5, -3.5, -2.5, -1.5, -10])
 A[24] = Definition(
     bounds=[(0, 1)] * 5 + [(0, 20)],
-    objective=lambda x: _C24 @ x - 0.5 * total(x[..., :5] ** 2),
+    objective=lambda x: _C24.dot(x) - 0.5 * total(x[..., :5] ** 2),
     inequalities=at_most([[6, 3, 3, 2, 1, 0], [10, 0, 10, 0, 0, 1]], [6.5, 20]),
     source=FLOUDAS,
 )
@@ -346,7 +346,7 @@ _B27 = [-4, 22, -6, -23, -12, -3, 1, 12, 15, 9, -1]
 _C27 = Constant([-20, -80, -20, -50, -60, -90, 0, 10, 10, 10])
 A[27] = Definition(
     bounds=[(0, 1)] * 10,
-    objective=lambda x: _C27 @ x - 5 * total(x[..., :7] ** 2),
+    objective=lambda x: _C27.dot(x) - 5 * total(x[..., :7] ** 2),
     inequalities=at_most(_A27, _B27),
     source=FLOUDAS,
     notes="The printed solution, -268.0164, is infeasible by 0.002.",
@@ -355,7 +355,7 @@ A[27] = Definition(
 _C28 = Constant([48, 42, 48, 45, 44, 41, 47, 42, 45, 46])
 A[28] = Definition(
     bounds=[(0, 1)] * 10,
-    objective=lambda x: _C28 @ x - 50 * total(x**2),
+    objective=lambda x: _C28.dot(x) - 50 * total(x**2),
     inequalities=at_most(_A27[:5], _B27[:5]),
     source=FLOUDAS,
 )

@@ -35,10 +35,10 @@ def eager_seconds(runs: int, points: int, size: int, device: torch.device) -> fl
 def will_repay(spent: float, ahead: float, certain: bool) -> bool:
     """Whether to compile after `spent` eager seconds with up to `ahead` to go, all of them if `certain`.
 
-    A compiled generation is at least twice as fast. If the runs may end at any moment, wait until even a wasted
+    A compiled generation saves at least a third. If the runs may end at any moment, wait until even a wasted
     compile would add under a tenth.
     """
-    return ahead > 3 * _COLD_COMPILE_SECONDS and (certain or spent > 10 * _COLD_COMPILE_SECONDS)
+    return ahead > 4 * _COLD_COMPILE_SECONDS and (certain or spent > 10 * _COLD_COMPILE_SECONDS)
 
 
 def _generation(
@@ -76,7 +76,7 @@ class Compiler:
             code = tuple(getattr(each.function, "__code__", type(each.function)) for each in problem.functions)
             shape = problem.size, instances.box.lower.dtype, instances.box.lower.device, len(stream.mask) > 1
             self._functions[stage] = _compiled((stage, problem.name, code, shape, problem.equality_tolerance))
-            _mark_sizes_that_change(stage, state, instances, stream, record)
+        state, instances, stream, record = _prepared(stage, state, instances, stream, record)
         try:
             return self._functions[stage](stage, self._evaluator, state, instances, stream, record)
         except Exception as error:  # the user's own error, if that is what it is, comes again from the eager call
@@ -88,22 +88,25 @@ class Compiler:
         warnings.warn(f"not compiling: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
 
 
-def _mark_sizes_that_change(
+def _prepared(
     stage: Stage[Any], state: Any, instances: Instances, stream: Stream, record: Record
-) -> None:
-    """One graph then serves as runs finish and as a population shrinks."""
+) -> tuple[Any, Instances, Stream, Record]:
+    """The inputs in one layout, with the sizes that change marked, so that one graph serves the whole solve."""
 
-    def mark(tensor: Tensor, axis: int = -2) -> Tensor:
+    def marked(tensor: Tensor, axis: int = -2) -> Tensor:
         if tensor.shape[axis] > 1:
-            torch._dynamo.maybe_mark_dynamic(tensor, tensor.ndim + axis if axis < 0 else axis)
+            torch._dynamo.maybe_mark_dynamic(tensor, axis % tensor.ndim)
         return tensor
 
-    for tree in (state, instances.box, stream, record):
-        map_tensors(mark, tree)
-    for value in instances.params.values():
-        mark(value, 0)
+    def plain(tensor: Tensor, axis: int = -2) -> Tensor:
+        """Torch compiles anew if an input turns from a view or an inference tensor into an ordinary one."""
+        tensor = tensor.clone() if tensor.is_inference() or tensor.storage_offset() else tensor
+        return marked(tensor.contiguous().detach(), axis)
+
+    state, box, stream, record = (map_tensors(plain, tree) for tree in (state, instances.box, stream, record))
     for name in getattr(stage, "shrinking", ()):
-        mark(getattr(state, name), -1)
+        marked(getattr(state, name), -1)
+    return state, Instances(box, {name: plain(value, 0) for name, value in instances.params.items()}), stream, record
 
 
 def _reason(error: Exception) -> str:

@@ -111,7 +111,7 @@ class Driver:
         compiled = self._compiles()
         steps = self.generation(external=False, compiled=compiled)
         # Inference mode saves a fifth of the cost of each call, but its tensors must not reach autograd or the user.
-        own_mode = nullcontext if compiled else torch.inference_mode
+        own_mode = nullcontext if compiled or self.setup.compile is True else torch.inference_mode
         instances, values = self.progress.instances, None
         with torch.no_grad():
             while True:

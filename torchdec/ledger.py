@@ -83,7 +83,7 @@ class Ledger(NamedTuple):
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
         zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
         run = torch.arange(runs, device=device).unsqueeze(1)
-        return cls(run, Record(None, zero, zero, zero), zero, zero, zero.to(dtype), zero, zero, zero)
+        return cls(run, Record(None, zero.clone(), zero.clone(), zero.clone()), zero, zero, zero.to(dtype), zero, zero, zero)
 
     def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 INF = float("inf")
+_LONGEST_CHAIN = 16
 Tree = TypeVar("Tree")
 
 
@@ -48,8 +49,10 @@ def take(rows: Tensor, members: Tensor) -> Tensor:
 
 
 def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) -> Tensor:
-    """Reduce the first axis pairwise. Unlike with `sum`, the rounding does not depend on the rest of the batch."""
+    """Add or multiply along the first axis. Unlike with `sum`, the rounding does not depend on the rest of the batch."""
     if torch.compiler.is_compiling():
+        if rows.shape[0] > _LONGEST_CHAIN:
+            return rows.sum(0) if combine is torch.add else rows.prod(0)
         # One chain of elementwise operations fuses with whatever made the rows.
         result = rows[0]
         for index in range(1, rows.shape[0]):
