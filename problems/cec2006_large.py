@@ -79,13 +79,18 @@ _C19 = Constant(
 )
 _D19, _E19 = Constant([4, 8, 10, 6, 2]), Constant([-15, -27, -36, -18, -12])
 
-G19 = Definition(
-    bounds=[(0, 10)] * 15,
-    objective=lambda x: total(_C19.dot(x[..., 10:]) * x[..., 10:]) + 2 * _D19.dot(x[..., 10:] ** 3) - _B19.dot(x[..., :10]),
-    inequalities=lambda x: (
-        _A19.dot(x[..., :10]) - 2 * _C19.dot(x[..., 10:]) - 3 * _D19.like(x) * x[..., 10:] ** 2 - _E19.like(x)
-    ),
-)
+
+def _g19_objective(x: Tensor) -> Tensor:
+    y, z = x[..., :10], x[..., 10:]
+    return total(_C19.dot(z) * z) + 2 * _D19.dot(z**3) - _B19.dot(y)
+
+
+def _g19_inequalities(x: Tensor) -> Tensor:
+    y, z = x[..., :10], x[..., 10:]
+    return _A19.dot(y) - 2 * _C19.dot(z) - 3 * _D19.like(x) * z**2 - _E19.like(x)
+
+
+G19 = Definition(bounds=[(0, 10)] * 15, objective=_g19_objective, inequalities=_g19_inequalities)
 
 _A20 = Constant([0.0693, 0.0577, 0.05, 0.2, 0.26, 0.55, 0.06, 0.1, 0.12, 0.18, 0.1, 0.09] * 2)
 _B20 = Constant([44.094, 58.12, 58.12, 137.4, 120.9, 170.9, 62.501, 84.94, 133.425, 82.507, 46.07, 60.097])

@@ -152,7 +152,7 @@ class Driver:
         else:
             state = yield from (method.step(before.state, search) if number else method.start(search))
             if not number and search.record.packed.shape[0] > 3 + setup.problem.size:
-                method.refuse_constraints()
+                method.refuse_constraints(setup.problem.name)
             fitness = method.best_fitness(state, search) if setup.stop.stall_generations else None
             seen = method.observe(state, search)
         live = before.live.close(number, search.record, seen, fitness, setup.stop)

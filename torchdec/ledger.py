@@ -83,7 +83,8 @@ class Ledger(NamedTuple):
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
         zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
         run = torch.arange(runs, device=device).unsqueeze(1)
-        return cls(run, Record(None, zero.clone(), zero.clone(), zero.clone()), zero, zero, zero.to(dtype), zero, zero, zero)
+        record = Record(None, zero.clone(), zero.clone(), zero.clone())  # a graph must not get one tensor twice
+        return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero)
 
     def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""

@@ -91,7 +91,9 @@ def _decode(path: str, encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ProblemError(f"{path} is a workbook, not text; save the sheet as CSV")
     known = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if known is None and b"\0" in data.rstrip(b"\0"):  # UTF-16 without its mark: every other byte of ASCII is zero
+    if known is None and 5 * data.rstrip(b"\0").count(0) > len(
+        data
+    ):  # UTF-16 without its mark: every other byte of ASCII is zero
         known = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(known or "utf-8")

@@ -50,7 +50,7 @@ def make_setup(
     problem.check_params()
     method, device = get_method(method), resolve_device(device)
     if problem.inequalities or problem.equalities:
-        method.refuse_constraints()
+        method.refuse_constraints(problem.name)
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")

@@ -49,7 +49,7 @@ def take(rows: Tensor, members: Tensor) -> Tensor:
 
 
 def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) -> Tensor:
-    """Add or multiply along the first axis. Unlike with `sum`, the rounding does not depend on the rest of the batch."""
+    """Add or multiply along the first axis. Unlike with `sum`, the rounding does not depend on the batch."""
     if torch.compiler.is_compiling():
         if rows.shape[0] > _LONGEST_CHAIN:
             return rows.sum(0) if combine is torch.add else rows.prod(0)

@@ -31,7 +31,7 @@ def strict_json(text):
         ("absent.py", "cannot read absent.py"),
         ("", "name a problem"),
         ("thesis/1 --method decc", "unknown method 'decc'"),
-        ("thesis/1 --method de", "thesis/1: method 'de' handles bounds only"),
+        ("thesis/1 --method de", "'de' handles bounds only, and thesis/1 has constraints"),
         ("thesis/1 --device gpu", "unknown device 'gpu'"),
         ("thesis/1 --runs 0", "runs must be at least 1"),
         ("thesis/1 --runs 1e12", "lower runs"),

@@ -88,8 +88,8 @@ class Method(Settings, ABC):
         """If this method cannot handle constraints, the name of its sibling that can."""
         return None
 
-    def refuse_constraints(self) -> None:
+    def refuse_constraints(self, problem: str) -> None:
         if sibling := self.unconstrained_only():
             raise SettingError(
-                f"method {self.name!r} handles bounds only, and this problem has constraints; use {sibling!r}"
+                f"method {self.name!r} handles bounds only, and {problem} has constraints; use {sibling!r}"
             )

@@ -159,10 +159,9 @@ class DEC(Penalised, _Evolution):
         return self.population + 2 * size * self._polls(generation)
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
-        parts = self.poll * 2 * size * (6 * size + 5 * constraints) + self.filter * self.filter_capacity * (
-            5 * size + 30
-        )
-        return super().floats_per_run(size, constraints, budget) + parts
+        poll = self.poll * 2 * size * (6 * size + 5 * constraints)
+        entries = self.filter * self.filter_capacity * (5 * size + 30)
+        return super().floats_per_run(size, constraints, budget) + poll + entries
 
     def _keys(self, values: Values) -> Tensor:
         return self.scheme.keys(values)
@@ -177,10 +176,9 @@ class DEC(Penalised, _Evolution):
         return DEState(points, self._keys(values), values.violation, entries, surplus)
 
     def step(self, state: DEState, search: Search) -> Steps[DEState]:
-        before = state
         if self.filter and not self.filter_upkeep and not search.is_compiled and _all_feasible(state):
-            state, _, _ = yield from search.run(self, state._replace(violation=None, filter=None))
-            state = state._replace(violation=before.violation, filter=before.filter)
+            plain, _, _ = yield from search.run(self, state._replace(violation=None, filter=None))
+            state = plain._replace(violation=state.violation, filter=state.filter)
         else:
             state, trials, values = yield from search.run(self, state)
             state = self._update_filter(state, trials, values)

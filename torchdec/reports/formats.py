@@ -119,8 +119,9 @@ def as_latex(tables: Sequence[Table]) -> str:
 
 def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
     def guarded(value: Any) -> Any:
-        # A spreadsheet would run text that starts like a formula.
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+        # A spreadsheet would run text that starts like a formula, unless it is just a number.
+        is_formula = isinstance(value, str) and re.match(r"\s*(?![+-][\d.,]+$)[=+@-]", value)
+        return f"'{value}" if is_formula else value
 
     columns = list(dict.fromkeys(name for record in records for name in record))
     buffer = io.StringIO()

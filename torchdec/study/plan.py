@@ -127,12 +127,7 @@ class Plan:
         if not (self.remote and self.device.lower().partition(":")[0] in ("cuda", "mps")):
             resolve_device(self.device)
         for cell in self.cells:
-            try:
-                self.slices(cell)
-            except SettingError as error:
-                if "handles bounds only" in str(error):
-                    raise SettingError(f"{cell.problem}: {error}") from None
-                raise
+            self.slices(cell)
 
     def settings(self) -> dict[str, Any]:
         """What decides every cell's numbers. The device, workers and compiling change roundings at most."""

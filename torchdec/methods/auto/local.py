@@ -1,4 +1,4 @@
-"""The local searches of each run: starting them, ending them, and what they have shown so far."""
+"""The local searches of each run: starting them, and ending them."""
 
 from typing import NamedTuple
 
@@ -7,69 +7,13 @@ from torch import Tensor
 
 from ...search import Search, Steps
 from ...tensors import INF, map_tensors, replace_runs, select_runs
+from .findings import Findings
 from .jacobian import UNTESTED, jacobians
 from .lanes import Lanes
 from .linesearch import MOST_TRIALS
 from .shade import Swarm
 from .sqp import Outlook, iterate
 from .starts import BEST, FRESH, choose_starts
-
-_OPTIMA = 16
-"""Distinct local optima that a run remembers. One that finds more is rugged."""
-_SEARCHES = 24
-_SEARCHES_PER_OPTIMUM = 10
-_MOST_SEARCHES = 120
-_FEW_HITS, _MANY_HITS = 3, 16
-
-
-class Findings(NamedTuple):
-    """What the local searches of a run have shown, each (runs, 1) but for `optima` (runs, _OPTIMA).
-
-    `optima` holds the distinct f at which searches from fresh points ended, `searches` counts those searches,
-    and `hits` those of them that ended at the best point.
-    `polished` and `polished_violation` are the best point's values when a search last ended there. Two values of f
-    within `tolerance` are the same; it comes from `spread`, the range of f in the box, and from its slope.
-    """
-
-    optima: Tensor
-    searches: Tensor
-    hits: Tensor
-    polished: Tensor
-    polished_violation: Tensor
-    spread: Tensor
-    tolerance: Tensor
-    spent: Tensor
-    spent_at_gain: Tensor
-    differentiation: Tensor
-
-    @property
-    def distinct(self) -> Tensor:
-        return (self.optima < INF).sum(-1, keepdim=True)
-
-    @property
-    def rugged(self) -> Tensor:
-        return self.optima[:, -1:] < INF
-
-    @property
-    def is_smooth(self) -> Tensor:
-        """Searches converge, and to few optima."""
-        return ~self.rugged & (self.hits > 0)
-
-    @property
-    def exhausted(self) -> Tensor:
-        """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
-        needed = (_SEARCHES + _SEARCHES_PER_OPTIMUM * self.distinct).clamp_max(_MOST_SEARCHES)
-        enough = (self.searches >= needed) & (~self.rugged | (self.hits >= _FEW_HITS))
-        return enough | ((self.hits >= _MANY_HITS) & (self.searches >= 2 * _SEARCHES))
-
-    @property
-    def fresh_share(self) -> Tensor:
-        """The share of searches that start afresh. On a rugged problem, hops from the best point pay better."""
-        return torch.where(self.rugged, torch.where(self.searches < _MOST_SEARCHES, 0.5, 0.15), 0.7)
-
-    def is_beaten(self, keys: Tensor) -> Tensor:
-        """Whether points with `keys` (2, runs, 1) are clearly better than anything that a search has ended at."""
-        return (keys[0] < self.polished - self.tolerance) | (keys[1] < 0.5 * self.polished_violation)
 
 
 class Local(NamedTuple):
@@ -86,12 +30,7 @@ class Local(NamedTuple):
         # The linear algebra wants double precision even when the problem is in single.
         dtype = swarm.points.dtype if swarm.points.device.type == "mps" else torch.float64
         zero = swarm.points.new_zeros(lanes, runs, 1, dtype=dtype)
-        fun = torch.where(swarm.scores[1] < INF, swarm.scores[0], torch.nan).to(dtype)
-        spread = (fun - fun.nanmedian(-1, keepdim=True).values).abs().nanmedian(-1, keepdim=True).values.nan_to_num(0)
-        count, unset = zero[0].long(), zero[0] + INF
-        findings = Findings(
-            unset.repeat(1, _OPTIMA), count, count, unset, unset, spread, zero[0], count, count, count + UNTESTED
-        )
+        findings = Findings.open(torch.where(swarm.scores[1] < INF, swarm.scores[0], torch.nan).to(dtype))
         empty = Lanes.at(zero.repeat(1, 1, size), zero.repeat(1, 1, outputs), zero, zero, inequalities)
         return cls(empty, zero.long(), zero == 0, findings)
 
@@ -121,10 +60,9 @@ def _restart(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int
     part, rows = select_runs(local, chosen), rows[chosen]
     count, _, size = part.lanes.x.shape
     best, idle = search.record.packed[:, rows], part.idle[..., 0].T
-    holds_best = (~part.idle & (part.lanes.outputs[..., :1] <= best[2 + size]) & (part.lanes.violation <= best[1])).any(
-        0
-    )
-    polish = part.findings.is_beaten(best[:2]) & ~holds_best & idle & (idle.cumsum(-1) == 1)
+    at_best = (part.lanes.outputs[..., :1] <= best[2 + size]) & (part.lanes.violation <= best[1])
+    needs_polish = part.findings.is_beaten(best[:2]) & ~(at_best & ~part.idle).any(0)
+    polish = needs_polish & idle & (idle.cumsum(-1) == 1)
     starts = choose_starts(
         search.stream(2 + turn, rows),
         search.box_of(rows),
@@ -138,9 +76,10 @@ def _restart(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int
     values = yield from search.evaluate(starts.points, rows)
     fields = (starts.points, values.outputs, values.violation[None], starts.reach[None])
     x, outputs, violation, reach = (field.permute(2, 1, 0).to(part.lanes.x.dtype) for field in fields)
-    fresh = Lanes.at(x, outputs, violation, reach, search.inequalities), starts.kind.T.unsqueeze(-1)
-    lanes = map_tensors(lambda new, old: torch.where(part.idle, new, old), fresh[0], part.lanes)
-    part = Local(lanes, torch.where(part.idle, fresh[1], part.kind), torch.zeros_like(part.idle), part.findings)
+    fresh = Lanes.at(x, outputs, violation, reach, search.inequalities)
+    lanes = map_tensors(lambda new, old: torch.where(part.idle, new, old), fresh, part.lanes)
+    kind = torch.where(part.idle, starts.kind.T.unsqueeze(-1), part.kind)
+    part = Local(lanes, kind, torch.zeros_like(part.idle), part.findings)
     return replace_runs(local, chosen, part)
 
 
@@ -157,7 +96,7 @@ def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Loc
     behind = fun - findings.polished
     enough = tolerance + 1e-3 * behind.nan_to_num(0, 0, 0).clamp_min(0)
     hopeless = (behind > -tolerance) & (outlook.promise < 0.2 * enough) & (lanes.updates > 0)
-    # So does one that is plainly closing in on the best point: it has only confirmed it.
+    # One that is plainly closing in on the best point can stop too: it has confirmed it.
     width = search.box_of(rows).width[..., 0].T
     distance = ((lanes.x - best[2 : 2 + size, :, 0].T) / width).nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True)
     near = (distance < (0.2 * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)) & ~findings.is_beaten(best[:2])
