@@ -7,7 +7,7 @@ from torchdec_tui.app import TorchdecApp
 
 from torchdec.cli.options import build_parser
 
-ARGUMENTS = [*(f"thesis/{number}" for number in (7, 13, 20, 38, 9)), "--method", "dec,psfdec"]
+ARGUMENTS = [*(f"thesis/{number}" for number in (7, 13, 20, 38, 9)), "--method=dec,psfdec", "--filter-upkeep"]
 
 
 async def main():
@@ -17,7 +17,7 @@ async def main():
             await asyncio.sleep(0.02)
             frame = getattr(app.screen, "_frame", None)
             is_last_cell = frame and (frame.result.problem, frame.result.method) == ("thesis/9", "psfdec-pfp")
-            if is_last_cell and frame.result.generations.max() > 190:
+            if is_last_cell and frame.result.generations.max() > 150:
                 break
         app.screen._redraw()
         await pilot.pause()

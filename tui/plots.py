@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from rich.text import Text
 from textual_plotext import PlotextPlot
 from torch import Tensor
@@ -26,7 +27,7 @@ class Plot(PlotextPlot):
         super().__init__(id=id, classes="pane")
         self.border_title = id.capitalize()
 
-    def _begin(self, title: str, note: str | Text = "") -> None:
+    def _begin(self, title: str, note: str = "") -> None:
         self.plt.clear_figure()
         self.border_title, self.border_subtitle = title, note
         self.refresh()
@@ -46,7 +47,8 @@ class Plot(PlotextPlot):
                 low, high = low - max(abs(low) * 1e-3, 1e-9), high + max(abs(high) * 1e-3, 1e-9)
             marks = [low, (low + high) / 2, high]
             limit(low, high)
-            ticks(marks, [f"{mark:.5g}" for mark in marks])
+            digits = 3 + max(0, math.ceil(math.log10(max(abs(low), abs(high)) / (high - low))))
+            ticks(marks, [f"{mark:.{max(digits, 4)}g}" for mark in marks])
 
     def _draw_band(self, band: Band, otherwise: str) -> None:
         """Both axes are logarithmic."""
@@ -82,11 +84,15 @@ class Plot(PlotextPlot):
 
     def show_population(self, frame: Frame, axes: Sequence[int]) -> None:
         across, up = (axis % len(frame.bounds) for axis in axes)
-        self._begin(f"Population of run {frame.run}", Text(f"across x[{across}], up x[{up}]"))
+        self._begin(f"Population of run {frame.run}")
         if frame.population is None:
             self._say("every variable is fixed")
-        else:
-            self._scatter(frame.population[:, [across, up]], frame.bounds[[across, up]].tolist())
+            return
+        points, limits = frame.population[:, [across, up]].double(), frame.bounds[[across, up]]
+        extent = torch.stack(points.aminmax(dim=0), -1)
+        zoomed = len(points) > 1 and bool((extent.diff() < 0.1 * limits.diff()).all())
+        self.border_subtitle = Text(f"across x[{across}], up x[{up}]" + ", zoomed" * zoomed)
+        self._scatter(points, (extent if zoomed else limits).tolist())
 
     def show_filter(self, frame: Frame) -> None:
         self._begin(f"Filter of run {frame.run}", "across G, up f")

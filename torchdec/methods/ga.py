@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,7 +11,7 @@ from ..box import Box
 from ..errors import SettingError
 from ..evaluator import Values
 from ..ledger import Observation, best_member
-from ..rng import Draws, Stream
+from ..rng import WORD, Draws, Stream
 from ..search import Search, Steps
 from ..settings import setting
 from ..tensors import INF, below, blend, can_read, take
@@ -84,10 +85,9 @@ class GA(Penalised):
 
     def _stretch(self, better: Tensor, away: Tensor, box: Box, draws: Draws) -> Tensor:
         """The first drawn r (runs, P) that keeps better + r away inside the box, or 0."""
-        # A coordinate that is on a bound and does not move gives 0 / 0, and sets no limit.
-        upward = ((box.upper - better) / away).nan_to_num_(INF, INF, -INF)
-        downward = ((box.lower - better) / away).nan_to_num_(INF, INF, -INF)
-        room = upward.maximum(downward).amin(0)
+        # A coordinate that does not move sets no limit.
+        ahead = away.sign().mul_(box.width / 2).add_(box.middle).sub_(better)
+        room = ahead.div_(away).abs_().nan_to_num_(INF, INF).amin(0)
         stretch = torch.zeros_like(room)
         for draw in draws.uniform(self.crossover_tries).unbind()[::-1]:
             stretch = blend(below(draw, room), draw.clone(), stretch)
@@ -96,20 +96,24 @@ class GA(Penalised):
     def _mutate(self, points: Tensor, box: Box, draws: Draws) -> Tensor:
         if not self.mutation_rate:
             return points
-        # A number that is uniform below the rate is uniform on (0, 1) once divided by it.
-        luck = draws.uniform(box.size).div_(self.mutation_rate)
-        if not can_read(luck):
-            return torch.where(luck < 1, self._moved(points, luck, box.lower, box.width), points)
+        words = draws.signed(box.size)
+        limit = (self.mutation_rate - 0.5) * WORD
+        if not can_read(words):
+            return torch.where(words < limit, self._moved(points, words, box.lower, box.width), points)
         # Few coordinates mutate, so an eager CPU does best to visit those alone.
-        places = (luck < 1).view(-1).nonzero()[:, 0]
-        rows = places // points.shape[-1]
-        lower, width = (side.expand(-1, points.shape[1], 1).take(rows) for side in (box.lower, box.width))
-        return points.put_(places, self._moved(points.take(places), luck.take(places), lower, width))
+        places = torch.from_numpy(np.flatnonzero(words.numpy() < limit))
+        rows = torch.from_numpy(places.numpy() // points.shape[-1])
+        lower, width = (side.expand(-1, points.shape[1], 1).reshape(-1)[rows] for side in (box.lower, box.width))
+        flat = points.view(-1)
+        moved = self._moved(flat.index_select(0, places), words.view(-1).index_select(0, places), lower, width)
+        return flat.index_copy_(0, places, moved).view_as(points)
 
-    def _moved(self, points: Tensor, luck: Tensor, lower: Tensor, width: Tensor) -> Tensor:
-        place = ((points - lower) / width).nan_to_num(0).clamp(0, 1)
-        reach = torch.where(luck < place, -place, 1 - place)
-        share = ((luck - place) / reach).nan_to_num(0, 0, 0).abs()
+    def _moved(self, points: Tensor, words: Tensor, lower: Tensor, width: Tensor) -> Tensor:
+        # A number that is uniform below the rate is uniform on (0, 1) once divided by it.
+        luck = (words / WORD + 0.5) / self.mutation_rate
+        place = ((points - lower) / width).nan_to_num_(0).clamp_(0, 1)
+        reach = 1 - below(luck, place) - place
+        share = ((luck - place) / reach).nan_to_num_(0, 0, 0).abs_()
         # pow rounds differently at the end of a batch, and a run must not depend on its place in one.
         return lower + width * (place + reach * (share.log() * self.mutation_exponent).exp())
 

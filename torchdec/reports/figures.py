@@ -111,7 +111,9 @@ def _convergence(study: Study, problems: Sequence[str]) -> Figure:
             shade = {"color": styles[method]["color"], "alpha": 0.3 / math.sqrt(1 + len(bands)), "linewidth": 0}
             axes.fill_between(band.evaluations, band.lower, band.upper, **shade)
         if not any(np.isfinite(band.median).any() for band in bands.values()):
-            axes.set(xlim=(1, 10), ylim=(1, 10))
+            axes.set_ylim(1, 10)
+        spent = np.concatenate([band.evaluations for band in bands.values()])
+        axes.set_xlim(0.8 * spent.min(), 1.25 * spent.max())
         _logarithmic(axes.xaxis)
         _logarithmic(axes.yaxis)
     return _finish(figure, styles, "Evaluations", r"Gap $f - f^*$")
@@ -128,7 +130,8 @@ def _solved(study: Study, problems: Sequence[str]) -> Figure:
         steps, shares = solved_share(results[method])
         if len(steps):
             axes.step([steps[0], *steps, max(spent)], [0, *shares, shares[-1]], where="post", **styles[method])
-    axes.set_xlim(min(10, axes.get_xlim()[0]), max(*spent, 100))
+    first = min(int(result.history.evaluations[0].min()) for each in results.values() for result in each)
+    axes.set_xlim(0.8 * max(first, 1), 1.25 * max(*spent, 1))
     return _finish(figure, styles, "Evaluations", "Runs solved (%)")
 
 
