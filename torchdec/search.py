@@ -1,6 +1,7 @@
 """What a method may see and do in one generation. It never meets the problem's name or best known value."""
 
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import torch
@@ -11,7 +12,9 @@ from .evaluator import Evaluator, Instances, Values
 from .ledger import Record
 from .rng import Draws, Stream
 from .stop import Stop
-from .tensors import replace_runs, select_runs
+from .tensors import join_runs, map_tensors, replace_runs, select_runs
+
+_BLOCK_NUMBERS = 400_000
 
 T = TypeVar("T")
 Outcome = TypeVar("Outcome", covariant=True)
@@ -29,7 +32,10 @@ Steps = Generator[Request, Values, T]
 
 
 class Stage(Protocol[Outcome]):
-    """One round of proposing and accepting points, free of side effects so that it can be compiled."""
+    """One round of proposing and accepting points, free of side effects so that it can be compiled.
+
+    The first field of its state is the population, (n, runs, N).
+    """
 
     def __hash__(self) -> int: ...
 
@@ -67,6 +73,7 @@ class Search:
         self.tests_convergence = stop.stall_generations != 0
         self.has_stall_rule = bool(stop.stall_generations)
         self.equality_tolerance = evaluator.problem.equality_tolerance
+        self._external = external
         self.can_differentiate = not (external or evaluator.problem.is_black_box)
 
     @property
@@ -108,8 +115,24 @@ class Search:
             outcome: T
             outcome, self.record = fused
             return outcome
-        points, memo = stage.propose(state, self.box, stream)
-        return stage.accept(state, points, memo, (yield from self.evaluate(points)))
+        runs, block = len(stream.mask), self._block_of_runs(state)
+        if block >= runs:
+            points, memo = stage.propose(state, self.box, stream)
+            return stage.accept(state, points, memo, (yield from self.evaluate(points)))
+        outcomes = []
+        for first in range(0, runs, block):
+            rows = torch.arange(first, min(first + block, runs))
+            part = map_tensors(partial(torch.narrow, dim=-2, start=first, length=len(rows)), state)
+            points, memo = stage.propose(part, self.box_of(rows), self.stream(purpose, rows))
+            outcomes.append(stage.accept(part, points, memo, (yield from self.evaluate(points, rows))))
+        return join_runs(outcomes)
+
+    def _block_of_runs(self, state: Any) -> int:
+        """A CPU takes a large batch in blocks, whose temporaries stay in its cache and off the system's allocator."""
+        points = state[0]
+        if self._external or not points.is_cpu or points.numel() <= 2 * _BLOCK_NUMBERS:
+            return int(points.shape[1])
+        return int(max(1, _BLOCK_NUMBERS * points.shape[1] // points.numel()))
 
     def trace(self, points: Tensor, rows: Tensor, cost: int) -> Tensor:
         """f, g and h (1 + K + L, runs, P) at points that need a gradient. Each run pays `cost`, even if this raises."""

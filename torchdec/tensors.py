@@ -67,13 +67,14 @@ def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) 
 
 
 def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> Tree:
-    """Apply `function` to the matching tensors of nested named tuples, keeping other fields as they are."""
+    """Apply `function` to the matching tensors of nested tuples, keeping other fields as they are."""
     node: Any = tree
     if isinstance(node, Tensor):
         node = function(node, *others)
     elif isinstance(node, tuple):
         fields = zip(node, *others, strict=True)
-        node = type(node)(*(map_tensors(function, *field) for field in fields))
+        mapped = [map_tensors(function, *field) for field in fields]
+        node = tuple(mapped) if type(node) is tuple else type(node)(*mapped)
     return node  # type: ignore[no-any-return]
 
 

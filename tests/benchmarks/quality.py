@@ -62,8 +62,15 @@ def scipy_de(meter, seed):
         return meter.problem.evaluate(points).fun.numpy()
 
     sides = NonlinearConstraint(lambda x: meter(x.reshape(len(x), -1))[1:].reshape(-1, *x.shape[1:]), -np.inf, 0)
-    options = {"maxiter": 10**6, "tol": 0, "atol": -1, "polish": False, "vectorized": True, "updating": "deferred"}
-    differential_evolution(objective, meter.bounds, constraints=sides, seed=seed, **options)
+    options = {"tol": 0, "atol": -1, "polish": False, "vectorized": True, "updating": "deferred"}
+    differential_evolution(
+        objective,
+        meter.bounds,
+        constraints=sides,
+        seed=seed,
+        maxiter=meter.budget // (15 * len(meter.bounds)),
+        **options,
+    )
 
 
 def pymoo_de(meter, seed):
@@ -78,7 +85,7 @@ def pymoo_de(meter, seed):
 
     lower, upper = meter.bounds.T
     problem = Peer(n_var=len(lower), n_ieq_constr=meter.constraints, xl=lower, xu=upper)
-    pymoo_minimize(problem, DE(), ("n_eval", meter.budget), seed=seed)
+    pymoo_minimize(problem, DE(variant="DE/rand/1/bin", CR=0.9), ("n_eval", meter.budget), seed=seed)
 
 
 def restarted_slsqp(meter, seed):

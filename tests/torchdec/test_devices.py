@@ -102,3 +102,10 @@ def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):
     first = [solve(problem, method, runs=8, seed=0, stop=generations(0), device=device) for device in ("cpu", "cuda")]
     torch.testing.assert_close(first[0].x, first[1].x)
     assert solve(problem, method, runs=8, seed=0, device="cuda", compile=compile).success.all()
+
+
+@pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps"])
+def test_blocks_of_runs_change_no_result(method, monkeypatch):
+    expected = solve(problem_for(method), method, runs=7, seed=0, stop=generations(11))
+    monkeypatch.setattr("torchdec.search._BLOCK_NUMBERS", {"ps": 6, "auto": 400}.get(method, 3100))
+    assert_same(solve(problem_for(method), method, runs=7, seed=0, stop=generations(11)), expected)

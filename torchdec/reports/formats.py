@@ -102,7 +102,11 @@ def as_latex(tables: Sequence[Table]) -> str:
             return "--" if entry.value is None else re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
         return "".join(_LATEX.get(letter, letter) for letter in plain(entry)).replace("--", "-{}-")
 
-    lines = [r"\documentclass{article}", r"\usepackage[T1]{fontenc}", r"\usepackage[landscape,a4paper,margin=10mm]{geometry}"]
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage[T1]{fontenc}",
+        r"\usepackage[landscape,a4paper,margin=10mm]{geometry}",
+    ]
     lines += [r"\usepackage{booktabs,longtable}", r"\setlength{\tabcolsep}{3pt}", r"\begin{document}", r"\footnotesize"]
     for table in tables:
         columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
