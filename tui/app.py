@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any, ClassVar
 
+import torch
 from textual import work
 from textual.app import App, SystemCommand
 from textual.binding import Binding, BindingType
@@ -37,6 +38,9 @@ class TorchdecApp(App[None]):
 
     def __init__(self, options: argparse.Namespace) -> None:
         super().__init__()
+        # The count is per thread. A second team of OpenMP threads, on this one, would make the solver's team sleep
+        # between operations instead of staying ready.
+        torch.set_num_threads(1)
         self._options = options
         self.session: Session | None = None
         self.animation_level = "none"  # an animation takes the interpreter from the solver

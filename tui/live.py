@@ -14,6 +14,7 @@ from textual.content import Content
 from textual.screen import Screen
 from textual.widgets import Footer, Static
 
+from torchdec import Result
 from torchdec.study.plan import CellKey
 from torchdec.study.task import Frame
 from torchdec.text import duration, number, plain
@@ -27,7 +28,7 @@ from .session import CellFailed, CellFinished, Ended, Noticed, Planned, Progress
 
 _PLOTS = ("gap", "violation", "population", "filter")
 # Drawing holds the interpreter, and so holds up the solver. So the plots wait this long for each that is shown.
-_PLOT_SECONDS = 0.6
+_PLOT_SECONDS = 0.9
 
 
 def _rate(evaluations: int, seconds: float) -> str:
@@ -107,8 +108,7 @@ class LiveScreen(Screen[None]):
                 self._draw_plots()
 
     def on_cell_finished(self, message: CellFinished) -> None:
-        self._count(message.cell, "done")
-        self.query_one(CellTable).mark(message.cell, "done", message.result)
+        self._count(message.cell, "done", message.result)
         if message.cell == self._cell and self._frame:
             self._frame = replace(self._frame, result=message.result, first_run=0)
             self._show_runs()
@@ -143,11 +143,11 @@ class LiveScreen(Screen[None]):
             study = self.session.study
             (self.action_results if study and study.results else self.action_setup)()
 
-    def _count(self, cell: CellKey, state: str) -> None:
+    def _count(self, cell: CellKey, state: str, result: Result | None = None) -> None:
         table = self.query_one(CellTable)
         self._done += table.state_of(cell) in ("waiting", "running")
         self._share = max(self._share, self._done / len(table.cells))
-        table.mark(cell, state)
+        table.mark(cell, state, result)
 
     @property
     def _visible_plots(self) -> range:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import torch
 from textual.message import Message
 
 from torchdec.cli.options import plan_from, save_solutions
@@ -16,7 +17,8 @@ from torchdec.study.plan import CellKey
 from torchdec.study.runner import Control, Listener, Runner
 from torchdec.study.task import Frame
 
-_UPDATE_SECONDS = 0.4
+_UPDATE_SECONDS = 0.7
+_THREADS = torch.get_num_threads()
 
 
 @dataclass
@@ -73,6 +75,7 @@ class Session(Listener):
         return not self._thread.is_alive()
 
     def _run(self) -> None:
+        torch.set_num_threads(_THREADS)
         options, error = self.options, None
         try:
             runner = Runner(plan_from(options), options.out, options.workers, options.scheduler, self)

@@ -134,5 +134,6 @@ def _budget(search: Search) -> int:
 
 
 def _lanes(size: int, budget: int) -> int:
-    """Several searches at once share torch's cost per call, but each gets less of a small budget."""
-    return max(1, min(8, 100 // size, budget // (120 * (size + 3))))
+    """Several searches at once share torch's cost per call and keep workers busy, but each gets less of the budget."""
+    iterations = budget // (size + 3)
+    return max(1, min(8, 100 // size, max(iterations // 120, 2 * (iterations >= 60))))
