@@ -65,7 +65,6 @@ with tempfile.TemporaryDirectory() as FOLDER:
         tmux("kill-server")
     ratio = (time.perf_counter() - began) / headless
     first, second = (torchdec.load_study(f"{FOLDER}/{name}").results for name in ("headless", "app"))
-    print(
-        f"app: {ratio:.2f} times as long; same numbers: {all(torch.equal(first[cell].x, second[cell].x) for cell in first)}"
-    )
+    same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
+    print(f"app: {ratio:.2f} times as long; same numbers: {same}")
     print(f"keys: median {sorted(delays)[len(delays) // 2]:.2f} s, slowest {max(delays):.2f} s")
