@@ -52,7 +52,7 @@ def _generation(
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(key: tuple[Any, ...]) -> Callable[..., tuple[Any, Record]]:
+def _compiled(key: str) -> Callable[..., tuple[Any, Record]]:
     """Torch allows a function only a few graphs, so each kind of solve gets a copy of its own."""
     copy = types.FunctionType(_generation.__code__.replace(), globals())
     return torch.compile(copy, fullgraph=True, dynamic=False, options=dict(_OPTIONS))
@@ -75,7 +75,7 @@ class Compiler:
             problem = self._evaluator.problem
             code = tuple(getattr(each.function, "__code__", type(each.function)) for each in problem.functions)
             shape = problem.size, instances.box.lower.dtype, instances.box.lower.device, len(stream.mask) > 1
-            self._functions[stage] = _compiled((stage, problem.name, code, shape, problem.equality_tolerance))
+            self._functions[stage] = _compiled(repr((stage, problem.name, code, shape, problem.equality_tolerance)))
         state, instances, stream, record = _prepared(stage, state, instances, stream, record)
         try:
             return self._functions[stage](stage, self._evaluator, state, instances, stream, record)
@@ -103,7 +103,7 @@ def _prepared(
         tensor = tensor.clone() if tensor.is_inference() or tensor.storage_offset() else tensor
         return marked(tensor.contiguous().detach(), axis)
 
-    state, box, stream, record = (map_tensors(plain, tree) for tree in (state, instances.box, stream, record))
+    state, box, stream, record = map_tensors(plain, (state, instances.box, stream, record))
     for name in getattr(stage, "shrinking", ()):
         marked(getattr(state, name), -1)
     return state, Instances(box, {name: plain(value, 0) for name, value in instances.params.items()}), stream, record
