@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .tensors import can_read
+from .tensors import can_read, stored
 
 Words = Any
 """int32 words, in a tensor or a NumPy array."""
@@ -77,7 +77,7 @@ class Draws:
             slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=mask.device)
         words = _times(_times(stride, slots) ^ mask, 0x7FEB352D)
         words = _times(words ^ ((words >> 15) & 0x1FFFF), 0x21F0AAAD)
-        words = (words ^ ((words >> 16) & 0xFFFF)) | 1
+        words = stored((words ^ ((words >> 16) & 0xFFFF)) | 1)
         self._rows, self._members = words[:, :rows].T[..., None], words[:, rows:]
         self._used = 0
         self._dtype = dtype

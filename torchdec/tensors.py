@@ -23,6 +23,13 @@ def can_read(tensor: Tensor) -> bool:
     return not torch.compiler.is_compiling() and tensor.is_cpu
 
 
+def stored(tensor: Tensor) -> Tensor:
+    """Make a compiled graph work out a new tensor once, instead of again inside each loop that reads it."""
+    if torch.compiler.is_compiling():
+        return tensor.as_strided(tensor.shape, tensor.stride())
+    return tensor
+
+
 def below(left: Tensor, right: Tensor) -> Tensor:
     """`left < right` as a mask of the dtype and shape of `left`."""
     if torch.compiler.is_compiling():

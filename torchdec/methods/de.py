@@ -13,7 +13,7 @@ from ..ledger import Observation, best_member
 from ..rng import Draws, Stream
 from ..search import Search, Steps
 from ..settings import setting
-from ..tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, take
+from ..tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, stored, take
 from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
 from .filter import Filter
 from .penalty import Penalised, beats, lowest_fitness
@@ -77,7 +77,7 @@ class _Evolution(Method):
         draws = Draws(stream, 2 * size + 6, self.population, points.dtype)
         luck = draws.per_run()
         scale = luck.abs() * (self.scale_max - self.scale_min) + self.scale_min
-        scale = scale.copysign(luck) if self.negative_scale else scale
+        scale = stored(scale.copysign(luck) if self.negative_scale else scale)
 
         target = torch.arange(self.population, dtype=torch.int32, device=points.device)
         plus, minus, *base = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, target)
@@ -89,7 +89,7 @@ class _Evolution(Method):
     def _base(self, state: DEState, partner: list[Tensor], draws: Draws) -> Tensor:
         if self.mutation == "rand":
             return take(state.points, partner[0])
-        best = take(state.points, best_member(state.keys)[1])
+        best = stored(take(state.points, best_member(state.keys)[1]))
         if self.mutation == "best":
             return best
         base = take(state.points, partner[0])
@@ -100,7 +100,7 @@ class _Evolution(Method):
     ) -> tuple[DEState, Tensor | None, Values | None]:
         """The next population; and the trials and their values, if a filter will want them."""
         keys = self._keys(values)
-        wins, keys = beats(keys, state.keys), keys.minimum(state.keys)
+        wins, keys = stored(beats(keys, state.keys)), keys.minimum(state.keys)
         if state.violation is None:
             return state._replace(points=blend(wins, points, state.points), keys=keys), None, None
         violation = torch.where(wins > 0, values.violation, state.violation)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..box import Box
 from ..rng import Draws
-from ..tensors import blend
+from ..tensors import blend, stored
 
 _FEW_VARIABLES = 3
 
@@ -21,7 +21,7 @@ def distinct_members(draws: Draws, population: int, count: int, besides: Tensor 
         index = draws.index(population - len(taken))
         for earlier in taken:
             index = index + index.clone().ge_(earlier)
-        chosen.append(index.long())
+        chosen.append(stored(index.long()))
         if turn + 1 < count:
             for place, earlier in enumerate(taken):
                 taken[place], index = earlier.minimum(index), earlier.maximum(index)
@@ -35,7 +35,7 @@ def binomial_mask(draws: Draws, size: int, rate: float | Tensor) -> Tensor:
     if size > _FEW_VARIABLES and not torch.compiler.is_compiling():  # a scatter would split the fused loop
         return mask.scatter_(0, forced.long().unsqueeze(0), 1.0)
     coordinate = torch.arange(size, dtype=mask.dtype, device=mask.device).view(-1, 1, 1)
-    return mask.clamp_min_((forced.to(mask.dtype) - coordinate).eq_(0.0))
+    return mask.clamp_min_((stored(forced.to(mask.dtype)) - coordinate).eq_(0.0))
 
 
 def exponential_mask(draws: Draws, size: int, rate: float) -> Tensor:
