@@ -11,6 +11,7 @@ from torch import Tensor
 from .box import Box
 from .compilation import Compiler, eager_seconds, will_repay
 from .evaluator import Evaluator, Instances
+from .foresight import Foresight
 from .history import History, Sample, is_sampled
 from .ledger import Ledger, Observation
 from .methods import Method
@@ -65,7 +66,7 @@ class Driver:
         low, high = bounds.unbind(-1)
         self._is_fixed = bool(torch.where(problem.integrality, low.ceil() == high.floor(), low == high).all())
         self._start = None if setup.x0 is None else box.clip(setup.x0[setup.rows].T[..., None].to(device, dtype))
-        self._compiler = Compiler(self.evaluator)
+        self._compiler, self._foresight = Compiler(self.evaluator), Foresight()
         self._halted: Status | None = None
         self.progress = Progress(
             Ledger.open(setup.runs, dtype, device),
@@ -143,6 +144,7 @@ class Driver:
             setup.stop,
             start=None if number else self._start,
             fused=self._compiler if compiled else None,
+            foresight=self._foresight,
             external=external,
         )
         if self._is_fixed:

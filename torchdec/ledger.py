@@ -36,13 +36,15 @@ class Record(NamedTuple):
     def add(self, points: Tensor, values: Values, threshold: float | None) -> "Record":
         """Take in evaluated points (n, runs, P). A feasible f at or below `threshold` is a success."""
         lowest, index = best_member(values.keys)
-        best = torch.cat([lowest, take(points, index), take(values.outputs, index)])
-        if self.best is not None:
-            best = torch.where((lowest < self.best[:2]).any(0), best, self.best)
         evaluations = self.evaluations + points.shape[-1]
         failures, violation = self.failures, values.violation
         if not can_read(violation) or violation.numpy().max() == INF:
             failures = failures + (violation == INF).sum(-1, keepdim=True)
+        if self.best is not None and can_read(lowest) and not (lowest.numpy() < self.best.numpy()[:2]).any():
+            return Record(self.best, evaluations, failures, self.success_at)
+        best = torch.cat([lowest, take(points, index), take(values.outputs, index)])
+        if self.best is not None:
+            best = torch.where((lowest < self.best[:2]).any(0), best, self.best)
         success_at = self.success_at
         if threshold is not None:
             success_at = torch.where(success_at > 0, success_at, evaluations * (best[0] <= threshold))

@@ -49,6 +49,12 @@ def _tensor(words: Words) -> Tensor:
     return words if isinstance(words, Tensor) else torch.from_numpy(words)
 
 
+def _counter(generation: int, purpose: int) -> int:
+    counter = (generation * 8 + purpose + 1) * 0x9E3779B1 & 0x7FFFFFFF
+    counter = (counter ^ counter >> 15) * 0x2C1B3C6D & 0x7FFFFFFF
+    return 2 * (counter ^ counter >> 13) - 2**31
+
+
 class Stream(NamedTuple):
     """The keys of one generation and purpose: two int32 words per run, each (runs, 1)."""
 
@@ -57,11 +63,14 @@ class Stream(NamedTuple):
 
     @classmethod
     def at(cls, keys: Tensor, generation: int, purpose: int) -> "Stream":
-        counter = (generation * 8 + purpose + 1) * 0x9E3779B1 & 0x7FFFFFFF
-        counter = (counter ^ counter >> 15) * 0x2C1B3C6D & 0x7FFFFFFF
-        counter ^= counter >> 13
         stride, mask = keys.unbind()
-        return cls(stride ^ (2 * counter - 2**31), mask)
+        return cls(stride ^ _counter(generation, purpose), mask)
+
+    @classmethod
+    def over(cls, keys: Tensor, generations: range, purpose: int) -> "Stream":
+        """The streams of several generations, one after another along the run axis."""
+        counters = keys.new_tensor([_counter(generation, purpose) for generation in generations])
+        return cls((keys[0] ^ counters.view(-1, 1, 1)).view(-1, 1), keys[1].repeat(len(generations), 1))
 
 
 class Draws:
@@ -88,10 +97,6 @@ class Draws:
             raise IndexError("more rows were drawn than the table has")
         return self._rows[self._used - count : self._used]
 
-    def skip(self, count: int) -> None:
-        """Pass over rows, so that a part which is not needed leaves the later numbers as they would be."""
-        self._used += count
-
     def signed(self, count: int) -> Tensor:
         """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members). Cheaper than `uniform`."""
         words: Tensor = _times(_tensor(self._next(count)).contiguous(), _tensor(self._members))
@@ -113,11 +118,18 @@ class Draws:
         """One number on (-1, 1) for each run, as (runs, 1)."""
         return _tensor(self._next(1)[0]).to(self._dtype) * (2 / WORD)
 
-    def index(self, limit: int | Tensor) -> Tensor:
-        """int32 (runs, members), uniform on 0 .. limit - 1. A tensor limit is int32 and at most 2047."""
+    def fraction(self) -> Tensor:
+        """int32 (runs, members) that `scaled` turns into an index, once its limit is known."""
+        return _tensor((_times(self._next(1)[0], self._members) >> 12) & 0xFFFFF)
+
+    def index(self, limit: int) -> Tensor:
+        """int32 (runs, members), uniform on 0 .. limit - 1."""
         words = _times(self._next(1)[0], self._members)
-        if isinstance(limit, Tensor):
-            return _tensor((words >> 12) & 0xFFFFF).mul_(limit) >> 20
         if limit <= _NARROW_RANGE:
-            return _tensor(((words >> 12) & 0xFFFFF) * limit >> 20)
+            return _tensor(scaled((words >> 12) & 0xFFFFF, limit))
         return ((_tensor(words).long() + 2**31) * limit >> 32).int()
+
+
+def scaled(fraction: Words, limit: int | Tensor) -> Words:
+    """An index below `limit`, which is at most 2047, from 20 random bits."""
+    return fraction * limit >> 20

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from .box import Box
 from .evaluator import Evaluator, Instances, Values
+from .foresight import Foreseeable, Foresight
 from .ledger import Record
 from .rng import Draws, Stream
 from .stop import Stop
@@ -64,6 +65,7 @@ class Search:
         *,
         start: Tensor | None,
         fused: FusedStage | None,
+        foresight: Foresight,
         external: bool,
     ) -> None:
         self._evaluator, self._instances, self._keys, self._fused = evaluator, instances, keys, fused
@@ -73,7 +75,7 @@ class Search:
         self.tests_convergence = stop.stall_generations != 0
         self.has_stall_rule = bool(stop.stall_generations)
         self.equality_tolerance = evaluator.problem.equality_tolerance
-        self._external = external
+        self._external, self._foresight = external, foresight
         self.can_differentiate = not (external or evaluator.problem.is_black_box)
 
     @property
@@ -110,14 +112,13 @@ class Search:
 
     def run(self, stage: Stage[T], state: Any, purpose: int = 0) -> Steps[T]:
         """Propose, evaluate and accept for all live runs; in one graph if the solve is compiled."""
-        stream = self.stream(purpose)
-        if self._fused and (fused := self._fused(stage, state, self._instances, stream, self.record)):
+        if self._fused and (fused := self._fused(stage, state, self._instances, self.stream(purpose), self.record)):
             outcome: T
             outcome, self.record = fused
             return outcome
-        runs, block = len(stream.mask), self._block_of_runs(state)
+        runs, block = state[0].shape[1], self._block_of_runs(state)
         if block >= runs:
-            points, memo = stage.propose(state, self.box, stream)
+            points, memo = self._propose(stage, state, purpose)
             return stage.accept(state, points, memo, (yield from self.evaluate(points)))
         outcomes = []
         for first in range(0, runs, block):
@@ -126,6 +127,13 @@ class Search:
             points, memo = stage.propose(part, self.box_of(rows), self.stream(purpose, rows))
             outcomes.append(stage.accept(part, points, memo, (yield from self.evaluate(points, rows))))
         return join_runs(outcomes)
+
+    def _propose(self, stage: Stage[Any], state: Any, purpose: int) -> tuple[Tensor, Any]:
+        # What was drawn ahead in inference mode cannot be overwritten outside it.
+        if isinstance(stage, Foreseeable) and not purpose and not (self._external or self._fused):
+            luck = self._foresight.take(stage, state[0], self.box, self._keys, self.generation)
+            return stage.vary(state, self.box, luck)
+        return stage.propose(state, self.box, self.stream(purpose))
 
     def _block_of_runs(self, state: Any) -> int:
         """A CPU takes a large batch in blocks, whose temporaries stay in its cache and off the system's allocator."""

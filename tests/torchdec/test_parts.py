@@ -14,7 +14,6 @@ from torchdec.box import Box
 from torchdec.methods.filter import Filter
 from torchdec.methods.penalty import Penalty, beats
 from torchdec.methods.variation import repair
-from torchdec.rng import Draws, Stream, run_keys
 
 INFEASIBLE = [-3.3092, -4.8005, -4.3412, -3.1747, -3.2750], [0.8605, 3.8139, 0.3084, 1.4851, 2.0977]
 MIXED = [-2.0345, -4.8005, -0.5660, -5.5079, -3.2750], [0, 3.8139, 0, 0, 2.0977]
@@ -149,8 +148,7 @@ def test_a_trial_is_the_mutant_of_its_equation(mutation):
 def test_repairs(rule, expected):
     box = Box.build(torch.tensor([[0.0, 1.0]]).double(), torch.tensor([False]), torch.float64, torch.device("cpu"))
     mutant = torch.tensor([[[-0.2, 0.3, 1.1]]], dtype=torch.float64)
-    draws = Draws(Stream.at(run_keys(0, 0, 1), 0, 0), 1, 3, torch.float64)
-    assert repair(mutant, torch.full_like(mutant, 0.5), box, draws, rule).flatten().tolist() == pytest.approx(expected)
+    assert repair(mutant, torch.full_like(mutant, 0.5), box, None, rule).flatten().tolist() == pytest.approx(expected)
 
 
 def test_the_stall_test_needs_its_generations_in_a_row():

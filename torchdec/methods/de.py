@@ -9,15 +9,16 @@ from torch import Tensor
 from ..box import Box
 from ..errors import SettingError
 from ..evaluator import Values
+from ..foresight import Foreseeable
 from ..ledger import Observation, best_member
-from ..rng import Draws, Stream
+from ..rng import Draws, Stream, scaled
 from ..search import Search, Steps
 from ..settings import setting
 from ..tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, stored, take
 from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
 from .filter import Filter
 from .penalty import Penalised, beats, lowest_fitness
-from .poll import PartialPoll, first_improvement
+from .poll import Members, PartialPoll
 from .variation import binomial_mask, distinct_members, exponential_mask, repair
 
 _MUTATIONS = ("rand", "best", "rand-to-best")
@@ -34,8 +35,23 @@ class DEState(NamedTuple):
     surplus: Tensor | None
 
 
+class Luck(NamedTuple):
+    """A generation's random choices: F (runs, 1), members and a place in the filter (runs, N), and (n, runs, N) more.
+
+    `fresh` replaces the coordinates that leave the box, and `mask` is the crossover's.
+    """
+
+    scale: Tensor
+    plus: Tensor
+    minus: Tensor
+    base: Tensor | None
+    entry: Tensor | None
+    fresh: Tensor | None
+    mask: Tensor
+
+
 @dataclass(frozen=True, kw_only=True)
-class _Evolution(Method):
+class _Evolution(Foreseeable, Method):
     """What DE and DEC share: mutation, crossover and the contest of each trial with its target."""
 
     state_type: ClassVar[type] = DEState
@@ -71,29 +87,35 @@ class _Evolution(Method):
         state, _, _ = yield from search.run(self, state)
         return state
 
-    def propose(self, state: DEState, box: Box, stream: Stream) -> tuple[Tensor, None]:
-        """One trial for each member, (n, runs, N)."""
-        points, size = state.points, box.size
-        draws = Draws(stream, 2 * size + 6, self.population, points.dtype)
-        luck = draws.per_run()
-        scale = luck.abs() * (self.scale_max - self.scale_min) + self.scale_min
-        scale = stored(scale.copysign(luck) if self.negative_scale else scale)
+    @property
+    def _has_filter(self) -> bool:
+        return False
 
-        target = torch.arange(self.population, dtype=torch.int32, device=points.device)
+    def draw(self, box: Box, stream: Stream) -> Luck:
+        draws = Draws(stream, 2 * box.size + 6, self.population, box.lower.dtype)
+        signed = draws.per_run()
+        scale = signed.abs() * (self.scale_max - self.scale_min) + self.scale_min
+        scale = stored(scale.copysign(signed) if self.negative_scale else scale)
+        target = torch.arange(self.population, dtype=torch.int32, device=box.lower.device)
         plus, minus, *base = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, target)
-        mutant = take(points, plus).sub_(take(points, minus)).mul_(scale).add_(self._base(state, base, draws))
-        mutant = repair(mutant, points, box, draws, self.repair)
-        mask = binomial_mask if self.crossover == "binomial" else exponential_mask
-        return blend(mask(draws, size, self.crossover_rate), mutant, points), None
+        entry = draws.fraction() if self._has_filter else None
+        fresh = box.sample(draws) if self.repair == "redraw" else None
+        mask = (binomial_mask if self.crossover == "binomial" else exponential_mask)(
+            draws, box.size, self.crossover_rate
+        )
+        return Luck(scale, plus, minus, base[0] if base else None, entry, fresh, mask)
 
-    def _base(self, state: DEState, partner: list[Tensor], draws: Draws) -> Tensor:
-        if self.mutation == "rand":
-            return take(state.points, partner[0])
-        best = stored(take(state.points, best_member(state.keys)[1]))
-        if self.mutation == "best":
-            return best
-        base = take(state.points, partner[0])
-        return base + self.best_weight * (best - base)
+    def vary(self, state: DEState, box: Box, luck: Luck) -> tuple[Tensor, None]:
+        """One trial for each member, (n, runs, N)."""
+        points = state.points
+        mutant = take(points, luck.plus).sub_(take(points, luck.minus)).mul_(luck.scale).add_(self._base(state, luck))
+        return blend(luck.mask, repair(mutant, points, box, luck.fresh, self.repair), points), None
+
+    def _base(self, state: DEState, luck: Luck) -> Tensor:
+        if luck.base is None:
+            return _best(state)
+        base = take(state.points, luck.base)
+        return base if self.mutation == "rand" else base + self.best_weight * (_best(state) - base)
 
     def accept(
         self, state: DEState, points: Tensor, memo: None, values: Values
@@ -186,16 +208,17 @@ class DEC(Penalised, _Evolution):
             state = yield from self._poll(state, search)
         return state
 
-    def _base(self, state: DEState, partner: list[Tensor], draws: Draws) -> Tensor:
-        base = super()._base(state, partner, draws)
-        if not self.filter:
+    @property
+    def _has_filter(self) -> bool:
+        return self.filter
+
+    def _base(self, state: DEState, luck: Luck) -> Tensor:
+        base = super()._base(state, luck)
+        if luck.entry is None or state.filter is None or state.violation is None:
             return base
-        if state.filter is None or state.violation is None:
-            draws.skip(1)
-            return base
-        undominated = take(state.filter.points, draws.index(state.filter.size.int()).long())
+        undominated = take(state.filter.points, stored(scaled(luck.entry, state.filter.size.int()).long()))
         # The filter of a run that has met nothing but NaN is empty.
-        return blend(state.violation.sign() * state.filter.size.sign(), undominated, base)
+        return blend(stored(state.violation.sign() * state.filter.size.sign()), undominated, base)
 
     def _limit(self, violation: Tensor) -> Tensor | float:
         if self.filter_limit is not None:
@@ -223,23 +246,16 @@ class DEC(Penalised, _Evolution):
 
     def _poll(self, state: DEState, search: Search) -> Steps[DEState]:
         pool = max(self.poll_sample, int(self.poll_share * self.population))
-        draws = Draws(search.stream(1), self.poll_sample, 1, state.points.dtype)
-        poll = PartialPoll(pool, self.poll_sample, self.poll_step)
-        points, inside, centre = poll.propose(state.points, self.scheme.fitness(state.keys), search.box, draws)
-        values = yield from search.evaluate(points)
-        keys = self._keys(values)
-        found, first, after = first_improvement(beats(keys, take(state.keys, centre)) * inside)
-
-        def move(members: Tensor, polled: Tensor) -> Tensor:
-            winner = torch.where(found, take(polled, first), take(members, centre))
-            return members.scatter(2, centre.expand(len(members), -1, -1), winner)
-
-        violation = None if state.violation is None else move(state.violation[None], values.violation[None])[0]
-        surplus = after if state.surplus is None else state.surplus + after
-        return DEState(move(state.points, points), move(state.keys, keys), violation, state.filter, surplus)
+        poll = PartialPoll(self.scheme, pool, self.poll_sample, self.poll_step)
+        members, after = yield from search.run(poll, Members(state.points, state.keys, state.violation), purpose=1)
+        return DEState(*members, state.filter, after if state.surplus is None else state.surplus + after)
 
     def observe(self, state: DEState, search: Search) -> Observation:
         return Observation(surplus=state.surplus, filter_size=state.filter.size if state.filter else None)
+
+
+def _best(state: DEState) -> Tensor:
+    return stored(take(state.points, best_member(state.keys)[1]))
 
 
 def _all_feasible(state: DEState) -> bool:

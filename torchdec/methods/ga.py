@@ -14,7 +14,7 @@ from ..ledger import Observation, best_member
 from ..rng import WORD, Draws, Stream
 from ..search import Search, Steps
 from ..settings import setting
-from ..tensors import INF, below, blend, can_read, take
+from ..tensors import INF, below, blend, can_read, stored, take
 from .base import POPULATION_HELP, RATE_HELP, View
 from .penalty import Penalised, lowest_fitness
 
@@ -63,14 +63,14 @@ class GA(Penalised):
         """The children (n, runs, N - elites), and their parents' fitness (runs, N)."""
         rows = 2 * self.tournament_size + self.crossover_tries + 1 + box.size
         draws = Draws(stream, rows, self.population - self.elites, state.points.dtype)
-        fitness = self.scheme.fitness(state.keys)
+        fitness = stored(self.scheme.fitness(state.keys))
         first, first_fitness = self._tournament(fitness, draws)
         second, second_fitness = self._tournament(fitness, draws)
         crosses = draws.chance(1, self.crossover_rate)[0]
         swap = (below(second_fitness, first_fitness) * crosses).int() * (second - first)
-        better = take(state.points, (first + swap).long())
-        away = better - take(state.points, (second - swap).long())
-        stretch = self._stretch(better, away, box, draws) * crosses
+        better = take(state.points, stored((first + swap).long()))
+        away = better - take(state.points, stored((second - swap).long()))
+        stretch = stored(self._stretch(better, away, box, draws) * crosses)
         return box.clip(self._mutate(away.mul_(stretch).add_(better), box, draws)), fitness
 
     def _tournament(self, fitness: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:

@@ -45,12 +45,12 @@ def exponential_mask(draws: Draws, size: int, rate: float) -> Tensor:
     return (luck <= rate ** offset.to(luck.dtype)).to(luck.dtype)
 
 
-def repair(mutant: Tensor, parent: Tensor, box: Box, draws: Draws, rule: str) -> Tensor:
-    """Bring the coordinates of `mutant` (n, runs, N) back into the box. "redraw" takes n rows."""
+def repair(mutant: Tensor, parent: Tensor, box: Box, fresh: Tensor | None, rule: str) -> Tensor:
+    """Bring the coordinates of `mutant` (n, runs, N) back into the box. "redraw" takes them from `fresh`."""
     clipped = box.clip(mutant)
     if rule == "clip":
         return clipped
     if rule == "reflect":
         return box.clip(clipped + (clipped - mutant))
-    inside = box.sample(draws) if rule == "redraw" else (clipped + parent).mul_(0.5)
+    inside = fresh if rule == "redraw" and fresh is not None else (clipped + parent).mul_(0.5)
     return blend(mutant.ne_(clipped), inside, clipped)

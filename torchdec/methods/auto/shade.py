@@ -11,7 +11,7 @@ from torch import Tensor
 from ...box import Box
 from ...evaluator import Values, order_keys
 from ...rng import Draws, Stream
-from ...tensors import below, blend, take
+from ...tensors import below, blend, stored, take
 from ..penalty import Penalty, beats
 from ..variation import binomial_mask, distinct_members, repair
 
@@ -84,23 +84,23 @@ class Shade:
         # F is Cauchy, cut off at zero by drawing its angle from what is left.
         least = torch.atan(-10 * centre_scale)
         angle = torch.lerp(least, torch.full_like(least, 0.4999 * math.pi), draws.uniform(1)[0])
-        scale = (centre_scale + 0.1 * angle.tan()).clamp(1e-3, 1)
-        rate = (centre_rate + 0.1 * draws.normal(1)[0]).clamp(0, 1)
+        scale = stored((centre_scale + 0.1 * angle.tan()).clamp(1e-3, 1))
+        rate = stored((centre_rate + 0.1 * draws.normal(1)[0]).clamp(0, 1))
 
-        leader = state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100).long())
+        leader = stored(state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100).long()))
         target = torch.arange(population, dtype=torch.int32, device=points.device)
         plus, minus = distinct_members(draws, population, 2, target)
-        minus = minus + draws.index(2) * population
+        minus = stored(minus + draws.index(2) * population)
         move = take(points, leader).sub_(points).add_(take(points, plus))
         mutant = move.sub_(take(torch.cat([points, state.archive], -1), minus)).mul_(scale).add_(points)
-        mutant = repair(mutant, points, box, draws, "midpoint")
+        mutant = repair(mutant, points, box, None, "midpoint")
         return blend(binomial_mask(draws, box.size, rate), mutant, points), torch.stack([scale, rate])
 
     def accept(self, state: Swarm, points: Tensor, memo: Tensor, values: Values) -> Swarm:
         scores = torch.stack([values.fun, values.violation])
         new, old = _keys(scores, state.level), _keys(state.scores, state.level)
         # A tie goes to the trial, so that the population can cross a plateau.
-        moves = 1 - beats(old, new)
+        moves = stored(1 - beats(old, new))
         gains = (old - new).nan_to_num(0, 0, 0).clamp_min(0)
         weights = (gains / gains.sum(-1, keepdim=True)).nan_to_num(0, 0, 0).sum(0)
         first, second = (weights * memo).sum(-1, keepdim=True), (weights * memo**2).sum(-1, keepdim=True)
