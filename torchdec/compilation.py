@@ -18,7 +18,8 @@ from .tensors import map_tensors
 
 _COLD_COMPILE_SECONDS = 45.0
 # Every index is drawn below its limit, and checking each one keeps a loop from vectorising.
-_OPTIONS = {"assert_indirect_indexing": False}
+# The guards have already checked every size.
+_OPTIONS = {"assert_indirect_indexing": False, "size_asserts": False}
 
 
 def check_mode(mode: Any) -> bool | str:
