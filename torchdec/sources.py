@@ -185,6 +185,11 @@ def _read_file(path: str) -> str:
         raise ProblemError(f"{path} is not UTF-8 text; save it as UTF-8") from None
 
 
+def file_of(reference: str) -> str | None:
+    """The path in "file.py[:name]", or None for any other reference."""
+    return match[1] if (match := _FILE.fullmatch(reference)) else None
+
+
 def find_sources(
     reference: str, equality_tolerance: float | None = None, params: str | None = None, **reading: str | None
 ) -> list[Source]:

@@ -46,7 +46,8 @@ class TorchdecApp(App[None]):
         self.animation_level = "none"  # an animation takes the interpreter from the solver
 
     def get_default_screen(self) -> Screen[Any]:
-        return SetupScreen(self._options)
+        # A study that starts at once should not wait for a form that nobody may see.
+        return Screen() if self._options.problems else SetupScreen(self._options)
 
     def on_mount(self) -> None:
         if not self.is_headless:
@@ -70,8 +71,10 @@ class TorchdecApp(App[None]):
         if any(isinstance(screen, LiveScreen) and screen.is_solving for screen in self.screen_stack):
             self.notify("A study is running. Cancel it first.", severity="warning")
             return
-        while len(self.screen_stack) > 1:
+        while len(self.screen_stack) > 1 and not isinstance(self.screen, SetupScreen):
             self.pop_screen()
+        if not isinstance(self.screen, SetupScreen):
+            self.push_screen(SetupScreen(self._options))
 
     def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
         for binding in (*screen.BINDINGS, *self.BINDINGS):

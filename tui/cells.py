@@ -5,25 +5,28 @@ from textual.widgets import DataTable
 
 from torchdec import Result
 from torchdec.reports.table import Entry, figure
-from torchdec.reports.tables import CELL_FORMS
+from torchdec.reports.tables import CELL_FORMS, SUCCESS_FORM
 from torchdec.study.plan import CellKey
 
 from .tables import cell_text
 
-_FORMS = CELL_FORMS | {"success": ".4g"}
+_FORMS = CELL_FORMS | SUCCESS_FORM
 _WIDTHS = {"state": 7, "min": 12, "mean": 12, "feas": 4, "success": 7, "dev": 9, "iter": 8, "feval": 9}
 _ALWAYS = 5
 
 
 class CellTable(DataTable[Text]):
-    """Its columns have fixed widths, which always fit; a narrow screen leaves out the last three."""
+    """Its columns have fixed widths, which always fit; a narrow screen leaves out the last three.
+
+    Any change redraws every cell in view, which holds up the solver, so each row is one cell of the widget.
+    """
 
     def __init__(self) -> None:
         super().__init__(cursor_type="row", classes="pane", cell_padding=0)
         self.border_title = "Cells"
         self._entries: dict[CellKey, dict[str, Entry]] = {}
         self._rows: dict[CellKey, int] = {}
-        self._columns: list[str] = []
+        self._widths: dict[str, int] = {}
         self._follows = 0
 
     @property
@@ -38,23 +41,26 @@ class CellTable(DataTable[Text]):
     def on_resize(self) -> None:
         if not self._entries:
             return
-        self._columns = list(_WIDTHS)[: None if self.size.width >= 116 else _ALWAYS]
+        widths = dict(list(_WIDTHS.items())[: None if self.size.width >= 116 else _ALWAYS])
         method_width = min(max(len("method"), *(len(cell.method) for cell in self._entries)), 12)
-        room = self.size.width - 3 - method_width - sum(_WIDTHS[name] + 1 for name in self._columns)
+        room = self.size.width - 2 - method_width - sum(width + 1 for width in widths.values())
         problem_width = max(7, min(room, max(len(cell.problem) for cell in self._entries) + 1))
-        cursor = self.cursor_row
+        self._widths = {"problem": problem_width, "method": method_width} | widths
+        cursor, heading = self.cursor_row, self._line({name: name for name in self._widths})
         self.clear(columns=True)
-        self.add_column("problem", width=problem_width + 1)
-        self.add_column("method", width=method_width + 1)
-        for name in self._columns:
-            label = Text(name, justify="left" if name == "state" else "right")
-            self.add_column(label, width=_WIDTHS[name] + (name != "state"), key=name)
+        self.add_column(heading, width=heading.cell_len, key="line")
         for cell, entries in self._entries.items():
-            names = cell_text(cell.problem, problem_width), cell_text(cell.method, method_width)
-            self.add_row(
-                *names, *(cell_text(entries.get(name, "")) for name in self._columns), key=str(self._rows[cell])
-            )
+            self.add_row(self._line(cell._asdict() | entries), key=str(self._rows[cell]))
         self.move_cursor(row=cursor)
+
+    def _line(self, entries: dict[str, Entry]) -> Text:
+        parts = []
+        for name, width in self._widths.items():
+            is_figure = name in _FORMS
+            text = cell_text(entries.get(name, ""), 28 if is_figure else width)
+            text.align("right" if is_figure else "left", max(width, text.cell_len * is_figure))
+            parts.append(text.plain)
+        return Text(" ".join(parts), no_wrap=True)
 
     def state_of(self, cell: CellKey) -> Entry:
         return self._entries[cell]["state"]
@@ -67,8 +73,8 @@ class CellTable(DataTable[Text]):
         if changes.items() <= self._entries[cell].items():
             return
         self._entries[cell] |= changes
-        for name in changes.keys() & self._columns:
-            self.update_cell(str(self._rows[cell]), name, cell_text(changes[name]))
+        if self._widths:
+            self.update_cell(str(self._rows[cell]), "line", self._line(cell._asdict() | self._entries[cell]))
         # The cursor follows the work, until the user moves it.
         if self.cursor_row == self._follows and self._rows[cell] > self._follows:
             self._follows = self._rows[cell]

@@ -12,6 +12,7 @@ from textual.widgets import Input, Label
 from torchdec.cli.options import flag, number
 from torchdec.errors import SettingError, TorchdecError
 from torchdec.settings import Rule
+from torchdec.sources import file_of
 
 _YES_NO = ("yes", "no")
 
@@ -80,7 +81,6 @@ def existing_file(text: str) -> None:
 
 def problem_file(text: str) -> None:
     """The file is run only when the study starts."""
-    path, ending, _ = text.rpartition(".py")
-    if not ending:
+    if (path := file_of(text)) is None:
         raise SettingError("a problem file is named file.py or file.py:name")
-    existing_file(path + ending)
+    existing_file(path)

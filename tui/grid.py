@@ -27,6 +27,7 @@ class RunGrid(Widget):
 
     def __init__(self) -> None:
         super().__init__()
+        self.auto_links = False
         self._marks: list[tuple[str, bool]] = []
         self._first_run = self._chosen = 0
 

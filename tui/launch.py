@@ -1,5 +1,6 @@
 """`torchdec-tui`: read the options, then hand over to the app."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ _QUIT_SECONDS = 1.5
 def _launch(arguments: Sequence[str]) -> int:
     from torchdec.cli.listing import listing
     from torchdec.cli.options import build_parser, plan_from
+    from torchdec.sources import file_of
 
     description = "Watch the runs evolve. With no PROBLEM it opens a set-up screen; with one it starts at once."
     options = build_parser("torchdec-tui", description).parse_intermixed_args(arguments)
@@ -23,11 +25,12 @@ def _launch(arguments: Sequence[str]) -> int:
         raise SettingError(
             "torchdec-tui needs a terminal; without one, use python -m torchdec.run with the same options"
         )
-    if options.problems and not any(".py" in reference.lower() for reference in options.problems):
+    if options.problems and not any(file_of(reference) for reference in options.problems):
         plan_from(options).check()  # a mistake in a file gets a dialog instead, since it can be mended and retried
 
     from .app import TorchdecApp
 
+    gc.freeze()  # drawing makes garbage, and each full collection would walk all of torch
     app = TorchdecApp(options)
     app.run()
     session, status = app.session, app.return_code or DONE

@@ -25,7 +25,7 @@ def _short(value: float) -> str:
 class Plot(PlotextPlot):
     def __init__(self, id: str) -> None:
         super().__init__(id=id, classes="pane")
-        self.border_title = id.capitalize()
+        self.border_title, self.auto_links = id.capitalize(), False
 
     def _begin(self, title: str, note: str = "") -> None:
         self.plt.clear_figure()

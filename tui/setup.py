@@ -20,6 +20,7 @@ from torchdec.devices import resolve_device
 from torchdec.errors import SettingError, TorchdecError
 from torchdec.methods import METHODS, THESIS_METHODS, family_of
 from torchdec.settings import Rule
+from torchdec.sources import file_of
 from torchdec.stop import Stop
 from torchdec.study import labelled_methods
 from torchdec.text import counted, plain
@@ -72,7 +73,7 @@ class SetupScreen(Screen[None]):
         return Field(name, check, help, default, None if value == self._parser.get_default(name) else value)
 
     def compose(self) -> ComposeResult:
-        files = [each for each in self._given.problems if ".py" in each.lower()]
+        files = [each for each in self._given.problems if file_of(each)]
         self._file = files[0] if files else ""
         suites = [each for each in self._given.problems if each not in files] or ([] if files else ["thesis"])
         chosen = _chosen_methods(self._given)

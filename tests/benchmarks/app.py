@@ -1,6 +1,8 @@
 """The app beside the headless command on the thesis suite, and how soon it answers a key. It needs tmux.
 
-python tests/benchmarks/app.py
+    python tests/benchmarks/app.py [TURNS]
+
+The two take turns, beginning and ending with the command, since a shared machine's speed drifts.
 """
 
 import resource
@@ -36,24 +38,16 @@ def key_delay(key, condition):
     return time.perf_counter() - began
 
 
-with tempfile.TemporaryDirectory() as FOLDER:
+def headless(out):
     began = time.perf_counter()
-    subprocess.run(
-        [sys.executable, "-m", "torchdec.run", *ARGUMENTS, f"--out={FOLDER}/headless"], capture_output=True, check=True
-    )
-    headless = time.perf_counter() - began
-    print(f"headless: {headless:.0f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak")
+    subprocess.run([sys.executable, "-m", "torchdec.run", *ARGUMENTS, f"--out={out}"], capture_output=True, check=True)
+    return time.perf_counter() - began
 
-    began, delays = time.perf_counter(), []
-    tmux(
-        "new-session",
-        "-d",
-        "-x160",
-        "-y48",
-        Path(sys.executable).with_name("torchdec-tui"),
-        *ARGUMENTS,
-        f"--out={FOLDER}/app",
-    )
+
+def app(out, delays):
+    """From the start to the results screen, with eight short pauses on the way."""
+    began, command = time.perf_counter(), Path(sys.executable).with_name("torchdec-tui")
+    tmux("new-session", "-d", "-x160", "-y48", command, *ARGUMENTS, f"--out={out}")
     try:
         seconds_until(lambda screen: "running" in screen, 0.5)
         for _ in range(8):
@@ -63,8 +57,17 @@ with tempfile.TemporaryDirectory() as FOLDER:
         seconds_until(lambda screen: "results of" in screen, 0.5)
     finally:
         tmux("kill-server")
-    ratio = (time.perf_counter() - began) / headless
-    first, second = (torchdec.load_study(f"{FOLDER}/{name}").results for name in ("headless", "app"))
-    same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
-    print(f"app: {ratio:.2f} times as long; same numbers: {same}")
+    return time.perf_counter() - began
+
+
+with tempfile.TemporaryDirectory() as FOLDER:
+    before, delays = headless(f"{FOLDER}/headless"), []
+    print(f"headless: {before:.0f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak")
+    for turn in range(int(sys.argv[1]) if sys.argv[1:] else 1):
+        seconds, after = app(f"{FOLDER}/app{turn}", delays), headless(f"{FOLDER}/headless{turn}")
+        first, second = (torchdec.load_study(f"{FOLDER}/{name}").results for name in ("headless", f"app{turn}"))
+        same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
+        print(f"app: {seconds:.0f} s, {2 * seconds / (before + after):.2f} times as long; same numbers: {same}")
+        print(f"headless: {after:.0f} s", flush=True)
+        before = after
     print(f"keys: median {sorted(delays)[len(delays) // 2]:.2f} s, slowest {max(delays):.2f} s")

@@ -17,7 +17,7 @@ def graphs():
 
 
 @needs_compiler
-def test_one_graph_serves_as_runs_finish_and_keeps_the_promises():
+def test_the_first_graphs_serve_as_runs_finish_and_keep_the_promises():
     def objective(x, lift):
         return (x[..., 0] - lift).sqrt() + (x[..., 1] - 1.2) ** 2
 
@@ -34,7 +34,7 @@ def test_one_graph_serves_as_runs_finish_and_keeps_the_promises():
     with warnings.catch_warnings():
         warnings.simplefilter("error", TorchdecWarning)
         compiled = solve(problem, method, compile=True, **options)
-    assert graphs() == before + 1
+    assert graphs() == before + 2  # DE's step, and the poll
     assert len(set(compiled.generations.tolist())) > 3
 
     eager = solve(problem, method, compile=False, **options)

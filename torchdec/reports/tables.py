@@ -13,6 +13,7 @@ from .summaries import Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 
 CELL_FORMS = {"mean": ".7g", "min": ".7g", "dev": ".3g", "feas": ".4g", "iter": ".1f", "feval": ".0f"}
+SUCCESS_FORM = {"success": ".4g"}
 PRINTED_FORMS = CELL_FORMS | {"mean": ".2f", "min": ".2f", "dev": ".2f"}
 _SUMMARY_FORMS = {"SR": ".0f", "TFeas": ".0f", "AvgIter": ".1f", "AvgFe": ".0f", "AvgSD": ".2f"}
 _OVERVIEWS = {"min": "Least f", "mean": "Mean f", "dev": "Standard deviation of f", "feval": "Mean evaluations"}
@@ -44,7 +45,7 @@ def method_tables(summaries: Summaries) -> list[Table]:
     problems = [problem for group in summaries.groups.values() for problem in group]
     for method in study.methods:
         records = [cell for problem in problems if (cell := summaries.cells.get(CellKey(problem, method)))]
-        forms = CELL_FORMS | {"success": ".4g"}
+        forms = CELL_FORMS | SUCCESS_FORM
         if study.manifest["settings"]["until_best_known"]:
             forms = forms | {"success_performance": ".0f"}
         table = Table(
@@ -78,7 +79,7 @@ def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
 
 
 def _long_table(records: list[Record], first: str, forms: dict[str, str], printed: dict[str, str]) -> Table:
-    forms = forms | {"success": ".4g"}
+    forms = forms | SUCCESS_FORM
     rows = [[record[first], record["method"], *entries(record, forms)] for record in records]
     return _beside(Table("", [first, "method", *forms], rows), records, printed)
 
