@@ -27,8 +27,8 @@ from .plots import Plot
 from .session import CellFailed, CellFinished, Ended, Noticed, Planned, Progressed, Session
 
 _PLOTS = ("gap", "violation", "population", "filter")
-# Drawing holds the interpreter, and so holds up the solver. So the plots wait this long for each that is shown.
-_PLOT_SECONDS = 0.9
+# Drawing holds the interpreter, and so holds up the solver. So the plots wait until it has had only a small share.
+_DRAWING_SHARE, _LONGEST_WAIT_SECONDS = 0.05, 4.0
 
 
 def _rate(evaluations: int, seconds: float) -> str:
@@ -66,7 +66,8 @@ class LiveScreen(Screen[None]):
         self._axes, self._plot = [0, 1], 0
         self._done = self._evaluations = 0
         self._share, self._first_share = 0.0, 0.0
-        self._seconds, self._ticked_at, self._drawn_at = 0.0, time.monotonic(), 0.0
+        self._seconds, self._ticked_at = 0.0, time.monotonic()
+        self._drawn_at = self._busy_when_drawn = 0.0
         self._errors: set[str] = set()
 
     def compose(self) -> ComposeResult:
@@ -104,8 +105,9 @@ class LiveScreen(Screen[None]):
         if self._cell in (None, message.cell) or table.state_of(self._cell or message.cell) != "running":
             self._cell, self._frame = message.cell, message.frame
             self._show_runs()
-            if time.monotonic() - self._drawn_at >= _PLOT_SECONDS * len(self._visible_plots):
-                self._draw_plots()
+            waited, busy = time.monotonic() - self._drawn_at, time.thread_time() - self._busy_when_drawn
+            if waited >= min(busy / _DRAWING_SHARE, _LONGEST_WAIT_SECONDS):
+                self._draw_in_turn(self._visible_plots)
 
     def on_cell_finished(self, message: CellFinished) -> None:
         self._count(message.cell, "done", message.result)
@@ -153,14 +155,17 @@ class LiveScreen(Screen[None]):
     def _visible_plots(self) -> range:
         return range(len(_PLOTS)) if self.has_class("-wide", "-tall") else range(self._plot, self._plot + 1)
 
-    def _draw_plots(self) -> None:
-        for index in self._visible_plots:
-            self._draw(index)
+    def _draw_in_turn(self, plots: range) -> None:
+        """One plot in each refresh, so that a key never waits for them all."""
+        if plots:
+            self._draw(plots[0])
+            self.call_after_refresh(self._draw_in_turn, plots[1:])
 
     def _redraw(self) -> None:
         self._show_progress()
         self._show_runs()
-        self._draw_plots()
+        for index in self._visible_plots:
+            self._draw(index)
 
     def _show_progress(self) -> None:
         now, control = time.monotonic(), self.session.control
@@ -206,7 +211,8 @@ class LiveScreen(Screen[None]):
     def _draw(self, index: int) -> None:
         if (frame := self._frame) is None:
             return
-        self._drawn_at, plot = time.monotonic(), self.query_one(f"#{_PLOTS[index]}", Plot)
+        self._drawn_at, self._busy_when_drawn = time.monotonic(), time.thread_time()
+        plot = self.query_one(f"#{_PLOTS[index]}", Plot)
         if _PLOTS[index] == "population":
             plot.show_population(frame, self._axes)
         else:
