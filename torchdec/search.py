@@ -130,7 +130,7 @@ class Search:
 
     def _propose(self, stage: Stage[Any], state: Any, purpose: int) -> tuple[Tensor, Any]:
         # What was drawn ahead in inference mode cannot be overwritten outside it.
-        if isinstance(stage, Foreseeable) and not purpose and not (self._external or self._fused):
+        if isinstance(stage, Foreseeable) and not purpose and state[0].is_cpu and not (self._external or self._fused):
             luck = self._foresight.take(stage, state[0], self.box, self._keys, self.generation)
             return stage.vary(state, self.box, luck)
         return stage.propose(state, self.box, self.stream(purpose))

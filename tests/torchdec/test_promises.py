@@ -1,5 +1,7 @@
 """What every method promises, on generated problems."""
 
+import contextlib
+import itertools
 import math
 
 import pytest
@@ -8,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from kit import CONSTRAINED_METHODS, EVERY_METHOD, ONE_OF_EACH, assert_same, bumpy, generations, sphere
 
-from torchdec import Problem, Solver, Stop, load_problem, solve
+from torchdec import DEC, Problem, Solver, Stop, load_problem, solve
 
 
 @st.composite
@@ -107,6 +109,26 @@ def test_run_k_is_the_same_in_a_batch_of_3_and_of_100(method):
     problem = load_problem("thesis/9") if method in CONSTRAINED_METHODS else bumpy()
     stop = Stop(max_generations=25, stall_generations=8)
     assert_same(*(solve(problem, method, runs=runs, seed=3, stop=stop) for runs in (3, 100)), runs=3)
+
+
+@pytest.mark.parametrize("method", ["psfdec", DEC(mutation="rand-to-best", crossover="exponential", repair="clip")])
+def test_drawing_ahead_changes_nothing_though_generations_fail_or_are_told(method, monkeypatch):
+    calls = itertools.count()
+
+    def objective(x):
+        if next(calls) % 7 == 6:
+            raise OSError
+        return x[..., 0] - x[..., 1]
+
+    problem = Problem(objective, [[(-2, 2), (0, 1 + run)] for run in range(3)], inequalities=lambda x: sphere(x) - 1)
+    options = {"seed": 0, "stop": Stop(max_generations=90, stall_generations=25, stall_tolerance=1e-7)}
+    solver = Solver(problem, method, **options)
+    while not solver.done:
+        with contextlib.suppress(OSError):
+            solver.tell(problem.evaluate(solver.ask())) if solver.generation % 13 == 12 else solver.step()
+    monkeypatch.setattr("torchdec.foresight._MOST_GENERATIONS", 0)
+    calls = itertools.repeat(0)
+    assert_same(solver.result(), solve(problem, method, **options))
 
 
 @pytest.mark.parametrize("name", ["thesis/21", "thesis/32"])
