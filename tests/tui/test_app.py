@@ -183,6 +183,30 @@ async def test_help_the_theme_and_the_palette(app, pilot):
     await until(pilot, lambda: "tick a problem" in visible(app))
 
 
+WITH_WORKERS = """import asyncio
+from torchdec.cli.options import build_parser
+from torchdec_tui.app import TorchdecApp
+from torchdec_tui.live import LiveScreen
+
+async def quit_when_done(pilot):
+    while not any(isinstance(each, LiveScreen) and not each.is_solving for each in pilot.app.screen_stack):
+        await asyncio.sleep(0.1)
+    pilot.app.exit()
+
+TorchdecApp(build_parser("", "").parse_args()).run(headless=True, auto_pilot=quit_when_done)
+"""
+
+
+def test_workers_start_from_the_app_and_keep_off_its_screen():
+    """In a process of its own, which has started no worker before."""
+    objective = "lambda x: print('noise', flush=True) or x[..., 0]"
+    Path("loud.py").write_text(f"import torchdec\nproblem = torchdec.Problem({objective}, [(0, 1)])")
+    arguments = "loud.py thesis/38 --method=dec --runs=3 --max-generations=5 --stall-generations=0 --out=study"
+    finished = python("-c", WITH_WORKERS, *arguments.split(), "--workers=2")
+    assert "noise" not in finished.stdout + finished.stderr
+    assert_same_studies(load_study("study"), run_study(["loud.py", "thesis/38"], "dec", runs=3, stop=generations(5)))
+
+
 def test_without_a_terminal_it_points_to_the_headless_command():
     finished = python("-c", "import sys, torchdec_tui.launch as launch; sys.exit(launch.main())")
     assert finished.returncode == 2
