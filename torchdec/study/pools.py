@@ -1,6 +1,7 @@
 """Where turns run: in this process, in local workers or on a Dask cluster. Each gives plain futures."""
 
 import logging
+import warnings
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
 from dataclasses import replace
@@ -52,6 +53,8 @@ class LocalWorkers(Pool):
     """A process of its own for each slot, so that one can die alone and each can keep to one GPU."""
 
     def __init__(self, count: int) -> None:
+        # loky replaces a worker that has grown, as one does that compiles or takes a large cell. Nothing is lost.
+        warnings.filterwarnings("ignore", "A worker .* while some jobs were given", module="loky")
         self._threads = max(1, torch.get_num_threads() // count)
         self._executors: list[Any] = [None] * count
 
