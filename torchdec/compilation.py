@@ -17,8 +17,7 @@ from .search import Stage
 from .tensors import map_tensors
 
 _COLD_COMPILE_SECONDS = 45.0
-# Every index is drawn below its limit, and checking each one keeps a loop from vectorising.
-# The guards have already checked every size.
+# Every index is drawn below its limit, and checking each one keeps a loop from vectorising. The guards check the sizes.
 _OPTIONS = {"assert_indirect_indexing": False, "size_asserts": False}
 
 

@@ -29,7 +29,7 @@ class Foreseeable(ABC):
 
 
 class Foresight:
-    """Takes the coming generations for further runs of one batch, which gives the very same numbers."""
+    """Draws the coming generations as if they were further runs of one batch, which gives the same numbers."""
 
     def __init__(self) -> None:
         self._keys: Tensor | None = None

@@ -36,9 +36,10 @@ class DEState(NamedTuple):
 
 
 class Luck(NamedTuple):
-    """A generation's random choices: F (runs, 1), members and a place in the filter (runs, N), and (n, runs, N) more.
+    """A generation's random choices.
 
-    `fresh` replaces the coordinates that leave the box, and `mask` is the crossover's.
+    `scale` is F, (runs, 1). The partners, and the fraction that picks a filter's `entry`, are (runs, N). `fresh`
+    replaces the coordinates that leave the box and `mask` is the crossover's, both (n, runs, N).
     """
 
     scale: Tensor
@@ -100,9 +101,8 @@ class _Evolution(Foreseeable, Method):
         plus, minus, *base = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, target)
         entry = draws.fraction() if self._has_filter else None
         fresh = box.sample(draws) if self.repair == "redraw" else None
-        mask = (binomial_mask if self.crossover == "binomial" else exponential_mask)(
-            draws, box.size, self.crossover_rate
-        )
+        crossover = binomial_mask if self.crossover == "binomial" else exponential_mask
+        mask = crossover(draws, box.size, self.crossover_rate)
         return Luck(scale, plus, minus, base[0] if base else None, entry, fresh, mask)
 
     def vary(self, state: DEState, box: Box, luck: Luck) -> tuple[Tensor, None]:
