@@ -118,16 +118,21 @@ class Draws:
         """One number on (-1, 1) for each run, as (runs, 1)."""
         return _tensor(self._next(1)[0]).to(self._dtype) * (2 / WORD)
 
+    def _products(self) -> Words:
+        return _times(self._next(1)[0], self._members)
+
+    def _top_bits(self) -> Words:
+        return (self._products() >> 12) & 0xFFFFF
+
     def fraction(self) -> Tensor:
         """int32 (runs, members) that `scaled` turns into an index, once its limit is known."""
-        return _tensor((_times(self._next(1)[0], self._members) >> 12) & 0xFFFFF)
+        return _tensor(self._top_bits())
 
     def index(self, limit: int) -> Tensor:
         """int32 (runs, members), uniform on 0 .. limit - 1."""
-        words = _times(self._next(1)[0], self._members)
         if limit <= _NARROW_RANGE:
-            return _tensor(scaled((words >> 12) & 0xFFFFF, limit))
-        return ((_tensor(words).long() + 2**31) * limit >> 32).int()
+            return _tensor(scaled(self._top_bits(), limit))
+        return ((_tensor(self._products()).long() + 2**31) * limit >> 32).int()
 
 
 def scaled(fraction: Words, limit: int | Tensor) -> Words:

@@ -1,5 +1,6 @@
 """The live table of a study's cells."""
 
+from rich.cells import set_cell_size
 from rich.text import Text
 from textual.widgets import DataTable
 
@@ -56,10 +57,11 @@ class CellTable(DataTable[Text]):
     def _line(self, entries: dict[str, Entry]) -> Text:
         parts = []
         for name, width in self._widths.items():
-            is_figure = name in _FORMS
-            text = cell_text(entries.get(name, ""), 28 if is_figure else width)
-            text.align("right" if is_figure else "left", max(width, text.cell_len * is_figure))
-            parts.append(text.plain)
+            entry = entries.get(name, "")
+            if name in _FORMS:  # a figure is never cut to its column
+                parts.append(cell_text(entry).plain.rjust(width))
+            else:
+                parts.append(set_cell_size(cell_text(entry, width).plain, width))
         return Text(" ".join(parts), no_wrap=True)
 
     def state_of(self, cell: CellKey) -> Entry:
@@ -73,8 +75,7 @@ class CellTable(DataTable[Text]):
         if changes.items() <= self._entries[cell].items():
             return
         self._entries[cell] |= changes
-        if self._widths:
-            self.update_cell(str(self._rows[cell]), "line", self._line(cell._asdict() | self._entries[cell]))
+        self.update_cell(str(self._rows[cell]), "line", self._line(cell._asdict() | self._entries[cell]))
         # The cursor follows the work, until the user moves it.
         if self.cursor_row == self._follows and self._rows[cell] > self._follows:
             self._follows = self._rows[cell]
