@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdec.tensors import fold
+from torchdec.support.tensors import fold
 
 
 def variables(formula: Callable[..., Any]) -> Callable[[Tensor], Any]:
@@ -47,7 +47,7 @@ class Constant:
     """A vector or a matrix that follows x to its device and dtype."""
 
     def __init__(self, values: Sequence[Any]) -> None:
-        self._values = torch.tensor(values, dtype=torch.float64)
+        self._values = torch.tensor(values, dtype=torch.float64, device="cpu")
         self._copies: dict[tuple[torch.device, torch.dtype], Tensor] = {}
 
     def like(self, x: Tensor) -> Tensor:

@@ -4,17 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .adapters import from_pymoo, from_scipy
-    from .blackbox import from_callable
+    from .catalog.sources import load_problem
+    from .catalog.suites import Benchmark, Suite
+    from .engine.result import Result, load_result
+    from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
-    from .interface import solve
     from .methods import DE, DEC, GA, Auto, PatternSearch
-    from .problem import Problem
-    from .result import Result, load_result
-    from .solver import Solver
-    from .stop import Status, Stop
+    from .problem.adapters import from_pymoo, from_scipy
+    from .problem.blackbox import from_callable
+    from .problem.problem import Problem
+    from .problem.variables import Choice, Integer, Real
+    from .search.stop import Status, Stop
     from .study import Study, load_study, run_study
-    from .suites import Benchmark, Suite, load_problem
 
 __all__ = [
     "DE",
@@ -22,9 +23,12 @@ __all__ = [
     "GA",
     "Auto",
     "Benchmark",
+    "Choice",
+    "Integer",
     "PatternSearch",
     "Problem",
     "ProblemError",
+    "Real",
     "Result",
     "SettingError",
     "Solver",
@@ -48,15 +52,16 @@ __all__ = [
 # Names load on first use, so that a black box's workers start without importing torch.
 _MODULES = (
     "errors",
-    "stop",
-    "problem",
+    "search.stop",
+    "problem.variables",
+    "problem.problem",
+    "problem.blackbox",
+    "problem.adapters",
     "methods",
-    "result",
-    "solver",
-    "interface",
-    "suites",
-    "blackbox",
-    "adapters",
+    "engine.result",
+    "engine.solver",
+    "catalog.suites",
+    "catalog.sources",
     "study",
 )
 

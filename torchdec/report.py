@@ -5,14 +5,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from .catalog.sources import find_sources
 from .cli.shell import DONE, FAILED, Parser, run_command, say, show
 from .errors import ProblemError, SettingError, TorchdecError, describe, unknown
 from .reports.document import SUFFIXES, Report, TableReport, save_text
 from .reports.rho import rho_table
 from .reports.table import Table
-from .settings import check_count
-from .sources import find_sources
 from .study import Study, labelled_methods, load_study
+from .support.settings import check_count
 
 _EXAMPLES = """examples:
   %(prog)s study --output study.html
@@ -39,6 +39,7 @@ def _parser() -> Parser:
         help="estimate the feasible share of these, or of the study's built-in problems",
     )
     add("--rho-samples", type=float, default=1e6, metavar="K", help="points for each estimate (default: 1000000)")
+    add("--device", help="where --rho evaluates (default: cpu, or the GPU that holds the problem's constants)")
     return parser
 
 
@@ -56,10 +57,10 @@ def _narrowed(study: Study, options: argparse.Namespace) -> Study:
     return study.only(problems or study.problems, methods or study.methods)
 
 
-def _rho(references: Sequence[str], samples: float) -> Table:
+def _rho(references: Sequence[str], samples: float, device: str | None) -> Table:
     sources = [source for reference in references for source in find_sources(reference)]
     try:
-        return rho_table(sources, check_count("--rho-samples", samples, low=1))
+        return rho_table(sources, check_count("--rho-samples", samples, low=1), device)
     except TorchdecError:
         raise
     except Exception as error:
@@ -81,7 +82,7 @@ def _report(arguments: Sequence[str] | None) -> int:
     rho = None
     if options.rho is not None:
         builtin = [name for name in study.problems if study.about(name)["builtin"]] if study else []
-        rho = _rho(options.rho or builtin, options.rho_samples)
+        rho = _rho(options.rho or builtin, options.rho_samples, options.device)
     report = Report(study, rho) if study else TableReport(rho or Table("", []))
     if isinstance(report, Report) and options.figures:
         say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")

@@ -14,7 +14,7 @@ from textual.screen import ModalScreen, Screen
 
 from torchdec.errors import TorchdecError
 from torchdec.study import load_study
-from torchdec.text import plain
+from torchdec.support.text import plain
 
 from .dialogs import ErrorDialog, HelpDialog, PathDialog
 from .live import LiveScreen

@@ -11,7 +11,7 @@ from textual.containers import Horizontal, VerticalScroll
 from textual.screen import ModalScreen, Screen
 from textual.widgets import Button, Input, Static
 
-from torchdec.text import plain
+from torchdec.support.text import plain
 
 
 def _frame(title: str, classes: str = "") -> VerticalScroll:

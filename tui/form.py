@@ -9,10 +9,10 @@ from textual.containers import Horizontal
 from textual.suggester import SuggestFromList
 from textual.widgets import Input, Label
 
+from torchdec.catalog.sources import file_of
 from torchdec.cli.options import flag, number
 from torchdec.errors import SettingError, TorchdecError
-from torchdec.settings import Rule
-from torchdec.sources import file_of
+from torchdec.support.settings import Rule
 
 _YES_NO = ("yes", "no")
 

@@ -12,9 +12,9 @@ _QUIT_SECONDS = 1.5
 
 
 def _launch(arguments: Sequence[str]) -> int:
+    from torchdec.catalog.sources import file_of
     from torchdec.cli.listing import listing
     from torchdec.cli.options import build_parser, plan_from
-    from torchdec.sources import file_of
 
     description = "Watch the runs evolve. With no PROBLEM it opens a set-up screen; with one it starts at once."
     options = build_parser("torchdec-tui", description).parse_intermixed_args(arguments)

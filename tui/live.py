@@ -17,9 +17,9 @@ from textual.widgets import Footer, Static
 from torchdec import Result
 from torchdec.study.plan import CellKey
 from torchdec.study.task import Frame
-from torchdec.text import duration, number, plain
+from torchdec.support.text import duration, number, plain
 
-from .cells import CellTable
+from .cell_table import CellTable
 from .dialogs import ErrorDialog
 from .grid import RunGrid
 from .messages import ShowResults, ShowSetup

@@ -9,10 +9,10 @@ from textual.message import Message
 from textual.strip import Strip
 from textual.widgets import Input, SelectionList, Static
 
+from torchdec.catalog.suites import find_benchmarks, suite_names
 from torchdec.cli.listing import all_benchmarks, problem_row
 from torchdec.reports.table import text_of
-from torchdec.suites import find_benchmarks, suite_names
-from torchdec.text import counted
+from torchdec.support.text import counted
 
 
 def _line(name: str, size: str, inequalities: str, equalities: str, best: str) -> str:

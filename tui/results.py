@@ -13,15 +13,15 @@ from textual.widgets import DataTable, Footer, Static, TabbedContent, TabPane
 
 from torchdec.errors import describe
 from torchdec.reports.document import SUFFIXES, Report, save_text
+from torchdec.reports.study_tables import all_cells_table, all_summaries_table, failure_tables
 from torchdec.reports.table import Table
-from torchdec.reports.tables import all_cells_table, all_summaries_table, failure_tables
 from torchdec.study import Study
-from torchdec.text import counted, plain
+from torchdec.support.text import counted, plain
 
-from .cell import CellScreen
+from .cell_screen import CellScreen
 from .dialogs import PathDialog
 from .messages import ShowError, ShowSetup
-from .tables import SortableTable, cell_text, place_of
+from .sortable_table import SortableTable, cell_text, place_of
 
 _NARROW = {
     "cells": ["problem", "method", "mean", "pub. mean", "min", "success"],

@@ -14,16 +14,16 @@ from textual.screen import Screen
 from textual.widget import Widget
 from textual.widgets import Button, Footer, Input, SelectionList, Static
 
+from torchdec.catalog.sources import file_of
 from torchdec.cli.listing import DESCRIPTIONS
 from torchdec.cli.options import METHOD_RULES, build_parser, default_of, methods_from
-from torchdec.devices import resolve_device
+from torchdec.engine.devices import resolve_device
 from torchdec.errors import SettingError, TorchdecError
 from torchdec.methods import METHODS, THESIS_METHODS, family_of
-from torchdec.settings import Rule
-from torchdec.sources import file_of
-from torchdec.stop import Stop
+from torchdec.search.stop import Stop
 from torchdec.study import labelled_methods
-from torchdec.text import counted, plain
+from torchdec.support.settings import Rule
+from torchdec.support.text import counted, plain
 
 from .form import Field, existing_file, problem_file
 from .messages import Start

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import torchdec
-from torchdec.suites import find_benchmarks
+from torchdec.catalog.suites import find_benchmarks
 
 COMPILED = [("thesis/20", "dec-pfp"), ("thesis/21", "dec-pfp"), ("thesis/10", "dec-pfp"), ("thesis/21", "psfdec-pfp")]
 

@@ -7,7 +7,7 @@ import torch
 from scipy.optimize import minimize
 
 from torchdec import load_problem
-from torchdec.suites import find_benchmarks
+from torchdec.catalog.suites import find_benchmarks
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 ALL = [each for suite in ("thesis", "cec2006", "engineering") for each in find_benchmarks(suite)]

@@ -8,8 +8,8 @@ from dataclasses import fields
 import torch
 
 from torchdec import Problem, Result, Stop
-from torchdec.evaluator import Values, order_keys
 from torchdec.methods import METHODS
+from torchdec.search.evaluator import Values, order_keys
 
 EVERY_METHOD = list(METHODS)
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]

@@ -126,7 +126,7 @@ def test_drawing_ahead_changes_nothing_though_generations_fail_or_are_told(metho
     while not solver.done:
         with contextlib.suppress(OSError):
             solver.tell(problem.evaluate(solver.ask())) if solver.generation % 13 == 12 else solver.step()
-    monkeypatch.setattr("torchdec.foresight._MOST_GENERATIONS", 0)
+    monkeypatch.setattr("torchdec.search.foresight._MOST_GENERATIONS", 0)
     calls = itertools.repeat(0)
     assert_same(solver.result(), solve(problem, method, **options))
 

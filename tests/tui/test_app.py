@@ -10,8 +10,8 @@ import pytest
 from kit import AWKWARD_NAMES, assert_same_studies, generations, python
 from textual.widgets import Input
 from torchdec_tui.app import TorchdecApp
-from torchdec_tui.cell import CellScreen
-from torchdec_tui.cells import CellTable
+from torchdec_tui.cell_screen import CellScreen
+from torchdec_tui.cell_table import CellTable
 from torchdec_tui.dialogs import ErrorDialog, HelpDialog
 from torchdec_tui.live import LiveScreen
 from torchdec_tui.results import ResultsScreen

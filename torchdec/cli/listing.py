@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from ..catalog.sources import Source, SuiteSource, find_sources
+from ..catalog.suites import get_suite, suite_names
 from ..methods import METHODS, family_of
 from ..reports.table import Entry, Table, figure
-from ..sources import Source, SuiteSource, find_sources
-from ..suites import get_suite, suite_names
 
 PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
 DESCRIPTIONS = {

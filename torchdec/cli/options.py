@@ -5,15 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..catalog.sources import find_sources
 from ..errors import SettingError
 from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
 from ..reports.document import Report, save_text
-from ..settings import Rule, check_number
-from ..sources import find_sources
-from ..stop import Stop
+from ..search.stop import Stop
 from ..study import Study, labelled_methods
 from ..study.plan import DEFAULT_SNAPSHOTS, Plan
 from ..study.pools import check_workers
+from ..support.settings import Rule, check_number
 from .shell import Parser
 
 METHOD_RULES = {

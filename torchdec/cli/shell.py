@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from ..errors import SettingError, TorchdecError, describe
-from ..text import plain
+from ..support.text import plain
 
 DONE, FAILED, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
 
@@ -37,7 +37,7 @@ def say(message: object) -> None:
 def show(tables: Sequence[Any]) -> None:
     """Tables on stdout, fitted to the terminal if it is one."""
     from ..reports.formats import as_text, print_tables
-    from ..terminal import console
+    from ..support.terminal import console
 
     if sys.stdout.isatty():
         print_tables(tables, console())

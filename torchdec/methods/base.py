@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from ..errors import SettingError
-from ..ledger import Observation
-from ..search import Search, Steps
-from ..settings import Settings
-from ..stop import Stop
+from ..search.ledger import Observation
+from ..search.search import Search, Steps
+from ..search.stop import Stop
+from ..support.settings import Settings
 
 THESIS_STOP = Stop(max_generations=500, stall_generations=100, stall_tolerance=0.01)
 
@@ -33,6 +33,8 @@ class Method(Settings, ABC):
     """Immutable settings. What changes is a state: nested named tuples of tensors with the run axis second to last."""
 
     state_type: ClassVar[type]
+    host_state: ClassVar[tuple[str, ...]] = ()
+    """The paths of the parts of the state that stay on the CPU, whatever the device."""
     lockstep: ClassVar[bool] = True
     """Every run spends `cost` evaluations in each generation, so the driver can keep the budget from the host."""
     repays_compiling: ClassVar[bool] = True

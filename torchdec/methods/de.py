@@ -6,15 +6,15 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ..box import Box
 from ..errors import SettingError
-from ..evaluator import Values
-from ..foresight import Foreseeable
-from ..ledger import Observation, best_member
-from ..rng import Draws, Stream, scaled
-from ..search import Search, Steps
-from ..settings import setting
-from ..tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, stored, take
+from ..search.box import Box
+from ..search.evaluator import Values
+from ..search.foresight import Foreseeable
+from ..search.ledger import Observation, best_member
+from ..search.rng import Draws, Stream, scaled
+from ..search.search import Search, Steps
+from ..support.settings import setting
+from ..support.tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, stored, take
 from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
 from .filter import Filter
 from .penalty import Penalised, beats, lowest_fitness

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..evaluator import Values
-from ..tensors import INF, can_read, take
+from ..search.evaluator import Values
+from ..support.tensors import INF, can_read, take
 
 
 def _argsort(values: Tensor) -> Tensor:

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..box import Box
 from ..errors import SettingError
-from ..evaluator import Values
-from ..ledger import Observation, best_member
-from ..rng import WORD, Draws, Stream
-from ..search import Search, Steps
-from ..settings import setting
-from ..tensors import INF, below, blend, can_read, stored, take
+from ..search.box import Box
+from ..search.evaluator import Values
+from ..search.ledger import Observation, best_member
+from ..search.rng import WORD, Draws, Stream
+from ..search.search import Search, Steps
+from ..support.settings import setting
+from ..support.tensors import INF, below, blend, can_read, stored, take
 from .base import POPULATION_HELP, RATE_HELP, View
 from .penalty import Penalised, lowest_fitness
 

@@ -6,15 +6,15 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ..box import Box
 from ..errors import SettingError
-from ..evaluator import Values
-from ..ledger import Observation, best_member
-from ..rng import Stream
-from ..search import Search, Steps
-from ..settings import setting
-from ..stop import Status, Stop
-from ..tensors import INF, take
+from ..search.box import Box
+from ..search.evaluator import Values
+from ..search.ledger import Observation, best_member
+from ..search.rng import Stream
+from ..search.search import Search, Steps
+from ..search.stop import Status, Stop
+from ..support.settings import setting
+from ..support.tensors import INF, take
 from .base import CAPACITY_HELP, LIMIT_HELP, Method, View
 from .filter import Filter
 from .penalty import beats, lowest_fitness

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..evaluator import Values
-from ..settings import setting
-from ..tensors import INF, below
+from ..search.evaluator import Values
+from ..support.settings import setting
+from ..support.tensors import INF, below
 from .base import Method
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..box import Box
-from ..evaluator import Values
-from ..rng import Draws, Stream
-from ..tensors import fold, stored, take
+from ..search.box import Box
+from ..search.evaluator import Values
+from ..search.rng import Draws, Stream
+from ..support.tensors import fold, stored, take
 from .penalty import Penalty, beats
 from .variation import distinct_members
 

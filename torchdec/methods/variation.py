@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from ..box import Box
-from ..rng import Draws
-from ..tensors import blend, stored
+from ..search.box import Box
+from ..search.rng import Draws
+from ..support.tensors import blend, stored
 
 _FEW_VARIABLES = 3
 

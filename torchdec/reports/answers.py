@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from ..result import Result, Solution
+from ..engine.result import Result, Solution
 from ..study.plan import CellKey
 from ..study.records import Study
-from ..text import counted, number
+from ..support.text import counted, number
 from .table import Entry, Table, figure
 
 _SHOWN_RUNS = 20

@@ -1,15 +1,17 @@
 """Which method is better: Mann-Whitney tests with Holm's correction, and mean ranks with a Friedman test."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Result
+from ..engine.result import Result
 from ..study.records import Study
 
 ALPHA = 0.05
+_PERMUTATIONS = 49_999
 
 
 class PairTest(NamedTuple):
@@ -54,6 +56,24 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def friedman_p(ranks: np.ndarray) -> float:
+    """The chance of rank sums as uneven as those of `ranks` (problems, methods), if the methods were all alike.
+
+    The usual chi-squared value is far off with few problems, so each problem's ranks are permuted instead: in every
+    way if those are few, and else at random, in which case the least possible value is 1 / (_PERMUTATIONS + 1).
+    """
+    problems, methods = ranks.shape
+    is_exact = math.factorial(methods) ** (problems - 1) <= _PERMUTATIONS
+    sums, generator = ranks[:1], np.random.default_rng(0)
+    for row in ranks[1:]:
+        if is_exact:
+            sums = (sums[:, None] + np.array(list(itertools.permutations(row)))).reshape(-1, methods)
+        else:
+            sums = sums + generator.permuted(np.tile(row, (_PERMUTATIONS, 1)), axis=1)
+    as_uneven = int(((sums**2).sum(1) >= (ranks.sum(0) ** 2).sum()).sum())
+    return as_uneven / len(sums) if is_exact else (as_uneven + 1) / (len(sums) + 1)
+
+
 def compare(study: Study) -> Comparison | None:
     """Over the problems that every method has a result for. The runs of a sweep are not samples, so it is left out."""
     methods = study.methods
@@ -83,5 +103,5 @@ def compare(study: Study) -> Comparison | None:
     tests = [PairTest(*test[:4], p, test[4] if p < ALPHA else None) for test, p in zip(raw, adjusted, strict=True)]
     table = np.array(ranks)
     testable = len(methods) > 2 and len(problems) > 1 and np.ptp(table) > 0
-    friedman = float(stats.friedmanchisquare(*table.T).pvalue) if testable else None
+    friedman = friedman_p(table) if testable else None
     return Comparison(problems, dict(zip(methods, table.mean(0).tolist(), strict=True)), friedman, tests)

@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from ..storage import FORMAT, PathLike, write_atomically
 from ..study.records import Study
-from ..text import counted
-from . import formats, tables
+from ..support.storage import PathLike, write_atomically
+from ..support.text import counted
+from . import formats, study_tables
 from .answers import answer_tables, run_records
 from .comparison import compare
 from .summaries import Record, Summaries, solution_record
 from .table import Table
 
+JSON_FORMAT = 1
+"""It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
 _OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": formats.as_latex}
 
@@ -25,9 +27,9 @@ class Report:
         summaries = [record for record in self.summaries.summaries() if record["problems"] > 1]
         return [
             *answer_tables(self.study),
-            *tables.method_tables(self.summaries),
-            *tables.summary_tables(summaries),
-            *(tables.agreement_tables(self.summaries) if summaries else []),
+            *study_tables.method_tables(self.summaries),
+            *study_tables.summary_tables(summaries),
+            *(study_tables.agreement_tables(self.summaries) if summaries else []),
         ]
 
     def sections(self) -> dict[str, list[Table]]:
@@ -35,19 +37,19 @@ class Report:
         return {
             "Answers": answer_tables(self.study),
             "Summary": [
-                *tables.failure_tables(self.study),
-                *tables.summary_tables(summaries.summaries()),
-                *tables.agreement_tables(summaries),
-                *tables.summary_tables(summaries.common_summaries(), common=True),
+                *study_tables.failure_tables(self.study),
+                *study_tables.summary_tables(summaries.summaries()),
+                *study_tables.agreement_tables(summaries),
+                *study_tables.summary_tables(summaries.common_summaries(), common=True),
             ],
-            "Which method is better": tables.comparison_tables(compare(self.study)),
+            "Which method is better": study_tables.comparison_tables(compare(self.study)),
             "Figures": [],
             "By problem": [
-                *tables.overview_tables(summaries),
-                *tables.literature_tables(summaries),
+                *study_tables.overview_tables(summaries),
+                *study_tables.literature_tables(summaries),
                 *filter(None, [self.rho]),
             ],
-            "By method": tables.method_tables(summaries),
+            "By method": study_tables.method_tables(summaries),
         }
 
     def tables(self) -> list[Table]:
@@ -66,10 +68,10 @@ class Report:
                 record["inputs"] = about.get("inputs")
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
         return {
-            "format": FORMAT,
+            "format": JSON_FORMAT,
             "cells": cells,
             "summaries": self.summaries.summaries(),
-            "agreement": tables.agreement(self.summaries),
+            "agreement": study_tables.agreement(self.summaries),
             "failures": [{**cell._asdict(), "error": error} for cell, error in study.failures.items()],
             "interrupted": study.interrupted,
             "settings": study.manifest["settings"],

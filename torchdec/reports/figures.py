@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ..engine.result import Result
 from ..methods import family_of
-from ..result import Result
 from ..study.folder import file_stem
 from ..study.records import Study
-from ..text import plain
+from ..support.text import plain
 from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
 from .summaries import Summaries
 

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..terminal import console
-from ..text import plain
+from ..support.terminal import console
+from ..support.text import plain
 from .table import PUBLISHED_ROW, Entry, Number, Table, text_of
 
 UNLIMITED_WIDTH = 10_000

@@ -5,7 +5,7 @@ import html
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
-from ..text import plain
+from ..support.text import plain
 from .figures import Picture
 from .table import Entry, Table, text_of
 

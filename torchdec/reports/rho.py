@@ -5,38 +5,56 @@ from collections.abc import Sequence
 
 import torch
 
-from ..box import Box
-from ..evaluator import Evaluator
-from ..problem import Problem
-from ..rng import Draws, Stream, run_keys
-from ..sources import Source
+from ..catalog.sources import Source
+from ..engine.devices import resolve_device, resolve_dtype
+from ..problem.problem import Problem
+from ..search.box import Box
+from ..search.evaluator import Evaluator
+from ..search.rng import Draws, Stream, run_keys
 from .summaries import suite_of
 from .table import Table, figure
 
 _BATCH = 20_000
 
 
-def count_feasible(problem: Problem, samples: int, seed: int = 0) -> int:
-    """How many of `samples` uniform points are feasible. With params, for the first instance."""
-    cpu, first = torch.device("cpu"), slice(0, 1)
+def count_feasible(problem: Problem, samples: int, device: str | None = None) -> int:
+    """How many of `samples` uniform points are feasible. With params, for the first instance.
+
+    Unless a device is named it is the CPU, or a GPU if the problem turns out to keep its constants there.
+    """
+    try:
+        return _count_on(resolve_device(device or "cpu"), problem, samples)
+    except RuntimeError as error:
+        gpu = torch.accelerator.current_accelerator(check_available=True)
+        if device or gpu is None or "device" not in str(error):
+            raise
+        return _count_on(gpu, problem, samples)
+
+
+def _count_on(device: torch.device, problem: Problem, samples: int) -> int:
+    dtype, first = resolve_dtype(None, device), slice(0, 1)
     problem.check_params()
     box = Box.build(
-        problem.bounds[first] if problem.bounds.ndim == 3 else problem.bounds, problem.integrality, torch.float64, cpu
+        problem.bounds[first] if problem.bounds.ndim == 3 else problem.bounds, problem.integrality, dtype, device
     )
-    evaluator, params, keys = Evaluator(problem), problem.params_like(torch.float64, cpu, first), run_keys(seed, 0, 1)
+    evaluator, params, keys = (
+        Evaluator(problem),
+        problem.params_like(dtype, device, first),
+        run_keys(0, 0, 1).to(device),
+    )
     feasible = 0
     with torch.no_grad():
         for batch, done in enumerate(range(0, samples, _BATCH)):
-            draws = Draws(Stream.at(keys, batch, 0), problem.size, min(_BATCH, samples - done), torch.float64)
+            draws = Draws(Stream.at(keys, batch, 0), problem.size, min(_BATCH, samples - done), dtype)
             feasible += int((evaluator(box.snap(box.sample(draws)), params).violation == 0).sum())
     return feasible
 
 
-def rho_table(sources: Sequence[Source], samples: int) -> Table:
+def rho_table(sources: Sequence[Source], samples: int, device: str | None = None) -> Table:
     table = Table("Feasible share of the box, in percent", ["problem", "rho", "standard error", "rho"], published=1)
     table.note = f"From {samples:,} uniform points. With none feasible, rho is likely below {300 / samples:.2g}."
     for source in sources:
-        share = count_feasible(source.load(), samples) / samples
+        share = count_feasible(source.load(), samples, device) / samples
         suite = suite_of(source.name) if source.details()["builtin"] else None
         printed = suite.published(source.name, None) if suite and suite.published else None
         error = math.sqrt(share * (1 - share) / samples)

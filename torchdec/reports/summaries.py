@@ -6,11 +6,11 @@ from functools import cached_property
 from statistics import fmean
 from typing import Any
 
+from ..catalog.suites import Suite, find_benchmarks, get_suite
+from ..engine.result import Solution
 from ..errors import SettingError
-from ..result import Solution
 from ..study.plan import CellKey
 from ..study.records import Study
-from ..suites import Suite, find_benchmarks, get_suite
 
 Record = dict[str, Any]
 OWN_PROBLEMS = "own problems"

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..catalog.sources import ObjectSource, Source, find_sources, with_tolerance
 from ..errors import SettingError
 from ..methods import THESIS_METHODS, Method, get_method
-from ..problem import Problem
-from ..sources import ObjectSource, Source, find_sources, with_tolerance
-from ..stop import Stop
-from ..storage import PathLike
+from ..problem.problem import Problem
+from ..search.stop import Stop
+from ..support.storage import PathLike
 from .plan import DEFAULT_SNAPSHOTS, Plan
 from .records import Study, load_study
 from .runner import Runner

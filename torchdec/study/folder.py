@@ -9,10 +9,10 @@ from pathlib import Path
 
 import filelock
 
-from .. import storage
+from ..engine.result import Result, load_result
 from ..errors import StorageError
-from ..fingerprint import digest
-from ..result import Result, load_result
+from ..problem.fingerprint import digest
+from ..support import storage
 from .manifest import KEYS, Manifest, extend
 from .plan import CellKey
 
@@ -36,8 +36,11 @@ class Folder:
     def checkpoint_path(self, cell: CellKey, first_run: int, runs: int) -> Path:
         return self.path / "checkpoints" / f"{file_stem(*cell)}_{first_run}_{runs}.safetensors"
 
-    def _checkpoints(self, cell: CellKey) -> list[Path]:
-        return list((self.path / "checkpoints").glob(f"{file_stem(*cell)}_*"))
+    def checkpoints(self, cell: CellKey) -> dict[range, Path]:
+        """The files of a cell's slices, by the runs that they hold."""
+        paths = sorted((self.path / "checkpoints").glob(f"{file_stem(*cell)}_*"))
+        named = ((path, re.search(r"_(\d+)_(\d+)\.safetensors$", path.name)) for path in paths)
+        return {range(int(name[1]), int(name[1]) + int(name[2])): path for path, name in named if name}
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -72,26 +75,28 @@ class Folder:
     def write_manifest(self, manifest: Manifest) -> None:
         storage.write_atomically(self.manifest_path, json.dumps(manifest, indent=1, allow_nan=False).encode())
 
-    def adopt(self, wanted: Manifest) -> Manifest:
-        """Start the study here, or go on with the one that is here. Call it with the lock held."""
-        manifest = wanted
+    def merged_manifest(self, wanted: Manifest) -> Manifest:
+        """The manifest of the study that is here, if any, with the `wanted` one added. Call it with the lock held."""
         if self.manifest_path.exists():
             stored = self.read_manifest()
             cells = (CellKey(problem, method) for problem in stored["problems"] for method in stored["methods"])
-            started = {cell.problem for cell in cells if self.cell_path(cell).exists() or self._checkpoints(cell)}
-            manifest = extend(stored, wanted, str(self.path), started)
-        elif any(self.path.glob("cells/*.safetensors")):
+            started = {cell.problem for cell in cells if self.cell_path(cell).exists() or self.checkpoints(cell)}
+            return extend(stored, wanted, str(self.path), started)
+        if any(self.path.glob("cells/*.safetensors")):
             raise StorageError(f"{self.path} has cells but no manifest.json; restore it, or choose another folder")
+        return wanted
+
+    def adopt(self, manifest: Manifest) -> None:
+        """Start or go on with the study of `manifest`."""
         for folder in ("", "cells/", "checkpoints/"):
             for leftover in self.path.glob(f"{folder}.*{storage.PARTIAL_SUFFIX}"):
                 leftover.unlink()
         self.write_manifest(manifest)
-        return manifest
 
     def read_cell(self, cell: CellKey) -> Result | None:
         return load_result(self.cell_path(cell)) if self.cell_path(cell).exists() else None
 
     def write_cell(self, cell: CellKey, result: Result) -> None:
         result.save(self.cell_path(cell))
-        for checkpoint in self._checkpoints(cell):
+        for checkpoint in self.checkpoints(cell).values():
             checkpoint.unlink()

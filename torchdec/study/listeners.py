@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 from rich.progress import Progress
 
+from ..engine.result import Result
 from ..errors import TorchdecWarning
-from ..result import Result
-from ..terminal import progress_bar
-from ..text import plain
+from ..support.terminal import progress_bar
+from ..support.text import plain
 from .plan import CellKey
 from .runner import Listener, Runner
 from .task import Frame

@@ -6,13 +6,22 @@ from typing import Any
 
 from ..errors import StorageError
 from ..methods import DE, DEC, GA, Auto, Method, PatternSearch
-from ..storage import FORMAT
+from ..support.storage import FORMAT
 from .plan import Plan
 
 Manifest = dict[str, Any]
 KEYS = ("settings", "problems", "methods", "software", "failures")
 _KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in (Auto, DE, DEC, GA, PatternSearch)}
-_DIGESTS = ("file", "functions", "bounds", "integrality", "params")
+_DIGESTS = {
+    "file": "file",
+    "code": "functions",
+    "bounds": "bounds",
+    "integrality": "integrality",
+    "params": "params",
+    "variables": "variables",
+}
+_OPTIONAL = ("code", "functions")
+"""Digests of code are compared only where both sides have one. "functions" is that of format 1, and is not made now."""
 
 
 def manifest_of(plan: Plan) -> Manifest:
@@ -48,11 +57,9 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
         if started and name in stored["methods"]:
             differences += _differences(f"{name}: ", read_method(stored["methods"][name]).as_json(), method["settings"])
     if differences:
-        more = f" (and {len(differences) - 3} more)" if len(differences) > 3 else ""
-        raise StorageError(
-            f"{folder} holds a different study: {'; '.join(differences[:3])}{more}. Undo that, or choose another folder"
-        )
+        raise different_study(folder, differences)
     return stored | {
+        "format": wanted["format"],
         "settings": wanted["settings"],
         "problems": stored["problems"] | wanted["problems"],
         "methods": stored["methods"] | wanted["methods"],
@@ -60,14 +67,21 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
     }
 
 
+def different_study(folder: str, differences: list[str]) -> StorageError:
+    more = f" (and {len(differences) - 3} more)" if len(differences) > 3 else ""
+    return StorageError(
+        f"{folder} holds a different study: {'; '.join(differences[:3])}{more}. Undo that, or choose another folder"
+    )
+
+
 def _differences(owner: str, then: dict[str, Any], now: dict[str, Any]) -> list[str]:
     def shown(value: Any) -> str:
         return "unset" if value is None else str(value)
 
     return [
-        f"{owner}the problem's {name} changed"
+        f"{owner}the problem's {_DIGESTS[name]} changed"
         if name in _DIGESTS
         else f"{owner}{name} was {shown(then.get(name))} and is now {shown(now.get(name))}"
         for name in dict.fromkeys([*then, *now])
-        if then.get(name) != now.get(name)
+        if then.get(name) != now.get(name) and (name not in _OPTIONAL or (then.get(name) and now.get(name)))
     ]

@@ -1,5 +1,6 @@
 """A study's plan: problems times methods, under one set of settings."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,19 +8,19 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..devices import free_bytes, require_memory, resolve_device, resolve_dtype, result_bytes, run_bytes
-from ..driver import Setup
+from ..catalog.sources import Source
+from ..engine.devices import free_bytes, require_memory, resolve_device, resolve_dtype, result_bytes
+from ..engine.setup import Setup, make_setup
 from ..errors import SettingError
 from ..methods import Method
-from ..solver import make_setup
-from ..sources import Source
-from ..stop import Stop
+from ..search.stop import Stop
 
 DEFAULT_RUNS = 100
 DEFAULT_SNAPSHOTS = (1, 5, 10)
 # Slices do not depend on the workers, so that any number of them gives the same bits.
 _SLICE_RUNS = 1000
 _SLICE_BYTES = 1 << 30
+_GPU_SHARE = 0.5  # of its free memory; the rest is left for the problem's own functions
 
 
 class CellKey(NamedTuple):
@@ -62,22 +63,22 @@ class Recipe:
             runs=self.runs if self.runs is not None else problem.instances or DEFAULT_RUNS,
             seed=self.seed,
             stop=stop,
-            x0=None,
             device=self.device,
             dtype=self.dtype,
             compile=self.compile,
             snapshots=self.snapshots,
         )
 
-    def slices(self) -> list[Setup]:
-        """The cell in parts that suit its device, after checking that they fit."""
-        setup = self.setup()
-        per_run = run_bytes(setup)
-        require_memory(1, per_run, setup.device)
+    def most_runs(self, setup: Setup, workers: int) -> int:
+        """How many runs a slice may have on its device, after checking that the cell fits at all."""
+        require_memory(1, setup.run_bytes, setup.device)
         require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
-        if setup.device.type != "cpu":
-            return setup.slices(max(1, free_bytes(setup.device) // 2 // per_run))
-        return setup.slices(max(1, min(_SLICE_RUNS, _SLICE_BYTES // per_run)))
+        if setup.device.type == "cpu":
+            return max(1, min(_SLICE_RUNS, _SLICE_BYTES // setup.run_bytes))
+        # Workers are spread over the GPUs unless one is named.
+        gpus = torch.cuda.device_count() if setup.device == torch.device("cuda") else 1
+        share = _GPU_SHARE * free_bytes(setup.device) / math.ceil(workers / gpus)
+        return max(1, int(share // setup.run_bytes))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,9 +115,11 @@ class Plan:
         common = self.runs, self.seed, self.stop, self.until_best_known, self.device, self.dtype, self.compile
         return Recipe(source, method, *common, self.snapshots)
 
-    def slices(self, cell: CellKey) -> list[Setup]:
-        recipe = self.recipe(cell)
-        return (replace(recipe, device="cpu") if self.remote else recipe).slices()
+    def sizes(self, cell: CellKey, workers: int = 1) -> tuple[int, int]:
+        """A cell's runs, and the most that one slice of it may have."""
+        recipe = replace(self.recipe(cell), device="cpu") if self.remote else self.recipe(cell)
+        setup = recipe.setup()
+        return setup.runs, recipe.most_runs(setup, workers)
 
     def check(self) -> None:
         """Raise for whatever is wrong, before anything is evaluated or written."""
@@ -127,7 +130,7 @@ class Plan:
         if not (self.remote and self.device.lower().partition(":")[0] in ("cuda", "mps")):
             resolve_device(self.device)
         for cell in self.cells:
-            self.slices(cell)
+            self.sizes(cell)
 
     def settings(self) -> dict[str, Any]:
         """What decides every cell's numbers. The device, workers and compiling change roundings at most."""

@@ -11,8 +11,8 @@ import cloudpickle
 import torch
 
 from ..errors import SettingError
-from ..processes import process_pool
-from ..settings import check_count
+from ..support.processes import process_pool
+from ..support.settings import check_count
 from .task import Outcome, Task, work
 
 _CONNECT_SECONDS = 5

@@ -4,10 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..engine.result import Result
 from ..errors import StorageError
 from ..methods import Method
-from ..result import Result
-from ..storage import PathLike
+from ..support.storage import PathLike
 from .folder import Folder
 from .manifest import Manifest, read_method
 from .plan import CellKey

@@ -6,18 +6,20 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 
-from .. import storage
-from ..checkpoint import INTERVAL_SECONDS, encode_checkpoint
-from ..driver import Driver
+from ..engine.checkpoint import INTERVAL_SECONDS, encode_checkpoint
+from ..engine.driver import Driver
+from ..engine.result import Result, join_results
 from ..errors import StorageError, describe
-from ..result import Result, decode_result, join_results
-from ..stop import Status
+from ..search.stop import Status
+from ..support import storage
 from .folder import Folder
 from .manifest import manifest_of
 from .plan import CellKey, Plan
 from .pools import Pool, open_pool
 from .records import Study
-from .task import Frame, Outcome, State, Task, best_so_far
+from .slices import Slice, cut_into_slices, read_slices
+from .stale import refuse_stale_work
+from .task import Frame, Outcome, Task, best_so_far
 
 _MOST_CRASHES = 3
 _POLL_SECONDS = 0.1
@@ -46,19 +48,6 @@ class Control:
     watch: int | None = None
 
 
-@dataclass(eq=False)
-class _Slice:
-    cell: CellKey
-    first_run: int
-    runs: int
-    state: State = None
-    result: Result | None = None
-    share: float = 0.0
-    evaluations: int | None = 0  # None until a resumed slice has first reported
-    crashes: int = 0
-    saved_at: float = field(default_factory=time.monotonic)
-
-
 class Runner:
     """`study` fills as cells finish, and can be read even if `run` raises."""
 
@@ -78,8 +67,8 @@ class Runner:
         self._workers, self._scheduler = workers, scheduler
         self._manifest = self.study.manifest
         self._todo: deque[CellKey] = deque()
-        self._queue: deque[_Slice] = deque()
-        self._open: dict[CellKey, list[_Slice]] = {}
+        self._queue: deque[Slice] = deque()
+        self._open: dict[CellKey, list[Slice]] = {}
         self._evaluations = 0
         self._notices: set[str] = set()
 
@@ -89,7 +78,9 @@ class Runner:
             stack.callback(pool.close)
             if self._folder:
                 stack.enter_context(self._folder.locked())
-                self._manifest = self._folder.adopt(self._manifest)
+                self._manifest = self._folder.merged_manifest(self._manifest)
+                refuse_stale_work(self._folder, self._manifest, self.plan, pool)
+                self._folder.adopt(self._manifest)
             try:
                 self._todo.extend(cell for cell in self.plan.cells if not self._take_from_folder(cell))
                 self.started = True
@@ -121,7 +112,7 @@ class Runner:
         return result is not None
 
     def _work_through(self, pool: Pool) -> None:
-        busy: dict[Future[Outcome], tuple[int, _Slice]] = {}
+        busy: dict[Future[Outcome], tuple[int, Slice]] = {}
         while (self._todo or self._queue or busy) and not self.control.cancelled:
             for cell in self.control.skipped & self._open.keys():
                 self._close(cell)
@@ -142,33 +133,20 @@ class Runner:
                 else:
                     self._take_outcome(part, outcome)
 
-    def _next_slice(self) -> _Slice | None:
+    def _next_slice(self) -> Slice | None:
         while not self._queue and self._todo:
             cell = self._todo.popleft()
             if cell not in self.control.skipped:
-                self._open[cell] = [
-                    self._resumed(_Slice(cell, each.first_run, each.runs)) for each in self.plan.slices(cell)
-                ]
+                runs, most = self.plan.sizes(cell, self._workers)
+                self._open[cell] = cut_into_slices(cell, runs, most, self._saved_slices(cell))
                 self._queue.extend(part for part in self._open[cell] if part.result is None)
                 self._finish_if_whole(cell)
         return self._queue.popleft() if self._queue else None
 
-    def _resumed(self, part: _Slice) -> _Slice:
-        """A slice's file is its checkpoint, or its result once it is done and waits for the others."""
-        path = self._folder.checkpoint_path(part.cell, part.first_run, part.runs) if self._folder else None
-        if path is None or not path.exists():
-            return part
-        try:
-            data = storage.read_bytes(path)
-            if storage.kind_of(data, path) == "result":
-                return replace(part, result=decode_result(data, path), share=1.0)
-            storage.decode("checkpoint", data, path)
-        except storage.DamagedFile as error:
-            self._notice(f"{error}. Those runs start again")
-            return part
-        return replace(part, state=data, evaluations=None)
+    def _saved_slices(self, cell: CellKey) -> list[Slice]:
+        return read_slices(cell, self._folder.checkpoints(cell), self._notice) if self._folder else []
 
-    def _retry(self, part: _Slice, error: Exception) -> None:
+    def _retry(self, part: Slice, error: Exception) -> None:
         part.crashes += 1
         if part.cell in self._open and part.crashes < _MOST_CRASHES:
             self._notice(f"a worker was lost during {part.cell}; its work goes on from the last turn")
@@ -178,7 +156,7 @@ class Runner:
                 part.cell, f"its task was lost {part.crashes} times in a row ({describe(error).splitlines()[0]})"
             )
 
-    def _take_outcome(self, part: _Slice, outcome: Outcome) -> None:
+    def _take_outcome(self, part: Slice, outcome: Outcome) -> None:
         for message in outcome.notices:
             self._notice(message)
         if part.cell not in self._open:
@@ -205,7 +183,7 @@ class Runner:
         cells = len(self.plan.problems) * len(self.plan.methods)
         return (cells - len(self._todo) - len(self._open) + under_way) / cells
 
-    def _save(self, part: _Slice) -> None:
+    def _save(self, part: Slice) -> None:
         if self._folder:
             path = self._folder.checkpoint_path(part.cell, part.first_run, part.runs)
             if part.result is not None:

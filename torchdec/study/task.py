@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
-from .. import storage
-from ..checkpoint import adopt, encode_checkpoint, resume
-from ..driver import Driver
+from ..engine.checkpoint import encode_checkpoint, resume
+from ..engine.driver import Driver
+from ..engine.result import Result
 from ..errors import TorchdecWarning, describe
-from ..result import Result
-from ..solver import first_generation
-from ..stop import Status
+from ..problem.recheck import StoredPoints, find_change
+from ..search.stop import Status
+from ..support import storage
 from .plan import Recipe
 
 State = Driver | bytes | None
@@ -24,15 +24,19 @@ State = Driver | bytes | None
 
 @dataclass(frozen=True)
 class Task:
-    """`watch` asks for a `Frame` that shows that run. A `portable` task hands its state back as bytes."""
+    """`watch` asks for a `Frame` that shows that run. A `portable` task hands its state back as bytes.
+
+    One with `stored` points only holds the problem against them, and gives any difference as its error.
+    """
 
     recipe: Recipe
-    first_run: int
-    runs: int
-    state: State
-    seconds: float
-    portable: bool
+    first_run: int = 0
+    runs: int = 0
+    state: State = None
+    seconds: float = 0.0
+    portable: bool = False
     watch: int | None = None
+    stored: list[StoredPoints] | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ def work(task: Task) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TorchdecWarning)
         try:
-            outcome = _take_turn(task)
+            outcome = _take_turn(task) if task.stored is None else _check(task.recipe, task.stored)
         except (Exception, SystemExit) as error:
             outcome = Outcome(error=describe(error))
     outcome.notices = list(
@@ -77,10 +81,17 @@ def _driver(task: Task) -> Driver:
         return task.state
     setup = replace(task.recipe.setup(), first_run=task.first_run, runs=task.runs)
     if task.state is None:
-        return first_generation(Driver(setup), may_narrow=task.recipe.dtype is None)
-    contents = storage.decode("checkpoint", task.state, "a cell's checkpoint")
-    # The manifest has already shown that this is the same solve.
-    return resume(adopt(setup, contents, seed=False, dtype=True), contents, "", verify=False)
+        return Driver(setup)
+    # The manifest and the check of the stored points have already shown that this is the same solve.
+    return resume(setup, storage.decode("checkpoint", task.state, "a cell's checkpoint"))
+
+
+def _check(recipe: Recipe, stored: list[StoredPoints]) -> Outcome:
+    setup = recipe.setup()
+    try:
+        return Outcome(error=find_change(setup.problem, stored, setup.device))
+    finally:
+        setup.problem.release()
 
 
 def _take_turn(task: Task) -> Outcome:
@@ -89,11 +100,13 @@ def _take_turn(task: Task) -> Outcome:
     # Moving a large state in and out should stay a small part of a turn.
     deadline = time.monotonic() + max(task.seconds, 20 * (time.monotonic() - began) * isinstance(task.state, bytes))
     try:
-        while not driver.done and time.monotonic() < deadline:
-            driver.advance()
-    except KeyboardInterrupt:
-        driver.halt(Status.INTERRUPTED)
-    outcome = Outcome(share=driver.share_done, evaluations=int(driver.progress.standing.record.evaluations.sum()))
+        driver.run(pause=lambda: time.monotonic() >= deadline)
+    except BaseException:
+        driver.setup.problem.release()
+        raise
+    if driver.done:
+        driver.setup.problem.release()
+    outcome = Outcome(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
     if driver.done:
         outcome.result = driver.result()
     if not task.portable or not driver.done:
@@ -105,14 +118,14 @@ def _take_turn(task: Task) -> Outcome:
 
 def _frame(driver: Driver, result: Result, watch: int) -> Frame:
     """The watched run, or the next live one if it has ended."""
-    setup, progress = driver.setup, driver.progress
-    live = (progress.live.run[:, 0] + setup.first_run).tolist()
+    setup, state = driver.setup, driver.state
+    live = (state.live.run[:, 0] + setup.first_run).tolist()
     row = next((row for row, run in enumerate(live) if run >= watch), 0)
     bounds = setup.problem.bounds
     population = pairs = None
-    if progress.state is not None:
-        view = setup.method.view(progress.state)
-        population = progress.instances.box.snap(view.population)[:, row].T.to("cpu", copy=True)
+    if state.method_state is not None:
+        view = setup.method.view(state.method_state)
+        population = state.instances.box.snap(view.population)[:, row].T.to("cpu", copy=True)
         if view.filter is not None:
             pairs = view.filter[:, row].T.cpu()
             pairs = pairs[pairs.isfinite().all(-1)]
@@ -125,6 +138,6 @@ def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State) -> Resu
     """The result of a slice that was interrupted in `state`, or None if it had not begun."""
     if state is None:
         return None
-    driver = _driver(Task(replace(recipe, device="cpu"), first_run, runs, state, 0, portable=False))
+    driver = _driver(Task(replace(recipe, device="cpu"), first_run, runs, state))
     driver.halt(Status.INTERRUPTED)
     return driver.result()

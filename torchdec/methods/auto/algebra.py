@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors import fold
+from ...support.tensors import fold
 
 
 def times(matrices: Tensor, vectors: Tensor) -> Tensor:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors import INF
+from ...support.tensors import INF
 from .jacobian import UNTESTED
 
 _OPTIMA = 16

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from ...box import Box
-from ...search import Search, Steps
+from ...search.box import Box
+from ...search.search import Search, Steps
 
 UNTESTED, AUTOGRAD, DIFFERENCES = range(3)
 _LEAST_COPIES = 6  # these cost next to nothing, and a small problem then sees as many points as it is charged

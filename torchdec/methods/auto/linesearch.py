@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...search import Search, Steps
-from ...tensors import INF, map_tensors
+from ...search.search import Search, Steps
+from ...support.tensors import INF, map_tensors
 from .algebra import back_substitute, factorise, times
 from .lanes import Lanes
 from .model import ON_BOUND, Model

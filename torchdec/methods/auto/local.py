@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...search import Search, Steps
-from ...tensors import INF, map_tensors, replace_runs, select_runs
+from ...search.search import Search, Steps
+from ...support.tensors import INF, map_tensors, replace_runs, select_runs
 from .findings import Findings
 from .jacobian import UNTESTED, jacobians
 from .lanes import Lanes

@@ -6,10 +6,10 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ...ledger import Observation
-from ...search import Search, Steps
-from ...settings import setting
-from ...stop import Status, Stop
+from ...search.ledger import Observation
+from ...search.search import Search, Steps
+from ...search.stop import Status, Stop
+from ...support.settings import setting
 from ..base import Method, View
 from ..penalty import lowest_fitness
 from .local import Local, advance, most_evaluations

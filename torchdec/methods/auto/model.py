@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...box import Box
+from ...search.box import Box
 from .algebra import times
 
 ON_BOUND = 1e-7

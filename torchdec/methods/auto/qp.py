@@ -13,7 +13,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...tensors import can_read, map_tensors
+from ...support.tensors import can_read, map_tensors
 from .algebra import BatchFirst, BatchLast
 
 _FEW_VARIABLES = 4

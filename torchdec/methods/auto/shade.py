@@ -8,10 +8,10 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ...box import Box
-from ...evaluator import Values, order_keys
-from ...rng import Draws, Stream
-from ...tensors import below, blend, stored, take
+from ...search.box import Box
+from ...search.evaluator import Values, order_keys
+from ...search.rng import Draws, Stream
+from ...support.tensors import below, blend, stored, take
 from ..penalty import Penalty, beats
 from ..variation import binomial_mask, distinct_members, repair
 
@@ -41,12 +41,8 @@ class Swarm(NamedTuple):
     @classmethod
     def of(cls, points: Tensor, values: Values, relaxed: bool) -> "Swarm":
         scores = torch.stack([values.fun, values.violation])
-        level = (
-            values.violation.kthvalue(
-                max(1, int(points.shape[-1] * _FIRST_LEVEL_QUANTILE)), -1, keepdim=True
-            ).values.nan_to_num(0, 0)
-            * relaxed
-        )
+        place = max(1, int(points.shape[-1] * _FIRST_LEVEL_QUANTILE))
+        level = values.violation.sort().values[:, place - 1 : place].nan_to_num(0, 0) * relaxed  # MPS lacks kthvalue
         memory = points.new_full((2, points.shape[1], _MEMORIES), 0.5)
         return cls(points, scores, points.clone(), memory, level, level.clone(), _rank(scores, level))
 

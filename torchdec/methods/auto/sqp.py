@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...search import Search, Steps
+from ...search.search import Search, Steps
 from .lanes import Lanes, curvature
 from .linesearch import Direction, LineSearch
 from .model import Model

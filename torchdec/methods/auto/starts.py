@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...box import Box
-from ...rng import Draws, Stream
-from ...tensors import take
+from ...search.box import Box
+from ...search.rng import Draws, Stream
+from ...support.tensors import take
 
 FRESH, MEMBER, HOP, LEADER, BEST = range(5)
 

@@ -1,0 +1,169 @@
+"""The GPU path. Meta tensors stand in for a GPU: they have no values to read, and here a CPU tensor is an error."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+from kit import CONSTRAINED_METHODS, EVERY_METHOD, assert_same, bumpy, disc, generations, sphere
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from torchdec import DEC, Problem, SettingError, Stop, TorchdecWarning, from_callable, load_problem, run_study, solve
+from torchdec.catalog.sources import find_sources
+from torchdec.catalog.suites import find_benchmarks
+from torchdec.engine.devices import resolve_device, resolve_dtype
+from torchdec.engine.driver import DEVICE_CHECK_INTERVAL, Driver
+from torchdec.engine.setup import make_setup
+from torchdec.reports.rho import count_feasible
+from torchdec.study.plan import CellKey, Plan
+
+THESIS_METHODS = [name for name in EVERY_METHOD if name != "auto"]
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+
+
+class NoHostTensors(TorchDispatchMode):
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        tensors = [each for each in tree_leaves((args, kwargs, result)) if isinstance(each, torch.Tensor)]
+        assert all(each.is_meta or each.ndim == 0 for each in tensors), function
+        return result
+
+
+def setup_of(problem, method, runs=6, stop=None, x0=None):
+    options = {"seed": 0, "device": "cpu", "dtype": None, "compile": False, "snapshots": (1, 5)}
+    return make_setup(problem, method, runs=runs, stop=stop, x0=x0, **options)
+
+
+def problem_for(method):
+    return load_problem("thesis/27") if method in CONSTRAINED_METHODS else bumpy(integrality=[True, False, False])
+
+
+def run_to_end(driver):
+    while not driver.done:
+        driver.advance()
+    return driver.result()
+
+
+@pytest.mark.parametrize("method", THESIS_METHODS)
+def test_a_generation_reads_nothing_back_and_makes_no_cpu_tensor(method):
+    setup = setup_of(problem_for(method), method, stop=Stop(target=-1e9, max_evaluations=10**6))
+    driver = Driver(replace(setup, device=torch.device("meta")))
+    driver.advance()  # copies the problem's constants to the device
+    with NoHostTensors():
+        for _ in range(DEVICE_CHECK_INTERVAL - 2):
+            driver.advance()
+    with pytest.raises(RuntimeError, match="meta"):  # the look at which runs have ended
+        driver.advance()
+
+
+@pytest.mark.parametrize("suite", ["thesis", "cec2006", "engineering"])
+def test_a_problem_s_constants_live_on_the_device(suite):
+    for benchmark in find_benchmarks(suite):
+        problem = benchmark.build(None)
+        x = torch.empty(2, 5, problem.size, device="meta")
+        problem.evaluate(x)
+        with NoHostTensors():
+            assert problem.evaluate(x).violation.is_meta
+
+
+@pytest.mark.parametrize("method", THESIS_METHODS)
+def test_looking_less_often_and_never_reading_changes_no_result(method, monkeypatch):
+    setup = setup_of(
+        problem_for(method), method, stop=Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
+    )
+    expected = run_to_end(Driver(setup))
+    for module in ("search.rng", "search.ledger", "methods.de", "methods.ga", "methods.filter"):
+        monkeypatch.setattr(f"torchdec.{module}.can_read", lambda tensor: False)
+    driver = Driver(setup)
+    driver.check_interval = DEVICE_CHECK_INTERVAL
+    assert_same(run_to_end(driver), expected)
+    assert len(set(expected.generations.tolist())) > 1
+
+
+@pytest.mark.parametrize("method", ["psfdec", "auto"])
+def test_a_split_batch_gives_what_the_whole_does(method, monkeypatch):
+    options = {"runs": 7, "seed": 0, "stop": Stop(stall_generations=4), "x0": torch.linspace(-1, 1, 14).view(7, 2)}
+    whole = solve(disc(), method, **options)
+    monkeypatch.setattr("torchdec.engine.solver._fitting_slices", lambda setup: setup.slices(3))
+    assert_same(solve(disc(), method, **options), whole)
+
+
+@pytest.mark.parametrize("compile", ["auto", True])
+@pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")
+def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, monkeypatch):
+    calls = []
+    problem = from_callable(lambda x: calls.append(None) or float(sphere(x)), [(-1, 1)] * 2)
+    stop = Stop(stall_generations=2, stall_tolerance=1e-3)
+    assert solve(problem, "dec", runs=4, seed=0, stop=stop, compile=compile).evaluations.sum() == len(calls)
+    assert Driver(replace(setup_of(problem, "dec"), device=torch.device("meta"))).check_interval == 1
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert make_setup(problem, "dec", device="auto").device.type == "cpu"
+
+
+@pytest.mark.parametrize("method", [DEC(repair="clip"), "auto"])
+def test_nothing_rests_on_what_mps_lacks(method, monkeypatch):
+    monkeypatch.setenv("TORCHDEC_KERNELS", "0")
+    monkeypatch.setattr(torch, "lerp", lambda start, end, weight, out=None: start + weight * (end - start))
+    monkeypatch.setattr(torch.Tensor, "kthvalue", None)
+    problem = Problem(lambda x: x.sum(-1), [(0.1, 77.7)] * 3, equalities=lambda x: 0 * x[..., 0])
+    assert (solve(problem, method, runs=20, seed=0, dtype="float32", stop=generations(40)).x.double() >= 0.1).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "psfdec", "ga", "ps-filter"])
+def test_torch_s_default_device_does_not_reach_the_result(method):
+    options = {"runs": 2, "seed": 0, "stop": generations(11)}
+    with torch.device("meta"):
+        result = solve(disc(), method, checkpoint="c", **options)
+        result.save("result")
+        study = run_study(disc(), method, out="study", **options)
+    for each in (result, *study.results.values()):
+        assert_same(each, solve(disc(), method, **options))
+
+
+def test_rho_follows_a_problem_s_constants_to_their_device(monkeypatch):
+    tried = []
+
+    def count_on(device, problem, samples):
+        tried.append(device.type)
+        return len(problem.evaluate(torch.zeros(samples, 1, device=device)).fun)
+
+    monkeypatch.setattr("torchdec.reports.rho._count_on", count_on)
+    monkeypatch.setattr(torch.accelerator, "current_accelerator", lambda check_available: torch.device("meta"))
+    weights = torch.ones(1, device="meta")
+    assert count_feasible(Problem(lambda x: (x * weights).sum(-1), [(0, 1)]), 5) == 5
+    assert tried == ["cpu", "meta"]
+
+
+def test_workers_on_one_gpu_share_its_memory(monkeypatch):
+    recipe = Plan(sources=find_sources("thesis/20"), methods={"dec": DEC()}).recipe(CellKey("thesis/20", "dec"))
+    setup = replace(recipe.setup(), device=torch.device("cuda:0"))
+    for module in ("engine.devices", "study.plan"):
+        monkeypatch.setattr(f"torchdec.{module}.free_bytes", lambda device: 800 * setup.run_bytes)
+    assert [recipe.most_runs(setup, workers) for workers in (1, 4)] == [400, 100]
+
+
+def test_mps_says_that_it_uses_float32():
+    with pytest.warns(TorchdecWarning, match="MPS has no float64"):
+        assert resolve_dtype(None, torch.device("mps")) == torch.float32
+
+
+def test_a_missing_gpu_is_named():
+    with pytest.raises(SettingError, match="'cuda:99' is not available"):
+        resolve_device("cuda:99")
+
+
+@needs_cuda
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps-filter"])
+def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):
+    problem = load_problem("thesis/38")
+    first = [solve(problem, method, runs=8, seed=0, stop=generations(0), device=device) for device in ("cpu", "cuda")]
+    torch.testing.assert_close(first[0].x, first[1].x)
+    assert solve(problem, method, runs=8, seed=0, device="cuda", compile=compile).success.all()
+
+
+@pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps"])
+def test_blocks_of_runs_change_no_result(method, monkeypatch):
+    expected = solve(problem_for(method), method, runs=7, seed=0, stop=generations(11))
+    monkeypatch.setattr("torchdec.search.search._BLOCK_NUMBERS", {"ps": 6, "auto": 400}.get(method, 3100))
+    assert_same(solve(problem_for(method), method, runs=7, seed=0, stop=generations(11)), expected)

@@ -1,0 +1,13 @@
+import sys
+
+import loky
+
+from torchdec.support import processes
+
+
+def test_the_app_on_windows_starts_workers_without_the_posix_trackers(monkeypatch):
+    monkeypatch.setattr(loky, "ProcessPoolExecutor", lambda *arguments, **options: "a pool")
+    monkeypatch.setattr(processes, "stderr_is_captured", lambda: True)
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setitem(sys.modules, "multiprocessing", None)
+    assert processes.process_pool(2) == "a pool"

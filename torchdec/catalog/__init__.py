@@ -1,0 +1,1 @@
+"""Which problem does this name or file mean?"""

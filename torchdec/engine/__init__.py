@@ -1,0 +1,1 @@
+"""How does a solve go from generation to generation?"""

@@ -1,0 +1,110 @@
+"""Saving a solve, and going on from the save exactly as if it had never stopped."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ..errors import StorageError
+from ..problem.fingerprint import data_digests, digest
+from ..problem.problem import ConstraintNames
+from ..problem.recheck import find_change
+from ..support import storage
+from .driver import Driver
+from .setup import Setup
+from .state import SolveState
+
+INTERVAL_SECONDS = 30.0
+_DIGESTS = ("x0", "bounds", "integrality", "params", "variables")
+
+
+def _identity(setup: Setup) -> dict[str, Any]:
+    """What shapes the path of the runs. Limits that merely cut it short are left out, so that they can be raised."""
+    stop = setup.stop.as_json()
+    del stop["max_generations"], stop["max_seconds"]
+    budget = setup.stop.max_evaluations
+    if setup.method.lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
+        stop["max_evaluations"] = None
+    return {
+        "method": setup.method.name,
+        "runs": setup.runs,
+        "first_run": setup.first_run,
+        "seed": setup.seed,
+        "dtype": str(setup.dtype),
+        "equality_tolerance": setup.problem.equality_tolerance,
+        "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
+        **data_digests(setup.problem),
+        **setup.method.as_json(),
+        **stop,
+    }
+
+
+def encode_checkpoint(driver: Driver) -> bytes:
+    return driver.state.encode({"identity": _identity(driver.setup), "names": driver.evaluator.names})
+
+
+def _adopt(setup: Setup, identity: dict[str, Any]) -> Setup:
+    """`setup` with a checkpoint's seed and dtype, where the caller left them open."""
+    dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
+    return replace(
+        setup,
+        seed=identity["seed"] if setup.seed_is_open else setup.seed,
+        dtype=dtype if setup.dtype_is_open else setup.dtype,
+    )
+
+
+def resume(setup: Setup, contents: storage.Contents) -> Driver:
+    """A driver that stands where the checkpoint does. The checkpoint may hold more runs than `setup` asks for."""
+    details = contents[1]
+    driver = Driver(_adopt(setup, details["identity"]))
+    if details["names"]:
+        driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
+    first = setup.first_run - details["identity"]["first_run"]
+    driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
+    return driver
+
+
+class CheckpointFile:
+    """The file behind `solve(checkpoint=...)`."""
+
+    def __init__(self, path: storage.PathLike) -> None:
+        self._path = path
+        self._saved: SolveState | None = None
+        self._saved_at = time.monotonic()
+
+    def open(self, setup: Setup) -> Driver:
+        """A driver that goes on from the file, or a fresh one if there is none. Another solve's file is refused."""
+        if not Path(self._path).exists():
+            return Driver(setup)
+        contents = storage.decode("checkpoint", storage.read_bytes(self._path), self._path)
+        stored = contents[1]["identity"]
+        identity = _identity(_adopt(setup, stored))
+        for name in identity | stored:
+            if (then := stored.get(name)) != (now := identity.get(name)):
+                raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")
+        driver = resume(setup, contents)
+        try:
+            change = find_change(setup.problem, [driver.result().stored_points()], setup.device)
+        finally:
+            setup.problem.release()
+        if change:
+            raise self._refusal(change)
+        self._saved = driver.state
+        return driver
+
+    def _refusal(self, difference: str) -> StorageError:
+        return StorageError(
+            f"{self._path} belongs to another solve: {difference}; use the same arguments, or another checkpoint file"
+        )
+
+    def save_if_due(self, driver: Driver) -> None:
+        # The first save shows at once whether the file can be written.
+        if self._saved is None or driver.done or time.monotonic() - self._saved_at >= INTERVAL_SECONDS:
+            self.save(driver)
+
+    def save(self, driver: Driver) -> None:
+        if driver.state.generation >= 0 and driver.state is not self._saved:
+            storage.write_atomically(self._path, encode_checkpoint(driver))
+            self._saved, self._saved_at = driver.state, time.monotonic()

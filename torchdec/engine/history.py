@@ -1,0 +1,67 @@
+"""How each run's best point improved, at a bounded number of generations."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..search.ledger import Ledger
+
+TYPICAL_SAMPLES = 128
+
+
+def is_sampled(generation: int) -> bool:
+    """Every generation to 32, then 16 for each doubling to 512, 4 to 8,192 and 2 after: 126 in a million."""
+    bits = 5 if generation < 512 else 3 if generation < 8192 else 2
+    return generation % (1 << max(generation.bit_length() - bits, 0)) == 0
+
+
+class Sample(NamedTuple):
+    """All runs at one generation, each (runs, 1)."""
+
+    evaluations: Tensor
+    fun: Tensor
+    violation: Tensor
+    filter_size: Tensor
+
+    @classmethod
+    def of(cls, ledger: Ledger, size: int) -> "Sample":
+        best = ledger.record.packed
+        return cls(ledger.record.evaluations, best[2 + size].clone(), best[1].clone(), ledger.filter_size.short())
+
+
+@dataclass(frozen=True)
+class History:
+    """The best point so far of each run at the sampled `generations` (samples,), the last one included.
+
+    `evaluations`, `fun`, `violation` and `filter_size` are (samples, runs); a run that has ended keeps its final
+    values. `populations` holds the first run's members (N, n) at the generations asked for as `snapshots`.
+    """
+
+    generations: Tensor
+    evaluations: Tensor
+    fun: Tensor
+    violation: Tensor
+    filter_size: Tensor
+    populations: dict[int, Tensor] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.generations)
+
+    @classmethod
+    def of(cls, samples: dict[int, Sample], populations: dict[int, Tensor]) -> "History":
+        columns = (torch.stack(column).squeeze(-1).cpu() for column in zip(*samples.values(), strict=True))
+        kept = {generation: points.to("cpu", copy=True) for generation, points in populations.items()}
+        return cls(torch.tensor(list(samples), device="cpu"), *columns, kept)  # type: ignore[call-arg, arg-type]
+
+    @classmethod
+    def join(cls, parts: list["History"]) -> "History":
+        """One history for the runs of all `parts`."""
+        generations = max((part.generations for part in parts), key=lambda sampled: int(sampled[-1]))
+        rows = [torch.arange(len(generations), device="cpu").clamp_max(len(part) - 1) for part in parts]
+        columns = {
+            name: torch.cat([getattr(part, name)[kept] for part, kept in zip(parts, rows, strict=True)], 1)
+            for name in Sample._fields
+        }
+        return cls(generations, **columns, populations=parts[0].populations)

@@ -1,0 +1,335 @@
+"""What a solve returns."""
+
+import html
+import math
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..problem.problem import ConstraintNames
+from ..problem.recheck import StoredPoints
+from ..problem.variables import Variables
+from ..search.stop import STATUSES, Status
+from ..support import storage
+from ..support.text import SHOWN_VARIABLES, number, plain, value_text, vector
+from .history import History, Sample
+from .optima import OptimaTable, Optimum
+
+ACTIVE_WITHIN = 1e-6
+SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
+_VARIABLES_ON_OWN_LINES = 8
+
+
+class Constraint(NamedTuple):
+    """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated"."""
+
+    name: str
+    kind: str
+    value: float
+    state: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,)."""
+
+    run: int
+    x: Tensor
+    fun: float
+    violation: float
+    feasible: bool
+    evaluations: int
+    generations: int
+    status: Status
+    inequalities: Tensor
+    equalities: Tensor
+    constraints: tuple[Constraint, ...]
+    variable_kinds: Variables
+    optima_table: OptimaTable
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """x by name, with ints for integers and the options themselves for choices."""
+        return self.variable_kinds.values(self.x.tolist())
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The distinct feasible optima that this run found, best first."""
+        return self.optima_table.distinct(self.variable_kinds, self.x.dtype)
+
+    @property
+    def verdict(self) -> str:
+        if self.violation == math.inf:
+            return "INFEASIBLE: no point had finite values" if self.evaluations else "nothing was evaluated"
+        if self.status == Status.UNBOUNDED:
+            return "feasible, but f seems UNBOUNDED below"
+        return "feasible" if self.feasible else f"INFEASIBLE, violation {number(self.violation)}"
+
+    def notable_constraints(self, most: int = SHOWN_CONSTRAINTS) -> tuple[list[Constraint], str]:
+        """All of them if they are few. Or else the worst and the active ones, and a count of the rest."""
+        if len(self.constraints) <= most:
+            return list(self.constraints), ""
+        notable = sorted(
+            (each for each in self.constraints if each.state != "met"),
+            key=lambda each: -abs(each.value) * (each.state == "violated"),
+        )[:most]
+        rest = Counter(each.state for each in self.constraints) - Counter(each.state for each in notable)
+        counts = ", ".join(f"{rest[state]:,} {state}" for state in ("violated", "active", "met") if rest[state])
+        return notable, f"{rest.total():,} {'more ' * bool(notable)}constraints: {counts}"
+
+    def __repr__(self) -> str:
+        lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._variable_lines()]
+        shown, rest = self.notable_constraints()
+        width = max((len(plain(constraint.name)) for constraint in shown), default=0)
+        lines += [
+            f"  {plain(name):<{width}}  {number(value):>13} {kind:>2} 0  {state}" for name, kind, value, state in shown
+        ]
+        lines += [f"  {rest}"] if rest else []
+        lines.append(
+            f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
+        )
+        return "\n".join(lines)
+
+    def _variable_lines(self) -> list[str]:
+        if not (self.variable_kinds.names or self.variable_kinds.labels):
+            return [f"x = {vector(self.x.tolist())}"]
+        lines = [f"{plain(name)} = {value_text(value)}" for name, value in self.variables.items()]
+        if len(lines) <= _VARIABLES_ON_OWN_LINES:
+            return lines
+        more = [f"... {len(lines) - SHOWN_VARIABLES} more"] if len(lines) > SHOWN_VARIABLES else []
+        return [", ".join(lines[:SHOWN_VARIABLES] + more)]
+
+
+class Summary(dict[str, Any]):
+    """The thesis's statistics of a result by name. It prints as text."""
+
+    text = ""
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.text)}</pre>"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best point of each run, as CPU tensors with one row per run.
+
+    Attributes:
+        x: (runs, n). An infeasible run gives its least violated point.
+        fun, violation: (runs,), the values at `x`.
+        inequalities, equalities: (runs, K) and (runs, L), the values at `x`.
+        evaluations: (runs,), the points evaluated. A Jacobian counts as n.
+        thesis_evaluations: (runs,), as the thesis counts them: a poll up to its first improvement, and elites again.
+        evaluations_to_success: (runs,), the count after the batch of points that held a run's first success, or 0.
+        failures: (runs,), the points at which a value was NaN or infinite, or a black box raised.
+        generations: (runs,).
+        status: why each run ended.
+    """
+
+    x: Tensor
+    fun: Tensor
+    violation: Tensor
+    inequalities: Tensor
+    equalities: Tensor
+    evaluations: Tensor
+    thesis_evaluations: Tensor
+    evaluations_to_success: Tensor
+    failures: Tensor
+    generations: Tensor
+    status: tuple[Status, ...]
+    history: History
+    problem: str
+    method: str
+    settings: dict[str, Any]
+    seed: int
+    seconds: float
+    constraint_names: tuple[str, ...]
+    equality_tolerance: float
+    best_known: float | None
+    success_threshold: float | None
+    variable_kinds: Variables
+    optima_table: OptimaTable
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    @property
+    def names_by_kind(self) -> ConstraintNames:
+        count = self.inequalities.shape[1]
+        return ConstraintNames(self.constraint_names[:count], self.constraint_names[count:])
+
+    def stored_points(self, first_run: int = 0) -> StoredPoints:
+        """The answers with their values, the best first, to hold a problem against."""
+        order = self.fun.argsort(stable=True)
+        order = order[self.violation[order].argsort(stable=True)]
+        order = order[self.x[order].isfinite().all(-1)]
+        outputs = torch.cat([self.fun[:, None], self.inequalities, self.equalities], 1)
+        return StoredPoints(self.x[order], outputs[order], order + first_run, self.names_by_kind)
+
+    @property
+    def feasible(self) -> Tensor:
+        """bool (runs,)."""
+        return self.violation == 0
+
+    @property
+    def success(self) -> Tensor | None:
+        """bool (runs,): feasible and close enough to the best known value. None if there is no such value."""
+        return None if self.success_threshold is None else self.evaluations_to_success > 0
+
+    @property
+    def best(self) -> Solution:
+        """The feasible run with the lowest f, or else the least violated."""
+        ranked = torch.where(self.feasible, self.fun, math.inf) if self.feasible.any() else self.violation
+        return self[int(ranked.argmin())]
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The distinct feasible optima of all runs, best first. A sweep has them by run alone: `result[k].optima`."""
+        return self.optima_table.distinct(self.variable_kinds, self.x.dtype)
+
+    def __getitem__(self, run: int) -> Solution:
+        run = range(len(self))[run]
+        states = [("<=", value, _inequality_state(value)) for value in self.inequalities[run].tolist()]
+        met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
+        states += [
+            ("=", value, "met" if within else "violated")
+            for value, within in zip(self.equalities[run].tolist(), met, strict=True)
+        ]
+        return Solution(
+            run=run,
+            x=self.x[run],
+            fun=float(self.fun[run]),
+            violation=float(self.violation[run]),
+            feasible=bool(self.violation[run] == 0),
+            evaluations=int(self.evaluations[run]),
+            generations=int(self.generations[run]),
+            status=self.status[run],
+            inequalities=self.inequalities[run],
+            equalities=self.equalities[run],
+            constraints=tuple(
+                Constraint(name, *state) for name, state in zip(self.constraint_names, states, strict=True)
+            ),
+            variable_kinds=self.variable_kinds,
+            optima_table=self.optima_table.of_run(run),
+        )
+
+    def statistics(self) -> dict[str, Any]:
+        """mean, min, dev, iter and feval over the feasible runs; feas and success in percent of all runs."""
+        feasible, success = self.feasible, self.success
+
+        def mean(values: Tensor, among: Tensor = feasible) -> float | None:
+            return _finite(values[among].double().mean()) if among.any() else None
+
+        fun = self.fun[feasible].double()
+        performance = None if success is None else mean(self.evaluations_to_success, success)
+        successes = 0 if success is None else int(success.sum())
+        return {
+            "problem": self.problem,
+            "method": self.method,
+            "runs": len(self),
+            "mean": mean(self.fun),
+            "min": float(fun.min()) if len(fun) else None,
+            "dev": None if not len(fun) else _finite(fun.std()) if len(fun) > 1 else 0.0,
+            "feas": 100 * len(fun) / len(self),
+            "iter": mean(self.generations),
+            "feval": mean(self.thesis_evaluations),
+            "evaluations": float(self.evaluations.double().mean()),
+            "success": None if success is None else 100 * successes / len(self),
+            "success_performance": None if performance is None else performance * len(self) / successes,
+            "best_known": self.best_known,
+        }
+
+    def summary(self) -> Summary:
+        """The best answer and the statistics of all runs: a dict that prints as text."""
+        summary = Summary(self.statistics())
+        lines = [f"{plain(self.problem)} by {self.method}, seed {self.seed}", repr(self.best)]
+        if len(self) > 1:
+            counts = ", ".join(f"{self.status.count(status)} {status}" for status in STATUSES if status in self.status)
+            lines.append(f"{len(self)} runs ({counts}): {summary['feas']:.4g}% feasible")
+            if summary["mean"] is not None:
+                lines[-1] += f", mean f {number(summary['mean'])}, dev {number(summary['dev'], 3)}"
+        if summary["success"] is not None:
+            lines.append(f"{summary['success']:.4g}% reached the best known {number(self.best_known, 10)}")
+        if failures := int(self.failures.sum()):
+            lines.append(f"{failures:,} evaluations failed or were not finite")
+        summary.text = "\n".join(lines)
+        return summary
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write a safetensors file that `torchdec.load_result` opens."""
+        storage.write_atomically(path, encode_result(self))
+
+
+_TENSORS = tuple(each.name for each in fields(Result) if each.type is Tensor)
+_COMPOUND = ("status", "history", "variable_kinds", "optima_table")
+_DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*_TENSORS, *_COMPOUND))
+
+
+def _inequality_state(value: float) -> str:
+    return "met" if value < -ACTIVE_WITHIN else "active" if value <= 0 else "violated"
+
+
+def _finite(value: Tensor) -> float | None:
+    return float(value) if value.isfinite() else None
+
+
+def join_results(parts: list[Result]) -> Result:
+    """One result for the runs of all `parts`, which are consecutive slices of one solve."""
+    columns: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in _TENSORS}
+    return replace(
+        parts[0],
+        **columns,
+        status=tuple(status for part in parts for status in part.status),
+        history=History.join([part.history for part in parts]),
+        optima_table=OptimaTable.join([part.optima_table for part in parts]),
+        seconds=sum(part.seconds for part in parts),
+    )
+
+
+def encode_result(result: Result) -> bytes:
+    tensors = {name: getattr(result, name) for name in _TENSORS}
+    tensors["status"] = torch.tensor([status.code for status in result.status], dtype=torch.int8, device="cpu")
+    tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
+    tensors |= {f"population.{generation}": points for generation, points in result.history.populations.items()}
+    tensors |= {"optima.rows": result.optima_table.rows, "optima.widths": result.optima_table.widths}
+    details = {name: getattr(result, name) for name in _DETAILS}
+    details |= {"variables": result.variable_kinds.as_json(), "optima_pooled": result.optima_table.pooled}
+    return storage.encode("result", tensors, details)
+
+
+def decode_result(data: bytes, path: storage.PathLike) -> Result:
+    tensors, details = storage.decode("result", data, path)
+    populations = {int(key.split(".")[1]): points for key, points in tensors.items() if key.startswith("population.")}
+    history = {name: tensors[f"history.{name}"] for name in ("generations", *Sample._fields)}
+    if "variables" in details:
+        details["variable_kinds"] = Variables.from_json(details.pop("variables"))
+        details["optima_table"] = OptimaTable(
+            tensors["optima.rows"], tensors["optima.widths"], details.pop("optima_pooled")
+        )
+    else:  # format 1 has neither names nor optima, and does not say whether its runs were a sweep
+        x, cost = tensors["x"], tensors["fun"].masked_fill(tensors["violation"] > 0, math.inf)
+        details["variable_kinds"] = Variables(x.shape[1])
+        details["optima_table"] = OptimaTable.of(x, cost, None, torch.zeros_like(x[0]).double(), pooled=False)
+    details |= {name: tensors[name] for name in _TENSORS}
+    details["constraint_names"] = tuple(details["constraint_names"])
+    return Result(
+        **details,
+        status=tuple(STATUSES[code] for code in tensors["status"].tolist()),
+        history=History(**history, populations=dict(sorted(populations.items()))),
+    )
+
+
+def load_result(path: storage.PathLike) -> Result:
+    """Open what `Result.save` wrote, or a cell of a study."""
+    return decode_result(storage.read_bytes(path), path)

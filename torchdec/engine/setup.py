@@ -1,0 +1,110 @@
+"""The arguments of a solve, and their checked form."""
+
+import math
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, TypedDict
+
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError, SettingError
+from ..methods import Method, get_method
+from ..problem.bounds import read_starts
+from ..problem.problem import Problem
+from ..search.stop import Stop
+from ..support.settings import check_count
+from .devices import ASSUMED_CONSTRAINTS, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
+
+
+class Options(TypedDict, total=False):
+    """The keywords that shape a solve. `solve` explains them, and `make_setup` has their defaults."""
+
+    runs: int | None
+    seed: int | None
+    stop: Stop | None
+    x0: Any
+    device: str | torch.device
+    dtype: str | torch.dtype | None
+    compile: bool | str
+    snapshots: Iterable[int]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The checked arguments of a solve, for the runs `first_run` to `first_run + runs` of it."""
+
+    problem: Problem
+    method: Method
+    runs: int
+    seed: int
+    stop: Stop
+    x0: Tensor | None
+    device: torch.device
+    dtype: torch.dtype
+    compile: bool | str
+    snapshots: tuple[int, ...] = ()
+    first_run: int = 0
+    seed_is_open: bool = False  # it was drawn, so stored work may replace it with its own
+    dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_run, self.first_run + self.runs)
+
+    @property
+    def run_bytes(self) -> int:
+        """What one live run takes at its peak."""
+        floats = self.method.floats_per_run(self.problem.size, ASSUMED_CONSTRAINTS, self.stop.max_evaluations)
+        return floats * self.dtype.itemsize + result_bytes(self.problem.size)
+
+    def slices(self, most: int) -> list["Setup"]:
+        """Consecutive, nearly equal parts of at most `most` runs."""
+        count = math.ceil(self.runs / most)
+        edges = [self.first_run + self.runs * part // count for part in range(count + 1)]
+        return [replace(self, first_run=edges[part], runs=edges[part + 1] - edges[part]) for part in range(count)]
+
+
+def make_setup(
+    problem: Problem,
+    method: str | Method,
+    *,
+    runs: int | None = None,
+    seed: int | None = None,
+    stop: Stop | None = None,
+    x0: Any = None,
+    device: str | torch.device = "cpu",
+    dtype: str | torch.dtype | None = None,
+    compile: bool | str = "auto",
+    snapshots: Iterable[int] = (),
+) -> Setup:
+    """Check the arguments of a solve, before anything is evaluated."""
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"expected a Problem, not {type(problem).__name__}; see Problem and load_problem")
+    if not isinstance(stop, Stop | None):
+        raise SettingError(f"stop must be a Stop, such as Stop(max_evaluations=10_000), not {stop!r}")
+    if compile is not True and compile is not False and compile != "auto":
+        raise SettingError(f"compile must be True, False or 'auto', not {compile!r}")
+    problem.check_params()
+    method, device = get_method(method), resolve_device(device, problem.is_black_box)
+    if problem.inequalities or problem.equalities:
+        method.refuse_constraints(problem.name)
+    runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
+    if problem.instances not in (None, runs):
+        raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
+    keep_freed_memory()
+    return Setup(
+        problem,
+        method,
+        runs,
+        secrets.randbits(32) if seed is None else check_count("seed", seed),
+        method.complete(stop or Stop(), problem.size),
+        None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs),
+        device,
+        resolve_dtype(dtype, device),
+        compile,
+        tuple(check_count("a snapshot's generation", generation) for generation in snapshots),
+        seed_is_open=seed is None,
+        dtype_is_open=dtype is None,
+    )

@@ -1,0 +1,231 @@
+"""The library's front: `solve` for a whole solve in one call, and `Solver` for one that is advanced by hand."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor
+
+from ..errors import SettingError, TorchdecError
+from ..methods import Method
+from ..problem.functions import read_blocks
+from ..problem.problem import Blocks, Evaluation, Problem
+from ..search.search import Request, Steps
+from ..search.stop import Status
+from ..support.storage import PathLike
+from .checkpoint import CheckpointFile
+from .devices import free_bytes, require_memory, result_bytes
+from .driver import Driver
+from .result import Result, join_results
+from .setup import Options, Setup, make_setup
+
+Callback = Callable[["Solver"], Any]
+
+
+def solve(
+    problem: Problem,
+    method: str | Method = "auto",
+    *,
+    callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise `problem` in independent runs that evolve as one tensor. Ctrl-C returns the best so far.
+
+    Args:
+        method: a name such as "auto" or "psfdec-pfp", or a settings object: `Auto`, `DEC`, `DE`, `GA` or
+            `PatternSearch`.
+        runs: 1, or the number of rows of the problem's params.
+        seed: drawn and recorded in the result if not given. Run k's random numbers depend on it and k alone.
+        stop: limits for each run.
+        x0: a point to start from, (n,) or (runs, n). It joins the first population.
+        device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where there is one.
+        dtype: float64 unless the device or the problem needs float32.
+        compile: True, False, or "auto" (the default) to compile when the work will repay it.
+        callback: called with the `Solver` after each generation. A true return value ends the solve.
+        checkpoint: a file that is saved every 30 seconds and at the end. If it exists, the solve goes on from it.
+        progress: show a bar on stderr.
+        snapshots: generations at which the first run's population is kept in `Result.history`.
+
+    Raises:
+        TorchdecError: for bad input. An error in the problem's own functions is passed on as it is.
+    """
+    setup = make_setup(problem, method, **options)
+    parts = _fitting_slices(setup) if callback is None and checkpoint is None else [setup]
+    results: list[Result] = []
+    with _bar(progress, problem.name) as show:
+        for index, part in enumerate(parts):
+            if results and Status.INTERRUPTED in results[-1].status:
+                results.append(_never_started(part, results[-1]))
+                continue
+            solver = Solver.from_setup(part, callback, checkpoint)
+            results.append(solver.finish(lambda share, index=index: show((index + share) / len(parts))))  # type: ignore[misc]
+    return results[0] if len(results) == 1 else join_results(results)
+
+
+def _fitting_slices(setup: Setup) -> list[Setup]:
+    """The solve in parts that fit a GPU. A CPU gets it whole: its memory has to hold the results in any case."""
+    if setup.device.type == "cpu":
+        return [setup]
+    require_memory(1, setup.run_bytes, setup.device)
+    require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
+    return setup.slices(free_bytes(setup.device) // setup.run_bytes)
+
+
+def _never_started(setup: Setup, earlier: Result) -> Result:
+    driver = Driver(setup)
+    driver.evaluator.names = earlier.names_by_kind
+    driver.halt(Status.INTERRUPTED)
+    return driver.result()
+
+
+@contextmanager
+def _bar(wanted: bool, name: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that shows the share of the work that is done."""
+    if not wanted:
+        yield lambda share: None
+        return
+    from ..support.terminal import progress_bar
+
+    with progress_bar() as bar:
+        task = bar.add_task(name, total=1)
+        yield lambda share: bar.update(task, completed=share)
+        bar.update(task, completed=1)
+
+
+class Solver:
+    """A solve that is advanced by hand, with `step`, or with `ask` and `tell`. It takes the arguments of `solve`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        *,
+        callback: Callback | None = None,
+        checkpoint: PathLike | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        self._open(make_setup(problem, method, **options), callback, checkpoint)
+
+    @classmethod
+    def from_setup(cls, setup: Setup, callback: Callback | None, checkpoint: PathLike | None) -> "Solver":
+        """For the library's own use, when the arguments have been checked already."""
+        solver = cls.__new__(cls)
+        solver._open(setup, callback, checkpoint)
+        return solver
+
+    def _open(self, setup: Setup, callback: Callback | None, checkpoint: PathLike | None) -> None:
+        if callback is not None and not callable(callback):
+            raise SettingError(f"callback must be a function of the solver, not {callback!r}")
+        require_memory(setup.runs, setup.run_bytes, setup.device)
+        self._callback = callback
+        self._checkpoint = None if checkpoint is None else CheckpointFile(checkpoint)
+        self._pending: tuple[Steps[None], Request] | None = None
+        self._driver = self._checkpoint.open(setup) if self._checkpoint else Driver(setup)
+
+    @property
+    def done(self) -> bool:
+        """Whether every run has ended."""
+        return self._driver.done
+
+    @property
+    def generation(self) -> int:
+        """Whole generations so far, the first population not counted."""
+        return max(self._driver.state.generation, 0)
+
+    @property
+    def live_runs(self) -> Tensor:
+        """The run that each row of `ask()` belongs to while values are awaited, and else each row of `population`."""
+        runs = self._driver.state.live.run[:, 0]
+        rows = self._pending[1].rows if self._pending else None
+        return runs.clone() if rows is None else runs[rows]
+
+    @property
+    def population(self) -> Tensor:
+        """A copy of the members of the runs in the batch, as (runs, N, n)."""
+        state, setup = self._driver.state, self._driver.setup
+        if state.method_state is None:
+            return torch.empty(setup.runs, 0, setup.problem.size, dtype=setup.dtype, device=setup.device)
+        return state.instances.box.snap(setup.method.view(state.method_state).population).permute(1, 2, 0).clone()
+
+    def step(self) -> bool:
+        """Take one generation, after the first population if that is still due. True while there is more to do."""
+        self._pending = None
+        if self._driver.state.generation < 0 and not self.done:
+            self._driver.advance()
+            self._after_generation()
+        if not self.done:
+            self._driver.advance()
+            self._after_generation()
+        return not self.done
+
+    def finish(self, show: Callable[[float], None]) -> Result:
+        """For `solve`: go on to the end, telling `show` the share of the work that is done."""
+
+        def after_generation() -> None:
+            self._after_generation()
+            show(self._driver.share_done)
+
+        try:
+            self._driver.run(after_generation)
+        finally:  # neither Ctrl-C nor an error in the problem should cost the generations before it
+            self._driver.setup.problem.release()
+            if self._checkpoint:
+                self._checkpoint.save(self._driver)
+        return self.result()
+
+    def ask(self) -> Tensor:
+        """The points (runs, points, n) to evaluate next, for `live_runs`. It gives the same ones until `tell`."""
+        if self._pending is None:
+            if self.done:
+                raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
+            steps = self._driver.generation(external=True)
+            with torch.no_grad():
+                self._pending = steps, next(steps)
+        return self._pending[1].points.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+
+    def tell(self, fun: Any, inequalities: Any = None, equalities: Any = None) -> None:
+        """Give the values at the asked points, shaped as a problem's functions return them, or as an `Evaluation`.
+
+        NaN marks a point that failed.
+        """
+        if self._pending is None:
+            raise TorchdecError("tell() needs an ask() before it")
+        steps, request = self._pending
+        if isinstance(fun, Evaluation):
+            fun, inequalities, equalities = fun.fun, fun.inequalities, fun.equalities
+        x = request.points.permute(1, 2, 0)
+        told = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
+        with torch.no_grad():
+            values = self._driver.evaluator.accept(Blocks(*(_told(value, x, role) for role, value in told.items())))
+            self._pending = None
+            try:
+                self._pending = steps, steps.send(values)
+                return
+            except StopIteration:
+                pass
+        self._after_generation()
+
+    def result(self) -> Result:
+        """The best point of each run as of the last whole generation."""
+        return self._driver.result()
+
+    def _after_generation(self) -> None:
+        if self._callback and self._driver.state.generation > 0 and self._callback(self):
+            self._driver.halt(Status.CALLBACK)
+        if self._checkpoint:
+            self._checkpoint.save_if_due(self._driver)
+        if self.done:
+            self._driver.setup.problem.release()
+
+
+def _told(value: Any, x: Tensor, role: str) -> list[Any]:
+    if value is None and role != "objective":
+        return []
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        value = torch.tensor(
+            value, dtype=torch.float64, device="cpu"
+        )  # nested lists of numbers, as opposed to a list of constraints
+    return read_blocks(value, x, role, " given to tell()")

@@ -1,0 +1,1 @@
+"""The CPU loops, on plain arrays. Each is the twin of a torch definition, except for `local`."""

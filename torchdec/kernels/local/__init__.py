@@ -1,0 +1,1 @@
+"""`auto`'s local search."""

@@ -1,0 +1,1 @@
+"""What did the user state, and how is it called?"""

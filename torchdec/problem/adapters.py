@@ -1,0 +1,106 @@
+"""Problems written for SciPy or pymoo."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError
+from .blackbox import from_callable
+from .foreign import Arrays, OneAtATime, OptionReader, PymooFunctions, ScipyFunctions, read_constraint
+from .problem import DEFAULT_EQUALITY_TOLERANCE, Blocks, Problem
+from .variables import Choice, Integer, Real
+
+_FOR_SINGLE_POINTS = {"workers": 1, "on_error": "raise", "timeout": None, "cache": None}
+"""Options that need the points one at a time, with the values that do not."""
+
+
+class _ArrayProblem(Problem):
+    """A black box that takes all points at once: its function maps (S, n) to their `Arrays`."""
+
+    is_black_box = True
+
+    def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
+        points = x.detach().cpu().numpy().reshape(-1, self.size)
+        parts = (np.array(part, dtype=float) for part in self.functions[0].function(points))
+        tensors = (torch.from_numpy(part).to(x.device, x.dtype) for part in parts)
+        fun, g, h = (part.reshape(part.numel() // len(points), *x.shape[:2]) for part in tensors)
+        return Blocks([(None, fun)], [(None, g)], [(None, h)])
+
+
+def _black_box(function: Callable[[np.ndarray], Arrays], bounds: Any, batched: bool, **options: Any) -> Problem:
+    if batched and all(options.get(name, idle) == idle for name, idle in _FOR_SINGLE_POINTS.items()):
+        return _ArrayProblem(function, bounds, **{name: options[name] for name in options.keys() - _FOR_SINGLE_POINTS})
+    return from_callable(OneAtATime(function), bounds, **options)
+
+
+def from_scipy(
+    fun: Callable[..., Any],
+    bounds: Any,
+    constraints: Any = (),
+    args: Any = (),
+    integrality: Any = None,
+    vectorized: bool = False,
+    **options: Any,
+) -> Problem:
+    """A problem from the arguments of `scipy.optimize.differential_evolution`, or `minimize`'s constraint dicts.
+
+    With `vectorized`, functions get x of shape (n, S), as in SciPy. A constraint with lb == ub is an equality. `fun`
+    may fail at infeasible points. `options` are those of `from_callable`.
+    """
+    if hasattr(bounds, "lb"):
+        bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), -1)
+    several = isinstance(constraints, (list, tuple))
+    ranges = [read_constraint(each) for each in (constraints if several else [constraints]) if each]
+    if integrality is not None and np.size(integrality) == 1:  # SciPy broadcasts it
+        integrality = np.ravel(integrality)[0]
+    tolerance = options.get("equality_tolerance", DEFAULT_EQUALITY_TOLERANCE)
+    functions = ScipyFunctions(fun, _read_args(args), ranges, vectorized, tolerance)
+    return _black_box(functions, bounds, vectorized, integrality=integrality, **options)
+
+
+def _read_args(args: Any) -> tuple[Any, ...]:
+    """`differential_evolution` unpacks them, an array too. Anything that it could not is one argument."""
+    if args is None:
+        return ()
+    return tuple(args) if isinstance(args, (tuple, list, range)) or getattr(args, "ndim", 0) else (args,)
+
+
+def _read_pymoo_variable(name: str, variable: Any) -> tuple[Real | Integer | Choice, Callable[[float], Any]]:
+    """Our form of the variable, and what turns a number of x into its value."""
+    from pymoo.core import variable as kinds
+
+    if isinstance(variable, kinds.Choice):
+        options = [] if variable.options is None else list(variable.options)
+        choice = Choice(options)
+        return choice, OptionReader(options, choice.is_numeric)
+    if isinstance(variable, kinds.Binary):
+        return Integer(0, 1), bool
+    if isinstance(variable, kinds.Integer):
+        return Integer(*variable.bounds), int
+    if isinstance(variable, kinds.Real):
+        return Real(*variable.bounds), float
+    raise ProblemError(f"the variable {name!r} is a {type(variable).__name__}, not a Real, Integer, Binary or Choice")
+
+
+def from_pymoo(problem: Any, **options: Any) -> Problem:
+    """A problem from a single-objective pymoo `Problem` or `ElementwiseProblem`. `options` are `from_callable`'s."""
+    if not all(hasattr(problem, name) for name in ("n_obj", "xl", "xu", "evaluate")):
+        raise ProblemError(f"expected a pymoo problem, not {type(problem).__name__}")
+    if problem.n_obj != 1:
+        raise ProblemError(f"the pymoo problem has {problem.n_obj} objectives; torchdec minimises one")
+    name = getattr(problem, "name", None)
+    options.setdefault("name", name() if callable(name) else name or type(problem).__name__)
+    if variables := getattr(problem, "vars", None):
+        read = {name: _read_pymoo_variable(name, variable) for name, variable in variables.items()}
+        functions = PymooFunctions(problem, {name: reader for name, (_, reader) in read.items()}, None)
+        return _black_box(functions, {str(name): ours for name, (ours, _) in read.items()}, True, **options)
+    if problem.n_var < 1:
+        raise ProblemError("the pymoo problem has no variables; give it n_var or vars")
+    sides = (np.broadcast_to(np.array(side, object), problem.n_var) for side in (problem.xl, problem.xu))
+    options.setdefault("integrality", problem.vtype is not None and np.dtype(problem.vtype).kind in "iub")
+    is_whole = options["integrality"] is True and not options.get("relax_integers")
+    functions = PymooFunctions(problem, {}, problem.vtype if is_whole else None)
+    return _black_box(functions, list(zip(*sides, strict=True)), True, **options)

@@ -1,0 +1,253 @@
+"""Problems that are evaluated one NumPy point at a time, in this process or in workers."""
+
+import math
+import os
+import time
+import warnings
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
+from ..support.settings import check_count, check_positive
+from ..support.storage import PathLike
+from ..support.text import vector
+from .cache import Cache
+from .deadline import OutOfTime, interrupting_at
+from .fingerprint import data_digests
+from .functions import Block, names_of
+from .one_point import Job, Layout, Outcome, evaluate_point
+from .pool import WorkerPool
+from .problem import Blocks, ConstraintNames, Problem
+from .recheck import StoredPoints, compare
+
+
+class CutShort(KeyboardInterrupt):
+    """Ctrl-C or the deadline came in mid-batch. `outputs` (1 + K + L, k) are those of the points at `finished` (k,)."""
+
+    def __init__(self, by_deadline: bool, finished: np.ndarray, outputs: np.ndarray) -> None:
+        super().__init__()
+        self.by_deadline, self.finished, self.outputs = by_deadline, finished, outputs
+
+
+class BlackBox(Problem):
+    """See `from_callable`."""
+
+    is_black_box = True
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        bounds: Any,
+        workers: int,
+        on_error: str,
+        timeout: float | None,
+        cache: bool | PathLike | None,
+        **options: Any,
+    ) -> None:
+        for name in ("inequalities", "equalities"):
+            if name in options:
+                raise ProblemError(f"a black box has no separate {name}; return them from fn, as (f, g) or (f, g, h)")
+        if on_error not in ("raise", "skip"):
+            raise SettingError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
+        if not isinstance(cache, bool | str | os.PathLike | None) or cache == "":
+            raise SettingError(f"cache must be True or the path of a file, not {cache!r}")
+        super().__init__(fn, bounds, **options)
+        self.workers, self.on_error = check_count("workers", workers, low=1), on_error
+        self.timeout = None if timeout is None else check_positive("timeout", timeout)
+        self.cache = cache
+        self._layout: Layout | None = None
+        self._pool: WorkerPool | None = None
+        self._store: Cache | None = None
+        self._has_warned = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_pool": None, "_store": None}
+
+    @property
+    def constraint_names(self) -> ConstraintNames | None:
+        """Known once the function has returned a finite f."""
+        return None if self._layout is None else _names(self._layout)
+
+    def begin(self, seed: int, may_recall_seed: bool) -> int:
+        self._layout = None  # the function may have changed since the last solve
+        if (store := self._open_store()) is None:
+            return seed
+        if change := self._change_since(store):
+            raise StorageError(f"{store.name} belongs to another problem: {change}; undo that, or use another cache")
+        # The same call must ask for the same points again, though it gave no seed.
+        return int(store.recall("seed", seed)) if may_recall_seed and self.cache is not True else seed
+
+    def _open_store(self) -> Cache | None:
+        if self.cache and self._store is None:
+            self._store = Cache(None if isinstance(self.cache, bool) else self.cache)
+        return self._store
+
+    def _change_since(self, store: Cache) -> str | None:
+        witnesses = store.witnesses()
+        now = {name: value for name, value in data_digests(self).items() if name != "params"}
+        now["param names"] = ", ".join(sorted(self.params))
+        if changed := [name for name, value in now.items() if store.recall(name, value) != value]:
+            return f"its {changed[0]} changed"
+        for (point, params), outcome in witnesses:
+
+            def evaluate(x: Tensor, runs: Tensor, params: dict[str, Any] = params) -> tuple[Tensor, ConstraintNames]:
+                outputs, layout = self._table(self._outcomes([(x[0].numpy(), params)]), outcome.layout)  # noqa: B023
+                return torch.from_numpy(outputs.T), _names(layout)
+
+            rows = [torch.from_numpy(np.array([row])) for row in (point, outcome.values, 0)]
+            if change := compare(self, StoredPoints(*rows, names=_names(outcome.layout)), evaluate):  # type: ignore[misc]
+                return change
+        return None
+
+    def release(self) -> None:
+        if self._pool:
+            self._pool.close()
+        if self._store and self.cache is not True:
+            self._store.close()
+            self._store = None
+        self._pool = None
+
+    def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
+        """It goes past the cache, to the function as it is now."""
+        runs, count, _ = x.shape
+        jobs = _jobs(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
+        table, layout = self._table(self._outcomes(jobs), self._layout)
+        lengths = [length for group in layout for _, length in group]
+        parts = iter(torch.from_numpy(table).to(x.device, x.dtype).view(-1, runs, count).split([1, *lengths]))
+        objective: list[Block] = [(None, next(parts))]
+        return Blocks(objective, *([(name, next(parts)) for name, _ in group] for group in layout))
+
+    def outputs_at(
+        self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor], deadline: float
+    ) -> np.ndarray:
+        """f, g and h (1 + K + L, k) at a solve's points (k, n), with the params at `rows` (k,); or `CutShort`."""
+        jobs, known = _jobs(points, rows, params), {}
+        try:
+            with interrupting_at(math.inf if self._uses_workers else deadline):
+                for index, outcome in self._look_up_or_evaluate(jobs, deadline):
+                    known[index] = outcome
+        except (KeyboardInterrupt, OutOfTime) as cause:
+            self.release()
+            outcomes = list(known.values())
+            self._layout = self._layout or _first_layout(outcomes)
+            finished = np.array(list(known) if self._layout else [], dtype=np.int64)
+            outputs = self._table(outcomes, self._layout)[0] if len(finished) else np.empty((1, 0))
+            raise CutShort(isinstance(cause, OutOfTime), finished, outputs) from None
+        outputs, self._layout = self._table([known[index] for index in range(len(jobs))], self._layout)
+        return outputs
+
+    def _look_up_or_evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
+        if (store := self._open_store()) is None:
+            yield from self._evaluate(jobs, deadline)
+            return
+        twins: dict[tuple[bytes, ...], list[int]] = {}
+        for index, (point, params) in enumerate(jobs):
+            if stored := store.find(jobs[index], self.on_error == "skip", self.timeout):
+                yield index, stored
+            else:
+                twins.setdefault(tuple(each.tobytes() for each in (point, *params.values())), []).append(index)
+        groups = list(twins.values())
+        for place, outcome in self._evaluate([jobs[group[0]] for group in groups], deadline):
+            store.add(jobs[groups[place][0]], outcome, self.timeout)
+            yield from ((index, outcome) for index in groups[place])
+
+    @property
+    def _uses_workers(self) -> bool:
+        return self.workers > 1 or self.timeout is not None
+
+    def _outcomes(self, jobs: list[Job]) -> list[Outcome]:
+        known = dict(self._evaluate(jobs, math.inf))
+        return [known[index] for index in range(len(jobs))]
+
+    def _evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
+        fn, skip = self.functions[0].function, self.on_error == "skip"
+        if not self._uses_workers:
+            for index, job in enumerate(jobs):
+                if time.monotonic() >= deadline:
+                    raise OutOfTime
+                yield index, evaluate_point(fn, skip, job)
+            return
+        if self._pool is None:
+            self._pool = WorkerPool(fn, skip, self.workers, self.timeout)
+            weakref.finalize(self, self._pool.close)
+        pool = self._pool
+        try:
+            for index, outcome in pool.outcomes(jobs, deadline):
+                if outcome.values is None and not skip:
+                    raise ProblemError(
+                        f"the function failed at x = {vector(jobs[index][0].tolist())}: {outcome.error}; "
+                        "on_error='skip' would count the point as failed and go on"
+                    )
+                yield index, outcome
+        except BaseException:
+            pool.close()
+            raise
+
+    def _table(self, outcomes: list[Outcome], expected: Layout | None) -> tuple[np.ndarray, Layout]:
+        """f, g and h (1 + K + L, k), NaN where a point failed; and their layout, which a solve holds to `expected`."""
+        layout = (self._layout and expected) or _first_layout(outcomes) or expected
+        if layout is None:
+            layout = next((outcome.layout for outcome in outcomes if outcome.values is not None), None)
+        if layout is None:
+            raise ProblemError(f"the function failed at all {len(outcomes)} first points, as in {outcomes[0].error}")
+        failed = [math.nan] * (1 + sum(length for group in layout for _, length in group))
+        rows = []
+        for values, own_layout, error, _ in outcomes:
+            if values is None:
+                self._warn_of_skipping(error)
+            elif own_layout != layout and math.isfinite(values[0]):  # a bare NaN or infinity marks a point that failed
+                raise ProblemError("the function's constraints changed between points; return the same every time")
+            rows.append(values if values is not None and own_layout == layout else failed)
+        return np.array(rows).T, layout
+
+    def _warn_of_skipping(self, error: str) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(f"skipping points that fail, the first with {error}", TorchdecWarning, stacklevel=2)
+
+
+def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
+    arrays = {name: value[:, 0].cpu().numpy() for name, value in params.items()}
+    return [
+        (point, {name: value[row] for name, value in arrays.items()})
+        for point, row in zip(points, rows.tolist(), strict=True)
+    ]
+
+
+def _first_layout(outcomes: list[Outcome]) -> Layout | None:
+    return next((each.layout for each in outcomes if each.values is not None and math.isfinite(each.values[0])), None)
+
+
+def _names(layout: Layout) -> ConstraintNames:
+    return ConstraintNames(names_of(layout[0], "g"), names_of(layout[1], "h"))
+
+
+def from_callable(
+    fn: Callable[..., Any],
+    bounds: Any,
+    *,
+    workers: int = 1,
+    on_error: str = "raise",
+    timeout: float | None = None,
+    cache: bool | PathLike | None = None,
+    **options: Any,
+) -> Problem:
+    """A black box. `fn` gets one NumPy point (n,), and is called once for it.
+
+    Args:
+        fn: returns `f`, `(f, g)` or `(f, g, h)`, where g and h are numbers, sequences or name-keyed dicts. It gets its
+            run's row of any `params` as keyword arguments.
+        workers: processes that evaluate points side by side. Lambdas and closures will do.
+        on_error: "raise" passes on an exception; "skip" counts the point in `Result.failures` and goes on. A timeout
+            and the death of a worker are errors too.
+        timeout: seconds for one point, after which it is ended with the processes that it started. `fn` then runs in
+            a worker, even if there is only one.
+        cache: True to remember evaluations in memory, or an SQLite file in which each is kept as it returns.
+        options: `integrality`, `params`, `equality_tolerance`, `name` and the like, as for `Problem`.
+    """
+    return BlackBox(fn, bounds, workers, on_error, timeout, cache, **options)

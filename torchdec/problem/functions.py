@@ -1,0 +1,122 @@
+"""Calling a user's tensor function and checking what it returns."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError
+
+_INDEX_ADVICE = "x has shape (runs, points, n): write x[..., 0] for the first variable, not x[0] or x[:, 0]"
+_SIGNS_OF_INDEXING = ("out of bounds for dimension 0", "values to unpack")
+
+Block = tuple[str | None, Tensor]
+"""The user's name for some outputs, if any, and their values as (k, runs, points), or (runs, points) for one."""
+
+
+def _parameters_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        signature = inspect.signature(function.forward if isinstance(function, torch.nn.Module) else function)
+    except (TypeError, ValueError):  # built-in functions have no signature
+        return []
+    return list(signature.parameters.values())[1:]
+
+
+class UserFunction:
+    """An objective or constraint function, with the params that it takes."""
+
+    def __init__(self, function: Any, role: str, offered: Collection[str], label: str | None = None) -> None:
+        if not callable(function):
+            raise ProblemError(f"{role} must be a function of x, not {type(function).__name__}")
+        self.function, self.role, self.label = function, role, label
+        parameters = _parameters_after_x(function)
+        named = [each for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
+        self.named = [each.name for each in named]
+        self.required = [each.name for each in named if each.default is each.empty]
+        self.takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+        self.keywords = tuple(name for name in offered if self.takes_any or name in self.named)
+        code = getattr(function, "__code__", None)
+        self.place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+
+    def __call__(self, x: Tensor, params: Mapping[str, Tensor]) -> list[Block]:
+        """Evaluate at x (runs, points, n). The function gets copies, so it may do as it likes with them."""
+        try:
+            value = self.function(x.clone(), **{name: params[name].clone() for name in self.keywords})
+        except (IndexError, ValueError) as error:
+            if any(sign in str(error) for sign in _SIGNS_OF_INDEXING):
+                raise ProblemError(
+                    f"the {self.role} raised {type(error).__name__}: {error}. {_INDEX_ADVICE}"
+                ) from error
+            raise
+        return read_blocks(value, x, self.role, self.place, self.label)
+
+
+def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | None = None) -> list[Block]:
+    """Split what a function returned at x (runs, points, n) into checked blocks."""
+    if role == "objective":
+        return [(None, _read_tensor(value, x, f"the objective{place}", several=False))]
+    items: list[tuple[str | None, Any]]
+    if isinstance(value, Mapping):
+        items = [(str(name), item) for name, item in value.items()]
+    else:
+        items = [(label, item) for item in (value if isinstance(value, (list, tuple)) else [value])]
+    return [(name, _read_tensor(item, x, f"the {role}{place}", several=True)) for name, item in items]
+
+
+def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:
+    if not isinstance(value, Tensor):
+        if not isinstance(value, (np.ndarray, np.generic, float, int)):
+            mend = "; is a return missing?" if value is None else ""
+            raise ProblemError(f"{source} returned {type(value).__name__}, not a tensor{mend}")
+        value = torch.from_numpy(np.array(value))
+    if several and value.dtype == torch.bool:
+        raise ProblemError(f"{source} returned True or False; for a <= b return a - b, and for a == b too")
+    if value.is_complex():
+        raise ProblemError(f"{source} returned complex numbers; return their real part or their absolute value")
+    if value.shape[:2] != x.shape[:2] or value.ndim > 2 + several:
+        raise ProblemError(_shape_message(tuple(value.shape), tuple(x.shape), source, several))
+    if value.dtype != x.dtype or value.device != x.device:
+        value = value.to(x.device, x.dtype)
+    rows: Tensor = value if value.ndim == 2 else value.permute(2, 0, 1)
+    return rows
+
+
+def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str, several: bool) -> str:
+    runs, points, size = given
+    expected = f"(runs, points) = {(runs, points)}" + (" or (runs, points, K)" if several else "")
+    if not actual:
+        mend = f"reduce over the last axis alone, as in x.sum(-1); {_INDEX_ADVICE}; or use from_callable"
+    elif actual == (points, runs):
+        mend = f"the axes are swapped, so drop the transpose; {_INDEX_ADVICE}"
+    elif actual == (runs, points, 1):
+        mend = "drop the last axis with .squeeze(-1)"
+    elif actual == given:
+        mend = "reduce over the last axis, as in .sum(-1), or pick a variable, as in x[..., 0]"
+    elif several and actual[1:] == (runs, points):
+        mend = "return a list, or stack with dim=-1"
+    else:
+        mend = _INDEX_ADVICE
+    return f"{source} returned shape {actual} for x of shape {(runs, points, size)}; expected {expected}: {mend}"
+
+
+def row_count(rows: Tensor) -> int:
+    return rows.shape[0] if rows.ndim == 3 else 1
+
+
+def block_names(blocks: list[Block], letter: str) -> tuple[str, ...]:
+    return names_of([(label, row_count(rows)) for label, rows in blocks], letter)
+
+
+def names_of(parts: Iterable[tuple[str | None, int]], letter: str) -> tuple[str, ...]:
+    """A name for each row of parts with these labels and lengths: the user's, or g1, g2, ... by position."""
+    names: list[str] = []
+    for label, length in parts:
+        for row in range(length):
+            if label is None:
+                names.append(f"{letter}{len(names) + 1}")
+            else:
+                names.append(label if length == 1 else f"{label}[{row}]")
+    return tuple(names)

@@ -1,0 +1,72 @@
+"""Calling a black box at one point. It imports no torch, so that a worker starts quickly."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ProblemError, describe, user_line
+
+UNDEFINED = float(np.finfo(np.float32).max)
+"""Stands for f at an infeasible point that has none. Unlike NaN, it lets the point be ranked by its violation."""
+
+Layout = tuple[tuple[tuple[str | None, int], ...], ...]
+"""For g and for h, the name and length of each part that the function returns."""
+
+Job = tuple[np.ndarray, dict[str, Any]]
+"""A point (n,), and its run's row of each param."""
+
+_UNCONSTRAINED: Layout = ((), ())
+
+
+class Outcome(NamedTuple):
+    """One point's f, g and h in a row; or, if it failed, why."""
+
+    values: list[float] | None
+    layout: Layout = _UNCONSTRAINED
+    error: str = ""
+    timed_out: bool = False
+
+
+def _read_outcome(returned: Any) -> Outcome:
+    if isinstance(returned, float):
+        return Outcome([float(returned)])
+    parts = returned if isinstance(returned, tuple) else (returned,)
+    try:
+        if not 1 <= len(parts) <= 3 or parts[0] is None:
+            raise ValueError
+        row, layout = [np.asarray(parts[0], dtype=float).item()], []
+        for part in (*parts[1:], None, None)[:2]:
+            is_named = isinstance(part, Mapping)
+            items = [] if part is None else part.items() if is_named else [(None, part)]
+            group = [(str(name) if is_named else None, _numbers(value)) for name, value in items]
+            row += [value for _, values in group for value in values]
+            layout.append(tuple((name, len(values)) for name, values in group if values))
+    except (TypeError, ValueError):
+        raise ProblemError(
+            f"the function returned {returned!r:.80}; return a number f, or a tuple (f, g) or (f, g, h) in which "
+            "g and h are numbers, lists of numbers or name-keyed dicts (for a <= b give a - b)"
+        ) from None
+    return Outcome(row, tuple(layout))
+
+
+def _numbers(value: Any) -> list[float]:
+    array = np.asarray(value)
+    if array.dtype.kind not in "fiu":
+        raise ValueError
+    numbers: list[float] = array.astype(float).ravel().tolist()
+    return numbers
+
+
+def evaluate_point(fn: Callable[..., Any], skip: bool, job: Job) -> Outcome:
+    """The function gets copies, so it may do as it likes with them. Its errors come through unless `skip`."""
+    point, params = job
+    try:
+        returned = fn(point.copy(), **{name: value.copy() for name, value in params.items()})
+    except Exception as error:
+        if skip:
+            return Outcome(None, error=describe(error))
+        error.torchdec_line = user_line(error)  # type: ignore[attr-defined]
+        error.add_note(f"at x = {point.tolist()}")
+        raise
+    return _read_outcome(returned)

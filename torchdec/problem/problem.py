@@ -1,0 +1,260 @@
+"""A problem: minimise f(x) in a box, subject to g(x) <= 0 and h(x) = 0."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError
+from ..support.settings import check_number
+from ..support.tensors import INF, fold
+from .bounds import as_tensor, read_variables
+from .functions import Block, UserFunction, block_names, row_count
+from .one_point import UNDEFINED
+
+DEFAULT_EQUALITY_TOLERANCE = 1e-4
+
+Function = Callable[..., Any]
+Constraints = Function | Sequence[Function] | Mapping[str, Function] | None
+
+
+class Blocks(NamedTuple):
+    """What a problem's functions returned, before it is copied into one tensor."""
+
+    objective: list[Block]
+    inequalities: list[Block]
+    equalities: list[Block]
+
+    def names(self) -> "ConstraintNames":
+        return ConstraintNames(block_names(self.inequalities, "g"), block_names(self.equalities, "h"))
+
+    def stack(self) -> tuple[Tensor, int]:
+        """f, then g, then h, as (1 + K + L, runs, points); and K."""
+        blocks = [rows for part in self for _, rows in part]
+        inequalities = sum([row_count(rows) for _, rows in self.inequalities])
+        if all([rows.ndim == 2 for rows in blocks]):  # noqa: C419
+            return torch.stack(blocks), inequalities
+        return torch.cat([rows if rows.ndim == 3 else rows.unsqueeze(0) for rows in blocks]), inequalities
+
+
+class ConstraintNames(NamedTuple):
+    inequalities: tuple[str, ...]
+    equalities: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A problem's values at points (..., n).
+
+    `fun` and `violation` are (...), `inequalities` (..., K) and `equalities` (..., L). The violation is
+    sum max(0, g) + sum max(0, |h| - tolerance), and infinite where f is not finite or a constraint is NaN.
+    """
+
+    fun: Tensor
+    inequalities: Tensor
+    equalities: Tensor
+    violation: Tensor
+
+
+def total_violation(outputs: Tensor, inequalities: int, tolerance: float) -> Tensor:
+    """G (runs, points) from f, g and h stacked as (1 + K + L, runs, points)."""
+    fun, count = outputs[0], outputs.shape[0] - 1
+    violation = fun - fun  # zero, or NaN where f is not finite
+    if inequalities:
+        violation += fold(outputs[1 : 1 + inequalities].relu())
+    if count > inequalities:
+        violation += fold(outputs[1 + inequalities :].abs().sub_(tolerance).relu())
+    return violation.nan_to_num(INF, INF)
+
+
+def shown_fun(fun: Tensor) -> Tensor:
+    """f as users see it: infinite where it is `UNDEFINED`, as in SciPy."""
+    return fun.masked_fill(fun == UNDEFINED, INF)
+
+
+class Problem:
+    """Minimise `objective(x)` within `bounds`, subject to `inequalities(x) <= 0` and `equalities(x) = 0`.
+
+    Args:
+        objective: takes x of shape (runs, points, n) and returns (runs, points). None if the values will come
+            through `Solver.tell`.
+        bounds: an entry for each variable, in a list or in a dict by name. An entry is a (lower, upper) pair, in which
+            None or an infinity is no bound, or a `Real`, an `Integer` or a `Choice`. An array (runs, n, 2) gives each
+            run a box of its own.
+        inequalities: returns (runs, points, K), or (runs, points), or a list or a name-keyed dict of those.
+            A list or dict of such functions will do too.
+        equalities: the same, for h.
+        integrality: True for each variable that takes whole numbers.
+        relax_integers: the functions accept fractions for integers, so `auto` may evaluate them. Answers stay whole.
+        params: tensors with one row per run. A function gets those that it names, as keyword arguments of shape
+            (runs, 1, ...).
+        equality_tolerance: an equality is met where |h| is at most this.
+        name: shown in results and tables.
+        best_known: the best known f, for scoring. No method sees it.
+        success_tolerance: a feasible run succeeds within this of `best_known`; by default 1e-4 max(1, |best_known|).
+    """
+
+    is_black_box = False
+
+    def __init__(
+        self,
+        objective: Function | None,
+        bounds: Any,
+        *,
+        inequalities: Constraints = None,
+        equalities: Constraints = None,
+        integrality: Any = None,
+        relax_integers: bool = False,
+        params: Mapping[str, Any] | None = None,
+        equality_tolerance: float = DEFAULT_EQUALITY_TOLERANCE,
+        name: str | None = None,
+        best_known: float | None = None,
+        success_tolerance: float | None = None,
+    ) -> None:
+        self.objective, self.inequalities, self.equalities = objective, inequalities, equalities
+        self.bounds, self.variables = read_variables(bounds, integrality)
+        self.integrality = self._flags(self.variables.integers)
+        if not isinstance(relax_integers, bool):
+            raise ProblemError(f"relax_integers must be True or False, not {relax_integers!r}")
+        self.relax_integers = relax_integers
+        self.equality_tolerance = check_number("equality_tolerance", equality_tolerance, low=0)
+        self.name = "problem" if name is None else str(name)
+        self.best_known = None if best_known is None else check_number("best_known", best_known)
+        self.success_tolerance = (
+            None if success_tolerance is None else check_number("success_tolerance", success_tolerance, low=0)
+        )
+        self._bind({} if params is None else params)
+
+    def _bind(self, params: Mapping[str, Any]) -> None:
+        if not isinstance(params, Mapping):
+            raise ProblemError("params must be a dict of tensors with one row per run")
+        self.params = {name: as_tensor(value, f"params[{name!r}]") for name, value in params.items()}
+        self._functions = tuple(
+            _wrap(functions, role, self.params)
+            for functions, role in (
+                (self.objective, "objective"),
+                (self.inequalities, "inequalities"),
+                (self.equalities, "equalities"),
+            )
+        )
+        rows = {"bounds": len(self.bounds)} if self.bounds.ndim == 3 else {}
+        for name, value in self.params.items():
+            if value.ndim == 0 or not len(value):
+                raise ProblemError(f"params[{name!r}] must have one row per run, not shape {tuple(value.shape)}")
+            if self.functions and not any(name in function.keywords for function in self.functions):
+                raise ProblemError(f"no function takes params[{name!r}]; add it as an argument, as in f(x, {name})")
+            rows[f"params[{name!r}]"] = len(value)
+        if len(set(rows.values())) > 1:
+            counts = ", ".join(f"{name} has {count}" for name, count in rows.items())
+            raise ProblemError(f"params and bounds need one row per run, but {counts}")
+        self.instances = next(iter(rows.values()), None)
+
+    def with_params(self, params: Mapping[str, Any]) -> Self:
+        """The same problem for other instances."""
+        problem = copy.copy(self)
+        problem._bind(params)
+        return problem
+
+    @property
+    def functions(self) -> list[UserFunction]:
+        return [function for group in self._functions for function in group]
+
+    @property
+    def size(self) -> int:
+        """n, the number of variables."""
+        return self.bounds.shape[-2]
+
+    @property
+    def is_real(self) -> Tensor:
+        """bool (n,): the variables that take any value between their bounds."""
+        return ~self._flags([*self.variables.integers, *self.variables.catalogues])
+
+    def _flags(self, places: Sequence[int]) -> Tensor:
+        flags = torch.zeros(self.size, dtype=torch.bool, device="cpu")
+        flags[list(places)] = True
+        return flags
+
+    @property
+    def searched_bounds(self) -> Tensor:
+        """`bounds` in the coordinates that methods search."""
+        return self.variables.encode(self.bounds.T).T if self.variables.are_recoded else self.bounds
+
+    @property
+    def success_threshold(self) -> float | None:
+        """A feasible f at or below this is a success."""
+        if self.best_known is None:
+            return None
+        default = 1e-4 * max(1.0, abs(self.best_known))
+        return self.best_known + (default if self.success_tolerance is None else self.success_tolerance)
+
+    def check_params(self) -> None:
+        """Refuse a function that needs an argument which `params` does not give."""
+        for function in self.functions:
+            for name in function.required:
+                if name not in self.params:
+                    raise ProblemError(
+                        f"the {function.role}{function.place} takes {name!r}, which is not in params; give "
+                        f"params={{{name!r}: ...}} or a column in --params. All variables arrive together, as x"
+                    )
+
+    def params_like(
+        self, dtype: torch.dtype, device: torch.device, rows: slice | Tensor = slice(None)
+    ) -> dict[str, Tensor]:
+        """The params as functions get them: (runs, 1, ...), with reals in `dtype`."""
+        return {
+            name: value[rows].unsqueeze(1).to(device, dtype if value.is_floating_point() else value.dtype)
+            for name, value in self.params.items()
+        }
+
+    def begin(self, seed: int, may_recall_seed: bool) -> int:
+        """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
+        return seed
+
+    def release(self) -> None:
+        """Let go of the processes and files that a solve has opened."""
+
+    def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
+        """Run the functions at x (runs, points, n)."""
+        if self.objective is None:
+            raise ProblemError("this problem has no objective to call; give one, or use Solver.ask and Solver.tell")
+        blocks, remaining = Blocks([], [], []), sum([len(group) for group in self._functions])
+        for group, returned in zip(self._functions, blocks, strict=True):
+            for function in group:
+                remaining -= 1
+                # A later function may write into a buffer that this one returns.
+                returned += [(name, rows.clone() if remaining else rows) for name, rows in function(x, params)]
+        return blocks
+
+    def evaluate(self, x: Any) -> Evaluation:
+        """The values at x (..., n). With `params`, the first axis of x is the run, or x is one point for all."""
+        points = x if isinstance(x, Tensor) else as_tensor(x, "x")
+        points = points if points.is_floating_point() else points.double()
+        if points.shape[-1:] != (self.size,):
+            raise ProblemError(f"x must have shape (..., {self.size}), not {tuple(points.shape)}")
+        self.check_params()
+        runs = self.instances if self.params and self.instances else 1
+        if self.params and points.ndim == 1:
+            points = points.expand(runs, -1)
+        if self.params and len(points) != runs:
+            raise ProblemError(f"params has {runs} rows, so x must have shape ({runs}, ..., {self.size})")
+        batch = points if points.ndim == 3 else points.reshape(runs, -1, self.size)
+        outputs, count = self.call(batch, self.params_like(points.dtype, points.device)).stack()
+        violation = total_violation(outputs, count, self.equality_tolerance).reshape(points.shape[:-1])
+        outputs = outputs.movedim(0, -1).reshape(*points.shape[:-1], len(outputs))
+        return Evaluation(shown_fun(outputs[..., 0]), outputs[..., 1 : 1 + count], outputs[..., 1 + count :], violation)
+
+    def __repr__(self) -> str:
+        instances = f", instances={self.instances}" if self.instances else ""
+        return f"Problem({self.name!r}, n={self.size}{instances})"
+
+
+def _wrap(functions: Constraints, role: str, params: Mapping[str, Tensor]) -> tuple[UserFunction, ...]:
+    if functions is None:
+        return ()
+    if role != "objective" and isinstance(functions, Mapping):
+        return tuple(UserFunction(function, role, params, str(label)) for label, function in functions.items())
+    several = role != "objective" and isinstance(functions, (list, tuple))
+    return tuple(UserFunction(each, role, params) for each in (functions if several else [functions]))  # type: ignore[union-attr]

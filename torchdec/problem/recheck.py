@@ -1,0 +1,93 @@
+"""Holding stored points against a problem as it is now, before stored work is reused."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..support.text import number, vector
+from .one_point import UNDEFINED
+from .problem import ConstraintNames, Problem
+
+BLACK_BOX_POINTS = 2
+"""Stored points at which a black box is called again."""
+_MOST_POINTS = 1000  # of each cell, for a tensor problem
+_REPEATS = 5  # further evaluations that may show a mismatch to be noise
+# A stored best value is the luckiest of many, so it lies well outside the range of a few new ones.
+_NOISE_RANGES = 5
+# Repeats are moved by this many rounding errors, which shows how far another batch or device could round.
+_JITTER = {torch.float64: 512, torch.float32: 4}
+
+
+class StoredPoints(NamedTuple):
+    """Points (k, n), the best first, with their f, g and h (k, 1 + K + L) and the run (k,) that each belongs to."""
+
+    x: Tensor
+    outputs: Tensor
+    runs: Tensor
+    names: ConstraintNames
+
+    def first(self, count: int) -> "StoredPoints":
+        return StoredPoints(self.x[:count], self.outputs[:count], self.runs[:count], self.names)
+
+
+Evaluate = Callable[[Tensor, Tensor], tuple[Tensor, ConstraintNames]]
+"""From points (k, n) and their runs (k,) to f, g and h (k, 1 + K + L) and the constraints' names."""
+
+
+def find_change(problem: Problem, stored: Sequence[StoredPoints], device: torch.device) -> str | None:
+    """How the problem differs from the one that gave the `stored` values, or None if it does not seem to."""
+    if problem.objective is None:
+        return None
+    stored = [each.first(_MOST_POINTS) for each in stored if len(each.x)]
+    if problem.is_black_box and stored:
+        stored = [each.first(math.ceil(BLACK_BOX_POINTS / len(stored))) for each in stored[:BLACK_BOX_POINTS]]
+    evaluate = partial(_evaluate, problem, device)
+    return next(filter(None, (compare(problem, points, evaluate) for points in stored)), None)
+
+
+def _evaluate(problem: Problem, device: torch.device, x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
+    with torch.no_grad():
+        blocks = problem.call(x[:, None].to(device), problem.params_like(x.dtype, device, runs))
+    return blocks.stack()[0][..., 0].T.cpu(), blocks.names()
+
+
+def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate) -> str | None:
+    """The first difference that neither rounding nor noise explains. If there is none, each point is evaluated once."""
+    now, names = evaluate(stored.x, stored.runs)
+    if (counts := tuple(map(len, names))) != (before := tuple(map(len, stored.names))):
+        return f"the problem's functions changed: it had {before} (inequalities, equalities), and now has {counts}"
+    then, now = _comparable(stored.outputs), _comparable(now)
+    rounding = torch.finfo(stored.x.dtype).eps ** 0.75 * then.abs().nan_to_num(0, 0)
+    lowest, highest = now.clone(), now.clone()
+    for repeat in range(_REPEATS + 1):
+        noise = _NOISE_RANGES * (highest - lowest).nan_to_num(0, 0)
+        agrees = (then == highest) | (then == lowest) | ((then - now).abs() <= rounding + noise)
+        if not len(rows := (~agrees).any(-1).nonzero()[:, 0]):
+            return None
+        if repeat < _REPEATS:
+            moved = _jittered(problem, stored.x[rows], stored.runs[rows], repeat)
+            again = _comparable(evaluate(moved, stored.runs[rows])[0])
+            lowest[rows], highest[rows] = lowest[rows].minimum(again), highest[rows].maximum(again)
+    row, column = (~agrees).nonzero()[0].tolist()
+    name = ("f", *names.inequalities, *names.equalities)[column]
+    return (
+        f"the problem's functions changed: at x = {vector(stored.x[row].tolist(), 6)}, {name} was "
+        f"{number(float(then[row, column]), 12)} and is now {number(float(now[row, column]), 12)}"
+    )
+
+
+def _comparable(outputs: Tensor) -> Tensor:
+    """Every kind of missing value as infinity, which equals itself."""
+    return torch.where(outputs.isfinite() & (outputs != UNDEFINED), outputs, math.inf)
+
+
+def _jittered(problem: Problem, x: Tensor, runs: Tensor, repeat: int) -> Tensor:
+    """The points (k, n) with their reals moved very slightly, in another direction for each `repeat`."""
+    direction = ((repeat + 1) * torch.arange(1, x.shape[1] + 1, dtype=x.dtype, device="cpu")).cos()
+    moved = x * (1 + _JITTER[x.dtype] * torch.finfo(x.dtype).eps * direction)
+    lower, upper = (problem.bounds[runs] if problem.bounds.ndim == 3 else problem.bounds).unbind(-1)
+    return torch.where(problem.is_real & (moved >= lower) & (moved <= upper), moved, x)

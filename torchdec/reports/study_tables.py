@@ -1,0 +1,213 @@
+"""The tables of a report."""
+
+from collections import Counter
+from statistics import median
+
+from ..catalog.suites import find_benchmarks
+from ..search.stop import Stop
+from ..study.plan import CellKey
+from ..study.records import Study
+from ..support.text import counted
+from .comparison import ALPHA, Comparison
+from .summaries import Record, Summaries, standard_errors, suite_of
+from .table import Entry, Table, figure
+
+CELL_FORMS = {"mean": ".7g", "min": ".7g", "dev": ".3g", "feas": ".4g", "iter": ".1f", "feval": ".0f"}
+SUCCESS_FORM = {"success": ".4g"}
+PRINTED_FORMS = CELL_FORMS | {"mean": ".2f", "min": ".2f", "dev": ".2f"}
+_SUMMARY_FORMS = {"SR": ".0f", "TFeas": ".0f", "AvgIter": ".1f", "AvgFe": ".0f", "AvgSD": ".2f"}
+_OVERVIEWS = {"min": "Least f", "mean": "Mean f", "dev": "Standard deviation of f", "feval": "Mean evaluations"}
+_OFF_AT = 4  # standard errors
+
+
+def entries(record: Record | None, forms: dict[str, str]) -> list[Entry]:
+    return [figure(None if record is None else record[name], form) for name, form in forms.items()]
+
+
+def _beside(table: Table, records: list[Record], forms: dict[str, str]) -> Table:
+    """Add the published columns, if anything was published."""
+    if any(record["published"] for record in records):
+        table.columns += list(forms)
+        table.published = len(forms)
+        for row, record in zip(table.rows, records, strict=True):
+            row += entries(record["published"], forms)
+    return table
+
+
+def _printed_in(records: list[Record]) -> str:
+    tables = sorted({record["published"]["table"] for record in records if "table" in (record["published"] or ())})
+    return f"Table{'s' * (len(tables) > 1)} {' and '.join(tables)}" if tables else ""
+
+
+def method_tables(summaries: Summaries) -> list[Table]:
+    """One for each method, with a row for each problem."""
+    tables, study = [], summaries.study
+    problems = [problem for group in summaries.groups.values() for problem in group]
+    for method in study.methods:
+        records = [cell for problem in problems if (cell := summaries.cells.get(CellKey(problem, method)))]
+        forms = CELL_FORMS | SUCCESS_FORM
+        if study.manifest["settings"]["until_best_known"]:
+            forms = forms | {"success_performance": ".0f"}
+        table = Table(
+            f"Results of {method}", ["problem", *(name.replace("success_performance", "SP") for name in forms)]
+        )
+        table.rows = [[record["problem"], *entries(record, forms)] for record in records]
+        table.note = (
+            "feas and success are percentages of the runs; mean, min, dev, iter and feval are over feasible runs."
+        )
+        if source := _printed_in(records):
+            table.note += f" Published: Kajee-Bagdadi (2007), {source}."
+        tables += [_beside(table, records, PRINTED_FORMS)] if records else []
+    return tables
+
+
+def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
+    tables = []
+    for group in dict.fromkeys(record["set"] for record in records):
+        rows = [record for record in records if record["set"] == group]
+        problems = counted(max(record["problems"] for record in rows), "problem")
+        title = f"Summary of {group} ({problems}{' that every method solved' * common})"
+        forms = _SUMMARY_FORMS | {"success": ".1f"}
+        table = Table(title, ["method", *forms], [[record["method"], *entries(record, forms)] for record in rows])
+        table.note = "SR counts solved problems and TFeas feasible runs; the averages are over solved problems."
+        if source := _printed_in(rows):
+            table.note += f" Published: {source}."
+        elif any(record["published"] for record in rows):
+            table.note += " Published: worked out from the thesis's rows for these problems."
+        tables.append(_beside(table, rows, _SUMMARY_FORMS))
+    return tables
+
+
+def _long_table(records: list[Record], first: str, forms: dict[str, str], printed: dict[str, str]) -> Table:
+    forms = forms | SUCCESS_FORM
+    rows = [[record[first], record["method"], *entries(record, forms)] for record in records]
+    return _beside(Table("", [first, "method", *forms], rows), records, printed)
+
+
+def all_cells_table(summaries: Summaries) -> Table:
+    """A row for each of the study's cells, in order."""
+    return _long_table(list(summaries.cells.values()), "problem", CELL_FORMS, PRINTED_FORMS)
+
+
+def all_summaries_table(summaries: Summaries) -> Table:
+    return _long_table(summaries.summaries(), "set", _SUMMARY_FORMS, _SUMMARY_FORMS)
+
+
+def agreement(summaries: Summaries) -> list[Record]:
+    """For each method with published rows: which means are off, and the median error of feval in percent."""
+    records = []
+    for method in summaries.study.methods:
+        cells = [cell for key, cell in summaries.cells.items() if key.method == method and cell["published"]]
+        off = [cell["problem"] for cell in cells if (standard_errors(cell, cell["published"]) or 0) > _OFF_AT]
+        pairs = [(cell["feval"], cell["published"]["feval"]) for cell in cells]
+        errors = [100 * abs(ours / printed - 1) for ours, printed in pairs if ours and printed]
+        if cells:
+            error = median(errors) if errors else None
+            records.append({"method": method, "problems": len(cells), "means_off": off, "feval_error": error})
+    return records
+
+
+def agreement_tables(summaries: Summaries) -> list[Table]:
+    rows: list[list[Entry]] = [
+        [
+            record["method"],
+            figure(record["problems"]),
+            figure(record["feval_error"], ".1f"),
+            figure(len(record["means_off"])),
+            " ".join(problem.rpartition("/")[2] for problem in record["means_off"]),
+        ]
+        for record in agreement(summaries)
+    ]
+    note = f"A mean is off if it is more than {_OFF_AT} standard errors, plus rounding, from the published one."
+    if not _has_published_settings(summaries.study):
+        note += " This study's limits or equality tolerance are not the published ones, so expect differences."
+    columns = ["method", "problems", "median feval error %", "means off", "on problems"]
+    return [Table("Agreement with the published tables", columns, rows, note)] if rows else []
+
+
+def _has_published_settings(study: Study) -> bool:
+    settings = study.manifest["settings"]
+    if settings["until_best_known"] or any(settings[name] is not None for name in Stop.rules()):
+        return False
+    return all(
+        study.about(problem)["identity"]["equality_tolerance"]
+        == find_benchmarks(problem)[0].build(None).equality_tolerance
+        for problem in study.problems
+        if study.about(problem)["builtin"] and suite_of(problem)
+    )
+
+
+def overview_tables(summaries: Summaries) -> list[Table]:
+    """Each statistic with the methods side by side."""
+    methods, tables = summaries.study.methods, []
+    problems = [problem for group in summaries.groups.values() for problem in group]
+    for name, title in _OVERVIEWS.items() if len(methods) > 1 and problems else ():
+        table = Table(f"{title} by method", ["problem", *methods])
+        for problem in problems:
+            cells = (summaries.cells.get(CellKey(problem, method)) for method in methods)
+            table.rows.append([problem, *(figure(cell[name] if cell else None, CELL_FORMS[name]) for cell in cells)])
+        tables.append(table)
+    return tables
+
+
+def literature_tables(summaries: Summaries) -> list[Table]:
+    study = summaries.study
+    printed = {
+        (problem, row["method"]): row
+        for problem in study.problems
+        if study.about(problem)["builtin"] and (suite := suite_of(problem))
+        for row in suite.literature
+        if row["problem"] == problem
+    }
+    others = list(dict.fromkeys(method for _, method in printed))
+    table = Table("Beside other methods in the literature", ["problem", "of f", *study.methods, *others])
+    table.note = (
+        "The other methods' figures are those of Table 7.29, from 250,000 to 1,500,000 evaluations (FSA: 44,538 to "
+        "324,569) and other equality tolerances."
+    )
+    for problem in dict.fromkeys(problem for problem, _ in printed):
+        records = [summaries.cells.get(CellKey(problem, method)) for method in study.methods]
+        records += [dict(printed.get((problem, method), {})) for method in others]
+        table.rows += [
+            [problem, name, *(figure(record[name] if record else None, ".2f") for record in records)]
+            for name in ("min", "mean")
+        ]
+    return [table] if table.rows else []
+
+
+def comparison_tables(comparison: Comparison | None) -> list[Table]:
+    if comparison is None:
+        return []
+    methods = sorted(comparison.mean_ranks, key=lambda method: comparison.mean_ranks[method])
+    wins = Counter((test.better, test.second if test.better == test.first else test.first) for test in comparison.tests)
+    ranks = Table(
+        f"Mean ranks over {counted(len(comparison.problems), 'problem')}", ["method", "mean rank", "wins", "losses"]
+    )
+    ranks.rows = [
+        [
+            method,
+            figure(comparison.mean_ranks[method], ".2f"),
+            figure(sum(wins[method, other] for other in methods)),
+            figure(sum(wins[other, method] for other in methods)),
+        ]
+        for method in methods
+    ]
+    ranks.note = "1 is best. Infeasible runs rank last, and successful runs tie. " + (
+        "A Friedman test needs three methods and two problems that are not all tied."
+        if comparison.friedman_p is None
+        else f"Friedman test, by permutation: p = {comparison.friedman_p:.2g}."
+    )
+    pairs = Table("Problems won and lost by the row's method", ["method", *methods])
+    pairs.rows = [
+        [method, *("" if method == other else f"{wins[method, other]}:{wins[other, method]}" for other in methods)]
+        for method in methods
+    ]
+    pairs.note = (
+        f"Two-sided Mann-Whitney tests at {ALPHA}, with Holm's correction over all {len(comparison.tests):,} tests."
+    )
+    return [ranks, pairs]
+
+
+def failure_tables(study: Study) -> list[Table]:
+    rows: list[list[Entry]] = [[*cell, error] for cell, error in study.failures.items()]
+    return [Table("Cells that failed", ["problem", "method", "error"], rows)] if rows else []

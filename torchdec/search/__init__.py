@@ -1,0 +1,1 @@
+"""What may a method see and do?"""

@@ -1,0 +1,110 @@
+"""What the driver keeps for each run, whatever the method: its best point, its counts and its status."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..support.tensors import INF, can_read, take
+from .evaluator import Values
+from .stop import Status, Stop
+
+
+def best_member(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """The keys (2, runs, 1) and the index (runs, 1) of the first best point of each run, from keys (2, runs, P)."""
+    if can_read(keys):  # NumPy's search is vectorised and torch's is not
+        array = keys.numpy()
+        least, first = array.min(-1, keepdims=True), array.argmin(-1, keepdims=True)
+        return torch.from_numpy(least), torch.from_numpy(np.where(least[0] < INF, first[0], first[1]))
+    lowest, index = keys.min(-1, keepdim=True)
+    return lowest, torch.where(lowest[0] < INF, index[0], index[1])
+
+
+class Record(NamedTuple):
+    """The best point that each run has evaluated, and its counts, each (runs, 1).
+
+    `best` is (2 + n + 1 + K + L, runs, 1): the point's keys, x, f, g and h, packed so that one operation updates
+    them. Before the first evaluation it is None. `success_at` is 0 until a run succeeds.
+    """
+
+    best: Tensor | None
+    evaluations: Tensor
+    failures: Tensor
+    success_at: Tensor
+
+    def add(self, points: Tensor, values: Values, threshold: float | None) -> "Record":
+        """Take in evaluated points (n, runs, P). A feasible f at or below `threshold` is a success."""
+        lowest, index = best_member(values.keys)
+        evaluations = self.evaluations + points.shape[-1]
+        failures, violation = self.failures, values.violation
+        if not can_read(violation) or violation.numpy().max() == INF:
+            failures = failures + (violation == INF).sum(-1, keepdim=True)
+        if self.best is not None and can_read(lowest) and not (lowest.numpy() < self.best.numpy()[:2]).any():
+            return Record(self.best, evaluations, failures, self.success_at)
+        best = torch.cat([lowest, take(points, index), take(values.outputs, index)])
+        if self.best is not None:
+            best = torch.where((lowest < self.best[:2]).any(0), best, self.best)
+        success_at = self.success_at
+        if threshold is not None:
+            success_at = torch.where(success_at > 0, success_at, evaluations * (best[0] <= threshold))
+        return Record(best, evaluations, failures, success_at)
+
+    @property
+    def packed(self) -> Tensor:
+        if self.best is None:
+            raise RuntimeError("nothing has been evaluated yet")
+        return self.best
+
+
+class Observation(NamedTuple):
+    """What a method tells the driver after a generation, each (runs, 1).
+
+    `status` is a status code, non-zero for the runs that the method itself ends. `surplus` is how many more points
+    a run has evaluated than the thesis, which evaluates one at a time, would have counted.
+    """
+
+    status: Tensor | None = None
+    surplus: Tensor | None = None
+    filter_size: Tensor | None = None
+
+
+class Ledger(NamedTuple):
+    """The standing of each run after a whole generation. Each tensor is (runs, 1); `run` is its place in the solve."""
+
+    run: Tensor
+    record: Record
+    generations: Tensor
+    status: Tensor
+    fitness: Tensor
+    quiet: Tensor
+    surplus: Tensor
+    filter_size: Tensor
+
+    @classmethod
+    def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
+        zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
+        run = torch.arange(runs, device=device).unsqueeze(1)
+        record = Record(None, zero.clone(), zero.clone(), zero.clone())  # a graph must not get one tensor twice
+        return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero)
+
+    def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
+        """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
+        status, quiet = self.status if seen.status is None else seen.status, self.quiet
+        if fitness is not None and stop.stall_generations and generation:
+            # NaN, from a fitness that stays infinite, is no move; nor is none at all with a tolerance of zero.
+            moved = (fitness - self.fitness).abs() >= (stop.stall_tolerance or 0)
+            quiet = (quiet + 1).masked_fill_(moved & (fitness != self.fitness), 0)
+            status = status.masked_fill(quiet >= stop.stall_generations, Status.CONVERGED.code)
+        if stop.target is not None:
+            status = status.masked_fill(record.packed[0] <= stop.target, Status.TARGET.code)
+        return Ledger(
+            self.run,
+            record,
+            torch.full_like(self.run, generation),
+            status,
+            self.fitness if fitness is None else fitness,
+            quiet,
+            self.surplus if seen.surplus is None else seen.surplus,
+            self.filter_size if seen.filter_size is None else seen.filter_size,
+        )

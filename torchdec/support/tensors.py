@@ -1,0 +1,117 @@
+"""Tensor helpers shared by every method.
+
+Inside the solver the run axis is always the second to last: points are (n, runs, N), values (runs, N) and
+per-run numbers (runs, 1). A coordinate is then contiguous, and any state can be cut to the live runs alike.
+
+Masks on large tensors hold 0 and 1 in a float or integer dtype: eager CPU kernels for bool do not vectorise.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar, get_args, get_type_hints
+
+import torch
+from torch import Tensor
+
+INF = float("inf")
+_LONGEST_CHAIN = 16
+Tree = TypeVar("Tree")
+
+
+def can_read(tensor: Tensor) -> bool:
+    """Whether looking at the values is free. It stalls a GPU and breaks a compiled graph."""
+    return not torch.compiler.is_compiling() and tensor.is_cpu
+
+
+def stored(tensor: Tensor) -> Tensor:
+    """Make a compiled graph work out a new tensor once, instead of again inside each loop that reads it."""
+    if torch.compiler.is_compiling():
+        return tensor.as_strided(tensor.shape, tensor.stride())
+    return tensor
+
+
+def below(left: Tensor, right: Tensor) -> Tensor:
+    """`left < right` as a mask of the dtype and shape of `left`."""
+    if torch.compiler.is_compiling():
+        return (left < right).to(left.dtype)
+    return torch.lt(left, right, out=torch.empty_like(left))
+
+
+def blend(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
+    """`chosen` where the mask is 1, else `other`. For finite values only; it may overwrite `chosen`."""
+    return torch.where(mask > 0, chosen, other)
+
+
+def clip(points: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """Like `clamp`, whose kernel for tensor limits is twice as slow."""
+    return points.maximum(lower).clamp_max_(upper)
+
+
+def take(rows: Tensor, members: Tensor) -> Tensor:
+    """Pick `members` (runs, P) of each run from `rows` (k, runs, N), giving (k, runs, P)."""
+    return rows.gather(2, members.expand(rows.shape[0], -1, -1))
+
+
+def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) -> Tensor:
+    """Add or multiply along the first axis. Unlike with `sum`, the rounding does not depend on the batch."""
+    if torch.compiler.is_compiling():
+        if rows.shape[0] > _LONGEST_CHAIN:
+            return rows.sum(0) if combine is torch.add else rows.prod(0)
+        # One chain of elementwise operations fuses with whatever made the rows.
+        result = rows[0]
+        for index in range(1, rows.shape[0]):
+            result = combine(result, rows[index])
+        return result
+    spare = []
+    while (count := rows.shape[0]) > 3:
+        rows, upper, *odd = rows.split_with_sizes([count // 2] * 2 + [1] * (count % 2))
+        rows = combine(rows, upper)
+        spare += [row[0] for row in odd]
+    return functools.reduce(combine, [*rows.unbind(), *spare])
+
+
+def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> Tree:
+    """Apply `function` to the matching tensors of nested tuples, keeping other fields as they are."""
+    node: Any = tree
+    if isinstance(node, Tensor):
+        node = function(node, *others)
+    elif isinstance(node, tuple):
+        fields = zip(node, *others, strict=True)
+        mapped = [map_tensors(function, *field) for field in fields]
+        node = tuple(mapped) if type(node) is tuple else type(node)(*mapped)
+    return node  # type: ignore[no-any-return]
+
+
+def select_runs(tree: Tree, rows: Tensor) -> Tree:
+    """The state of the runs at `rows` (k,)."""
+    return map_tensors(lambda tensor: tensor.index_select(-2, rows.to(tensor.device)), tree)
+
+
+def replace_runs(tree: Tree, rows: Tensor, part: Tree) -> Tree:
+    """A copy of `tree` in which the runs at `rows` (k,) have the state `part`."""
+    return map_tensors(lambda whole, new: whole.index_copy(-2, rows, new), tree, part)
+
+
+def join_runs(trees: list[Tree]) -> Tree:
+    """The runs of all the states, one after another."""
+    return map_tensors(lambda *parts: torch.cat(parts, -2), *trees)
+
+
+def flatten(tree: Any, prefix: str) -> dict[str, Tensor]:
+    """The tensors of nested named tuples, keyed by their dotted path."""
+    if tree is None:
+        return {}
+    if isinstance(tree, Tensor):
+        return {prefix: tree}
+    named = (flatten(field, f"{prefix}.{name}") for name, field in tree._asdict().items())
+    return {key: tensor for part in named for key, tensor in part.items()}
+
+
+def unflatten(kind: Any, tensors: Mapping[str, Tensor], prefix: str) -> Any:
+    """Rebuild what `flatten` took apart, as the named tuple class `kind`."""
+    if type(None) in get_args(kind):
+        present = any(key == prefix or key.startswith(f"{prefix}.") for key in tensors)
+        return unflatten(get_args(kind)[0], tensors, prefix) if present else None
+    if kind is Tensor:
+        return tensors[prefix]
+    return kind(*(unflatten(field, tensors, f"{prefix}.{name}") for name, field in get_type_hints(kind).items()))

@@ -1,0 +1,34 @@
+"""Numbers and users' names as text."""
+
+import unicodedata
+from collections.abc import Sequence
+
+SHOWN_VARIABLES = 30
+
+
+def plain(text: str) -> str:
+    """`text` with control characters spelled out, so that a name cannot drive a terminal or break a line."""
+    return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
+
+
+def number(value: float | None, digits: int = 7) -> str:
+    return "-" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def value_text(value: object) -> str:
+    """A variable's value: a real, a whole number or a label."""
+    return number(value, 9) if isinstance(value, float) else plain(str(value))
+
+
+def vector(values: Sequence[float], most: int = SHOWN_VARIABLES) -> str:
+    shown = ", ".join(number(value, 9) for value in values[:most])
+    return f"[{shown}, ... {len(values) - most} more]" if len(values) > most else f"[{shown}]"
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""A problem's formula, recorded once as scalar operations and replayed by a native loop."""
