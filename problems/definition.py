@@ -23,6 +23,10 @@ class Definition:
     notes: str = ""
 
 
+class _Formulas(Problem):
+    is_pure = True
+
+
 def read_data(name: str) -> str:
     return (files(__package__) / "data" / name).read_text(encoding="utf-8")
 
@@ -49,7 +53,7 @@ def benchmark(
         best = optimum["f"]
         if isinstance(best, dict):
             best = next((value for at, value in best.items() if float(at) == tolerance), None)
-        return Problem(
+        return _Formulas(
             definition.objective,
             definition.bounds,
             inequalities=definition.inequalities,

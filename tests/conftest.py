@@ -15,3 +15,14 @@ settings.load_profile("seeded")
 def scratch_folder(tmp_path, monkeypatch):
     """Every test runs in an empty folder outside the checkout, as a user would."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def torch_path(monkeypatch):
+    """The CPU follows the methods' torch definitions, as a GPU does."""
+    monkeypatch.setenv("TORCHDEC_KERNELS", "0")
+
+
+@pytest.fixture(params=["kernels", "torch"])
+def either_path(request, monkeypatch):
+    monkeypatch.setenv("TORCHDEC_KERNELS", "1" if request.param == "kernels" else "0")

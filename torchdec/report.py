@@ -9,6 +9,7 @@ from .catalog.sources import find_sources
 from .cli.shell import DONE, FAILED, Parser, run_command, say, show
 from .errors import ProblemError, SettingError, TorchdecError, describe, unknown
 from .reports.document import SUFFIXES, Report, TableReport, save_text
+from .reports.evaluations import cache_table
 from .reports.rho import rho_table
 from .reports.table import Table
 from .study import Study, labelled_methods, load_study
@@ -24,7 +25,12 @@ _EXAMPLES = """examples:
 def _parser() -> Parser:
     parser = Parser("python -m torchdec.report", "Tables, statistical tests and figures of a saved study.", _EXAMPLES)
     add = parser.add_argument
-    add("study", nargs="?", metavar="DIR", help="a folder written by torchdec.run --out")
+    add(
+        "study",
+        nargs="?",
+        metavar="DIR",
+        help="a folder written by torchdec.run --out, or the file of a black box's cache",
+    )
     add("--format", choices=list(SUFFIXES), type=str.lower, help="(default: by the ending of --output, or table)")
     add("--output", metavar="FILE", help="write the report here instead of to stdout")
     add("--problem", nargs="+", metavar="NAME", help="only these problems or sets")
@@ -73,7 +79,8 @@ def _report(arguments: Sequence[str] | None) -> int:
     kind = options.format or by_suffix.get(Path(options.output or "").suffix.lower(), "table")
     if options.study is None and not options.rho:
         raise SettingError("name a study folder, or problems after --rho; see --help")
-    study = None if options.study is None else _narrowed(load_study(options.study), options)
+    is_cache = options.study is not None and Path(options.study).is_file()
+    study = None if options.study is None or is_cache else _narrowed(load_study(options.study), options)
     for cell, error in study.failures.items() if study else ():
         say(f"{cell} is missing: {error}")
     if study and not study.results:
@@ -83,7 +90,8 @@ def _report(arguments: Sequence[str] | None) -> int:
     if options.rho is not None:
         builtin = [name for name in study.problems if study.about(name)["builtin"]] if study else []
         rho = _rho(options.rho or builtin, options.rho_samples, options.device)
-    report = Report(study, rho) if study else TableReport(rho or Table("", []))
+    only_table = cache_table(options.study) if is_cache else rho or Table("", [])
+    report = Report(study, rho) if study else TableReport(only_table)
     if isinstance(report, Report) and options.figures:
         say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")
     if isinstance(report, Report) and options.runs_csv:

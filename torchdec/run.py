@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 
 from .cli.shell import DONE, FAILED, INTERRUPTED, run_command, say, show
 from .errors import StorageError
@@ -58,6 +59,23 @@ def _run(arguments: Sequence[str] | None) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     return run_command(lambda: _run(arguments))
+
+
+def script() -> int:
+    """The command `torchdec`: a solver for Pyomo and AMPL when it is called as one, and else the same as `main`."""
+    arguments = sys.argv[1:]
+    if arguments in (["-v"], ["--version"]):  # Pyomo waits only five seconds for this, so torch must stay unloaded
+        print(f"torchdec {version('torchdec')}")
+        return DONE
+    if arguments[1:2] != ["-AMPL"]:
+        return main(arguments)
+
+    def solve_model() -> int:
+        from .cli.ampl import solve_stub
+
+        return solve_stub(arguments[0], arguments[2:])
+
+    return run_command(solve_model)
 
 
 if __name__ == "__main__":

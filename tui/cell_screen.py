@@ -11,11 +11,13 @@ from textual.screen import Screen
 from textual.widgets import DataTable, Footer, Static
 
 from torchdec import Result
-from torchdec.reports.answers import runs_table, solution_table
+from torchdec.reports.answers import optima_table, runs_table, solution_table
 from torchdec.study.plan import CellKey
 from torchdec.support.text import plain
 
 from .sortable_table import SortableTable, place_of
+
+_MOST_CONSTRAINTS = 500  # the table scrolls, but takes time to fill
 
 
 class CellScreen(Screen[None]):
@@ -26,15 +28,18 @@ class CellScreen(Screen[None]):
     AUTO_FOCUS = "#runs-table"
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss", "Back", tooltip="Go back to the results")]
 
-    def __init__(self, cell: CellKey, result: Result) -> None:
+    def __init__(self, cell: CellKey, result: Result, shows_optima: bool) -> None:
         super().__init__()
         self._cell, self._result = cell, result
+        self._optima = result.optima if shows_optima else []
 
     def compose(self) -> ComposeResult:
         yield Static(Text.assemble(("torchdec", "bold"), f"  {plain(str(self._cell))}"), classes="title")
         with Container(id="halves"):
             yield SortableTable("answer").add_class("pane")
             yield SortableTable("runs-table").add_class("pane")
+        if len(self._optima) > 1:
+            yield SortableTable("optima").add_class("pane")
         yield Footer(compact=True)
 
     def on_mount(self) -> None:
@@ -42,6 +47,9 @@ class CellScreen(Screen[None]):
         runs.border_title = "Runs"
         runs.show(runs_table(self._result))
         self._show(best)
+        for optima in self.query("#optima").results(SortableTable):
+            optima.border_title = "Optima of all runs"
+            optima.show(optima_table("", self._optima), longest=24)
         self.call_after_refresh(runs.move_cursor, row=best)
 
     @on(DataTable.RowHighlighted, "#runs-table")
@@ -51,4 +59,4 @@ class CellScreen(Screen[None]):
     def _show(self, run: int) -> None:
         answer = self.query_one("#answer", SortableTable)
         answer.border_title = f"Run {run}" + ", the best" * (run == self._result.best.run)
-        answer.show(solution_table("", self._result[run]), longest=36)
+        answer.show(solution_table("", self._result[run], self._result.is_negated, _MOST_CONSTRAINTS), longest=36)

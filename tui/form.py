@@ -82,5 +82,5 @@ def existing_file(text: str) -> None:
 def problem_file(text: str) -> None:
     """The file is run only when the study starts."""
     if (path := file_of(text)) is None:
-        raise SettingError("a problem file is named file.py or file.py:name")
+        raise SettingError("a problem file is named file.py, file.py:name or model.nl")
     existing_file(path)

@@ -17,7 +17,7 @@ from textual.widgets import Footer, Static
 from torchdec import Result
 from torchdec.study.plan import CellKey
 from torchdec.study.task import Frame
-from torchdec.support.text import duration, number, plain
+from torchdec.support.text import duration, number, plain, value_text
 
 from .cell_table import CellTable
 from .dialogs import ErrorDialog
@@ -27,8 +27,6 @@ from .plots import Plot
 from .session import CellFailed, CellFinished, Ended, Noticed, Planned, Progressed, Session
 
 _PLOTS = ("gap", "violation", "population", "filter")
-# Drawing holds the interpreter, and so holds up the solver. So the plots wait until it has had only a small share.
-_DRAWING_SHARE, _LONGEST_WAIT_SECONDS = 0.05, 4.0
 
 
 def _rate(evaluations: int, seconds: float) -> str:
@@ -67,7 +65,6 @@ class LiveScreen(Screen[None]):
         self._done = self._evaluations = 0
         self._share, self._first_share = 0.0, 0.0
         self._seconds, self._ticked_at = 0.0, time.monotonic()
-        self._drawn_at = self._busy_when_drawn = 0.0
         self._errors: set[str] = set()
 
     def compose(self) -> ComposeResult:
@@ -105,9 +102,7 @@ class LiveScreen(Screen[None]):
         if self._cell in (None, message.cell) or table.state_of(self._cell or message.cell) != "running":
             self._cell, self._frame = message.cell, message.frame
             self._show_runs()
-            waited, busy = time.monotonic() - self._drawn_at, time.thread_time() - self._busy_when_drawn
-            if waited >= min(busy / _DRAWING_SHARE, _LONGEST_WAIT_SECONDS):
-                self._draw_in_turn(self._visible_plots)
+            self._draw_in_turn(self._visible_plots)
 
     def on_cell_finished(self, message: CellFinished) -> None:
         self._count(message.cell, "done", message.result)
@@ -205,13 +200,12 @@ class LiveScreen(Screen[None]):
                 f"evaluations {run.evaluations:,}",
                 "",
             ]
-            lines += [f"x[{index}] {number(value)}" for index, value in enumerate(run.x[:12].tolist())]
+            lines += [f"{plain(name)} {value_text(value, 7)}" for name, value in list(run.variables.items())[:12]]
         self.query_one("#run", Static).update(Text("\n".join(lines), no_wrap=True), layout=False)
 
     def _draw(self, index: int) -> None:
         if (frame := self._frame) is None:
             return
-        self._drawn_at, self._busy_when_drawn = time.monotonic(), time.thread_time()
         plot = self.query_one(f"#{_PLOTS[index]}", Plot)
         if _PLOTS[index] == "population":
             plot.show_population(frame, self._axes)
@@ -260,7 +254,7 @@ class LiveScreen(Screen[None]):
         self._watch(message.run)
 
     def _watch(self, run: int) -> None:
-        self.session.control.watch, self._drawn_at = run, 0.0
+        self.session.control.watch = run
         if self._frame:
             self._frame = replace(self._frame, run=run)
             self._show_runs()

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torchdec.reports.curves import Band, gap_band, reference_value, violation_band
 from torchdec.study.task import Frame
+from torchdec.support.text import plain
 
 _MAIN, _FAINT = (30, 144, 255), (140, 140, 140)
 
@@ -91,8 +92,9 @@ class Plot(PlotextPlot):
         points, limits = frame.population[:, [across, up]].double(), frame.bounds[[across, up]]
         extent = torch.stack(points.aminmax(dim=0), -1)
         zoomed = len(points) > 1 and bool((extent.diff() < 0.1 * limits.diff()).all())
-        self.border_subtitle = Text(f"across x[{across}], up x[{up}]" + ", zoomed" * zoomed)
-        self._scatter(points, (extent if zoomed else limits).tolist())
+        names = [plain(frame.result.variable_kinds.name(axis)) for axis in (across, up)]
+        self.border_subtitle = Text(f"across {names[0]}, up {names[1]}" + ", zoomed" * zoomed)
+        self._scatter(points, (extent if zoomed else torch.where(limits.isfinite(), limits, extent)).tolist())
 
     def show_filter(self, frame: Frame) -> None:
         self._begin(f"Filter of run {frame.run}", "across G, up f")

@@ -114,7 +114,8 @@ class ResultsScreen(Screen[None]):
 
     def _open(self, place: int) -> None:
         study = self._report.study
-        self.app.push_screen(CellScreen(study.cells[place], study.results[study.cells[place]]))
+        cell = study.cells[place]
+        self.app.push_screen(CellScreen(cell, study.results[cell], not study.about(cell.problem)["builtin"]))
 
     def action_next_table(self) -> None:
         tabs, names = self.query_one(TabbedContent), [f"{name}-tab" for name in self._tables]

@@ -17,7 +17,7 @@ from torchdec.study.plan import CellKey
 from torchdec.study.runner import Control, Listener, Runner
 from torchdec.study.task import Frame
 
-_UPDATE_SECONDS = 0.7
+_UPDATE_SECONDS = 0.6  # with a turn of the runner after it, the plots are redrawn within a second
 _THREADS = torch.get_num_threads()
 
 

@@ -82,7 +82,11 @@ class SetupScreen(Screen[None]):
             with _titled(Vertical(id="problem-pane"), "Problems"):
                 yield ProblemPicker(suites)
                 yield Field(
-                    "file", problem_file, "a Python file that defines a torchdec.Problem", "mine.py[:name]", self._file
+                    "file",
+                    problem_file,
+                    "a Python file that defines a torchdec.Problem, or an .nl model",
+                    "mine.py[:name]",
+                    self._file,
                 )
                 yield self._field(
                     "params", existing_file, "a CSV file of the problem's params, one run a row", "rows.csv"

@@ -1,6 +1,6 @@
 """Evaluations a second of DE/best/1/bin with 101 members in float64, beside the peers.
 
-    python tests/benchmarks/speed.py [--only torchdec scipy] [--repeats 5]
+    python tests/benchmarks/speed.py [--only built-in user] [--repeats 5]
 
 The contestants take turns, and a ratio is the median of those within a turn, since a shared machine's speed drifts.
 """
@@ -22,8 +22,17 @@ import torchdec
 MEMBERS, RUNS, GENERATIONS = 101, 100, 300
 
 
-def ours(name, runs=RUNS, compile=False, device="cpu"):
+def as_users(problem):
+    """The same functions in a problem that torchdec does not know, and so does not record unasked."""
+    constraints = {"inequalities": problem.inequalities, "equalities": problem.equalities}
+    return torchdec.Problem(
+        problem.objective, problem.bounds, **constraints, equality_tolerance=problem.equality_tolerance
+    )
+
+
+def ours(name, runs=RUNS, compile="auto", device="cpu", users=False):
     problem, stop = torchdec.load_problem(name), torchdec.Stop(max_generations=GENERATIONS, stall_generations=0)
+    problem = as_users(problem) if users else problem
     solve = partial(torchdec.solve, problem, "dec-pfp", runs=runs, seed=0, stop=stop, compile=compile, device=device)
     return lambda: int(solve().evaluations.sum())
 
@@ -59,7 +68,7 @@ def pymoo_de(name):
     return lambda: minimize(problem, method, ("n_gen", GENERATIONS // 6), seed=0).algorithm.evaluator.n_eval
 
 
-def pygmo_de(name):
+def pygmo_de(name, runs=20):
     """The problem in C++ with a static penalty, on an island for each core. pygmo has no thesis/10."""
     import pygmo
 
@@ -70,7 +79,9 @@ def pygmo_de(name):
     method = pygmo.de(gen=GENERATIONS, F=0.7, CR=0.9, variant=6, ftol=0, xtol=0)
 
     def run():
-        islands = [pygmo.island(udi=pygmo.thread_island(), algo=method, prob=problem, size=MEMBERS) for _ in range(20)]
+        islands = [
+            pygmo.island(udi=pygmo.thread_island(), algo=method, prob=problem, size=MEMBERS) for _ in range(runs)
+        ]
 
         def evolve(island):
             island.evolve()
@@ -117,17 +128,20 @@ def evox_de(name, compile=False):
 
 CONTESTANTS = {
     "scipy": ("scipy", scipy_vectorized),
-    "torchdec": ("torch", ours),
-    "torchdec-compiled": ("torch", partial(ours, compile=True)),
-    "torchdec-one-run": ("torch", partial(ours, runs=1)),
+    "built-in": ("torch", ours),
+    "built-in-one-run": ("torch", partial(ours, runs=1)),
+    "user-compiled": ("torch", partial(ours, users=True, compile=True)),
+    "user": ("torch", partial(ours, users=True)),
+    "user-one-run": ("torch", partial(ours, users=True, runs=1)),
     "pymoo": ("pymoo", pymoo_de),
     "pygmo": ("pygmo", pygmo_de),
+    "pygmo-one-run": ("pygmo", partial(pygmo_de, runs=1)),
     "evox": ("evox", evox_de),
     "evox-compiled": ("evox", partial(evox_de, compile=True)),
 }
 if torch.cuda.is_available():
-    CONTESTANTS["torchdec-cuda"] = "torch", partial(ours, device="cuda")
-    CONTESTANTS["torchdec-cuda-compiled"] = "torch", partial(ours, device="cuda", compile=True)
+    CONTESTANTS["cuda"] = "torch", partial(ours, device="cuda")
+    CONTESTANTS["cuda-compiled"] = "torch", partial(ours, device="cuda", compile=True)
 
 
 def timed(run):
@@ -148,7 +162,7 @@ def main():
     print(f"{'problem':10} {'contestant':22} {'M evals/s':>10} {'x SciPy':>8} {'first call, s':>14}")
     for problem in options.problems:
         runs = {name: run for name in names if (run := CONTESTANTS[name][1](problem))}
-        first = {name: timed(run)[1] for name, run in runs.items() if "compiled" in name}
+        first = {name: timed(run)[1] for name, run in runs.items() if name != "scipy"}
         turns = [{name: np.divide(*timed(run)) for name, run in runs.items()} for _ in range(options.repeats)]
         for name in runs:
             rate, ratio = median(turn[name] for turn in turns), median(turn[name] / turn["scipy"] for turn in turns)

@@ -9,7 +9,7 @@ import torch
 
 from torchdec import Problem, Result, Stop
 from torchdec.methods import METHODS
-from torchdec.search.evaluator import Values, order_keys
+from torchdec.search.values import Values, order_keys
 
 EVERY_METHOD = list(METHODS)
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]

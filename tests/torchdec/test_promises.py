@@ -6,11 +6,13 @@ import math
 
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from kit import CONSTRAINED_METHODS, EVERY_METHOD, ONE_OF_EACH, assert_same, bumpy, generations, sphere
 
 from torchdec import DEC, Problem, Solver, Stop, load_problem, solve
+
+pytestmark = [pytest.mark.usefixtures("either_path"), pytest.mark.filterwarnings("ignore:the (objective|equality)")]
 
 
 @st.composite
@@ -72,7 +74,7 @@ class Watched:
 
 
 @pytest.mark.parametrize("method", EVERY_METHOD)
-@settings(max_examples=8)
+@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(variable(), min_size=1, max_size=4),
     st.integers(1, 3),
@@ -112,7 +114,7 @@ def test_run_k_is_the_same_in_a_batch_of_3_and_of_100(method):
 
 
 @pytest.mark.parametrize("method", ["psfdec", DEC(mutation="rand-to-best", crossover="exponential", repair="clip")])
-def test_drawing_ahead_changes_nothing_though_generations_fail_or_are_told(method, monkeypatch):
+def test_nothing_changes_though_generations_fail_or_are_told(method):
     calls = itertools.count()
 
     def objective(x):
@@ -126,7 +128,6 @@ def test_drawing_ahead_changes_nothing_though_generations_fail_or_are_told(metho
     while not solver.done:
         with contextlib.suppress(OSError):
             solver.tell(problem.evaluate(solver.ask())) if solver.generation % 13 == 12 else solver.step()
-    monkeypatch.setattr("torchdec.search.foresight._MOST_GENERATIONS", 0)
     calls = itertools.repeat(0)
     assert_same(solver.result(), solve(problem, method, **options))
 

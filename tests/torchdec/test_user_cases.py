@@ -94,7 +94,7 @@ def test_fixed_variables(method):
     assert (fixed.fun, fixed.evaluations, fixed.generations, fixed.status) == (5, 1, 0, "converged")
 
 
-@pytest.mark.parametrize("bounds", [(0, math.inf), (1, 0), (math.nan, 1), (-3e38, 3e38), (0, None)])
+@pytest.mark.parametrize("bounds", [(math.inf, math.inf), (1, 0), (math.nan, 1), (-3e38, 3e38)])
 def test_unusable_bounds(bounds):
     with pytest.raises(ProblemError, match=r"x\[1\]"):
         solve(Problem(lambda x: pytest.fail("evaluated"), [(0, 1), bounds]), dtype=torch.float32)

@@ -18,10 +18,11 @@ from ..errors import ProblemError, SettingError, describe, unknown
 from ..problem.fingerprint import code_digest, data_digests, digest
 from ..problem.problem import Problem
 from ..support.settings import check_number
+from .nl.problem import ModelFiles, ModelProblem
 from .params_file import ParamsTable, read_params
 from .suites import Benchmark, find_benchmarks
 
-_FILE = re.compile(r"(.*\.py)(?::(.*))?", re.IGNORECASE | re.DOTALL)
+_FILE = re.compile(r"(.*\.py)(?::(.*))?|(.*\.nl)", re.IGNORECASE | re.DOTALL)
 
 
 class Source(ABC):
@@ -119,6 +120,30 @@ class FileSource(Source):
         return super().details() | {"reference": self.reference, "inputs": inputs}
 
 
+@dataclass(frozen=True)
+class ModelSource(Source):
+    """A model in an .nl file. It carries the file's contents, so a worker needs no copy of it."""
+
+    files: ModelFiles
+    equality_tolerance: float | None
+
+    @property
+    def reference(self) -> str:
+        return self.files.path
+
+    def load(self) -> Problem:
+        return with_tolerance(_model_in(self.files), self.equality_tolerance)
+
+    def identity(self) -> dict[str, Any]:
+        return {"file": digest(self.files.data), "equality_tolerance": self.load().equality_tolerance}
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | {"reference": self.reference}
+
+
+_model_in = functools.lru_cache(maxsize=8)(ModelProblem)
+
+
 def with_tolerance(problem: Problem, tolerance: float | None) -> Problem:
     problem = copy.copy(problem)
     if tolerance is not None:
@@ -186,17 +211,19 @@ def _read_file(path: str) -> str:
 
 
 def file_of(reference: str) -> str | None:
-    """The path in "file.py[:name]", or None for any other reference."""
-    return match[1] if (match := _FILE.fullmatch(reference)) else None
+    """The path in "file.py[:name]" or "model.nl", or None for any other reference."""
+    return match[1] or match[3] if (match := _FILE.fullmatch(reference)) else None
 
 
 def find_sources(
     reference: str, equality_tolerance: float | None = None, params: str | None = None, **reading: str | None
 ) -> list[Source]:
-    """The problems of a suite, of one benchmark or of "file.py[:name]". `params` is a CSV file, one run a row."""
-    if not (match := _FILE.fullmatch(reference)):
+    """The problems of a suite, of one benchmark or of a file. `params` is a CSV file, one run a row."""
+    if not (match := _FILE.fullmatch(reference)) or match[3]:
         if params is not None:
             raise ProblemError(f"--params is for a problem in a .py file, and {reference} takes none")
+        if match:
+            return [ModelSource(ModelFiles.read(reference), equality_tolerance)]
         return [SuiteSource(benchmark.name, equality_tolerance) for benchmark in find_benchmarks(reference)]
     path, text = match[1], _read_file(match[1])
     present = _problem_names(path, text)
@@ -212,7 +239,7 @@ def find_sources(
 
 
 def load_problem(name: str, equality_tolerance: float | None = None) -> Problem:
-    """One problem, by any name that the command takes: "thesis/20", "cec2006/g06" or "file.py[:name]".
+    """One problem, by any name that the command takes: "thesis/20", "cec2006/g06", "file.py[:name]" or "model.nl".
 
     `best_known` is the value at the equality tolerance in use, or None if the suite has none for it.
     """

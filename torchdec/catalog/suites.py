@@ -57,7 +57,7 @@ def suite_names() -> tuple[str, ...]:
 @functools.cache
 def get_suite(name: str) -> Suite:
     if name not in suite_names():
-        raise unknown("problem or suite", name, suite_names(), "see --list, or give a .py file")
+        raise unknown("problem or suite", name, suite_names(), "see --list, or give a .py or .nl file")
     suite: Suite = entry_points(group="torchdec.suites")[name].load()
     return suite
 

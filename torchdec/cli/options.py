@@ -1,6 +1,7 @@
 """The options of `torchdec.run`, which the app takes too, and the plan that they make."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -68,7 +69,12 @@ def build_parser(prog: str, description: str) -> Parser:
     parser = Parser(prog, description, _EXAMPLES)
     parser.usage = "%(prog)s PROBLEM... [options]"
     add = parser.add_argument
-    add("problems", nargs="*", metavar="PROBLEM", help="a suite (thesis), one problem (thesis/20) or file.py[:name]")
+    add(
+        "problems",
+        nargs="*",
+        metavar="PROBLEM",
+        help="a suite (thesis), one problem (thesis/20), file.py[:name] or model.nl",
+    )
     add(
         "--method",
         action="append",
@@ -100,7 +106,11 @@ def build_parser(prog: str, description: str) -> Parser:
     add = parser.add_argument_group("hardware").add_argument
     add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto)")
     add("--dtype", metavar="NAME", help="float64 or float32 (default: float64)")
-    add("--compile", action=argparse.BooleanOptionalAction, help="use torch.compile (default: when it will repay)")
+    add(
+        "--compile",
+        action=argparse.BooleanOptionalAction,
+        help="record your functions as a native tape, or on a GPU use torch.compile (default: built-in problems and models)",
+    )
     add("--workers", type=number, default=1, metavar="W", help="local processes that share the cells (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share the cells")
 
@@ -119,10 +129,15 @@ def build_parser(prog: str, description: str) -> Parser:
 def methods_from(options: argparse.Namespace) -> dict[str, Method]:
     methods = labelled_methods(",".join(options.method or ["auto"]))
     given = {name: value for name in METHOD_RULES if (value := getattr(options, name)) is not None}
+    return with_settings(methods, given, flag)
+
+
+def with_settings(methods: dict[str, Method], given: dict[str, Any], spelt: Callable[[str], str]) -> dict[str, Method]:
+    """Each setting goes to the methods that use it. `spelt` gives its name as the user wrote it."""
     for name in given:
         if not any(method.uses(name) for method in methods.values()):
             owners = dict.fromkeys(family_of(label) for label, method in METHODS.items() if method.uses(name))
-            raise SettingError(f"{flag(name)} is not a setting of {', '.join(methods)}; it is for {', '.join(owners)}")
+            raise SettingError(f"{spelt(name)} is not a setting of {', '.join(methods)}; it is for {', '.join(owners)}")
     return {
         label: replace(method, **{name: value for name, value in given.items() if method.uses(name)})
         for label, method in methods.items()

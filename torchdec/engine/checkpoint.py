@@ -11,8 +11,10 @@ from ..errors import StorageError
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
+from ..search.search import Rules
 from ..support import storage
 from .driver import Driver
+from .migration import upgraded, without_outdated
 from .setup import Setup
 from .state import SolveState
 
@@ -61,8 +63,10 @@ def resume(setup: Setup, contents: storage.Contents) -> Driver:
     driver = Driver(_adopt(setup, details["identity"]))
     if details["names"]:
         driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
+        setup.problem.expect(driver.evaluator.names)
     first = setup.first_run - details["identity"]["first_run"]
-    driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
+    driver.state = driver.state.restored(without_outdated(contents), setup.method, range(first, first + setup.runs))
+    driver.state = upgraded(driver.state, setup, Rules(driver.evaluator, setup.stop, external=False))
     return driver
 
 
@@ -77,16 +81,17 @@ class CheckpointFile:
     def open(self, setup: Setup) -> Driver:
         """A driver that goes on from the file, or a fresh one if there is none. Another solve's file is refused."""
         if not Path(self._path).exists():
-            return Driver(setup)
+            return Driver.fresh(setup)
         contents = storage.decode("checkpoint", storage.read_bytes(self._path), self._path)
         stored = contents[1]["identity"]
         identity = _identity(_adopt(setup, stored))
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")
-        driver = resume(setup, contents)
         try:
-            change = find_change(setup.problem, [driver.result().stored_points()], setup.device)
+            setup.problem.begin(stored["seed"], may_recall_seed=False)
+            driver = resume(setup, contents)
+            change = find_change(setup.problem, [driver.result(as_stored=True).stored_points()], setup.device)
         finally:
             setup.problem.release()
         if change:

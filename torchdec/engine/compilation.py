@@ -40,7 +40,7 @@ def _generation(
 ) -> tuple[Any, Record]:
     points, memo = stage.propose(state, instances.box, stream)
     evaluated = instances.box.snap(points)
-    values = evaluator(evaluated, instances.params)
+    values = evaluator.values(evaluator.call(evaluated, instances.params))
     record = record.add(evaluated, values, evaluator.problem.success_threshold)
     return stage.accept(state, points, memo, values), record
 

@@ -1,37 +1,42 @@
 """The one loop behind the API, the command and the app: generations, stopping, and dropping finished runs."""
 
 import math
-import time
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from ..errors import ProblemError, TorchdecWarning
-from ..problem.problem import shown_fun
+from ..kernels.clock import working_time
+from ..problem.problem import ConstraintNames
 from ..search.box import Box
-from ..search.evaluator import Evaluator, Instances
-from ..search.foresight import Foresight
-from ..search.ledger import Ledger, Observation
+from ..search.evaluator import Evaluator, Instances, Unfinished
+from ..search.ledger import Ledger, Record
 from ..search.rng import run_keys
-from ..search.search import Search, Steps
-from ..search.stop import STATUSES, Status
+from ..search.search import Rules, Search, Steps
+from ..search.stop import Status
 from ..support.tensors import INF, map_tensors
-from .compilation import Compiler, eager_seconds, will_repay
-from .history import History, Sample, is_sampled
-from .optima import OptimaTable
+from .answers import blank_best, make_result
+from .confirmation import confirmed
+from .paths import LONGEST_BURST_SECONDS, TorchPath, implied_bounds, try_to_record, uses_kernels, wants_tape
 from .result import Result
 from .setup import Setup
 from .state import SolveState
 
+if TYPE_CHECKING:
+    from .native_path import NativePath
+
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
+_FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 8, 512, 16  # generations
 
 
 class Driver:
-    """Takes a batch of runs through its generations. It leaves the evaluating to whoever serves its requests."""
+    """Takes a batch of runs through its generations."""
 
     def __init__(self, setup: Setup) -> None:
         self._open(setup)
@@ -40,23 +45,49 @@ class Driver:
         problem, device, dtype = setup.problem, setup.device, setup.dtype
         self.setup, self.evaluator = setup, Evaluator(problem)
         self.check_interval = 1 if device.type == "cpu" or problem.is_black_box else DEVICE_CHECK_INTERVAL
-        bounds = problem.bounds[setup.rows] if problem.bounds.ndim == 3 else problem.bounds
-        box = Box.build(bounds, problem.integrality, dtype, device)
-        low, high = bounds.unbind(-1)
-        self._is_fixed = bool(torch.where(problem.integrality, low.ceil() == high.floor(), low == high).all())
-        self._start = (
-            None if setup.x0 is None else box.clip(setup.x0[setup.rows].permute(2, 0, 1)[..., :1].to(device, dtype))
-        )
-        self._compiler, self._foresight = Compiler(self.evaluator), Foresight()
+        self._search_within(setup.bounds)
+        self._native_path: NativePath | None = None
+        self._burst, self._is_prepared = _FIRST_BURST, False
         self._halted: Status | None = None
-        self.state = SolveState(
-            Ledger.open(setup.runs, dtype, device),
-            run_keys(setup.seed, setup.first_run, setup.runs).to(device),
-            Instances(box, problem.params_like(dtype, device, setup.rows)),
+        self._salvaged: Record | None = None
+        keys = run_keys(setup.seed, setup.first_run, setup.runs).to(device)
+        self.state = SolveState(Ledger.open(setup.runs, dtype, device), keys, self._instances)
+
+    def _search_within(self, bounds: Tensor) -> None:
+        setup, problem, device, dtype = self.setup, self.setup.problem, self.setup.device, self.setup.dtype
+        starts = first = None
+        if setup.x0 is not None:
+            starts = problem.variables.encode(setup.x0[setup.rows].permute(2, 0, 1))
+            first = starts[..., 0].T.clamp(*bounds.unbind(-1))
+        box = Box.build(problem, bounds, dtype, device, first)
+        self._instances = Instances(box, problem.params_like(dtype, device, setup.rows))
+        self._torch_path = TorchPath(
+            setup, self.evaluator, None if starts is None else box.clip(starts.to(dtype).to(device))
         )
 
-    def halt(self, status: Status | None) -> None:
-        """End the live runs for an outside reason, or with None let them go on."""
+    def _prepare(self) -> None:
+        """Record the problem, and use what its formula tells. That may call it, so it waits until values are needed."""
+        if self._is_prepared:
+            return
+        if wants_tape(self.setup):
+            try_to_record(self.setup, self.evaluator, self.state)
+        if (bounds := implied_bounds(self.setup, self.evaluator, self._instances.box)) is not None:
+            self._search_within(bounds)
+            self.state = replace(self.state, instances=self._instances.select(self.state.live.run[:, 0]))
+        self._is_prepared = True
+
+    @classmethod
+    def fresh(cls, setup: Setup) -> "Driver":
+        """For a solve that starts from nothing."""
+        try:
+            seed = setup.problem.begin(setup.seed, setup.seed_is_open)
+        except BaseException:
+            setup.problem.release()
+            raise
+        return cls(replace(setup, seed=seed))
+
+    def halt(self, status: Status) -> None:
+        """End the live runs for an outside reason."""
         self._halted = status
 
     @property
@@ -66,12 +97,14 @@ class Driver:
         if state.generation >= 0:
             if stop.max_generations is not None and state.generation >= stop.max_generations:
                 return Status.MAX_GENERATIONS
-            cost = method.cost(state.generation + 1, self.setup.problem.size)
-            if method.lockstep and state.spent + cost > (stop.max_evaluations or INF):
+            if method.lockstep and state.spent + self._cost(state.generation + 1) > (stop.max_evaluations or INF):
                 return Status.MAX_EVALUATIONS
             if state.seconds >= (stop.max_seconds or INF):
                 return Status.MAX_SECONDS
         return self._halted
+
+    def _cost(self, generation: int) -> int:
+        return self.setup.method.cost(generation, self.setup.problem.size)
 
     @property
     def done(self) -> bool:
@@ -88,20 +121,29 @@ class Driver:
         )
         return 1.0 if self.done else 1 - (1 - min(max(used, 0), 1)) * len(state.live.run) / self.setup.runs
 
-    def run(self, pause: Callable[[], object]) -> None:
+    def run(self, pause: Callable[[], object], in_bursts: bool = True) -> None:
         """Advance until every run has ended, Ctrl-C is pressed, or `pause` gives a true value between generations."""
         try:
             while not self.done:
-                self.advance()
+                self.advance(in_bursts)
                 if pause():
                     break
         except KeyboardInterrupt:
             self.halt(Status.INTERRUPTED)
 
-    def advance(self) -> None:
-        """One generation, evaluated by the problem's own functions."""
+    def advance(self, in_bursts: bool = False) -> None:
+        """One generation, or a burst of them, evaluated by the problem itself."""
+        began, seconds = working_time(), self.state.seconds
         try:
-            self._advance()
+            self._prepare()
+            with torch.no_grad():
+                next(self.generation(external=False, count=self._burst_length() if in_bursts else 1), None)
+        except Unfinished as cut:
+            self._salvage(cut)
+            self.state = replace(self.state, seconds=max(self.state.seconds, seconds + working_time() - began))
+            if not cut.by_deadline:
+                raise KeyboardInterrupt from None
+            self.halt(Status.MAX_SECONDS)
         except RuntimeError as error:
             text = str(error).lower()
             if self.state.generation >= 0 or not ("double" in text and "float" in text):
@@ -123,110 +165,85 @@ class Driver:
         )
         self._open(replace(self.setup, dtype=torch.float32))
 
-    def _advance(self) -> None:
-        compiled = self._compiles()
-        steps = self.generation(external=False, compiled=compiled)
-        # Inference mode saves a fifth of the cost of each call, but its tensors must not reach autograd or the user.
-        own_mode = nullcontext if compiled or self.setup.compile is True else torch.inference_mode
-        instances, values = self.state.instances, None
-        with torch.no_grad():
-            while True:
-                try:
-                    with own_mode():
-                        points, rows = steps.send(values)  # type: ignore[arg-type]
-                except StopIteration:
-                    return
-                params = instances.params if rows is None or not instances.params else instances.select(rows).params
-                values = self.evaluator(points, params)
-
-    def _next_cost(self) -> tuple[int, float]:
-        """The next generation's evaluations for each run, and its estimated eager seconds."""
+    def _burst_length(self) -> int:
+        """As many generations as pay, but none past a limit or a snapshot."""
         setup, state = self.setup, self.state
-        cost = setup.method.cost(state.generation + 1, setup.problem.size)
-        return cost, eager_seconds(state.live.run.shape[0], cost, setup.problem.size, setup.device)
+        if state.generation < 0 or not uses_kernels(setup):
+            return 1
+        last = min(
+            each
+            for each in (state.generation + self._burst, setup.stop.max_generations, *setup.snapshots)
+            if each is not None and each > state.generation
+        )
+        if setup.method.lockstep and setup.stop.max_evaluations:
+            costs = np.cumsum([self._cost(number) for number in range(state.generation + 1, last + 1)])
+            return max(1, int((state.spent + costs <= setup.stop.max_evaluations).sum()))
+        return last - state.generation
 
-    def generation(self, external: bool, compiled: bool = False) -> Steps[None]:
+    def generation(self, external: bool, count: int = 1) -> Steps[None]:
         """The next generation, of which 0 is the first population. Nothing changes unless it finishes."""
-        began, before, setup = time.perf_counter(), self.state, self.setup
-        method, number = setup.method, before.generation + 1
-        cost, work = self._next_cost()
-        search = Search(
-            self.evaluator,
-            before.instances,
-            before.keys,
-            before.live.record,
-            number,
-            setup.stop,
-            start=None if number else self._start,
-            fused=self._compiler if compiled else None,
-            foresight=self._foresight,
-            external=external,
-        )
-        if self._is_fixed:
-            yield from search.evaluate(search.sample(1))
-            method_state, fitness = None, None
-            seen = Observation(torch.full_like(before.live.status, Status.CONVERGED.code))
-        else:
-            method_state = yield from (method.step(before.method_state, search) if number else method.start(search))
-            if not number and search.record.packed.shape[0] > 3 + setup.problem.size:
-                method.refuse_constraints(setup.problem.name)
-            fitness = method.best_fitness(method_state, search) if setup.stop.stall_generations else None
-            seen = method.observe(method_state, search)
-        live = before.live.close(number, search.record, seen, fitness, setup.stop)
-        if before.lingering:
-            running = before.live.status == 0
-            live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)
-        after = replace(
-            before,
-            live=live,
-            method_state=method_state,
-            generation=number,
-            spent=before.spent + cost if method.lockstep else int(search.record.evaluations.max()),
-            work=before.work + work,
-            compiled=compiled,
-            seconds=before.seconds + time.perf_counter() - began,
-        )
+        began, before, setup = working_time(), self.state, self.setup
+        rules = Rules(self.evaluator, setup.stop, external)
+        self.evaluator.deadline = began + (setup.stop.max_seconds or INF) - before.seconds
+        self._salvaged = None
         if external:  # whoever is asked pays for each point, so must not be asked for a run that has ended
             self.check_interval = 1
-        can_end = fitness is not None or seen.status is not None or setup.stop.target is not None
-        after = self._remember(after)
-        self.state = self._drop_finished(after) if can_end else after
 
-    def _compiles(self) -> bool:
-        state, stop, mode = self.state, self.setup.stop, self.setup.compile
-        if mode is False or self._compiler.failed or state.generation < 0:
-            return False
-        if self.setup.problem.is_black_box:
-            if mode is True:
-                self._compiler.give_up("a black box cannot be traced")
-            return False
-        if mode is True or state.compiled:
-            return True
-        if not self.setup.method.repays_compiling:
-            return False
-        cost, work = self._next_cost()
-        generations = min(
-            INF if stop.max_generations is None else stop.max_generations - state.generation,
-            ((stop.max_evaluations or INF) - state.spent) / cost,
-        )
-        ahead = min(generations * work, (stop.max_seconds or INF) - state.work)
-        return will_repay(state.work, ahead, certain=stop.stall_generations == 0 and stop.target is None)
+        def commit(after: SolveState) -> None:
+            seconds = working_time() - began
+            if before.generation >= 0:
+                fitting = LONGEST_BURST_SECONDS * (after.generation - before.generation) / max(seconds, 1e-6)
+                self._burst = max(1, min(int(fitting), _BURST_GROWTH * self._burst, _LONGEST_BURST))
+            self.state = self._drop_finished(self._with_snapshot(replace(after, seconds=before.seconds + seconds)))
 
-    def _remember(self, state: SolveState) -> SolveState:
-        number, setup = state.generation, self.setup
-        if is_sampled(number):
-            sample = Sample.of(state.standing, setup.problem.size)
-            state = replace(state, samples=state.samples | {number: sample})
-        if number in setup.snapshots and not setup.first_run and state.method_state is not None:
-            first_is_live = (state.live.run[0] == 0) & (state.live.generations[0] == number)
-            members = state.instances.box.snap(setup.method.view(state.method_state).population)[:, 0].T
-            members = torch.where(first_is_live, members, math.nan)
-            state = replace(state, populations=state.populations | {number: members})
-        return state
+        if before.generation >= 0 and uses_kernels(setup):
+            yield from self._native().generations(before, rules, count, commit)
+        else:
+            commit((yield from self._torch_path.generation(before, rules)))
+
+    def _native(self) -> "NativePath":
+        if self._native_path is None:
+            from .native_path import NativePath  # it imports Numba
+
+            self._native_path = NativePath(self.setup)
+        return self._native_path
+
+    def _salvage(self, cut: Unfinished) -> None:
+        """Let a black box's unfinished generation count towards the answer. A checkpoint stays at the last whole one."""
+        from ..search.native import NativeSearch, as_tensors
+
+        if self.evaluator.names is None:
+            return
+        search: Any = (self._native_path or self._torch_path).search
+        if isinstance(search, Search):
+            if search.record.best is None:
+                blank = blank_best(self.setup.problem.size, self.evaluator.names, self.setup.runs, self.setup.dtype)
+                search.record = search.record._replace(best=blank)
+            search = NativeSearch.beside(search)
+        if len(cut.rows):
+            search.take_in(cut.points, cut.rows, cut.outputs)
+        self._salvaged = map_tensors(lambda tensor: tensor.to(self.setup.device), as_tensors(search.record))
+
+    def members(self, state: SolveState) -> Tensor:
+        """The population (n, live runs, N), as the problem's functions see it."""
+        searched = state.instances.box.snap(self.setup.method.view(state.method_state).population)
+        return self.setup.problem.variables.decode(searched)
+
+    def _with_snapshot(self, state: SolveState) -> SolveState:
+        number = state.generation
+        if number not in self.setup.snapshots or self.setup.first_run or state.method_state is None:
+            return state
+        first_is_live = (state.live.run[0] == 0) & (state.live.generations[0] == number)
+        members = torch.where(first_is_live, self.members(state)[:, 0].T, math.nan)
+        return replace(state, populations=state.populations | {number: members})
 
     def _drop_finished(self, state: SolveState) -> SolveState:
         """Runs that have ended stay until the next check, with their ledger frozen, so the result is the same."""
-        if self.setup.method.lockstep and (state.generation + 1) % self.check_interval and not self._is_fixed:
+        if (
+            self.setup.method.lockstep
+            and (state.generation + 1) % self.check_interval
+            and not self._torch_path.is_fixed
+        ):
             return replace(state, lingering=True)
         status = state.live.status[:, 0]
         running = len(status) - int(status.count_nonzero())
@@ -234,54 +251,23 @@ class Driver:
             return state
         if not running:
             return replace(state, over=True)
-        if running == 1 and (state.compiled or self._compiles()):
+        if running == 1 and self._torch_path.compiles(state):
             # Torch would compile anew for a batch of one, so a finished run keeps the last one company.
             padded = state.keeping(status.argsort()[:2].sort().values) if len(status) > 2 else state
             return replace(padded, lingering=True)
         return replace(state.keeping((status == 0).nonzero()[:, 0]), lingering=False)
 
-    def result(self) -> Result:
-        setup, state, size = self.setup, self.state, self.setup.problem.size
+    def result(self, as_stored: bool = False) -> Result:
+        """With `as_stored`, the values are those on record, and the problem is not called."""
+        setup, state, names = self.setup, self.state, self.evaluator.names or ConstraintNames((), ())
+        if self._salvaged is not None:
+            state = replace(state, live=state.live._replace(record=self._salvaged))
         ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), state.standing)
-        names = self.evaluator.names or ((), ())
-        if ledger.record.best is None:
-            nothing = torch.full(
-                (3 + size + len(names[0]) + len(names[1]), setup.runs, 1), math.nan, dtype=setup.dtype, device="cpu"
-            )
-            nothing[:2] = INF
-            ledger = ledger._replace(record=ledger.record._replace(best=nothing))
-        record, best = ledger.record, ledger.record.packed[..., 0].T
-        _, violation, x, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
-        codes = ledger.status[:, 0]
-        codes = codes.masked_fill(codes == 0, (self.limit_reached or Status.RUNNING).code)
-        unfinished = (codes == Status.RUNNING.code) | (codes == Status.INTERRUPTED.code)
-        codes = codes.masked_fill((violation[:, 0] == INF) & ~unfinished, Status.FAILED.code)
-        last = int(ledger.generations.max())
-        samples = {number: sample for number, sample in state.samples.items() if number < last}
-        samples[last] = map_tensors(lambda tensor: tensor.to(setup.device), Sample.of(ledger, size))
-        populations = {number: points for number, points in state.populations.items() if points.isfinite().all()}
-        return Result(
-            x=x.contiguous(),
-            fun=shown_fun(fun[:, 0]),
-            violation=violation[:, 0].clone(),
-            inequalities=inequalities.contiguous(),
-            equalities=equalities.contiguous(),
-            evaluations=record.evaluations[:, 0],
-            thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],
-            evaluations_to_success=record.success_at[:, 0],
-            failures=record.failures[:, 0],
-            generations=ledger.generations[:, 0],
-            status=tuple(STATUSES[code] for code in codes.tolist()),
-            history=History.of(samples, populations),
-            problem=setup.problem.name,
-            method=setup.method.name,
-            settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
-            seed=setup.seed,
-            seconds=state.seconds,
-            constraint_names=(*names[0], *names[1]),
-            equality_tolerance=setup.problem.equality_tolerance,
-            best_known=setup.problem.best_known,
-            success_threshold=setup.problem.success_threshold,
-            variable_kinds=setup.problem.variables,
-            optima_table=OptimaTable.of(x, best[:, 0], None, torch.zeros_like(x[0]), pooled=True),
-        )
+        best = ledger.record.best
+        if best is None:
+            best = blank_best(setup.problem.size, names, setup.runs, setup.dtype)
+        elif not as_stored:
+            self._prepare()  # it may have gone on from a checkpoint that was complete
+            best = confirmed(best, self.evaluator, self._instances) if self.evaluator.tape else best
+        ledger = ledger._replace(record=ledger.record._replace(best=best))
+        return make_result(setup, state, ledger, names, self.limit_reached)

@@ -129,6 +129,7 @@ class Result:
         failures: (runs,), the points at which a value was NaN or infinite, or a black box raised.
         generations: (runs,).
         status: why each run ended.
+        is_negated: the problem is a model that maximises, so `fun` is the negative of its objective.
     """
 
     x: Tensor
@@ -154,6 +155,7 @@ class Result:
     success_threshold: float | None
     variable_kinds: Variables
     optima_table: OptimaTable
+    is_negated: bool = False
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -247,7 +249,9 @@ class Result:
     def summary(self) -> Summary:
         """The best answer and the statistics of all runs: a dict that prints as text."""
         summary = Summary(self.statistics())
-        lines = [f"{plain(self.problem)} by {self.method}, seed {self.seed}", repr(self.best)]
+        lines = [f"{plain(self.problem)} by {self.method}, seed {self.seed}", *repr(self.best).split("\n")]
+        if self.is_negated:
+            lines.insert(2, f"the model maximises: its objective is -f = {number(-self.best.fun, 10)}")
         if len(self) > 1:
             counts = ", ".join(f"{self.status.count(status)} {status}" for status in STATUSES if status in self.status)
             lines.append(f"{len(self)} runs ({counts}): {summary['feas']:.4g}% feasible")

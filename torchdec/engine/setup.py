@@ -54,6 +54,12 @@ class Setup:
         return slice(self.first_run, self.first_run + self.runs)
 
     @property
+    def bounds(self) -> Tensor:
+        """The searched bounds of these runs, (n, 2) or (runs, n, 2)."""
+        bounds = self.problem.searched_bounds
+        return bounds[self.rows] if bounds.ndim == 3 else bounds
+
+    @property
     def run_bytes(self) -> int:
         """What one live run takes at its peak."""
         floats = self.method.floats_per_run(self.problem.size, ASSUMED_CONSTRAINTS, self.stop.max_evaluations)
@@ -93,14 +99,23 @@ def make_setup(
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
+    if method.needs_box:
+        problem.require_box(f"the method {method.name!r}")
+    stop = method.complete(stop or Stop(), problem.size)
+    x0 = problem.initial_point if x0 is None else x0
+    starts = None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs)
+    if starts is not None and starts.shape[1] > (stop.max_evaluations or math.inf):
+        raise SettingError(
+            f"x0 has {starts.shape[1]} points, which is more than max_evaluations ({stop.max_evaluations})"
+        )
     keep_freed_memory()
     return Setup(
         problem,
         method,
         runs,
         secrets.randbits(32) if seed is None else check_count("seed", seed),
-        method.complete(stop or Stop(), problem.size),
-        None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs),
+        stop,
+        starts,
         device,
         resolve_dtype(dtype, device),
         compile,

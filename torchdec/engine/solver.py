@@ -40,10 +40,12 @@ def solve(
         runs: 1, or the number of rows of the problem's params.
         seed: drawn and recorded in the result if not given. Run k's random numbers depend on it and k alone.
         stop: limits for each run.
-        x0: a point to start from, (n,) or (runs, n). It joins the first population.
+        x0: a point to start from, (n,), (runs, n) or a dict by name; or k points, (runs, k, n) or (1, k, n). They are
+            evaluated first, and join the first population.
         device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where there is one.
         dtype: float64 unless the device or the problem needs float32.
-        compile: True, False, or "auto" (the default) to compile when the work will repay it.
+        compile: True records the functions as a native tape on the CPU, and uses `torch.compile` on a GPU. "auto" (the
+            default) records built-in problems and model files alone, and compiles on a GPU when the work will repay it.
         callback: called with the `Solver` after each generation. A true return value ends the solve.
         checkpoint: a file that is saved every 30 seconds and at the end. If it exists, the solve goes on from it.
         progress: show a bar on stderr.
@@ -123,7 +125,7 @@ class Solver:
         self._callback = callback
         self._checkpoint = None if checkpoint is None else CheckpointFile(checkpoint)
         self._pending: tuple[Steps[None], Request] | None = None
-        self._driver = self._checkpoint.open(setup) if self._checkpoint else Driver(setup)
+        self._driver = self._checkpoint.open(setup) if self._checkpoint else Driver.fresh(setup)
 
     @property
     def done(self) -> bool:
@@ -140,7 +142,7 @@ class Solver:
         """The run that each row of `ask()` belongs to while values are awaited, and else each row of `population`."""
         runs = self._driver.state.live.run[:, 0]
         rows = self._pending[1].rows if self._pending else None
-        return runs.clone() if rows is None else runs[rows]
+        return runs.clone() if rows is None else runs[rows.to(runs.device)]
 
     @property
     def population(self) -> Tensor:
@@ -148,7 +150,7 @@ class Solver:
         state, setup = self._driver.state, self._driver.setup
         if state.method_state is None:
             return torch.empty(setup.runs, 0, setup.problem.size, dtype=setup.dtype, device=setup.device)
-        return state.instances.box.snap(setup.method.view(state.method_state).population).permute(1, 2, 0).clone()
+        return self._driver.members(state).permute(1, 2, 0).clone()
 
     def step(self) -> bool:
         """Take one generation, after the first population if that is still due. True while there is more to do."""
@@ -169,7 +171,7 @@ class Solver:
             show(self._driver.share_done)
 
         try:
-            self._driver.run(after_generation)
+            self._driver.run(after_generation, in_bursts=self._callback is None)
         finally:  # neither Ctrl-C nor an error in the problem should cost the generations before it
             self._driver.setup.problem.release()
             if self._checkpoint:
@@ -184,7 +186,8 @@ class Solver:
             steps = self._driver.generation(external=True)
             with torch.no_grad():
                 self._pending = steps, next(steps)
-        return self._pending[1].points.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+        x = self._driver.setup.problem.variables.decode(self._pending[1].points)
+        return x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
 
     def tell(self, fun: Any, inequalities: Any = None, equalities: Any = None) -> None:
         """Give the values at the asked points, shaped as a problem's functions return them, or as an `Evaluation`.
@@ -199,10 +202,10 @@ class Solver:
         x = request.points.permute(1, 2, 0)
         told = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
         with torch.no_grad():
-            values = self._driver.evaluator.accept(Blocks(*(_told(value, x, role) for role, value in told.items())))
+            outputs = self._driver.evaluator.accept(Blocks(*(_told(value, x, role) for role, value in told.items())))
             self._pending = None
             try:
-                self._pending = steps, steps.send(values)
+                self._pending = steps, steps.send(outputs)
                 return
             except StopIteration:
                 pass

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from ..errors import SettingError
-from ..search.ledger import Observation
-from ..search.search import Search, Steps
+from ..search.ledger import Observation, Record
+from ..search.search import Rules, Search, Steps
 from ..search.stop import Stop
 from ..support.settings import Settings
 
@@ -37,6 +37,10 @@ class Method(Settings, ABC):
     """The paths of the parts of the state that stay on the CPU, whatever the device."""
     lockstep: ClassVar[bool] = True
     """Every run spends `cost` evaluations in each generation, so the driver can keep the budget from the host."""
+    weight: ClassVar[int] = 1
+    """The time that a generation takes for each number of the population, in multiples of DE's."""
+    needs_box: ClassVar[bool] = True
+    """It cannot do without a bound on each side of each variable."""
     repays_compiling: ClassVar[bool] = True
     """Most of a generation's time is in its compiled stage."""
 
@@ -76,11 +80,14 @@ class Method(Settings, ABC):
     def step(self, state: Any, search: Search) -> Steps[Any]:
         """The state after one more generation. `state` itself is left as it was."""
 
-    @abstractmethod
-    def best_fitness(self, state: Any, search: Search) -> Tensor:
-        """What the stall test watches, (runs, 1)."""
+    # The next two serve a method's native twin too, so their tensors may be NumPy arrays.
 
-    def observe(self, state: Any, search: Search) -> Observation:
+    def watched_keys(self, state: Any, record: Record) -> Tensor:
+        """The keys (2, runs, P) whose best the stall test watches."""
+        keys: Tensor = state.keys
+        return keys
+
+    def observe(self, state: Any, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation()
 
     @abstractmethod

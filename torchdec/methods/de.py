@@ -8,16 +8,15 @@ from torch import Tensor
 
 from ..errors import SettingError
 from ..search.box import Box
-from ..search.evaluator import Values
-from ..search.foresight import Foreseeable
-from ..search.ledger import Observation, best_member
-from ..search.rng import Draws, Stream, scaled
-from ..search.search import Search, Steps
+from ..search.ledger import Observation, Record
+from ..search.rng import Draws, Stream
+from ..search.search import Rules, Search, Steps
+from ..search.values import Values, best_member
 from ..support.settings import setting
-from ..support.tensors import INF, blend, can_read, map_tensors, replace_runs, select_runs, stored, take
+from ..support.tensors import INF, map_tensors, stored, take
 from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
 from .filter import Filter
-from .penalty import Penalised, beats, lowest_fitness
+from .penalty import Penalised, beats
 from .poll import Members, PartialPoll
 from .variation import binomial_mask, distinct_members, exponential_mask, repair
 
@@ -35,24 +34,8 @@ class DEState(NamedTuple):
     surplus: Tensor | None
 
 
-class Luck(NamedTuple):
-    """A generation's random choices.
-
-    `scale` is F, (runs, 1). The partners, and the fraction that picks a filter's `entry`, are (runs, N). `fresh`
-    replaces the coordinates that leave the box and `mask` is the crossover's, both (n, runs, N).
-    """
-
-    scale: Tensor
-    plus: Tensor
-    minus: Tensor
-    base: Tensor | None
-    entry: Tensor | None
-    fresh: Tensor | None
-    mask: Tensor
-
-
 @dataclass(frozen=True, kw_only=True)
-class _Evolution(Foreseeable, Method):
+class Evolution(Method):
     """What DE and DEC share: mutation, crossover and the contest of each trial with its target."""
 
     state_type: ClassVar[type] = DEState
@@ -77,67 +60,63 @@ class _Evolution(Foreseeable, Method):
     def cost(self, generation: int, size: int) -> int:
         return self.population
 
+    def polls(self, generation: int) -> bool:
+        return False
+
     def _keys(self, values: Values) -> Tensor:
         return values.keys
 
     def start(self, search: Search) -> Steps[DEState]:
-        points = search.sample(self.population)
-        return DEState(points, self._keys((yield from search.evaluate(points))), None, None, None)
+        points, values = yield from search.populate(self.population)
+        return DEState(points, self._keys(values), None, None, None)
 
     def step(self, state: DEState, search: Search) -> Steps[DEState]:
         state, _, _ = yield from search.run(self, state)
         return state
 
-    @property
-    def _has_filter(self) -> bool:
-        return False
-
-    def draw(self, box: Box, stream: Stream) -> Luck:
-        draws = Draws(stream, 2 * box.size + 6, self.population, box.lower.dtype)
-        signed = draws.per_run()
-        scale = signed.abs() * (self.scale_max - self.scale_min) + self.scale_min
-        scale = stored(scale.copysign(signed) if self.negative_scale else scale)
-        target = torch.arange(self.population, dtype=torch.int32, device=box.lower.device)
-        plus, minus, *base = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, target)
-        entry = draws.fraction() if self._has_filter else None
-        fresh = box.sample(draws) if self.repair == "redraw" else None
-        crossover = binomial_mask if self.crossover == "binomial" else exponential_mask
-        mask = crossover(draws, box.size, self.crossover_rate)
-        return Luck(scale, plus, minus, base[0] if base else None, entry, fresh, mask)
-
-    def vary(self, state: DEState, box: Box, luck: Luck) -> tuple[Tensor, None]:
+    def propose(self, state: DEState, box: Box, stream: Stream) -> tuple[Tensor, None]:
         """One trial for each member, (n, runs, N)."""
         points = state.points
-        mutant = take(points, luck.plus).sub_(take(points, luck.minus)).mul_(luck.scale).add_(self._base(state, luck))
-        return blend(luck.mask, repair(mutant, points, box, luck.fresh, self.repair), points), None
+        draws = Draws(stream, 2 * box.size + 6, self.population, points.dtype)
+        scale = self._draw_scale(draws)
+        targets = torch.arange(self.population, device=points.device)
+        plus, minus, *other = distinct_members(draws, self.population, 2 if self.mutation == "best" else 3, targets)
+        mutant = self._base(state, other, draws) + scale * (take(points, plus) - take(points, minus))
+        fresh = box.sample(draws) if self.repair == "redraw" else None
+        mutant = repair(mutant, points, box.lower, box.upper, self.repair, fresh)
+        crossover = binomial_mask if self.crossover == "binomial" else exponential_mask
+        return torch.where(crossover(draws, box.size, self.crossover_rate), mutant, points), None
 
-    def _base(self, state: DEState, luck: Luck) -> Tensor:
-        if luck.base is None:
-            return _best(state)
-        base = take(state.points, luck.base)
-        return base if self.mutation == "rand" else base + self.best_weight * (_best(state) - base)
+    def _draw_scale(self, draws: Draws) -> Tensor:
+        """F, (runs, 1)."""
+        signed = draws.per_run()
+        scale = signed.abs() * (self.scale_max - self.scale_min) + self.scale_min
+        return stored(scale.copysign(signed) if self.negative_scale else scale)
 
-    def accept(
-        self, state: DEState, points: Tensor, memo: None, values: Values
-    ) -> tuple[DEState, Tensor | None, Values | None]:
-        """The next population; and the trials and their values, if a filter will want them."""
+    def _base(self, state: DEState, other: list[Tensor], draws: Draws) -> Tensor:
+        """What the scaled difference is added to: equation 2.2, 2.3 or 2.4."""
+        if self.mutation == "rand":
+            return take(state.points, other[0])
+        best = stored(take(state.points, best_member(state.keys)[1]))
+        if self.mutation == "best":
+            return best
+        base = take(state.points, other[0])
+        return base + self.best_weight * (best - base)
+
+    def accept(self, state: DEState, points: Tensor, memo: None, values: Values) -> tuple[DEState, Tensor, Values]:
+        """The next population; and the trials and their values, for a filter."""
         keys = self._keys(values)
-        wins, keys = stored(beats(keys, state.keys)), keys.minimum(state.keys)
-        if state.violation is None:
-            return state._replace(points=blend(wins, points, state.points), keys=keys), None, None
-        violation = torch.where(wins > 0, values.violation, state.violation)
-        survivors = blend(wins, points.clone(), state.points)
+        wins = stored(beats(keys, state.keys))
+        violation = None if state.violation is None else torch.where(wins, values.violation, state.violation)
+        survivors, keys = torch.where(wins, points, state.points), torch.where(wins, keys, state.keys)
         return state._replace(points=survivors, keys=keys, violation=violation), points, values
-
-    def best_fitness(self, state: DEState, search: Search) -> Tensor:
-        return lowest_fitness(state.keys)
 
     def view(self, state: DEState) -> View:
         return View(state.points, state.filter.pairs if state.filter else None)
 
 
 @dataclass(frozen=True, kw_only=True)
-class DE(_Evolution):
+class DE(Evolution):
     """Plain differential evolution, for bounds only (Algorithm 1), with the settings that section 2.2 advises."""
 
     mutation: str = setting("rand", str, _MUTATION_HELP, choices=_MUTATIONS)
@@ -152,7 +131,7 @@ class DE(_Evolution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DEC(Penalised, _Evolution):
+class DEC(Penalised, Evolution):
     """DE for constraints. `filter` makes it FDEC, `poll` PSDEC, and both PSFDEC. The defaults are the thesis's."""
 
     filter: bool = setting(False, bool, "mutate infeasible members from a filter set")
@@ -174,11 +153,11 @@ class DEC(Penalised, _Evolution):
     def name(self) -> str:
         return f"{'ps' * self.poll}{'f' * self.filter}dec-{self.penalty}"
 
-    def _polls(self, generation: int) -> bool:
+    def polls(self, generation: int) -> bool:
         return self.poll and generation > 0 and generation % self.poll_interval == 0
 
     def cost(self, generation: int, size: int) -> int:
-        return self.population + 2 * size * self._polls(generation)
+        return self.population + 2 * size * self.polls(generation)
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         poll = self.poll * 2 * size * (6 * size + 5 * constraints)
@@ -189,8 +168,7 @@ class DEC(Penalised, _Evolution):
         return self.scheme.keys(values)
 
     def start(self, search: Search) -> Steps[DEState]:
-        points = search.sample(self.population)
-        values = yield from search.evaluate(points)
+        points, values = yield from search.populate(self.population)
         surplus = torch.zeros_like(search.record.evaluations) if self.poll else None
         if not self.filter:
             return DEState(points, self._keys(values), None, None, surplus)
@@ -198,65 +176,45 @@ class DEC(Penalised, _Evolution):
         return DEState(points, self._keys(values), values.violation, entries, surplus)
 
     def step(self, state: DEState, search: Search) -> Steps[DEState]:
-        if self.filter and not self.filter_upkeep and not search.is_compiled and _all_feasible(state):
-            plain, _, _ = yield from search.run(self, state._replace(violation=None, filter=None))
-            state = plain._replace(violation=state.violation, filter=state.filter)
-        else:
-            state, trials, values = yield from search.run(self, state)
-            state = self._update_filter(state, trials, values)
-        if self._polls(search.generation):
+        state, trials, values = yield from search.run(self, state)
+        state = self._update_filter(state, trials, values)
+        if self.polls(search.generation):
             state = yield from self._poll(state, search)
         return state
 
-    @property
-    def _has_filter(self) -> bool:
-        return self.filter
-
-    def _base(self, state: DEState, luck: Luck) -> Tensor:
-        base = super()._base(state, luck)
-        if luck.entry is None or state.filter is None or state.violation is None:
+    def _base(self, state: DEState, other: list[Tensor], draws: Draws) -> Tensor:
+        """An infeasible member mutates from a random entry of the filter (Algorithm 6)."""
+        base = super()._base(state, other, draws)
+        if state.filter is None or state.violation is None:
             return base
-        undominated = take(state.filter.points, stored(scaled(luck.entry, state.filter.size.int()).long()))
+        undominated = take(state.filter.points, stored(draws.index(state.filter.size)))
         # The filter of a run that has met nothing but NaN is empty.
-        return blend(stored(state.violation.sign() * state.filter.size.sign()), undominated, base)
+        return torch.where(stored((state.violation > 0) & (state.filter.size > 0)), undominated, base)
 
     def _limit(self, violation: Tensor) -> Tensor | float:
         if self.filter_limit is not None:
             return self.filter_limit
         return torch.where(violation > 0, violation, INF).amin(-1, keepdim=True)
 
-    def _update_filter(self, state: DEState, trials: Tensor | None, values: Values | None) -> DEState:
-        if state.filter is None or state.violation is None or trials is None or values is None:
+    def _update_filter(self, state: DEState, trials: Tensor, values: Values) -> DEState:
+        if state.filter is None or state.violation is None:
             return state
+        grown = state.filter.add(trials, values, self._limit(state.violation))
+        if self.filter_upkeep:
+            return state._replace(filter=grown)
         # A feasible member never turns infeasible, so a run with no other kind never reads its filter again.
-        reads = state.violation.amax(-1, keepdim=True) > (-1 if self.filter_upkeep else 0)
-        entries, violation = state.filter, state.violation
-        if not can_read(reads):
-            grown = entries.add(trials, values, self._limit(violation))
-            return state._replace(filter=map_tensors(lambda new, old: torch.where(reads, new, old), grown, entries))
-        rows = reads[:, 0].nonzero()[:, 0]
-        if len(rows) == len(reads):
-            entries = entries.add(trials, values, self._limit(violation))
-        elif len(rows):
-            grown = select_runs(entries, rows).add(
-                trials[:, rows], select_runs(values, rows), self._limit(violation[rows])
-            )
-            entries = replace_runs(entries, rows, grown)
-        return state._replace(filter=entries)
+        is_read = (state.violation > 0).any(-1, keepdim=True)
+        return state._replace(filter=map_tensors(lambda new, old: torch.where(is_read, new, old), grown, state.filter))
+
+    @property
+    def partial_poll(self) -> PartialPoll:
+        pool = max(self.poll_sample, int(self.poll_share * self.population))
+        return PartialPoll(self.scheme, pool, self.poll_sample, self.poll_step)
 
     def _poll(self, state: DEState, search: Search) -> Steps[DEState]:
-        pool = max(self.poll_sample, int(self.poll_share * self.population))
-        poll = PartialPoll(self.scheme, pool, self.poll_sample, self.poll_step)
-        members, after = yield from search.run(poll, Members(state.points, state.keys, state.violation), purpose=1)
+        members = Members(state.points, state.keys, state.violation)
+        members, after = yield from search.run(self.partial_poll, members, purpose=1)
         return DEState(*members, state.filter, after if state.surplus is None else state.surplus + after)
 
-    def observe(self, state: DEState, search: Search) -> Observation:
+    def observe(self, state: DEState, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation(surplus=state.surplus, filter_size=state.filter.size if state.filter else None)
-
-
-def _best(state: DEState) -> Tensor:
-    return stored(take(state.points, best_member(state.keys)[1]))
-
-
-def _all_feasible(state: DEState) -> bool:
-    return state.violation is not None and can_read(state.violation) and not state.violation.max()

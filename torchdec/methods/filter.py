@@ -5,14 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..search.evaluator import Values
-from ..support.tensors import INF, can_read, take
-
-
-def _argsort(values: Tensor) -> Tensor:
-    if can_read(values):  # NumPy sorts short rows faster
-        return torch.from_numpy(values.numpy().argsort(-1, kind="stable"))
-    return values.argsort(dim=-1, stable=True)
+from ..search.values import Values
+from ..support.tensors import INF, take
 
 
 class Filter(NamedTuple):
@@ -42,16 +36,14 @@ class Filter(NamedTuple):
         capacity = self.pairs.shape[-1]
         offered = torch.stack([values.violation, values.fun.nan_to_num(INF, INF, INF)])
         pairs = torch.cat([self.pairs, offered], -1)
-        order = _argsort(pairs[0])
+        order = pairs[0].argsort(dim=-1, stable=True)
         violation, fun = take(pairs, order)
 
         # In order of G, a pair is undominated if its f is below all before it...
         lowest = fun.cummin(-1).values
         keep = torch.cat([lowest[:, :1] < INF, lowest[:, 1:] < lowest[:, :-1]], -1)
         places, kept = _pack(keep, pairs.shape[-1])
-        width = max(int(kept.max()), capacity) if can_read(kept) else pairs.shape[-1]
-        places = places[:, :width]
-        violation = violation.gather(1, places).masked_fill_(_beyond(kept, width), INF)
+        violation = violation.gather(1, places).masked_fill_(_beyond(kept, pairs.shape[-1]), INF)
         # ...and the next such pair does not have the same G.
         keep = violation < torch.cat([violation[:, 1:], torch.full_like(violation[:, :1], INF)], -1)
         keep &= violation <= violation[:, :1].clamp_min(limit)

@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import SettingError
 from ..search.box import Box
-from ..search.evaluator import Values
-from ..search.ledger import Observation, best_member
-from ..search.rng import WORD, Draws, Stream
-from ..search.search import Search, Steps
+from ..search.ledger import Observation, Record
+from ..search.rng import Draws, Stream
+from ..search.search import Rules, Search, Steps
+from ..search.values import Values, best_member
 from ..support.settings import setting
-from ..support.tensors import INF, below, blend, can_read, stored, take
+from ..support.tensors import INF, stored, take
 from .base import POPULATION_HELP, RATE_HELP, View
-from .penalty import Penalised, lowest_fitness
+from .penalty import Penalised
 
 
 class GAState(NamedTuple):
@@ -53,8 +52,8 @@ class GA(Penalised):
         return self.population - self.elites * (generation > 0)
 
     def start(self, search: Search) -> Steps[GAState]:
-        points = search.sample(self.population)
-        return GAState(points, self.scheme.keys((yield from search.evaluate(points))))
+        points, values = yield from search.populate(self.population)
+        return GAState(points, self.scheme.keys(values))
 
     def step(self, state: GAState, search: Search) -> Steps[GAState]:
         return (yield from search.run(self, state))
@@ -64,73 +63,53 @@ class GA(Penalised):
         rows = 2 * self.tournament_size + self.crossover_tries + 1 + box.size
         draws = Draws(stream, rows, self.population - self.elites, state.points.dtype)
         fitness = stored(self.scheme.fitness(state.keys))
-        first, first_fitness = self._tournament(fitness, draws)
-        second, second_fitness = self._tournament(fitness, draws)
+        first, second = self._tournament(fitness, draws), self._tournament(fitness, draws)
         crosses = draws.chance(1, self.crossover_rate)[0]
-        swap = (below(second_fitness, first_fitness) * crosses).int() * (second - first)
-        better = take(state.points, stored((first + swap).long()))
-        away = better - take(state.points, stored((second - swap).long()))
-        stretch = stored(self._stretch(better, away, box, draws) * crosses)
-        return box.clip(self._mutate(away.mul_(stretch).add_(better), box, draws)), fitness
+        swaps = crosses & (fitness.gather(1, second) < fitness.gather(1, first))
+        better = take(state.points, stored(torch.where(swaps, second, first)))
+        away = better - take(state.points, stored(torch.where(swaps, first, second)))
+        stretch = stored(torch.where(crosses, self._stretch(better, away, box, draws), 0))
+        return box.clip(self._mutate(better + stretch * away, box, draws)), fitness
 
-    def _tournament(self, fitness: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
+    def _tournament(self, fitness: Tensor, draws: Draws) -> Tensor:
         winner = draws.index(self.population)
-        lowest = fitness.gather(1, winner.long())
         for _ in range(self.tournament_size - 1):
             rival = draws.index(self.population)
-            rival_fitness = fitness.gather(1, rival.long())
-            winner = winner + below(rival_fitness, lowest).int() * (rival - winner)
-            lowest = lowest.minimum(rival_fitness)
-        return winner, lowest
+            winner = torch.where(fitness.gather(1, rival) < fitness.gather(1, winner), rival, winner)
+        return winner
 
     def _stretch(self, better: Tensor, away: Tensor, box: Box, draws: Draws) -> Tensor:
         """The first drawn r (runs, P) that keeps better + r away inside the box, or 0."""
-        # A coordinate that does not move sets no limit.
-        ahead = away.sign().mul_(box.width / 2).add_(box.middle).sub_(better)
-        room = ahead.div_(away).abs_().nan_to_num_(INF, INF).amin(0)
+        ahead = away.sign() * (box.width / 2) + box.middle - better
+        room = torch.where(away == 0, INF, (ahead / away).abs()).amin(0)
         stretch = torch.zeros_like(room)
         for draw in draws.uniform(self.crossover_tries).unbind()[::-1]:
-            stretch = blend(below(draw, room), draw.clone(), stretch)
+            stretch = torch.where(draw < room, draw, stretch)
         return stretch
 
     def _mutate(self, points: Tensor, box: Box, draws: Draws) -> Tensor:
         if not self.mutation_rate:
             return points
-        words = draws.signed(box.size)
-        limit = (self.mutation_rate - 0.5) * WORD
-        if not can_read(words):
-            return torch.where(words < limit, self._moved(points, words, box.lower, box.width), points)
-        # Few coordinates mutate, so an eager CPU does best to visit those alone.
-        places = torch.from_numpy(np.flatnonzero(words.numpy() < limit))
-        rows = torch.from_numpy(places.numpy() // points.shape[-1])
-        lower, width = (side.expand(-1, points.shape[1], 1).reshape(-1)[rows] for side in (box.lower, box.width))
-        flat = points.view(-1)
-        moved = self._moved(flat.index_select(0, places), words.view(-1).index_select(0, places), lower, width)
-        return flat.index_copy_(0, places, moved).view_as(points)
-
-    def _moved(self, points: Tensor, words: Tensor, lower: Tensor, width: Tensor) -> Tensor:
         # A number that is uniform below the rate is uniform on (0, 1) once divided by it.
-        luck = (words / WORD + 0.5) / self.mutation_rate
-        place = ((points - lower) / width).nan_to_num_(0).clamp_(0, 1)
-        reach = 1 - below(luck, place) - place
-        share = ((luck - place) / reach).nan_to_num_(0, 0, 0).abs_()
+        luck = draws.uniform(box.size) / self.mutation_rate
+        place = ((points - box.lower) / box.width).nan_to_num(0).clamp(0, 1)
+        reach = torch.where(luck < place, -place, 1 - place)
+        share = ((luck - place) / reach).nan_to_num(0, 0, 0).abs()
         # pow rounds differently at the end of a batch, and a run must not depend on its place in one.
-        return lower + width * (place + reach * (share.log() * self.mutation_exponent).exp())
+        moved = box.lower + box.width * (place + reach * (share.log() * self.mutation_exponent).exp())
+        return torch.where(luck < 1, moved, points)
 
     def accept(self, state: GAState, points: Tensor, memo: Tensor, values: Values) -> GAState:
         elite = best_member(state.keys)[1]
         if self.elites != 1:
             # Under SFP the best infeasible member can tie with a feasible one, which must go first.
-            elite = memo.scatter(1, elite, -INF).topk(self.elites, largest=False).indices
+            elite = memo.scatter(1, elite, -INF).argsort(dim=-1, stable=True)[:, : self.elites]
         keys = torch.cat([take(state.keys, elite), self.scheme.keys(values)], -1)
         return GAState(torch.cat([take(state.points, elite), points], -1), keys)
 
-    def best_fitness(self, state: GAState, search: Search) -> Tensor:
-        return lowest_fitness(state.keys)
-
-    def observe(self, state: GAState, search: Search) -> Observation:
+    def observe(self, state: GAState, record: Record, generation: int, rules: Rules) -> Observation:
         # The thesis counts the elites again in every generation (equation 7.1).
-        return Observation(surplus=torch.full_like(search.record.evaluations, -self.elites * search.generation))
+        return Observation(surplus=0 * record.evaluations - self.elites * generation)
 
     def view(self, state: GAState) -> View:
         return View(state.points)

@@ -8,16 +8,16 @@ from torch import Tensor
 
 from ..errors import SettingError
 from ..search.box import Box
-from ..search.evaluator import Values
-from ..search.ledger import Observation, best_member
+from ..search.ledger import Observation, Record
 from ..search.rng import Stream
-from ..search.search import Search, Steps
+from ..search.search import Rules, Search, Steps
 from ..search.stop import Status, Stop
+from ..search.values import Values, best_member
 from ..support.settings import setting
 from ..support.tensors import INF, take
 from .base import CAPACITY_HELP, LIMIT_HELP, Method, View
 from .filter import Filter
-from .penalty import beats, lowest_fitness
+from .penalty import beats
 from .poll import first_improvement, poll_points
 
 
@@ -72,15 +72,17 @@ class PatternSearch(Method):
         return 2 * size if generation else self.start_points
 
     def start(self, search: Search) -> Steps[PatternState]:
-        points = search.box.snap(search.sample(self.start_points if search.start is None else 1))
-        values = yield from search.evaluate(points)
+        points, values = yield from search.populate(
+            self.start_points if search.starts is None else search.starts.shape[-1]
+        )
+        points = search.box.snap(points)
         keys, best = best_member(values.keys)
-        entries = Filter.empty(points, self.filter_capacity).add(points, values, self._limit) if self.filter else None
+        entries = Filter.empty(points, self.filter_capacity).add(points, values, self.limit) if self.filter else None
         zero = torch.zeros_like(best)
         return PatternState(take(points, best), keys, torch.ones_like(keys[0]), zero, entries, zero > 0)
 
     @property
-    def _limit(self) -> float:
+    def limit(self) -> float:
         return INF if self.filter_limit is None else self.filter_limit
 
     def step(self, state: PatternState, search: Search) -> Steps[PatternState]:
@@ -106,7 +108,7 @@ class PatternSearch(Method):
         )
 
     def _accept_unfiltered(self, state: PatternState, old: Filter, points: Tensor, values: Values) -> PatternState:
-        entries = old.add(points, values, self._limit)
+        entries = old.add(points, values, self.limit)
         found = (entries.pairs != old.pairs).any(0).any(-1, keepdim=True)
         # The filter is in order of G, so the incumbents are its first entry or its first two.
         has_both = (entries.pairs[0, :, :1] == 0) & (entries.size > 1)
@@ -119,11 +121,8 @@ class PatternSearch(Method):
         mesh = torch.where(refine, mesh * self.mesh_contraction, mesh)
         return PatternState(take(entries.points, second_turn.long()), keys, mesh, state.surplus, entries, second_turn)
 
-    def best_fitness(self, state: PatternState, search: Search) -> Tensor:
-        return lowest_fitness(state.keys)
-
-    def observe(self, state: PatternState, search: Search) -> Observation:
-        status = (state.mesh < self.mesh_tolerance) * Status.CONVERGED.code if search.tests_convergence else None
+    def observe(self, state: PatternState, record: Record, generation: int, rules: Rules) -> Observation:
+        status = (state.mesh < self.mesh_tolerance) * Status.CONVERGED.code if rules.tests_convergence else None
         return Observation(status, state.surplus, state.filter.size if state.filter else None)
 
     def view(self, state: PatternState) -> View:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..search.evaluator import Values
+from ..search.values import Values
 from ..support.settings import setting
-from ..support.tensors import INF, below
+from ..support.tensors import INF
 from .base import Method
 
 
@@ -55,11 +55,5 @@ class Penalised(Method):
 
 
 def beats(keys: Tensor, rivals: Tensor) -> Tensor:
-    """A float mask (runs, P) of the points whose keys (2, runs, P) are strictly better than their rivals'."""
-    return torch.maximum(*below(keys, rivals).unbind())
-
-
-def lowest_fitness(keys: Tensor) -> Tensor:
-    """The fitness (runs, 1) of the best member. Theta is zero for it."""
-    cost, penalised = keys.amin(-1, keepdim=True)
-    return torch.where(cost < INF, cost, penalised)
+    """bool (runs, P): the points whose keys (2, runs, P) are strictly better than their rivals'."""
+    return (keys < rivals).any(0)

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ..search.box import Box
-from ..search.evaluator import Values
 from ..search.rng import Draws, Stream
+from ..search.values import Values
 from ..support.tensors import fold, stored, take
 from .penalty import Penalty, beats
 from .variation import distinct_members
@@ -22,8 +22,8 @@ def poll_points(centre: Tensor, step: Tensor) -> Tensor:
 
 
 def first_improvement(improves: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """From a float mask (runs, 2n): whether any point improves, the first that does, and how many come after it."""
-    found, first = improves.max(-1, keepdim=True)
+    """From bool (runs, 2n): whether any point improves, the first that does, and how many come after it."""
+    found, first = improves.int().max(-1, keepdim=True)
     return found > 0, first, (improves.shape[-1] - 1 - first) * (found > 0)
 
 
@@ -47,7 +47,7 @@ class PartialPoll:
     def propose(self, state: Members, box: Box, stream: Stream) -> tuple[Tensor, tuple[Tensor, Tensor]]:
         """The poll points (n, runs, 2n) clipped to the box; which of them were inside, and the centre's index."""
         draws = Draws(stream, self.sample, 1, state.points.dtype)
-        leaders = self.scheme.fitness(state.keys).topk(self.pool, largest=False).indices
+        leaders = self.scheme.fitness(state.keys).argsort(dim=-1, stable=True)
         members = leaders.gather(1, torch.cat(distinct_members(draws, self.pool, self.sample), -1))
         chosen = stored(take(state.points, members))
         gaps = torch.stack([first - second for first, second in combinations(chosen.unbind(-1), 2)], 1)
@@ -55,14 +55,14 @@ class PartialPoll:
         # The sample is in random order, so its first member is a uniform choice.
         wanted = poll_points(chosen[..., :1], stored((self.step * distance).nan_to_num()))
         points = stored(box.clip(wanted))
-        return points, (wanted.eq_(points).amin(0), members[:, :1])
+        return points, ((wanted == points).all(0), members[:, :1])
 
     def accept(
         self, state: Members, points: Tensor, memo: tuple[Tensor, Tensor], values: Values
     ) -> tuple[Members, Tensor]:
         """The members once the centre has moved to its first improvement; and the points (runs, 1) after that one."""
         (inside, centre), keys = memo, self.scheme.keys(values)
-        found, first, after = first_improvement(beats(keys, take(state.keys, centre)) * inside)
+        found, first, after = first_improvement(beats(keys, take(state.keys, centre)) & inside)
 
         def move(members: Tensor, polled: Tensor) -> Tensor:
             winner = torch.where(found, take(polled, first), take(members, centre))

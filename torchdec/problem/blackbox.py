@@ -61,6 +61,7 @@ class BlackBox(Problem):
         self.timeout = None if timeout is None else check_positive("timeout", timeout)
         self.cache = cache
         self._layout: Layout | None = None
+        self._fallback: Layout | None = None
         self._pool: WorkerPool | None = None
         self._store: Cache | None = None
         self._has_warned = False
@@ -70,11 +71,19 @@ class BlackBox(Problem):
 
     @property
     def constraint_names(self) -> ConstraintNames | None:
-        """Known once the function has returned a finite f."""
-        return None if self._layout is None else _names(self._layout)
+        """Known once a solve has had a value from the function."""
+        return names_in(layout) if (layout := self._layout or self._fallback) else None
+
+    @property
+    def constraint_counts(self) -> tuple[int, ...]:
+        return tuple(sum(length for _, length in group) for group in self._layout or self._fallback or ())
+
+    def expect(self, names: ConstraintNames) -> None:
+        """For a solve that goes on from a checkpoint, in whose next batch every point may fail."""
+        self._layout, self._fallback = None, tuple(tuple((name, 1) for name in group) for group in names)
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
-        self._layout = None  # the function may have changed since the last solve
+        self._layout = self._fallback = None  # the function may have changed since the last solve
         if (store := self._open_store()) is None:
             return seed
         if change := self._change_since(store):
@@ -89,20 +98,20 @@ class BlackBox(Problem):
 
     def _change_since(self, store: Cache) -> str | None:
         witnesses = store.witnesses()
+        store.recall("names", self.variables.names)
         now = {name: value for name, value in data_digests(self).items() if name != "params"}
         now["param names"] = ", ".join(sorted(self.params))
         if changed := [name for name, value in now.items() if store.recall(name, value) != value]:
             return f"its {changed[0]} changed"
-        for (point, params), outcome in witnesses:
+        return next(filter(None, (self._change_at(*witness) for witness in witnesses)), None)
 
-            def evaluate(x: Tensor, runs: Tensor, params: dict[str, Any] = params) -> tuple[Tensor, ConstraintNames]:
-                outputs, layout = self._table(self._outcomes([(x[0].numpy(), params)]), outcome.layout)  # noqa: B023
-                return torch.from_numpy(outputs.T), _names(layout)
+    def _change_at(self, job: Job, stored: Outcome) -> str | None:
+        def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
+            outputs, layout = self._table(self._outcomes([(x[0].numpy(), job[1])]), stored.layout, is_binding=False)
+            return torch.from_numpy(outputs.T), names_in(layout)
 
-            rows = [torch.from_numpy(np.array([row])) for row in (point, outcome.values, 0)]
-            if change := compare(self, StoredPoints(*rows, names=_names(outcome.layout)), evaluate):  # type: ignore[misc]
-                return change
-        return None
+        x, outputs, runs = (torch.from_numpy(np.array([row])) for row in (job[0], stored.values, 0))
+        return compare(self, StoredPoints(x, outputs, runs, names_in(stored.layout)), evaluate)
 
     def release(self) -> None:
         if self._pool:
@@ -116,7 +125,7 @@ class BlackBox(Problem):
         """It goes past the cache, to the function as it is now."""
         runs, count, _ = x.shape
         jobs = _jobs(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
-        table, layout = self._table(self._outcomes(jobs), self._layout)
+        table, layout = self._table(self._outcomes(jobs), self._layout or self._fallback, is_binding=False)
         lengths = [length for group in layout for _, length in group]
         parts = iter(torch.from_numpy(table).to(x.device, x.dtype).view(-1, runs, count).split([1, *lengths]))
         objective: list[Block] = [(None, next(parts))]
@@ -138,7 +147,9 @@ class BlackBox(Problem):
             finished = np.array(list(known) if self._layout else [], dtype=np.int64)
             outputs = self._table(outcomes, self._layout)[0] if len(finished) else np.empty((1, 0))
             raise CutShort(isinstance(cause, OutOfTime), finished, outputs) from None
-        outputs, self._layout = self._table([known[index] for index in range(len(jobs))], self._layout)
+        outcomes = [known[index] for index in range(len(jobs))]
+        self._layout = self._layout or _first_layout(outcomes)
+        outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
 
     def _look_up_or_evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
@@ -188,9 +199,11 @@ class BlackBox(Problem):
             pool.close()
             raise
 
-    def _table(self, outcomes: list[Outcome], expected: Layout | None) -> tuple[np.ndarray, Layout]:
-        """f, g and h (1 + K + L, k), NaN where a point failed; and their layout, which a solve holds to `expected`."""
-        layout = (self._layout and expected) or _first_layout(outcomes) or expected
+    def _table(
+        self, outcomes: list[Outcome], expected: Layout | None, is_binding: bool = True
+    ) -> tuple[np.ndarray, Layout]:
+        """f, g and h (1 + K + L, k), NaN where a point failed, and their layout. Within a solve that must not change."""
+        layout = (expected if is_binding else None) or _first_layout(outcomes) or expected
         if layout is None:
             layout = next((outcome.layout for outcome in outcomes if outcome.values is not None), None)
         if layout is None:
@@ -223,7 +236,7 @@ def _first_layout(outcomes: list[Outcome]) -> Layout | None:
     return next((each.layout for each in outcomes if each.values is not None and math.isfinite(each.values[0])), None)
 
 
-def _names(layout: Layout) -> ConstraintNames:
+def names_in(layout: Layout) -> ConstraintNames:
     return ConstraintNames(names_of(layout[0], "g"), names_of(layout[1], "h"))
 
 

@@ -87,7 +87,13 @@ class Cache:
     def recall(self, name: str, value: Any) -> Any:
         """What is on record under `name`, which becomes `value` if nothing is."""
         self._run("INSERT OR IGNORE INTO about VALUES (?, ?)", name, json.dumps(value))
-        return json.loads(self._run("SELECT value FROM about WHERE name = ?", name)[0][0])
+        return self.fact(name)
+
+    def fact(self, name: str) -> Any:
+        with self._guarded():
+            return next(
+                (json.loads(text) for (text,) in self._run("SELECT value FROM about WHERE name = ?", name)), None
+            )
 
     def find(self, job: Job, skip: bool, timeout: float | None) -> Outcome | None:
         """A stored failure stands only if failures are skipped, and one by timeout only if that is no longer now."""

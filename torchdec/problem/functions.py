@@ -67,6 +67,8 @@ def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | 
 
 
 def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:
+    if type(value) is Tensor and value.dtype is x.dtype and value.shape == x.shape[:2] and value.is_cpu and x.is_cpu:
+        return value  # the usual case, at a third of the cost of the checks below
     if not isinstance(value, Tensor):
         if not isinstance(value, (np.ndarray, np.generic, float, int)):
             mend = "; is a return missing?" if value is None else ""

@@ -11,7 +11,8 @@ from torch import Tensor
 from ..errors import ProblemError
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
-from .bounds import as_tensor, read_variables
+from ..tape.tape import Tape
+from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
 from .one_point import UNDEFINED
 
@@ -98,6 +99,14 @@ class Problem:
     """
 
     is_black_box = False
+    is_negated = False
+    """It is a model that maximises, and f is the negative of its objective."""
+    initial_point: Tensor | None = None
+    """A model's own start (n,), for a solve that is given no x0."""
+    is_pure = False
+    """Its functions are known to be plain formulas, so they may be recorded unasked, and once for all solves."""
+    formula: tuple[Tape, ConstraintNames] | None = None
+    """What a model file was read into, so that there is nothing to record."""
 
     def __init__(
         self,
@@ -180,7 +189,12 @@ class Problem:
     @property
     def searched_bounds(self) -> Tensor:
         """`bounds` in the coordinates that methods search."""
-        return self.variables.encode(self.bounds.T).T if self.variables.are_recoded else self.bounds
+        return self.variables.encode(self.bounds) if self.variables.are_recoded else self.bounds
+
+    def require_box(self, needs_it: str) -> None:
+        """Refuse a missing bound, for the sake of what `needs_it`."""
+        reason = f"must be finite, since {needs_it} needs a box; give it one, or use the method 'auto'"
+        refuse_bounds(self.bounds.isinf().any(-1), self.bounds, self.variables, reason)
 
     @property
     def success_threshold(self) -> float | None:
@@ -213,6 +227,9 @@ class Problem:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
         return seed
 
+    def expect(self, names: ConstraintNames) -> None:
+        """Be told the constraints of a solve that goes on from a checkpoint."""
+
     def release(self) -> None:
         """Let go of the processes and files that a solve has opened."""
 
@@ -220,12 +237,11 @@ class Problem:
         """Run the functions at x (runs, points, n)."""
         if self.objective is None:
             raise ProblemError("this problem has no objective to call; give one, or use Solver.ask and Solver.tell")
-        blocks, remaining = Blocks([], [], []), sum([len(group) for group in self._functions])
-        for group, returned in zip(self._functions, blocks, strict=True):
-            for function in group:
-                remaining -= 1
-                # A later function may write into a buffer that this one returns.
-                returned += [(name, rows.clone() if remaining else rows) for name, rows in function(x, params)]
+        blocks, functions = Blocks([], [], []), self.functions
+        for function in functions:
+            returned = function(x, params)
+            # A later function may write into a buffer that this one returns.
+            getattr(blocks, function.role).extend(returned if function is functions[-1] else _copied(returned))
         return blocks
 
     def evaluate(self, x: Any) -> Evaluation:
@@ -249,6 +265,10 @@ class Problem:
     def __repr__(self) -> str:
         instances = f", instances={self.instances}" if self.instances else ""
         return f"Problem({self.name!r}, n={self.size}{instances})"
+
+
+def _copied(blocks: list[Block]) -> list[Block]:
+    return [(name, rows.clone()) for name, rows in blocks]
 
 
 def _wrap(functions: Constraints, role: str, params: Mapping[str, Tensor]) -> tuple[UserFunction, ...]:

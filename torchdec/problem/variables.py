@@ -110,7 +110,7 @@ class Variables:
 
     def as_json(self) -> dict[str, Any]:
         """What a stored result needs in order to show x. A label that JSON cannot hold becomes its text."""
-        labels = {index: [_json_label(label) for label in options] for index, options in self.labels.items()}
+        labels = {index: [json_label(label) for label in options] for index, options in self.labels.items()}
         choices = {"catalogues": list(self.catalogues.items()), "labels": list(labels.items())}
         return {"size": self.size, "names": self.names, "integers": self.integers, **choices}
 
@@ -130,6 +130,6 @@ def inner_bounds(bounds: tuple[float, float], dtype: torch.dtype) -> tuple[float
     return lower, upper
 
 
-def _json_label(label: Any) -> Any:
+def json_label(label: Any) -> Any:
     is_plain = label is None or isinstance(label, (str, int)) or (isinstance(label, float) and math.isfinite(label))
     return label if is_plain else str(label)

@@ -2,27 +2,38 @@
 
 from collections.abc import Iterator
 
-from ..engine.result import Result, Solution
+from ..engine.optima import Optimum
+from ..engine.result import SHOWN_CONSTRAINTS, Result, Solution
 from ..study.plan import CellKey
 from ..study.records import Study
-from ..support.text import counted, number
+from ..support.text import counted
 from .table import Entry, Table, figure
 
-_SHOWN_RUNS = 20
+_SHOWN_RUNS, _SHOWN_OPTIMA, _SHOWN_COLUMNS = 20, 10, 6
+_OWN_COLUMNS = ("problem", "method", "run", "f", "violation", "feasible", "status", "evaluations", "generations")
 
 
-def verdict(solution: Solution) -> str:
-    if solution.feasible:
-        return "feasible"
-    return f"INFEASIBLE, violation {number(solution.violation)}"
-
-
-def solution_table(title: str, solution: Solution) -> Table:
-    rows: list[list[Entry]] = [["f", figure(solution.fun, ".10g"), verdict(solution)]]
-    rows += [[f"x[{index}]", figure(value, ".10g"), ""] for index, value in enumerate(solution.x.tolist())]
-    rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in solution.constraints]
+def solution_table(title: str, solution: Solution, is_negated: bool = False, most: int = SHOWN_CONSTRAINTS) -> Table:
+    """With at most `most` constraints."""
+    rows: list[list[Entry]] = [["f", figure(solution.fun, ".10g"), solution.verdict]]
+    if is_negated:
+        rows.append(["objective", figure(-solution.fun, ".10g"), "the model maximises it, so f is its negative"])
+    rows += [[name, _entry(value, ".10g"), ""] for name, value in solution.variables.items()]
+    shown, rest = solution.notable_constraints(most)
+    rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in shown]
     note = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}."
-    return Table(title, ["name", "value", "state"], rows, note)
+    return Table(title, ["name", "value", "state"], rows, f"{rest}. {note}" if rest else note)
+
+
+def optima_table(title: str, optima: list[Optimum]) -> Table:
+    names = list(optima[0].variables)[:_SHOWN_COLUMNS]
+    rows: list[list[Entry]] = [
+        [figure(each.fun, ".10g"), figure(each.count, ".0f"), *(_entry(each.variables[name]) for name in names)]
+        for each in optima[:_SHOWN_OPTIMA]
+    ]
+    is_cut = len(optima) > _SHOWN_OPTIMA or len(optima[0].x) > _SHOWN_COLUMNS
+    note = "The distinct feasible points at which searches ended, and how often." + " The JSON has more." * is_cut
+    return Table(title, ["f", "found", *names], rows, note)
 
 
 def runs_table(result: Result) -> Table:
@@ -44,31 +55,44 @@ def answer_tables(study: Study) -> list[Table]:
         if about["instances"]:
             records = list(_run_records(study, cell, _SHOWN_RUNS))
             inputs = list(records[0])[3 : 3 + len(about.get("inputs") or ())]
-            columns = ["run", *inputs, *(f"x[{index}]" for index in range(min(result.x.shape[1], 6))), "f", "feasible"]
+            variables = list(records[0])[3 + len(inputs) :][: min(result.x.shape[1], _SHOWN_COLUMNS)]
+            columns = ["run", *inputs, *variables, "f", "feasible"]
             rows = [[_entry(record[name]) for name in columns] for record in records]
             note = f"{int(result.feasible.sum()):,} of {counted(len(result), 'instance')} are feasible."
             note += " These are the first; the CSV has all." * (len(result) > _SHOWN_RUNS)
             tables.append(Table(f"Solutions of {cell}", columns, rows, note))
         elif not about["builtin"]:
-            tables.append(solution_table(f"Best of {cell}", result.best))
+            tables.append(solution_table(f"Best of {cell}", result.best, result.is_negated))
         else:
             continue
         if failures := int(result.failures.sum()):
             tables[-1].note += f" In all, {failures:,} evaluations failed or were not finite."
+        if len(optima := result.optima) > 1 and not about["instances"]:
+            tables.append(optima_table(f"Optima of {cell}", optima))
     return tables
 
 
-def _entry(value: object) -> Entry:
-    return figure(value) if isinstance(value, (int, float)) and not isinstance(value, bool) else str(value)
+def _entry(value: object, form: str = ".7g") -> Entry:
+    return (
+        figure(value, form if isinstance(value, float) else "d")
+        if isinstance(value, (int, float)) and not isinstance(value, bool)
+        else str(value)
+    )
 
 
 def _columns(result: Result) -> dict[str, list[object]]:
-    columns: dict[str, list[object]] = {f"x[{index}]": row for index, row in enumerate(result.x.T.tolist())}
+    columns: dict[str, list[object]] = {}
+    points = [result.variable_kinds.values(point) for point in result.x.tolist()]
+    for name in points[0]:
+        values = [point[name] for point in points]
+        while name in (*columns, *_OWN_COLUMNS):
+            name = f"variable {name}"
+        columns[name] = values
     columns |= {"f": result.fun.tolist(), "violation": result.violation.tolist(), "feasible": result.feasible.tolist()}
     columns |= {"status": [str(status) for status in result.status]}
     columns |= {"evaluations": result.evaluations.tolist(), "generations": result.generations.tolist()}
-    values = result.inequalities.T.tolist() + result.equalities.T.tolist()
-    for name, row in zip(result.constraint_names, values, strict=True):
+    rows = result.inequalities.T.tolist() + result.equalities.T.tolist()
+    for name, row in zip(result.constraint_names, rows, strict=True):
         while name in (*columns, "problem", "method", "run"):
             name = f"constraint {name}"
         columns[name] = row

@@ -9,7 +9,7 @@ from ..support.text import counted
 from . import formats, study_tables
 from .answers import answer_tables, run_records
 from .comparison import compare
-from .summaries import Record, Summaries, solution_record
+from .summaries import Record, Summaries, optimum_record, solution_record
 from .table import Table
 
 JSON_FORMAT = 1
@@ -63,8 +63,10 @@ class Report:
             for cell, record in self.summaries.cells.items()
         ]
         for record, cell in zip(cells, self.summaries.cells, strict=True):
-            if (about := study.about(cell.problem))["instances"]:
-                result = study.results[cell]
+            about, result = study.about(cell.problem), study.results[cell]
+            if not about["builtin"]:
+                record |= {"optima": list(map(optimum_record, result.optima)), "negated": result.is_negated}
+            if about["instances"]:
                 record["inputs"] = about.get("inputs")
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
         return {

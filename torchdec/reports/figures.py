@@ -165,7 +165,8 @@ def _populations(study: Study, problem: str) -> Figure:
         for generation, points in result.history.populations.items():
             axes.plot(points[:, 0], points[:, 1], **styles[generation])
         axes.set_title(_label(method))
-    return _finish(figure, {f"generation {each}": style for each, style in styles.items()}, "x[0]", "x[1]")
+    across, up = (_label(next(iter(results.values())).variable_kinds.name(index)) for index in (0, 1))
+    return _finish(figure, {f"generation {each}": style for each, style in styles.items()}, across, up)
 
 
 def _bars(records: list[dict[str, Any]]) -> Figure:

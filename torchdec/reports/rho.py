@@ -34,9 +34,9 @@ def count_feasible(problem: Problem, samples: int, device: str | None = None) ->
 def _count_on(device: torch.device, problem: Problem, samples: int) -> int:
     dtype, first = resolve_dtype(None, device), slice(0, 1)
     problem.check_params()
-    box = Box.build(
-        problem.bounds[first] if problem.bounds.ndim == 3 else problem.bounds, problem.integrality, dtype, device
-    )
+    problem.require_box("rho")
+    bounds = problem.searched_bounds
+    box = Box.build(problem, bounds[first] if bounds.ndim == 3 else bounds, dtype, device)
     evaluator, params, keys = (
         Evaluator(problem),
         problem.params_like(dtype, device, first),
@@ -46,7 +46,8 @@ def _count_on(device: torch.device, problem: Problem, samples: int) -> int:
     with torch.no_grad():
         for batch, done in enumerate(range(0, samples, _BATCH)):
             draws = Draws(Stream.at(keys, batch, 0), problem.size, min(_BATCH, samples - done), dtype)
-            feasible += int((evaluator(box.snap(box.sample(draws)), params).violation == 0).sum())
+            outputs = evaluator.outputs(box.snap(box.sample(draws)), params)
+            feasible += int((evaluator.values(outputs).violation == 0).sum())
     return feasible
 
 

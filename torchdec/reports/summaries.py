@@ -7,8 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from ..catalog.suites import Suite, find_benchmarks, get_suite
+from ..engine.optima import Optimum
 from ..engine.result import Solution
 from ..errors import SettingError
+from ..problem.variables import json_label
 from ..study.plan import CellKey
 from ..study.records import Study
 
@@ -34,10 +36,19 @@ def standard_errors(ours: Mapping[str, Any], printed: Mapping[str, Any]) -> floa
     return 0.0 if gap <= 0 else gap / error if error else math.inf
 
 
+def _named(variables: dict[str, Any]) -> Record:
+    return {name: value if isinstance(value, float) else json_label(value) for name, value in variables.items()}
+
+
+def optimum_record(optimum: Optimum) -> Record:
+    return {"x": optimum.x.tolist(), "variables": _named(optimum.variables), "fun": optimum.fun, "count": optimum.count}
+
+
 def solution_record(solution: Solution) -> Record:
     return {
         "run": solution.run,
         "x": solution.x.tolist(),
+        "variables": _named(solution.variables),
         "fun": solution.fun,
         "violation": solution.violation,
         "feasible": solution.feasible,

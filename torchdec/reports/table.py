@@ -15,7 +15,7 @@ Entry = str | Number
 
 
 def figure(value: float | None, form: str = ".7g") -> Number:
-    return Number(value, "-" if value is None else format(value, f"z{form}"))
+    return Number(value, "-" if value is None else format(value, form if form == "d" else f"z{form}"))
 
 
 @dataclass

@@ -1,46 +1,24 @@
-"""A problem bound to the live runs of a solve."""
+"""A problem bound to the live runs of a solve: it takes searched points, and gives f, g and h."""
 
+import math
+import time
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import ProblemError
-from ..problem.problem import Blocks, ConstraintNames, Problem, total_violation
-from ..support.tensors import INF, select_runs
+from ..kernels.clock import working_time
+from ..problem.blackbox import BlackBox, CutShort
+from ..problem.problem import Blocks, ConstraintNames, Problem
+from ..support.tensors import select_runs
+from ..tape.tape import Tape
 from .box import Box
+from .values import Values
 
-
-def order_keys(fun: Tensor, violation: Tensor) -> Tensor:
-    """The keys (2, runs, P) of points, from f and G."""
-    if torch.compiler.is_compiling():
-        return torch.stack([torch.where(violation > 0, INF, fun), violation])
-    # G / 0 is infinite and 0 / 1 is zero, which is twice as fast as a `where`.
-    return torch.stack([torch.addcdiv(fun, violation, violation.clone().eq_(0.0)).nan_to_num_(INF, INF), violation])
-
-
-class Values(NamedTuple):
-    """A problem's values at P points of each run.
-
-    `outputs` is f, g and h as (1 + K + L, runs, P). `keys` is (2, runs, P): f where feasible and infinity elsewhere,
-    then the violation. One point is better than another exactly when either of its keys is lower.
-    """
-
-    outputs: Tensor
-    keys: Tensor
-
-    @classmethod
-    def of(cls, outputs: Tensor, inequalities: int, tolerance: float) -> "Values":
-        violation = total_violation(outputs, inequalities, tolerance)
-        return cls(outputs, order_keys(outputs[0], violation))
-
-    @property
-    def fun(self) -> Tensor:
-        return self.outputs[0]
-
-    @property
-    def violation(self) -> Tensor:
-        return self.keys[1]
+_NUMBERS_IN_A_CALL = 120_000  # on the CPU, so that a function's temporaries stay in the cache
+_LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
 
 class Instances(NamedTuple):
@@ -51,43 +29,126 @@ class Instances(NamedTuple):
 
     def select(self, rows: Tensor) -> "Instances":
         box = select_runs(self.box, rows) if self.box.lower.shape[1] > 1 else self.box
-        return Instances(box, {name: value.index_select(0, rows) for name, value in self.params.items()})
+        return Instances(box, _params_at(self.params, rows))
+
+
+def _params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tensor]:
+    return params if rows is None else {name: value[rows.to(value.device)] for name, value in params.items()}
+
+
+def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
+    """As a tape takes them: float64 (runs, p)."""
+    return np.concatenate([np.empty((runs, 0)), *(value.reshape(runs, -1).numpy() for value in params.values())], 1)
+
+
+class Unfinished(KeyboardInterrupt):
+    """A black box was cut short. It had the `outputs` (m, k) at `points` (n, k) of the live runs at `rows` (k,)."""
+
+    def __init__(self, by_deadline: bool, points: np.ndarray, rows: np.ndarray, outputs: np.ndarray) -> None:
+        super().__init__()
+        self.by_deadline, self.points, self.rows, self.outputs = by_deadline, points, rows, outputs
 
 
 class Evaluator:
-    """Calls a problem at points (n, runs, P), and holds it to the same constraints in every call."""
+    """Holds a problem to the same constraints in every call. With a `tape`, the functions are no longer called."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.names: ConstraintNames | None = None
+        self.tape: Tape | None = None
+        self.deadline = math.inf  # on the working clock, for a black box
         self._axes_checked = problem.is_black_box
 
     @property
     def inequalities(self) -> int:
         return len(self.names.inequalities) if self.names else 0
 
-    def __call__(self, points: Tensor, params: dict[str, Tensor]) -> Values:
+    def values(self, outputs: Tensor) -> Values:
+        return Values.of(outputs, self.inequalities, self.problem.equality_tolerance)
+
+    def outputs(self, points: Tensor, params: dict[str, Tensor], rows: Tensor | None = None) -> Tensor:
+        """f, g and h (1 + K + L, runs, P) at points (n, runs, P), whose params are at `rows` if not in order."""
+        if isinstance(self.problem, BlackBox):
+            return self._of_black_box(self.problem, points, params, rows)
+        params, runs = _params_at(params, rows), points.shape[1]
+        if self.tape:
+            arrays = (
+                points.contiguous().numpy(),
+                flat_params(params, runs),
+                np.arange(runs),
+                np.zeros((runs, 1), np.int64),
+            )
+            return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads()))
         if not self._axes_checked:
             return self._first_call(points, params)
-        return self.accept(self.problem.call(points.permute(1, 2, 0), params))
+        if (
+            not points.is_cpu
+            or (parts := min(runs, points.numel() // _NUMBERS_IN_A_CALL)) < 2
+            or self.problem.is_black_box
+        ):
+            return self.call(points, params)
+        cuts = [slice(runs * part // parts, runs * (part + 1) // parts) for part in range(parts)]
+        return torch.cat([self.call(points[:, cut], {name: params[name][cut] for name in params}) for cut in cuts], 1)
 
-    def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Values:
+    def call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
+        """The same from the problem's own functions, whether or not there is a tape."""
+        return self.accept(self.problem.call(self.problem.variables.decode(points).permute(1, 2, 0), params))
+
+    def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
         size, runs, count = points.shape
         first = next((part for part in (count, 3, 2, 1) if part <= count and part not in (size, runs)), None)
         self._axes_checked = first is not None
         parts = [points] if first in (None, count) else [points[..., :first], points[..., first:]]
-        values = [self.accept(self.problem.call(part.permute(1, 2, 0), params)) for part in parts]
-        return Values(*(torch.cat(field, -1) for field in zip(*values, strict=True)))
+        return torch.cat([self.call(part, params) for part in parts], -1)
 
-    def accept(self, blocks: Blocks) -> Values:
-        """The values of what the functions returned, or of what the user told."""
+    def _of_black_box(
+        self, problem: BlackBox, points: Tensor, params: dict[str, Tensor], rows: Tensor | None
+    ) -> Tensor:
+        size, runs, count = points.shape
+        owners = (np.arange(runs) if rows is None else rows.cpu().numpy()).repeat(count)
+        x = problem.variables.decode(points).cpu().numpy().reshape(size, -1).T
+        try:
+            table = problem.outputs_at(x, owners, params, time.monotonic() + self.deadline - working_time())
+        except CutShort as cut:
+            self.names = self.names or problem.constraint_names
+            finished = points.cpu().numpy().reshape(size, -1)[:, cut.finished]
+            raise Unfinished(cut.by_deadline, finished, owners[cut.finished], cut.outputs) from None
+        self.names = self.names or problem.constraint_names
+        assert self.names
+        self._check_counts(problem.constraint_counts)
+        return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
+
+    def accept(self, blocks: Blocks) -> Tensor:
+        """f, g and h from what the functions returned, or from what the user told."""
         outputs, inequalities = blocks.stack()
         if self.names is None:
             self.names = blocks.names()
-        before, now = tuple(map(len, self.names)), (inequalities, outputs.shape[0] - 1 - inequalities)
-        if now != before:
+        self._check_counts((inequalities, outputs.shape[0] - 1 - inequalities))
+        return outputs
+
+    def _check_counts(self, now: tuple[int, ...]) -> None:
+        if now != (before := tuple(map(len, self.names or ()))):
             raise ProblemError(
                 f"the number of (inequalities, equalities) changed from {before} to {now}; return the same every time"
             )
-        return Values.of(outputs, inequalities, self.problem.equality_tolerance)
+
+    def jacobians(self, points: Tensor, params: dict[str, Tensor], rows: Tensor) -> Tensor | None:
+        """(runs, P, 1 + K + L, n) at points (n, runs, P) by autograd, or None if it fails.
+
+        Each point goes in several times, so that one backward pass gives a row for each copy.
+        """
+        size, runs, count = points.shape
+        outputs = 1 + sum(map(len, self.names or ()))
+        repeats, blocks = min(size, max(outputs, _LEAST_COPIES)), []
+        try:
+            with torch.inference_mode(False), torch.enable_grad():
+                copies = points.repeat_interleave(repeats, -1).requires_grad_()
+                traced = self.call(copies, _params_at(params, rows)).view(outputs, runs, count, repeats)
+                for first in range(0, outputs, repeats):
+                    chosen = traced[first : first + repeats].diagonal(dim1=0, dim2=3)
+                    (slopes,) = torch.autograd.grad(chosen.sum(), copies, retain_graph=True)
+                    blocks.append(slopes.view(size, runs, count, repeats)[..., : chosen.shape[-1]])
+        except Exception:  # an error that has nothing to do with gradients comes again from the differences
+            return None
+        return torch.cat(blocks, -1).permute(1, 2, 3, 0)

@@ -2,23 +2,12 @@
 
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.tensors import INF, can_read, take
-from .evaluator import Values
+from ..support.tensors import INF, take
 from .stop import Status, Stop
-
-
-def best_member(keys: Tensor) -> tuple[Tensor, Tensor]:
-    """The keys (2, runs, 1) and the index (runs, 1) of the first best point of each run, from keys (2, runs, P)."""
-    if can_read(keys):  # NumPy's search is vectorised and torch's is not
-        array = keys.numpy()
-        least, first = array.min(-1, keepdims=True), array.argmin(-1, keepdims=True)
-        return torch.from_numpy(least), torch.from_numpy(np.where(least[0] < INF, first[0], first[1]))
-    lowest, index = keys.min(-1, keepdim=True)
-    return lowest, torch.where(lowest[0] < INF, index[0], index[1])
+from .values import Values, best_member
 
 
 class Record(NamedTuple):
@@ -37,11 +26,7 @@ class Record(NamedTuple):
         """Take in evaluated points (n, runs, P). A feasible f at or below `threshold` is a success."""
         lowest, index = best_member(values.keys)
         evaluations = self.evaluations + points.shape[-1]
-        failures, violation = self.failures, values.violation
-        if not can_read(violation) or violation.numpy().max() == INF:
-            failures = failures + (violation == INF).sum(-1, keepdim=True)
-        if self.best is not None and can_read(lowest) and not (lowest.numpy() < self.best.numpy()[:2]).any():
-            return Record(self.best, evaluations, failures, self.success_at)
+        failures = self.failures + (values.violation == INF).sum(-1, keepdim=True)
         best = torch.cat([lowest, take(points, index), take(values.outputs, index)])
         if self.best is not None:
             best = torch.where((lowest < self.best[:2]).any(0), best, self.best)
@@ -61,12 +46,14 @@ class Observation(NamedTuple):
     """What a method tells the driver after a generation, each (runs, 1).
 
     `status` is a status code, non-zero for the runs that the method itself ends. `surplus` is how many more points
-    a run has evaluated than the thesis, which evaluates one at a time, would have counted.
+    a run has evaluated than the thesis, which evaluates one at a time, would have counted. `optima` is
+    (runs, M (2 + n)): the f, count and x of each local optimum that a method keeps.
     """
 
     status: Tensor | None = None
     surplus: Tensor | None = None
     filter_size: Tensor | None = None
+    optima: Tensor | None = None
 
 
 class Ledger(NamedTuple):
@@ -80,13 +67,14 @@ class Ledger(NamedTuple):
     quiet: Tensor
     surplus: Tensor
     filter_size: Tensor
+    optima: Tensor | None
 
     @classmethod
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
         zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
         run = torch.arange(runs, device=device).unsqueeze(1)
         record = Record(None, zero.clone(), zero.clone(), zero.clone())  # a graph must not get one tensor twice
-        return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero)
+        return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero, None)
 
     def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
@@ -107,4 +95,5 @@ class Ledger(NamedTuple):
             quiet,
             self.surplus if seen.surplus is None else seen.surplus,
             self.filter_size if seen.filter_size is None else seen.filter_size,
+            seen.optima,
         )

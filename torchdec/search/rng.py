@@ -6,20 +6,16 @@ to odd 32-bit words, and an entry is their product modulo 2^32 (multiply-shift h
 1997). Every row and every column is then independent and uniform, and the words are new in each generation.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.tensors import can_read, stored
-
-Words = Any
-"""int32 words, in a tensor or a NumPy array."""
+from ..support.tensors import stored
 
 WORD = 2.0**32
-_NARROW_RANGE = 2047  # the most that 20 random bits can be multiplied by in int32
+_NARROW_RANGE = 2047  # up to here an index takes 20 random bits, whose product with the limit fits 32
 
 
 def _splitmix(values: np.ndarray) -> np.ndarray:
@@ -38,15 +34,11 @@ def run_keys(seed: int, first_run: int, runs: int) -> Tensor:
     return torch.from_numpy(words).unsqueeze(-1)
 
 
-def _times(left: Words, right: Words | int) -> Words:
+def _times(left: Tensor, right: Tensor | int) -> Tensor:
     if torch.compiler.is_compiling():
         # Generated C++ must not overflow a signed product; the low word of the wide one has the same bits.
         return (left.long() * (right.long() if isinstance(right, Tensor) else right)).int()
     return left * right
-
-
-def _tensor(words: Words) -> Tensor:
-    return words if isinstance(words, Tensor) else torch.from_numpy(words)
 
 
 def _counter(generation: int, purpose: int) -> int:
@@ -66,75 +58,48 @@ class Stream(NamedTuple):
         stride, mask = keys.unbind()
         return cls(stride ^ _counter(generation, purpose), mask)
 
-    @classmethod
-    def over(cls, keys: Tensor, generations: range, purpose: int) -> "Stream":
-        """The streams of several generations, one after another along the run axis."""
-        counters = keys.new_tensor([_counter(generation, purpose) for generation in generations])
-        return cls((keys[0] ^ counters.view(-1, 1, 1)).view(-1, 1), keys[1].repeat(len(generations), 1))
-
 
 class Draws:
     """A table of `rows` random rows for `members` members of each run. Every call uses up the next rows."""
 
     def __init__(self, stream: Stream, rows: int, members: int, dtype: torch.dtype) -> None:
-        stride: Words = stream.stride
-        mask: Words = stream.mask
-        slots: Words
-        if can_read(mask):  # NumPy gives the same bits, at a fifth of the cost for each small operation
-            stride, mask, slots = stride.numpy(), mask.numpy(), np.arange(1, 2 * (rows + members), 2, dtype=np.int32)
-        else:
-            slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=mask.device)
-        words = _times(_times(stride, slots) ^ mask, 0x7FEB352D)
+        slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=stream.mask.device)
+        words = _times(_times(stream.stride, slots) ^ stream.mask, 0x7FEB352D)
         words = _times(words ^ ((words >> 15) & 0x1FFFF), 0x21F0AAAD)
         words = stored((words ^ ((words >> 16) & 0xFFFF)) | 1)
-        self._rows, self._members = words[:, :rows].T[..., None], words[:, rows:]
+        self._rows, self._members = words[:, :rows].T[..., None].contiguous(), words[:, rows:]
         self._used = 0
         self._dtype = dtype
 
-    def _next(self, count: int) -> Words:
+    def _next(self, count: int) -> Tensor:
         self._used += count
         if self._used > self._rows.shape[0]:
             raise IndexError("more rows were drawn than the table has")
         return self._rows[self._used - count : self._used]
 
     def signed(self, count: int) -> Tensor:
-        """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members). Cheaper than `uniform`."""
-        words: Tensor = _times(_tensor(self._next(count)).contiguous(), _tensor(self._members))
-        return words.to(self._dtype)
+        """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members)."""
+        return _times(self._next(count), self._members).to(self._dtype)
 
     def uniform(self, count: int) -> Tensor:
         """Uniform on (0, 1), as (count, runs, members). float32 may round to an end."""
-        return self.signed(count).mul_(1 / WORD).add_(0.5)
+        return self.signed(count) / WORD + 0.5
 
-    def normal(self, count: int) -> Tensor:
-        """Standard normal, as (count, runs, members)."""
-        return self.signed(count).mul_(2 * (1 - 1e-7) / WORD).erfinv_().mul_(math.sqrt(2))
+    def bell(self) -> Tensor:
+        """Nearly standard normal, as (runs, members). Takes three rows."""
+        return 2 * (self.uniform(3).sum(0) - 1.5)
 
     def chance(self, count: int, probability: float | Tensor) -> Tensor:
-        """A float mask (count, runs, members) that is 1 with `probability`."""
-        return self.signed(count).le_((probability - 0.5) * WORD)
+        """bool (count, runs, members), true with `probability`."""
+        return self.signed(count) <= (probability - 0.5) * WORD
 
     def per_run(self) -> Tensor:
         """One number on (-1, 1) for each run, as (runs, 1)."""
-        return _tensor(self._next(1)[0]).to(self._dtype) * (2 / WORD)
+        return self._next(1)[0].to(self._dtype) * (2 / WORD)
 
-    def _products(self) -> Words:
-        return _times(self._next(1)[0], self._members)
-
-    def _top_bits(self) -> Words:
-        return (self._products() >> 12) & 0xFFFFF
-
-    def fraction(self) -> Tensor:
-        """int32 (runs, members) that `scaled` turns into an index, once its limit is known."""
-        return _tensor(self._top_bits())
-
-    def index(self, limit: int) -> Tensor:
-        """int32 (runs, members), uniform on 0 .. limit - 1."""
-        if limit <= _NARROW_RANGE:
-            return _tensor(scaled(self._top_bits(), limit))
-        return ((_tensor(self._products()).long() + 2**31) * limit >> 32).int()
-
-
-def scaled(fraction: Words, limit: int | Tensor) -> Words:
-    """An index below `limit`, which is at most 2047, from 20 random bits."""
-    return fraction * limit >> 20
+    def index(self, limit: int | Tensor) -> Tensor:
+        """int64 (runs, members), uniform on 0 .. limit - 1. A limit for each run (runs, 1) is at most 2047."""
+        products = _times(self._next(1)[0], self._members).long()
+        if isinstance(limit, Tensor) or limit <= _NARROW_RANGE:
+            return ((products >> 12) & 0xFFFFF) * limit >> 20
+        return (products + 2**31) * limit >> 32

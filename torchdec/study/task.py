@@ -81,7 +81,7 @@ def _driver(task: Task) -> Driver:
         return task.state
     setup = replace(task.recipe.setup(), first_run=task.first_run, runs=task.runs)
     if task.state is None:
-        return Driver(setup)
+        return Driver.fresh(setup)
     # The manifest and the check of the stored points have already shown that this is the same solve.
     return resume(setup, storage.decode("checkpoint", task.state, "a cell's checkpoint"))
 
@@ -89,6 +89,7 @@ def _driver(task: Task) -> Driver:
 def _check(recipe: Recipe, stored: list[StoredPoints]) -> Outcome:
     setup = recipe.setup()
     try:
+        setup.problem.begin(setup.seed, may_recall_seed=False)
         return Outcome(error=find_change(setup.problem, stored, setup.device))
     finally:
         setup.problem.release()
@@ -125,7 +126,7 @@ def _frame(driver: Driver, result: Result, watch: int) -> Frame:
     population = pairs = None
     if state.method_state is not None:
         view = setup.method.view(state.method_state)
-        population = state.instances.box.snap(view.population)[:, row].T.to("cpu", copy=True)
+        population = driver.members(state)[:, row].T.to("cpu", copy=True)
         if view.filter is not None:
             pairs = view.filter[:, row].T.cpu()
             pairs = pairs[pairs.isfinite().all(-1)]
@@ -134,10 +135,10 @@ def _frame(driver: Driver, result: Result, watch: int) -> Frame:
     )
 
 
-def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State) -> Result | None:
+def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State, as_stored: bool = False) -> Result | None:
     """The result of a slice that was interrupted in `state`, or None if it had not begun."""
     if state is None:
         return None
     driver = _driver(Task(replace(recipe, device="cpu"), first_run, runs, state))
     driver.halt(Status.INTERRUPTED)
-    return driver.result()
+    return driver.result(as_stored)

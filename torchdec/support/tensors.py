@@ -2,14 +2,13 @@
 
 Inside the solver the run axis is always the second to last: points are (n, runs, N), values (runs, N) and
 per-run numbers (runs, 1). A coordinate is then contiguous, and any state can be cut to the live runs alike.
-
-Masks on large tensors hold 0 and 1 in a float or integer dtype: eager CPU kernels for bool do not vectorise.
 """
 
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, get_args, get_type_hints
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,33 +17,11 @@ _LONGEST_CHAIN = 16
 Tree = TypeVar("Tree")
 
 
-def can_read(tensor: Tensor) -> bool:
-    """Whether looking at the values is free. It stalls a GPU and breaks a compiled graph."""
-    return not torch.compiler.is_compiling() and tensor.is_cpu
-
-
 def stored(tensor: Tensor) -> Tensor:
     """Make a compiled graph work out a new tensor once, instead of again inside each loop that reads it."""
     if torch.compiler.is_compiling():
         return tensor.as_strided(tensor.shape, tensor.stride())
     return tensor
-
-
-def below(left: Tensor, right: Tensor) -> Tensor:
-    """`left < right` as a mask of the dtype and shape of `left`."""
-    if torch.compiler.is_compiling():
-        return (left < right).to(left.dtype)
-    return torch.lt(left, right, out=torch.empty_like(left))
-
-
-def blend(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
-    """`chosen` where the mask is 1, else `other`. For finite values only; it may overwrite `chosen`."""
-    return torch.where(mask > 0, chosen, other)
-
-
-def clip(points: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
-    """Like `clamp`, whose kernel for tensor limits is twice as slow."""
-    return points.maximum(lower).clamp_max_(upper)
 
 
 def take(rows: Tensor, members: Tensor) -> Tensor:
@@ -70,15 +47,14 @@ def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) 
     return functools.reduce(combine, [*rows.unbind(), *spare])
 
 
-def map_tensors(function: Callable[..., Tensor], tree: Tree, *others: Tree) -> Tree:
-    """Apply `function` to the matching tensors of nested tuples, keeping other fields as they are."""
+def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree:
+    """Apply `function` to the matching tensors or arrays of nested tuples, keeping other fields as they are."""
     node: Any = tree
-    if isinstance(node, Tensor):
-        node = function(node, *others)
-    elif isinstance(node, tuple):
-        fields = zip(node, *others, strict=True)
-        mapped = [map_tensors(function, *field) for field in fields]
+    if isinstance(node, tuple):
+        mapped = [map_tensors(function, *field) for field in zip(node, *others, strict=True)]
         node = tuple(mapped) if type(node) is tuple else type(node)(*mapped)
+    elif node is not None and isinstance(node, (np.ndarray, Tensor)):
+        node = function(node, *others)
     return node  # type: ignore[no-any-return]
 
 
@@ -90,11 +66,6 @@ def select_runs(tree: Tree, rows: Tensor) -> Tree:
 def replace_runs(tree: Tree, rows: Tensor, part: Tree) -> Tree:
     """A copy of `tree` in which the runs at `rows` (k,) have the state `part`."""
     return map_tensors(lambda whole, new: whole.index_copy(-2, rows, new), tree, part)
-
-
-def join_runs(trees: list[Tree]) -> Tree:
-    """The runs of all the states, one after another."""
-    return map_tensors(lambda *parts: torch.cat(parts, -2), *trees)
 
 
 def flatten(tree: Any, prefix: str) -> dict[str, Tensor]:

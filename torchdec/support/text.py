@@ -15,9 +15,9 @@ def number(value: float | None, digits: int = 7) -> str:
     return "-" if value is None else f"{value + 0.0:.{digits}g}"
 
 
-def value_text(value: object) -> str:
+def value_text(value: object, digits: int = 9) -> str:
     """A variable's value: a real, a whole number or a label."""
-    return number(value, 9) if isinstance(value, float) else plain(str(value))
+    return number(value, digits) if isinstance(value, float) else plain(str(value))
 
 
 def vector(values: Sequence[float], most: int = SHOWN_VARIABLES) -> str:

@@ -11,6 +11,8 @@ from torchdec.engine.compilation import eager_seconds, will_repay
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++") and not shutil.which("clang++"), reason="no C++ compiler")
 
+pytestmark = pytest.mark.usefixtures("torch_path")
+
 
 def graphs():
     return counters["stats"]["unique_graphs"]

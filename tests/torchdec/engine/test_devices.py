@@ -66,14 +66,26 @@ def test_a_problem_s_constants_live_on_the_device(suite):
             assert problem.evaluate(x).violation.is_meta
 
 
+def test_a_generation_launches_few_kernels():
+    launched = []
+
+    class Counter(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            launched.extend([] if function.is_view else [function])
+            return function(*args, **(kwargs or {}))
+
+    driver = Driver(replace(setup_of(load_problem("thesis/20"), "dec"), device=torch.device("meta")))
+    driver.advance()
+    with Counter():
+        driver.advance()
+    assert 50 < len(launched) <= 157
+
+
 @pytest.mark.parametrize("method", THESIS_METHODS)
-def test_looking_less_often_and_never_reading_changes_no_result(method, monkeypatch):
-    setup = setup_of(
-        problem_for(method), method, stop=Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
-    )
+def test_looking_less_often_changes_no_result(method, torch_path):
+    stop = Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
+    setup = setup_of(problem_for(method), method, stop=stop)
     expected = run_to_end(Driver(setup))
-    for module in ("search.rng", "search.ledger", "methods.de", "methods.ga", "methods.filter"):
-        monkeypatch.setattr(f"torchdec.{module}.can_read", lambda tensor: False)
     driver = Driver(setup)
     driver.check_interval = DEVICE_CHECK_INTERVAL
     assert_same(run_to_end(driver), expected)
@@ -162,8 +174,15 @@ def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):
     assert solve(problem, method, runs=8, seed=0, device="cuda", compile=compile).success.all()
 
 
+@pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps"])
-def test_blocks_of_runs_change_no_result(method, monkeypatch):
-    expected = solve(problem_for(method), method, runs=7, seed=0, stop=generations(11))
-    monkeypatch.setattr("torchdec.search.search._BLOCK_NUMBERS", {"ps": 6, "auto": 400}.get(method, 3100))
-    assert_same(solve(problem_for(method), method, runs=7, seed=0, stop=generations(11)), expected)
+def test_threads_blocks_and_bursts_change_no_result(method, compile, monkeypatch):
+    options = {"runs": 7, "seed": 0, "stop": Stop(max_generations=60, stall_generations=9), "compile": compile}
+    expected = solve(problem_for(method), method, callback=lambda solver: False, **options)
+    assert_same(solve(problem_for(method), method, **options), expected)
+    for name in ("_RECORDED_BLOCK", "_CALLED_BLOCK", "_NUMBERS_PER_THREAD"):
+        monkeypatch.setattr(f"torchdec.engine.native_path.{name}", {"ps": 6, "auto": 400}.get(method, 2000))
+    monkeypatch.setattr("torchdec.search.native._FEW_NUMBERS", 0)
+    monkeypatch.setattr("torchdec.kernels.threads.WORTH_A_THREAD", 1e-12)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    assert_same(solve(problem_for(method), method, **options), expected)

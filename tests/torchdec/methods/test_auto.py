@@ -1,5 +1,6 @@
 """`auto`, and its QP solver and SQP against independent solvers."""
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -10,8 +11,14 @@ from kit import assert_same, disc, generations, sphere
 from scipy.optimize import LinearConstraint, minimize
 
 from torchdec import Auto, Problem, Stop, load_problem, solve
-from torchdec.methods.auto.qp import Program, solve_qp
+from torchdec.kernels.local.qp import solve_program
+from torchdec.kernels.local.state import Program, carve_program, lengths
 from torchdec.methods.auto.schedule import moment_of
+
+
+@numba.njit
+def solve_in(scratch, spans, size, count, price):
+    solve_program(carve_program((), (scratch,), spans), size, count, price, 1e-10, 2e-14, 50)
 
 
 @given(
@@ -42,8 +49,14 @@ def test_the_qp_solver_matches_slsqp(seed, size, count, kind):
         method="SLSQP",
         options={"ftol": 1e-12, "maxiter": 1000},
     )
-    program = Program(*(torch.tensor(part)[None] for part in (hessian, gradient, rows, offsets, lower, upper)))
-    step = solve_qp(program, price, accuracy=1e-10, iterations=50).step[0].numpy()
+    sizes = lengths({"size": size, "sides": count, "outputs": 1, "moves": 0, "relaxable": 0})[1]
+    ends = np.cumsum(list(sizes.values()))
+    scratch = np.zeros(ends[-1])
+    program = Program(*np.split(scratch, ends[:-1]))
+    for place, part in zip(program, (hessian, gradient, rows, offsets, lower, upper), strict=False):
+        place[:] = part.ravel()
+    solve_in(scratch, np.stack([ends - list(sizes.values()), ends], 1), size, count, price)
+    step = program.step
     assert (lower - 1e-12 <= step).all()
     assert (step <= upper + 1e-12).all()
     assert cost(step) <= cost(peer.x[:size]) + 1e-6

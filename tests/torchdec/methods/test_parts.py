@@ -13,7 +13,6 @@ from torchdec import DEC, GA, PatternSearch, Problem, Solver, Stop, load_problem
 from torchdec.methods.filter import Filter
 from torchdec.methods.penalty import Penalty, beats
 from torchdec.methods.variation import repair
-from torchdec.search.box import Box
 
 INFEASIBLE = [-3.3092, -4.8005, -4.3412, -3.1747, -3.2750], [0.8605, 3.8139, 0.3084, 1.4851, 2.0977]
 MIXED = [-2.0345, -4.8005, -0.5660, -5.5079, -3.2750], [0, 3.8139, 0, 0, 2.0977]
@@ -68,16 +67,13 @@ GENERATION = st.lists(
 )
 
 
-@pytest.mark.parametrize("readable", [True, False])
 @given(st.lists(GENERATION, min_size=1, max_size=5), st.integers(2, 6))
-def test_the_filter_matches_a_plain_loop(readable, history, capacity):
+def test_the_filter_matches_a_plain_loop(history, capacity):
     batched, plain = Filter.empty(torch.zeros(2, 3, 1, dtype=torch.float64), capacity), [[], [], []]
     for generation in history:
         pairs = torch.tensor([offered for offered, _ in generation], dtype=torch.float64).permute(2, 0, 1)
         limits = torch.tensor([[limit] for _, limit in generation], dtype=torch.float64)
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("torchdec.methods.filter.can_read", lambda tensor: readable)
-            batched = batched.add(pairs, values_of(pairs[1], pairs[0]), limits)
+        batched = batched.add(pairs, values_of(pairs[1], pairs[0]), limits)
         for run, (offered, limit) in enumerate(generation):
             plain[run] = plain_filter(plain[run], offered, limit, capacity)
             for held in (batched.pairs, batched.points):  # each point is its own pair, so they must have kept together
@@ -146,9 +142,10 @@ def test_a_trial_is_the_mutant_of_its_equation(mutation):
     ("rule", "expected"), [("clip", [0, 0.3, 1]), ("reflect", [0.2, 0.3, 0.9]), ("midpoint", [0.25, 0.3, 0.75])]
 )
 def test_repairs(rule, expected):
-    box = Box.build(torch.tensor([[0.0, 1.0]]).double(), torch.tensor([False]), torch.float64, torch.device("cpu"))
-    mutant = torch.tensor([[[-0.2, 0.3, 1.1]]], dtype=torch.float64)
-    assert repair(mutant, torch.full_like(mutant, 0.5), box, None, rule).flatten().tolist() == pytest.approx(expected)
+    mutant, (lower, upper) = torch.tensor([[[-0.2, 0.3, 1.1]]]).double(), torch.tensor([0.0, 1.0]).double()
+    assert repair(mutant, torch.full_like(mutant, 0.5), lower, upper, rule).flatten().tolist() == pytest.approx(
+        expected
+    )
 
 
 def test_the_stall_test_needs_its_generations_in_a_row():

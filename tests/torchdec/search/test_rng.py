@@ -4,7 +4,6 @@ import torch
 from scipy import stats
 
 from torchdec.methods.variation import binomial_mask, distinct_members, exponential_mask
-from torchdec.search import rng
 from torchdec.search.rng import Draws, Stream, run_keys
 
 
@@ -41,15 +40,13 @@ def test_a_run_s_numbers_do_not_depend_on_the_batch():
     assert torch.equal(draws(runs=3).uniform(5), draws(runs=100).uniform(5)[:, :3])
 
 
-@pytest.mark.parametrize("compiling", [False, True])
-def test_the_arithmetic_of_other_devices_and_of_compiled_code_gives_the_same_bits(monkeypatch, compiling):
+def test_the_arithmetic_of_compiled_code_gives_the_same_bits(monkeypatch):
     def sample():
         table = draws()
         return table.uniform(3), table.index(101), table.index(50_000), table.per_run()
 
     expected = sample()
-    monkeypatch.setattr(rng, "can_read", lambda tensor: False)
-    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: compiling)
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
     assert all(map(torch.equal, sample(), expected))
 
 
@@ -61,7 +58,7 @@ def test_indices_cover_their_range_evenly(limit):
 
 
 def test_partners_differ_and_every_order_is_as_likely():
-    target = torch.arange(5, dtype=torch.int32)
+    target = torch.arange(5, dtype=torch.int64)
     chosen = torch.stack([target.expand(5000, 5), *distinct_members(draws(runs=5000, members=5), 5, 3, target)], -1)
     assert (chosen.sort(-1).values.diff() > 0).all()
     counts = chosen.flatten(0, 1).unique(dim=0, return_counts=True)[1]
@@ -72,11 +69,11 @@ def test_partners_differ_and_every_order_is_as_likely():
 @pytest.mark.parametrize("size", [2, 10])
 def test_binomial_crossover_follows_equation_2_5(size):
     assert (binomial_mask(draws(), size, 0.0).sum(0) == 1).all()
-    shares = binomial_mask(draws(), size, 0.3).mean((1, 2))
+    shares = binomial_mask(draws(), size, 0.3).double().mean((1, 2))
     assert shares.tolist() == pytest.approx([0.3 + 0.7 / size] * size, abs=0.015)
 
 
 def test_exponential_crossover_takes_one_cyclic_stretch_of_geometric_length():
     mask = exponential_mask(draws(), 8, 0.7)
     assert ((mask != mask.roll(1, 0)).sum(0) <= 2).all()
-    assert float(mask.sum(0).mean()) == pytest.approx((1 - 0.7**8) / 0.3, rel=0.02)
+    assert float(mask.sum(0).double().mean()) == pytest.approx((1 - 0.7**8) / 0.3, rel=0.02)

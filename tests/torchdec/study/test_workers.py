@@ -82,7 +82,15 @@ def test_an_unreachable_scheduler_is_named(capsys):
 
 def test_sigint_with_two_workers_keeps_the_work_and_leaves_no_process():
     with start_command(
-        "thesis/38", "thesis/10", "thesis/33", "--method=dec", "--workers=2", "--out=study", start_new_session=True
+        "thesis/38",
+        "thesis/10",
+        "thesis/33",
+        "--method=dec",
+        "--max-generations=1e7",
+        "--target=-1.5",
+        "--workers=2",
+        "--out=study",
+        start_new_session=True,
     ) as command:
         wait_until(lambda: list(Path("study/cells").glob("*.safetensors")))
         children = psutil.Process(command.pid).children(recursive=True)

@@ -1,127 +1,184 @@
-"""The local searches of each run: starting them, and ending them."""
+"""Running the local search, which is native code on the host whatever the device. It is in `kernels.local`."""
 
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from ...search.search import Search, Steps
-from ...support.tensors import INF, map_tensors, replace_runs, select_runs
-from .findings import Findings
-from .jacobian import UNTESTED, jacobians
-from .lanes import Lanes
-from .linesearch import MOST_TRIALS
-from .shade import Swarm
-from .sqp import Outlook, iterate
-from .starts import BEST, FRESH, choose_starts
+from ...kernels.local import rounds
+from ...kernels.local.neighbours import MOST_LABELS
+from ...kernels.local.novelty import REMEMBERED
+from ...kernels.local.state import PLAN, ROWS, RUN, SEARCH, Kind, lengths
+from ...search.native import Array, NativeSearch
+from ...search.search import Steps
+from .schedule import Moment, budget_of, is_past_plan, lane_count, local_allowance
+from .state import Local
 
-
-class Local(NamedTuple):
-    """`kind` (lanes, runs, 1) says where each lane started, and `idle` that it needs a new start."""
-
-    lanes: Lanes
-    kind: Tensor
-    idle: Tensor
-    findings: Findings
-
-    @classmethod
-    def open(cls, swarm: Swarm, outputs: int, inequalities: int, lanes: int) -> "Local":
-        size, runs, _ = swarm.points.shape
-        # The linear algebra wants double precision even when the problem is in single.
-        dtype = swarm.points.dtype if swarm.points.device.type == "mps" else torch.float64
-        zero = swarm.points.new_zeros(lanes, runs, 1, dtype=dtype)
-        findings = Findings.open(torch.where(swarm.scores[1] < INF, swarm.scores[0], torch.nan).to(dtype))
-        empty = Lanes.at(zero.repeat(1, 1, size), zero.repeat(1, 1, outputs), zero, zero, inequalities)
-        return cls(empty, zero.long(), zero == 0, findings)
+_QP_PASSES = 60  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
 
 
-def most_evaluations(local: Local) -> Tensor:
-    """What one round can cost each run, (runs, 1): a start, a Jacobian or two, and the line search."""
-    lanes, _, size = local.lanes.x.shape
-    return lanes * (1 + MOST_TRIALS + size * (1 + (local.findings.differentiation == UNTESTED)))
+class _Layout(NamedTuple):
+    """Where each vector of a lane and of a program lies in its row, and the lengths of a lane's three rows."""
+
+    places: dict[str, slice]
+    lane_spans: Array
+    program_spans: Array
+    row_lengths: list[int]
 
 
-def advance(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int) -> Steps[Local]:
-    """One SQP iteration in every lane of the runs at `rows`. `turn` counts the rounds of this generation."""
-    part, before = select_runs(local, rows), search.record.evaluations[rows]
-    part = yield from _restart(part, swarm, search, rows, turn)
-    lanes, findings = part.lanes, part.findings
-    jacobian, mode = yield from jacobians(search, rows, lanes.x, lanes.outputs, findings.differentiation)
-    lanes, outlook = yield from iterate(lanes, jacobian, search, rows)
-    findings = findings._replace(spent=findings.spent + search.record.evaluations[rows] - before, differentiation=mode)
-    return replace_runs(local, rows, _review(Local(lanes, part.kind, part.idle, findings), outlook, search, rows))
-
-
-def _restart(local: Local, swarm: Swarm, search: Search, rows: Tensor, turn: int) -> Steps[Local]:
-    """Give the idle lanes new starts. A run evaluates one for every lane, since a request is rectangular."""
-    chosen = local.idle.any(0)[:, 0].nonzero()[:, 0]
-    if not len(chosen):
-        return local
-    part, rows = select_runs(local, chosen), rows[chosen]
-    count, _, size = part.lanes.x.shape
-    best, idle = search.record.packed[:, rows], part.idle[..., 0].T
-    at_best = (part.lanes.outputs[..., :1] <= best[2 + size]) & (part.lanes.violation <= best[1])
-    needs_polish = part.findings.is_beaten(best[:2]) & ~(at_best & ~part.idle).any(0)
-    polish = needs_polish & idle & (idle.cumsum(-1) == 1)
-    starts = choose_starts(
-        search.stream(2 + turn, rows),
-        search.box_of(rows),
-        count,
-        best[2 : 2 + size],
-        swarm.points[:, rows],
-        swarm.order[rows],
-        part.findings.fresh_share,
-        polish,
+@functools.lru_cache(maxsize=64)
+def _layout(dimensions: tuple[tuple[str, int], ...]) -> _Layout:
+    of_lane, of_program = lengths(dict(dimensions))
+    places, row_lengths = {}, []
+    for name, length in of_lane.items():
+        row_lengths += [0] * (name in ROWS)
+        places[name] = slice(row_lengths[-1], row_lengths[-1] + length)
+        row_lengths[-1] += length
+    ends = np.cumsum(list(of_program.values()))
+    program_spans = np.stack([ends - list(of_program.values()), ends], 1)
+    return _Layout(
+        places, np.array([(place.start, place.stop) for place in places.values()]), program_spans, row_lengths
     )
-    values = yield from search.evaluate(starts.points, rows)
-    fields = (starts.points, values.outputs, values.violation[None], starts.reach[None])
-    x, outputs, violation, reach = (field.permute(2, 1, 0).to(part.lanes.x.dtype) for field in fields)
-    fresh = Lanes.at(x, outputs, violation, reach, search.inequalities)
-    lanes = map_tensors(lambda new, old: torch.where(part.idle, new, old), fresh, part.lanes)
-    kind = torch.where(part.idle, starts.kind.T.unsqueeze(-1), part.kind)
-    part = Local(lanes, kind, torch.zeros_like(part.idle), part.findings)
-    return replace_runs(local, chosen, part)
 
 
-def _review(local: Local, outlook: Outlook, search: Search, rows: Tensor) -> Local:
-    """End the searches that have converged, are stuck, or can no longer matter, and note what they found."""
-    lanes, findings = local.lanes, local.findings
-    size, eps = lanes.x.shape[-1], torch.finfo(search.box.lower.dtype).eps
-    best = search.record.packed[:, rows].to(lanes.x.dtype)
-    fun, feasible = lanes.outputs[..., :1], lanes.violation == 0
-    tolerance = 1e-7 * outlook.slope + 1e-11 * findings.spread + 16 * eps * fun.abs()
+def _kinds(search: NativeSearch) -> Array:
+    variables, kinds = search.rules.variables, np.full(search.box.size, Kind.REAL)
+    kinds[list(variables.integers)] = Kind.RELAXABLE if search.rules.relaxes_integers else Kind.ORDERED
+    kinds[list(variables.catalogues)] = Kind.ORDERED
+    kinds[list(variables.labels)] = Kind.LABEL
+    return kinds
 
-    precise = (outlook.promise <= 1e-11 * outlook.slope + 4 * eps * fun.abs()) | (outlook.length < 1e-10)
-    # Only a search that may beat the best needs the last digits.
-    behind = fun - findings.polished
-    enough = tolerance + 1e-3 * behind.nan_to_num(0, 0, 0).clamp_min(0)
-    hopeless = (behind > -tolerance) & (outlook.promise < 0.2 * enough) & (lanes.updates > 0)
-    # One that is plainly closing in on the best point can stop too: it has confirmed it.
-    width = search.box_of(rows).width[..., 0].T
-    distance = ((lanes.x - best[2 : 2 + size, :, 0].T) / width).nan_to_num(0, 0, 0).abs().amax(-1, keepdim=True)
-    near = (distance < (0.2 * lanes.step.abs().amax(-1, keepdim=True)).clamp_max(0.01)) & ~findings.is_beaten(best[:2])
-    confirms = near & (best[1] == 0) & (behind.abs() < 0.1 * outlook.promise)
-    converged = ~outlook.restoring & ((precise & feasible) | hopeless | confirms)
-    trapped = outlook.restoring & (outlook.promise < 1e-3)
-    failed = (lanes.setbacks >= 3) | (lanes.violation == INF) | trapped | (outlook.length < 1e-15)
-    leads = (fun <= best[2 + size] + tolerance) & (lanes.violation <= best[1])
-    ended = converged | failed | (lanes.age >= torch.where(leads, 200 + 10 * size, 40 + 2 * size))
 
-    value = torch.where(confirms, best[0], fun)
-    optima, searches = findings.optima, findings.searches
-    counted = ended & (local.kind == FRESH) & (converged | feasible)
-    for lane in range(len(counted)):
-        is_new = counted[lane] & ~((optima - value[lane]).abs() <= 5 * enough[lane]).any(-1, keepdim=True)
-        optima = torch.where(is_new, torch.cat([value[lane], optima[:, :-1]], -1), optima)
-    settles = (ended & leads) | (ended & (local.kind == BEST) & ~(leads & ~ended).any(0))
-    settled, gained = settles.any(0), findings.is_beaten(best[:2])
-    findings = findings._replace(
-        optima=optima,
-        searches=searches + counted.sum(0),
-        hits=findings.hits * ~(settled & gained) + (counted & (value <= best[0] + 5 * tolerance)).sum(0),
-        polished=torch.where(settled, best[0], findings.polished),
-        polished_violation=torch.where(settled, best[1], findings.polished_violation),
-        tolerance=torch.where(settled, (tolerance * settles).nan_to_num(0, 0).amax(0), findings.tolerance),
-        spent_at_gain=torch.where(gained & (settles & converged).any(0), findings.spent, findings.spent_at_gain),
+def _plan(search: NativeSearch) -> tuple[Array, _Layout]:
+    """What all runs share, but for what changes with the generation."""
+    rules, size, variables = search.rules, search.box.size, search.rules.variables
+    outputs, budget = len(search.record.best) - 2 - size, budget_of(rules, size)
+    ordered = len(variables.integers) - len(variables.labels)
+    label_moves = sum(min(len(labels) - 1, MOST_LABELS) for labels in variables.labels.values())
+    dimensions = {
+        "size": size,
+        "outputs": outputs,
+        "sides": 2 * (outputs - 1) - rules.inequalities,
+        "moves": 2 * (ordered + len(variables.catalogues)) + label_moves,
+        "relaxable": ordered * rules.relaxes_integers,
+    }
+    fields = dimensions | {
+        "inequalities": rules.inequalities,
+        "lanes": lane_count(size, budget),
+        "is_discrete": len(variables.integers) + len(variables.catalogues) == size,
+        "budget": budget,
+        "allowance": local_allowance(size, budget),
+        "is_limited": rules.budget is not None,
+        "is_recorded": rules.is_recorded,
+        "can_differentiate": rules.can_differentiate,
+        "tolerance": rules.equality_tolerance,
+        "eps": np.finfo(search.box.lower.dtype).eps,
+        "target": -math.inf if rules.stop.target is None else rules.stop.target,
+    }
+    return np.array([tuple(fields.get(name, 0) for name in PLAN.names or ())], PLAN), _layout(tuple(dimensions.items()))
+
+
+def open_local(search: NativeSearch, scores: Array) -> Local:
+    """Nothing searched yet. `scores` (2, runs, N) are f and the violation in the first population."""
+    (plan, layout), box, runs = _plan(search), search.box, search.runs
+    lanes, kinds = int(plan["lanes"][0]), _kinds(search)
+    shared = np.zeros((runs, layout.row_lengths[2]))
+    is_real = (kinds == Kind.REAL)[:, None, None]
+    sides = {
+        "least": np.where(is_real, box.lower, np.ceil(box.lower)),
+        "most": np.where(is_real, box.upper, np.floor(box.upper)),
+    }
+    for name, values in (sides | (box.warp._asdict() if box.warp else {})).items():
+        shared[:, layout.places[name]] = values[..., 0].T
+    for name, value in {"kinds": kinds, "resolution": plan["eps"], "census": math.inf}.items():
+        shared[:, layout.places[name]] = value
+    shared[:, layout.places["optima"]][:, :: 2 + box.size] = math.inf
+
+    records = np.zeros(runs, RUN)
+    records["random"] = np.ascontiguousarray(search.keys[..., 0].T).view(np.int64)[:, 0]
+    records["polished"] = records["polished_violation"] = records["finished"] = math.inf
+    records["spread"] = _spread(np.where(scores[1] < math.inf, scores[0], math.inf).astype(float))
+    return Local(
+        runs=records.view(np.int64).reshape(runs, -1),
+        searches=np.zeros((runs, lanes), SEARCH).view(np.int64),
+        kept=np.zeros((runs, lanes * layout.row_lengths[0])),
+        shared=shared,
+        optima=shared[:, layout.places["optima"]].copy(),
+        verdict=np.zeros((runs, 1), np.int64),
+        seen=np.zeros((runs, REMEMBERED * int(plan["is_discrete"][0])), np.int16),
     )
-    return Local(lanes, local.kind, ended, findings)
+
+
+def _spread(fun: Array) -> Array:
+    """The median distance from the median, (runs,), over the values (runs, N) that are not infinite."""
+    middle = (np.maximum((fun < math.inf).sum(-1, keepdims=True), 1) - 1) // 2
+    with np.errstate(all="ignore"):
+        gaps = np.abs(fun - np.take_along_axis(np.sort(fun), middle, -1))
+    spread: Array = np.nan_to_num(np.take_along_axis(np.sort(gaps), middle, -1)[:, 0], posinf=0)
+    return spread
+
+
+class _Rounds:
+    """The tables of one `NativeSearch`, which its generations share."""
+
+    def __init__(self, local: Any, search: NativeSearch) -> None:
+        self.plan, self.layout = _plan(search)
+        runs, lanes, size = search.runs, int(self.plan["lanes"][0]), search.box.size
+        self.tables = rounds.Tables(
+            self.plan,
+            local.runs.view(RUN)[:, 0],
+            local.searches.view(SEARCH),
+            local.kept.reshape(runs, lanes, -1),
+            np.empty((runs, lanes, self.layout.row_lengths[1])),
+            local.shared,
+            self.layout.lane_spans,
+            self.layout.program_spans,
+        )
+        self.integers = True if self.plan["moves"][0] else None
+        self.no_answers = rounds.Answers(np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0)))
+        self.numbers_per_run = lanes * _QP_PASSES * (size + 4) * (size + int(self.plan["sides"][0])) * (1 + size // 30)
+
+    def take(self, rows: Array, search: NativeSearch) -> Steps[None]:
+        """One round for the runs at `rows`."""
+        answers, is_new, record = self.no_answers, True, search.record
+        while True:
+            standing = record.best.astype(np.float64, copy=False), record.evaluations
+            work = (
+                len(rows) * self.numbers_per_run
+                if len(answers.jacobians) or answers.violations.size > len(rows) * 8
+                else 0
+            )
+            search.over_rows(
+                rounds.resume, len(rows), work, self.tables, rows, is_new, standing, answers, self.integers
+            )
+            points, owners, centres, centre_owners = rounds.gather(self.tables, rows)
+            if not len(owners) and not len(centres):
+                return
+            (outputs, violations, jacobians), is_new = self.no_answers, False
+            if len(centres):
+                jacobians = search.jacobians(centres, centre_owners)
+            if len(owners):
+                outputs, violations = yield from search.evaluate_each(points, owners)
+            answers = rounds.Answers(
+                np.ascontiguousarray(outputs, np.float64), violations.astype(np.float64), jacobians
+            )
+
+
+def advance(local: Any, leaders: Array, search: NativeSearch, moment: Moment) -> Steps[None]:
+    """This generation's rounds, in place. `leaders` (n, runs, 2) are DE's best member and another."""
+    if not isinstance(search.workspace, _Rounds):
+        search.workspace = _Rounds(local, search)
+    own, size, record = search.workspace, search.box.size, search.record
+    own.plan["generation"], own.plan["population"] = search.generation, moment.population
+    own.plan["is_past_plan"] = is_past_plan(moment, size, budget_of(search.rules, size))
+    due = np.empty(search.runs, np.int64)
+    rounds.assess(own.tables, record.best.astype(np.float64, copy=False), record.evaluations, due, local.verdict)
+    due[search.status[:, 0] != 0] = 0
+    if not (most := due.max()):
+        return
+    local.shared[:, own.layout.places["members"]] = leaders.transpose(1, 2, 0).reshape(search.runs, -1)
+    for turn in range(most):
+        yield from own.take((due > turn).nonzero()[0], search)
+    rounds.assess(own.tables, record.best.astype(np.float64, copy=False), record.evaluations, due, local.verdict)
+    local.optima[:] = local.shared[:, own.layout.places["optima"]]

@@ -1,42 +1,50 @@
-"""`auto`: shares each run's evaluations between the global and the local search, and decides when it is done."""
+"""`auto`: in each generation a step of the global search, and then the rounds of local search that each run has earned."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
-import torch
 from torch import Tensor
 
-from ...search.ledger import Observation
-from ...search.search import Search, Steps
+from ...search.ledger import Observation, Record
+from ...search.search import Rules, Search, Steps
 from ...search.stop import Status, Stop
 from ...support.settings import setting
+from ...support.tensors import take
 from ..base import Method, View
-from ..penalty import lowest_fitness
-from .local import Local, advance, most_evaluations
-from .schedule import Moment, default_budget, is_past_plan, largest_population, local_allowance, moment_of
+from .schedule import Moment, budget_of, default_budget, lane_count, largest_population, moment_of
 from .shade import Shade, Swarm
+from .state import AutoState
 
-_MOST_ROUNDS = 4  # of local search in a generation
-# Effort is the evaluations of local search for each one of DE.
-_FULL_EFFORT, _LOW_EFFORT, _IDLE_EFFORT = 3.0, 0.08, 0.02
-_PATIENCE = 500  # evaluations for each variable that local search may spend without a gain before its effort falls
-_CHEAP_SIZE = 20
+_CONVERGED, _UNBOUNDED = 1, 2  # as in the kernels' `Verdict`, which would load Numba
+_WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
 
 
-class AutoState(NamedTuple):
-    swarm: Swarm
-    local: Local | None
+def moment_at(generation: int, rules: Rules) -> Moment:
+    size = rules.variables.size
+    return moment_of(generation, size, budget_of(rules, size))
+
+
+def widening(moment: Moment) -> float:
+    return float(_WIDENING ** (moment.number % (_MOST_WIDENINGS + 1)))
+
+
+def other_member(generation: int, population: int) -> int:
+    """The rank of a member for local search to start from. The multiplier is a prime, so all ranks get their turn."""
+    return 7919 * generation % population
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """Restarted adaptive DE beside a batched SQP search, which gets less effort when it stops paying."""
+    """Restarted adaptive DE beside local searches, which get less effort when they stop paying."""
 
     state_type: ClassVar[type] = AutoState
+    host_state: ClassVar[tuple[str, ...]] = ("state.local.",)
     lockstep: ClassVar[bool] = False
+    weight: ClassVar[int] = 30
+    needs_box: ClassVar[bool] = False
     repays_compiling: ClassVar[bool] = False
 
-    local_search: bool = setting(True, bool, "let auto use SQP; turn it off for a noisy function")
+    local_search: bool = setting(True, bool, "let auto use local search; turn it off for a noisy function")
 
     @property
     def name(self) -> str:
@@ -50,90 +58,70 @@ class Auto(Method):
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         members = largest_population(size, budget or default_budget(size))
-        lanes = _lanes(size, budget or default_budget(size)) * self.local_search
-        return members * (16 * size + 5 * constraints + 40) + lanes * 30 * (size + 4) * (size + constraints)
-
-    def _moment(self, search: Search, ahead: int = 0) -> Moment:
-        return moment_of(search.generation + ahead, search.box.size, _budget(search))
+        lanes = lane_count(size, budget or default_budget(size)) * self.local_search
+        return members * (16 * size + 5 * constraints + 40) + lanes * 16 * (size + 4) * (size + constraints)
 
     def _new_swarm(self, search: Search) -> Steps[Swarm]:
-        points = search.sample(self._moment(search).population)
-        values = yield from search.evaluate(points)
-        return Swarm.of(points, values, relaxed=len(values.outputs) > 1 + search.inequalities)
+        moment = moment_at(search.generation, search.rules)
+        points, values = yield from search.populate(moment.population, widening(moment))
+        return Swarm.of(points, values, search.rules.inequalities)
 
     def start(self, search: Search) -> Steps[AutoState]:
-        swarm, size = (yield from self._new_swarm(search)), search.box.size
-        if not self.local_search or (search.box.integer is not None and search.box.integer.all()):
-            return AutoState(swarm, None)
-        outputs = len(search.record.packed) - 2 - size
-        return AutoState(swarm, Local.open(swarm, outputs, search.inequalities, _lanes(size, _budget(search))))
+        swarm = yield from self._new_swarm(search)
+        return self.with_local_search(swarm, search) if self.local_search else AutoState(swarm, None)
+
+    def with_local_search(self, swarm: Swarm, search: Search) -> AutoState:
+        from ...search.native import NativeSearch, as_tensors  # these load Numba
+        from .local import open_local
+
+        return AutoState(swarm, as_tensors(open_local(NativeSearch.beside(search), swarm.scores.cpu().numpy())))
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
-        moment, local = self._moment(search), state.local
-        if moment.age:
-            swarm = state.swarm.aged(moment.age / moment.cycle.generations, moment.population)
-            swarm = yield from search.run(Shade(), swarm, purpose=1)
-        else:
-            swarm = yield from self._new_swarm(search)
-        if local is None:
-            return AutoState(swarm, None)
-        rounds = self._rounds_due(local, search, moment)
-        for turn in range(_MOST_ROUNDS):
-            due = rounds > turn
-            if search.budget:
-                due &= search.record.evaluations + most_evaluations(local) <= search.budget
-            if search.target is not None:
-                due &= search.record.packed[0] > search.target
-            rows = due[:, 0].nonzero()[:, 0]
-            if not len(rows):
-                break
-            local = yield from advance(local, swarm, search, rows, turn)
-        return AutoState(swarm, local)
+        moment = moment_at(search.generation, search.rules)
+        if state.local is None:
+            return AutoState((yield from self._evolve(state.swarm, search, moment, None)), None)
+        from ...search.native import NativeSearch, as_arrays, as_tensors
+        from .local import advance
 
-    def _rounds_due(self, local: Local, search: Search, moment: Moment) -> Tensor:
-        """How many rounds of local search each run gets in this generation, (runs, 1).
+        local = as_arrays(state.local)
+        swarm = yield from self._evolve(state.swarm, search, moment, local.seen if local.seen.size else None)  # type: ignore[truthy-function]
+        leaders = take(swarm.points, swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]])
+        host = NativeSearch.beside(search)
+        try:
+            yield from advance(local, leaders.cpu().numpy(), host, moment)
+        finally:  # a black box's points count even if the generation is cut short
+            host.hand_back(search)
+        return AutoState(swarm, as_tensors(local))
 
-        The rate is a power of two, so runs that get few take them in the same generations and share a batch.
-        """
-        findings, budget = local.findings, _budget(search)
-        lanes, _, size = local.lanes.x.shape
-        # An iteration costs n^3 in time, so beyond a point it has to pay sooner.
-        cheapness = min(1, _CHEAP_SIZE / size)
-        patience = min(_PATIENCE * (size + 2), budget / 4) * cheapness**2
-        fruitless = (findings.spent - findings.spent_at_gain).clamp_min(1)
-        effort = (_FULL_EFFORT * (patience / fruitless) ** 3).clamp(_LOW_EFFORT, _FULL_EFFORT)
-        # While the optima are few, finishing their census ends the run sooner than DE would.
-        effort = torch.where(findings.is_smooth, effort.clamp_min(1), effort) * cheapness
-        if search.budget and not is_past_plan(moment, size, budget):
-            effort = effort.minimum((8 * (1 - findings.spent / local_allowance(size, budget))).clamp_min(_IDLE_EFFORT))
-        ending = findings.exhausted | (search.record.evaluations > 0.97 * budget)
-        unpolished = ending & findings.is_beaten(search.record.packed[:2])
-        effort = torch.where(unpolished, _FULL_EFFORT, torch.where(findings.exhausted, _IDLE_EFFORT, effort))
-        rate = torch.exp2((effort * moment.population / (lanes * (size + 3))).log2().round()).clamp_max(_MOST_ROUNDS)
-        return ((search.generation * rate).ceil() - ((search.generation - 1) * rate).ceil()).long()
+    def _evolve(self, swarm: Swarm, search: Search, moment: Moment, seen: Any) -> Steps[Swarm]:
+        if not moment.age:
+            return (yield from self._new_swarm(search))
+        swarm, shade = swarm.aged(moment.age / moment.cycle.generations, moment.population), Shade()
+        if seen is None:
+            return (yield from search.run(shade, swarm, purpose=1))
+        from ...kernels.local.novelty import avoid_repeats
 
-    def best_fitness(self, state: AutoState, search: Search) -> Tensor:
-        return lowest_fitness(search.record.packed[:2])
+        trials, memo = shade.propose(swarm, search.box, search.stream(1))
+        lower, upper, on_host = (each.cpu().contiguous() for each in (search.box.lower, search.box.upper, trials))
+        avoid_repeats(seen, search.generation, lower.numpy(), upper.numpy(), on_host.numpy())
+        trials = on_host.to(trials.device)
+        return shade.accept(swarm, trials, memo, (yield from search.evaluate(trials)))
 
-    def observe(self, state: AutoState, search: Search) -> Observation:
-        record, coming = search.record, self._moment(search, ahead=1)
-        status = torch.zeros_like(record.evaluations)
-        if search.budget:
-            status.masked_fill_(record.evaluations + coming.population > search.budget, Status.MAX_EVALUATIONS.code)
-        if state.local is not None and search.tests_convergence and not search.has_stall_rule and coming.number:
-            findings = state.local.findings
-            status.masked_fill_(findings.exhausted & ~findings.is_beaten(record.packed[:2]), Status.CONVERGED.code)
-        return Observation(status)
+    def watched_keys(self, state: AutoState, record: Record) -> Tensor:
+        return record.packed[:2]
+
+    def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
+        coming, evaluations = moment_at(generation + 1, rules), record.evaluations
+        is_spent = evaluations + coming.population > rules.budget if rules.budget else evaluations < 0
+        status: Any = is_spent * Status.MAX_EVALUATIONS.code
+        if state.local is None:
+            return Observation(status)
+        verdict = state.local.verdict.to(status.device) if isinstance(status, Tensor) else state.local.verdict
+        # The first cycle of DE is always seen out, and a stall rule replaces the local search's verdict.
+        if rules.stop.stall_generations is None and coming.number:
+            status[verdict == _CONVERGED] = Status.CONVERGED.code
+        status[verdict == _UNBOUNDED] = Status.UNBOUNDED.code
+        return Observation(status, optima=state.local.optima)
 
     def view(self, state: AutoState) -> View:
         return View(state.swarm.points)
-
-
-def _budget(search: Search) -> int:
-    return search.budget or default_budget(search.box.size)
-
-
-def _lanes(size: int, budget: int) -> int:
-    """Several searches at once share torch's cost per call and keep workers busy, but each gets less of the budget."""
-    iterations = budget // (size + 3)
-    return max(1, min(8, 100 // size, max(iterations // 120, 2 * (iterations >= 60))))

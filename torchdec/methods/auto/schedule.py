@@ -5,6 +5,10 @@ import itertools
 import math
 from typing import NamedTuple
 
+from ...search.search import Rules
+
+_MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
+_ITERATIONS_PER_LANE, _ITERATIONS_FOR_TWO_LANES = 120, 60
 _SHRINK = 6  # a cycle's first population over its last
 _SMALLEST, _LARGEST = 8, 2000
 _SHORT_CYCLE, _LONG_CYCLE, _GROWTH = 150, 2000, 5  # the first two are evaluations for each variable
@@ -47,6 +51,18 @@ def default_budget(size: int) -> int:
     return min(20_000 + 10_000 * size, 500_000)
 
 
+def budget_of(rules: Rules, size: int) -> int:
+    """What the plan is made for, though there may be no such limit."""
+    return rules.budget or default_budget(size)
+
+
+def lane_count(size: int, budget: int) -> int:
+    """Several searches at once share the cost of each call and keep workers busy, but each gets less of the budget."""
+    iterations = budget // (size + 3)
+    affordable = max(iterations // _ITERATIONS_PER_LANE, 2 * (iterations >= _ITERATIONS_FOR_TWO_LANES))
+    return max(1, min(_MOST_LANES, _VARIABLES_IN_ALL_LANES // size, affordable))
+
+
 def local_allowance(size: int, budget: int) -> int:
     """The evaluations that local search may use before the planned cycles are over. It gets most of a small budget."""
     return int(min(0.75 * budget, max(0.45 * budget, 1000 * size), 3000 * size + 0.1 * budget))
@@ -70,6 +86,7 @@ def is_past_plan(moment: Moment, size: int, budget: int) -> bool:
     return moment.number >= len(_cycles(size, budget))
 
 
+@functools.lru_cache(maxsize=4096)
 def moment_of(generation: int, size: int, budget: int) -> Moment:
     planned = _cycles(size, budget)
     for number, cycle in enumerate(planned):

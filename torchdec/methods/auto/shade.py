@@ -9,17 +9,24 @@ import torch
 from torch import Tensor
 
 from ...search.box import Box
-from ...search.evaluator import Values, order_keys
 from ...search.rng import Draws, Stream
-from ...support.tensors import below, blend, stored, take
-from ..penalty import Penalty, beats
+from ...search.values import Values, best_first, order_keys
+from ...support.tensors import stored, take
+from ..penalty import beats
 from ..variation import binomial_mask, distinct_members, repair
 
 _MEMORIES = 6
 _LEADING_PERCENT = 11
+_SPREAD = 0.1  # of F and cr around the remembered values
+_LEAST_SCALE = 1e-3
 _RELAXED_FOR = 0.8  # of a cycle
 _LEVEL_POWER = 3
 _FIRST_LEVEL_QUANTILE = 0.7
+
+
+def level_share(share_of_cycle: float) -> float:
+    """How much of the first level is left."""
+    return float(max(1 - share_of_cycle / _RELAXED_FOR, 0) ** _LEVEL_POWER)
 
 
 class Swarm(NamedTuple):
@@ -39,7 +46,8 @@ class Swarm(NamedTuple):
     order: Tensor
 
     @classmethod
-    def of(cls, points: Tensor, values: Values, relaxed: bool) -> "Swarm":
+    def of(cls, points: Tensor, values: Values, inequalities: int) -> "Swarm":
+        relaxed = len(values.outputs) > 1 + inequalities
         scores = torch.stack([values.fun, values.violation])
         place = max(1, int(points.shape[-1] * _FIRST_LEVEL_QUANTILE))
         level = values.violation.sort().values[:, place - 1 : place].nan_to_num(0, 0) * relaxed  # MPS lacks kthvalue
@@ -48,7 +56,7 @@ class Swarm(NamedTuple):
 
     def aged(self, share: float, population: int) -> "Swarm":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
-        level = self.first_level * max(1 - share / _RELAXED_FOR, 0) ** _LEVEL_POWER
+        level = self.first_level * level_share(share)
         order = _rank(self.scores, level)
         if population == order.shape[-1]:
             return self._replace(level=level, order=order)
@@ -58,12 +66,11 @@ class Swarm(NamedTuple):
 
 
 def _keys(scores: Tensor, level: Tensor) -> Tensor:
-    violation = scores[1] * below(level.expand_as(scores[1]), scores[1])
-    return order_keys(scores[0], violation)
+    return order_keys(scores[0], torch.where(scores[1] > level, scores[1], 0))
 
 
 def _rank(scores: Tensor, level: Tensor) -> Tensor:
-    return Penalty("pfp", 0).fitness(_keys(scores, level)).argsort(dim=-1, stable=True)
+    return best_first(_keys(scores, level))
 
 
 @dataclass(frozen=True)
@@ -74,36 +81,38 @@ class Shade:
 
     def propose(self, state: Swarm, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
         """The trials (n, runs, N), and the F and cr (2, runs, N) that made them."""
-        points, population = state.points, state.points.shape[-1]
-        draws = Draws(stream, box.size + 8, population, points.dtype)
-        centre_scale, centre_rate = take(state.memory, draws.index(_MEMORIES).long())
+        population = state.points.shape[-1]
+        draws = Draws(stream, box.size + 10, population, state.points.dtype)
+        centre_scale, centre_rate = take(state.memory, draws.index(_MEMORIES))
         # F is Cauchy, cut off at zero by drawing its angle from what is left.
-        least = torch.atan(-10 * centre_scale)
-        angle = torch.lerp(least, torch.full_like(least, 0.4999 * math.pi), draws.uniform(1)[0])
-        scale = stored((centre_scale + 0.1 * angle.tan()).clamp(1e-3, 1))
-        rate = stored((centre_rate + 0.1 * draws.normal(1)[0]).clamp(0, 1))
+        least = torch.atan(-centre_scale / _SPREAD)
+        angle = least + (0.4999 * math.pi - least) * draws.uniform(1)[0]
+        scale = stored((centre_scale + _SPREAD * angle.tan()).clamp(_LEAST_SCALE, 1))
+        rate = stored((centre_rate + _SPREAD * draws.bell()).clamp(0, 1))
 
-        leader = stored(state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100).long()))
-        target = torch.arange(population, dtype=torch.int32, device=points.device)
-        plus, minus = distinct_members(draws, population, 2, target)
+        leader = stored(state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100)))
+        plus, minus = distinct_members(draws, population, 2, torch.arange(population, device=scale.device))
         minus = stored(minus + draws.index(2) * population)
-        move = take(points, leader).sub_(points).add_(take(points, plus))
-        mutant = move.sub_(take(torch.cat([points, state.archive], -1), minus)).mul_(scale).add_(points)
-        mutant = repair(mutant, points, box, None, "midpoint")
-        return blend(binomial_mask(draws, box.size, rate), mutant, points), torch.stack([scale, rate])
+        # Wide variables mutate in their magnitudes.
+        stated = state.points, state.archive, box.lower, box.upper
+        points, archive, lower, upper = map(box.warp.bend, stated) if box.warp else stated
+        move = take(points, leader) - points + take(points, plus) - take(torch.cat([points, archive], -1), minus)
+        mutant = repair(points + scale * move, points, lower, upper, "midpoint")
+        mutant = box.clip(box.warp.unbend(mutant)) if box.warp else mutant
+        return torch.where(binomial_mask(draws, box.size, rate), mutant, state.points), torch.stack([scale, rate])
 
     def accept(self, state: Swarm, points: Tensor, memo: Tensor, values: Values) -> Swarm:
         scores = torch.stack([values.fun, values.violation])
         new, old = _keys(scores, state.level), _keys(state.scores, state.level)
         # A tie goes to the trial, so that the population can cross a plateau.
-        moves = stored(1 - beats(old, new))
+        moves = stored(~beats(old, new))
         gains = (old - new).nan_to_num(0, 0, 0).clamp_min(0)
         weights = (gains / gains.sum(-1, keepdim=True)).nan_to_num(0, 0, 0).sum(0)
         first, second = (weights * memo).sum(-1, keepdim=True), (weights * memo**2).sum(-1, keepdim=True)
         learnt = torch.cat([(second / first).nan_to_num(0), state.memory[..., :-1]], -1)
         return state._replace(
-            points=blend(moves, points, state.points),
-            scores=torch.where(moves > 0, scores, state.scores),
-            archive=blend(moves, state.points.clone(), state.archive),
+            points=torch.where(moves, points, state.points),
+            scores=torch.where(moves, scores, state.scores),
+            archive=torch.where(moves, state.points, state.archive),
             memory=torch.where(first[0] > 0, learnt, state.memory),
         )

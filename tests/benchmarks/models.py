@@ -1,0 +1,153 @@
+"""torchdec beside SCIP and restarted SLSQP on a folder of .nl models, such as MINLPLib's.
+
+    python tests/benchmarks/models.py FOLDER [--seconds 10] [--runs 4] [--only torchdec scip] [--models abel chem]
+
+The folder's index.csv gives each model's `name`, `sense` and `best_known`. A model is solved by a point that breaks no
+row, bound or integrality by more than 1e-4, and whose objective is within 1e-3 max(1, |best|) of the best known. Each
+solver is stopped at the first such point. Reading the file counts towards its time.
+"""
+
+import argparse
+import csv
+import time
+import warnings
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+
+import torchdec
+
+FEASIBLE_WITHIN, CLOSE_WITHIN = 1e-4, 1e-3
+SLSQP_REACH = 100  # how far it starts from zero where there is no bound
+
+
+def worst_breach(problem, x):
+    values, (lower, upper) = problem.evaluate(x), problem.bounds.T
+    breaches = [
+        values.inequalities,
+        values.equalities.abs(),
+        lower - x,
+        x - upper,
+        (x - x.round()).abs()[problem.integrality],
+    ]
+    return float(torch.cat(breaches).nan_to_num(np.inf).max())
+
+
+def ours(path, goal, options):
+    problem = torchdec.load_problem(path)
+    stop = torchdec.Stop(max_seconds=options.seconds, target=goal)
+
+    def has_reached_goal(solver):
+        return len(solver.live_runs) < options.runs and solver.result().status.count("target")
+
+    best = torchdec.solve(problem, runs=options.runs, seed=options.seed, stop=stop, callback=has_reached_goal).best
+    if best.feasible and worst_breach(problem, best.x) > FEASIBLE_WITHIN:
+        print(f"{path}: WRONGLY CALLED FEASIBLE")
+        return np.inf
+    return best.fun if best.feasible else np.inf
+
+
+def scip(path, goal, options):
+    import pyscipopt
+
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.readProblem(path)
+    sign = 1 if model.getObjectiveSense() == "minimize" else -1
+    model.setParams({"limits/time": options.seconds, "limits/primal": sign * goal})
+    model.optimize()
+    return sign * model.getObjVal() if model.getNSols() else np.inf
+
+
+def restarted_slsqp(path, goal, options):
+    """With exact slopes from the same tape. It has no integers, so it leaves those models out."""
+    problem, rng, deadline = (
+        torchdec.load_problem(path),
+        np.random.default_rng(options.seed),
+        time.perf_counter() + options.seconds,
+    )
+    if problem.integrality.any():
+        return None
+    (tape, names), (lower, upper), best = problem.formula, problem.bounds.numpy().T, np.inf
+    alone, count = (np.empty((1, 0)), np.zeros(1, np.int64)), 1 + len(names.inequalities)
+
+    def values(x):
+        return np.nan_to_num(
+            tape.outputs(x.reshape(-1, 1, 1).copy(), *alone, np.zeros((1, 1), np.int64))[:, 0, 0], nan=1e20
+        )
+
+    def slopes(x):
+        return np.nan_to_num(tape.jacobians(x[None].copy(), *alone)[0])
+
+    constraints = [
+        {"type": "ineq", "fun": lambda x: -values(x)[1:count], "jac": lambda x: -slopes(x)[1:count]},
+        {"type": "eq", "fun": lambda x: values(x)[count:], "jac": lambda x: slopes(x)[count:]},
+    ]
+    centre = np.clip(0, lower, upper)
+    low, high = (
+        np.where(np.isinf(lower), centre - SLSQP_REACH, lower),
+        np.where(np.isinf(upper), centre + SLSQP_REACH, upper),
+    )
+    while time.perf_counter() < deadline and best > goal:
+        settings = {
+            "method": "SLSQP",
+            "bounds": problem.bounds.numpy(),
+            "constraints": constraints,
+            "options": {"maxiter": 300},
+        }
+        x = minimize(lambda x: values(x)[0], rng.uniform(low, high), jac=lambda x: slopes(x)[0], **settings).x.clip(
+            lower, upper
+        )
+        found = values(x)
+        if max([0, *found[1:count], *np.abs(found[count:])]) <= FEASIBLE_WITHIN:
+            best = min(best, found[0])
+    return best
+
+
+SOLVERS = {"torchdec": ours, "scip": scip, "slsqp": restarted_slsqp}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--runs", type=int, default=4)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", choices=SOLVERS, default=list(SOLVERS))
+    parser.add_argument("--models", nargs="+")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in ("spring", "pressure-vessel"):  # so that loading the kernels is not charged to the first model
+        torchdec.solve(torchdec.load_problem(f"engineering/{name}"), stop=torchdec.Stop(max_generations=3))
+    times = {}
+    for row in csv.DictReader((options.folder / "index.csv").read_text().splitlines()):
+        if options.models and row["name"] not in options.models:
+            continue
+        path, best = (
+            str(options.folder / f"{row['name']}.nl"),
+            float(row["best_known"]) * (-1 if row["sense"] == "max" else 1),
+        )
+        goal, kind = best + CLOSE_WITHIN * max(1, abs(best)), "mixed-integer" if int(row["n_integer"]) else "continuous"
+        for solver in options.only:
+            began = time.perf_counter()
+            if (found := SOLVERS[solver](path, goal, options)) is not None:
+                seconds = time.perf_counter() - began
+                times.setdefault((solver, kind), []).append(seconds if found <= goal else np.inf)
+                if found > goal or seconds > options.seconds / 3:
+                    print(
+                        f"{solver:9} {row['name']:28} {found:14.7g} of {best:14.7g} in {seconds:4.1f} s",
+                        "missed" * int(found > goal),
+                        flush=True,
+                    )
+    for (solver, kind), seconds in sorted(times.items()):
+        solved = sum(np.isfinite(seconds))
+        print(
+            f"{solver:9} {kind:14} {solved} of {len(seconds)} solved; median {median(seconds):.3f} s to the first solution"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""The cache of compiled kernels, and the kernels under Numba's bounds checks."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from kit import python
+
+SCRIPT = """
+import numpy as np
+from torchdec.kernels.de import round_integers
+rounded = np.zeros((1, 1, 1))
+round_integers(rounded + 2.6, np.ones((1, 1, 1), bool), rounded)
+print(rounded.item())
+"""
+NOTICE = "compiling kernels"
+
+
+def run(**variables):
+    finished = python("-c", SCRIPT, env=os.environ | variables)
+    assert finished.stdout == "3.0\n", finished.stderr
+    return finished.stderr.count(NOTICE)
+
+
+def test_kernels_compile_once_though_processes_start_together_and_again_after_damage():
+    cache = {"TORCHDEC_CACHE_DIR": "cache"}
+    together = [subprocess.Popen([sys.executable, "-c", SCRIPT], env=os.environ | cache) for _ in range(3)]
+    assert [each.wait() for each in together] == [0] * 3
+    assert run(**cache) == 0
+    (path,) = Path("cache").iterdir()  # only the kernel that was needed
+    data = path.read_bytes()
+    path.write_bytes(data[:2000] + bytes([data[2000] ^ 1]) + data[2001:])
+    assert [run(**cache), run(**cache)] == [1, 0]
+
+
+def test_a_cache_that_cannot_be_written_gives_way_to_the_next_place(tmp_path):
+    Path("a file").touch()
+    places = {
+        "TORCHDEC_CACHE_DIR": "a file/cache",
+        "XDG_CACHE_HOME": "a file",
+        "NUMBA_CACHE_DIR": "",
+        "TMPDIR": str(tmp_path),
+    }
+    assert [run(**places), run(**places)] == [1, 0]
+
+
+def test_no_kernel_reads_or_writes_out_of_bounds():
+    tests = Path(__file__).parents[1]
+    chosen = ["kernels/test_twins.py", "kernels/test_local_search.py", "tape/test_operations.py"]
+    arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *(str(tests / each) for each in chosen)
+    finished = python(*arguments, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"})
+    assert finished.returncode == 0, finished.stdout[-3000:]

@@ -1,0 +1,90 @@
+"""The ten lines that open an .nl file."""
+
+import io
+import sys
+from dataclasses import dataclass
+
+from .tokens import BinaryTokens, TextTokens, Tokens
+
+MOST_VARIABLES, MOST_CONSTRAINTS, MOST_DEFINED = 20_000, 100_000, 200_000
+_LEAST_NUMBERS = (3, 2, 2, 2, 2, 2, 2, 2, 3)  # on each line after the first; older writers leave out the rest
+_BYTE_ORDERS = {0: "<" if sys.byteorder == "little" else ">", 1: "<", 2: ">"}
+
+
+@dataclass(frozen=True)
+class Header:
+    """`options` are to be repeated in the solution's file. The `nonzeros` are of the Jacobian and of the gradient."""
+
+    options: tuple[str, ...]
+    variables: int
+    constraints: int
+    objectives: int
+    defined: int
+    nonzeros: tuple[int, int]
+    integers: tuple[int, ...]
+    binaries: range
+
+
+def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
+    """And the tokens of the rest. Nothing is allocated on the header's word."""
+    stream = io.BytesIO(data.removeprefix(b"\xef\xbb\xbf"))
+    text = TextTokens(name, stream)
+    if (form := text.letter()) not in ("g", "b"):
+        raise text.error("this is not an .nl file, which begins with g or b")
+    first, lines = text.rest_of_line(), []
+    for least in _LEAST_NUMBERS:
+        text.next_record()
+        fields = text.rest_of_line()
+        if len(fields) < least or not all(
+            field.isascii() and field.isdecimal() and len(field) < 20 for field in fields
+        ):
+            raise text.error(f"expected at least {least} counts in the header; the file is damaged")
+        lines.append([*map(int, fields), 0, 0, 0, 0])
+        _refuse_what_we_lack(text, len(lines), lines[-1])
+    sizes, _, _, nonlinear, misc, discrete, nonzeros, _, defined = lines
+    integers, binaries = _integer_places(text, sizes[0], nonlinear, discrete)
+    if form == "b" and misc[2] not in _BYTE_ORDERS:
+        raise text.error(f"its binary numbers are of the kind {misc[2]}, which is not IEEE's; write the text form")
+    count = int(first[0]) if first and first[0] in "01234" else 0
+    options = tuple(each if each.isascii() and each.isdecimal() else "0" for each in first[1 : 1 + count])
+    header = Header(options, sizes[0], sizes[1], sizes[2], sum(defined), (nonzeros[0], nonzeros[1]), integers, binaries)
+    return header, text if form == "g" else BinaryTokens(name, stream, _BYTE_ORDERS[misc[2]])
+
+
+def _refuse_what_we_lack(text: TextTokens, line: int, counts: list[int]) -> None:
+    limits = {1: [("variables", counts[0], MOST_VARIABLES), ("constraints", counts[1], MOST_CONSTRAINTS)]}
+    limits[9] = [("defined variables", sum(counts), MOST_DEFINED)]
+    for what, count, most in limits.get(line, ()):
+        if count > most:
+            raise text.error(f"the model is too large: it has {count:,} {what}, and the limit is {most:,}")
+    if line == 1 and not counts[0]:
+        raise text.error("the model has no variables")
+    if line == 1 and counts[2] > 1:
+        raise text.error(f"the model has several objectives ({counts[2]}), and torchdec minimises one; keep one active")
+    lacking = {1: ("logical constraints", counts[5]), 2: ("complementarity constraints", counts[2] + counts[3])}
+    lacking[5] = ("imported functions", counts[1])
+    if line in lacking and lacking[line][1]:
+        raise text.error(unsupported(lacking[line][0]))
+
+
+def unsupported(what: str) -> str:
+    return f"the model has {what}, which torchdec does not support"
+
+
+def _integer_places(
+    text: TextTokens, size: int, nonlinear: list[int], discrete: list[int]
+) -> tuple[tuple[int, ...], range]:
+    """The variables come in groups, each with its integers last.
+
+    Those are the ones that are nonlinear in both constraints and objective, in constraints alone, in the objective alone,
+    and the linear ones, whose binaries come before their other integers.
+    """
+    in_constraints, in_objective, in_both = nonlinear[:3]
+    binary, integer, *in_nonlinear = discrete[:5]
+    ends = [in_both, in_constraints, max(in_constraints, in_objective), size]
+    places: list[int] = []
+    for start, end, count in zip([0, *ends], ends, [*in_nonlinear, binary + integer], strict=False):
+        if not start <= end - count <= end <= size:
+            raise text.error("the header's counts of variables do not add up; the file is damaged")
+        places += range(end - count, end)
+    return tuple(places), range(size - integer - binary, size - integer)

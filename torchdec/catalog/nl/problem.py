@@ -1,0 +1,148 @@
+"""A model as an ordinary problem."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ...errors import ProblemError
+from ...problem.problem import Blocks, ConstraintNames, Problem
+from ...tape.graph import Formula, TooLarge
+from ...tape.in_torch import evaluate
+from ...tape.tape import Tape
+from .reader import MOST_NODES, Model, read_model
+
+EQUALITY_TOLERANCE = 1e-6
+LARGEST_FILE = 64 << 20
+_ROUNDING_ROOM = 1e-9
+"""An inequality is met within this. Modellers expect 0.1 + 0.2 <= 0.3 to hold, and two inequalities to make an equality."""
+_NO_BOUND = 1e20  # and beyond, as other solvers take it
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    """The contents of an .nl file, and of the .col and .row files beside it if there are any."""
+
+    path: str
+    data: bytes
+    columns: bytes | None
+    rows: bytes | None
+
+    @classmethod
+    def read(cls, path: str) -> "ModelFiles":
+        beside = (Path(path).with_suffix(suffix) for suffix in (".col", ".row"))
+        columns, rows = (_read(each) if each.is_file() else None for each in beside)
+        return cls(path, _read(Path(path)), columns, rows)
+
+    def names(self, suffix: str, count: int, spare: int = 0) -> list[str] | None:
+        """A .row file has the objectives' names after the constraints', which are the `spare` ones."""
+        if (data := self.columns if suffix == ".col" else self.rows) is None:
+            return None
+        names = (
+            data.decode("utf-8-sig", "replace").replace("\r\n", "\n").rstrip("\n").split("\n") if data.strip() else []
+        )
+        if not count <= len(names) <= count + spare:
+            raise ProblemError(
+                f"{Path(self.path).with_suffix(suffix)} has {len(names):,} names, but {self.path} needs {count:,}; "
+                "write it again, or remove it"
+            )
+        return names[:count]
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            if path.stat().st_size > LARGEST_FILE or len(data := file.read(LARGEST_FILE + 1)) > LARGEST_FILE:
+                raise ProblemError(f"{path} is too large: the limit is {LARGEST_FILE >> 20} MB")
+            return data
+    except OSError as error:
+        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
+
+
+class ModelProblem(Problem):
+    """Its functions are the file's formula: a tape on the CPU, and torch operations anywhere else."""
+
+    is_pure = True
+
+    def __init__(self, files: ModelFiles) -> None:
+        model = read_model(files.path, files.data)
+        self.header, self.is_negated = model.header, model.maximises
+        size, graph = model.header.variables, model.graph
+        row_names = files.names(".row", len(model.rows), spare=model.header.objectives)
+        try:
+            objective = graph.scaled(model.objective, -1 if model.maximises else 1)
+            inequalities, equalities = _constraints(model, row_names or [f"c{row}" for row in range(len(model.rows))])
+        except TooLarge:
+            raise ProblemError(f"{files.path} is too large: the limit is {MOST_NODES:,} distinct operations") from None
+
+        def formula_of(*parts: list[tuple[str, int]]) -> Formula:
+            return Formula(graph.nodes, [node for part in parts for _, node in part], size)
+
+        bounds, names = _bounds(model), files.names(".col", size)
+        if names and len(set(names)) < size:
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise ProblemError(f"{Path(files.path).with_suffix('.col')} names two variables {repeated!r}")
+        whole = set(model.header.integers)
+        super().__init__(
+            partial(_only_output, formula_of([("f", objective)])),
+            dict(zip(names, bounds, strict=True)) if names else bounds,
+            inequalities=partial(evaluate, formula_of(inequalities)) if inequalities else None,
+            equalities=partial(evaluate, formula_of(equalities)) if equalities else None,
+            integrality=[index in whole for index in range(size)],
+            relax_integers=True,
+            equality_tolerance=EQUALITY_TOLERANCE,
+            name=Path(files.path).stem,
+        )
+        self._formula = formula_of([("f", objective)], inequalities, equalities)
+        self._names = ConstraintNames(*(tuple(name for name, _ in part) for part in (inequalities, equalities)))
+        self.formula = Tape(self._formula), self._names
+        self.initial_point = self._start(model.initial) if model.initial else None
+
+    def _start(self, initial: dict[int, float]) -> Tensor:
+        """The model's initial values, made to fit their bounds. One that is missing is zero, as in AMPL."""
+        point = self.bounds.new_tensor([initial.get(index, 0) for index in range(self.size)]).nan_to_num(0, 0, 0)
+        lower, upper = self.bounds.unbind(-1)
+        return torch.where(
+            self.integrality, point.round().clamp(lower.ceil(), upper.floor()), point.clamp(lower, upper)
+        )
+
+    def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
+        """All outputs in one pass, since they share their parts."""
+        rows = iter(evaluate(self._formula, x).unbind(-1))
+        return Blocks([(None, next(rows))], *([(name, next(rows)) for name in names] for names in self._names))
+
+
+def _only_output(formula: Formula, x: Tensor) -> Tensor:
+    return evaluate(formula, x)[..., 0]
+
+
+def _bounds(model: Model) -> list[tuple[float, float]]:
+    bounds = [
+        (-math.inf if lower <= -_NO_BOUND else lower, math.inf if upper >= _NO_BOUND else upper)
+        for lower, upper in model.bounds
+    ]
+    for index in model.header.binaries:
+        bounds[index] = max(bounds[index][0], 0), min(bounds[index][1], 1)
+    return bounds
+
+
+def _constraints(model: Model, names: list[str]) -> tuple[list[tuple[str, int]], list[tuple[str, int]]]:
+    """The names and nodes of g and of h. A range is two inequalities."""
+    graph, inequalities, equalities = model.graph, [], []
+    for name, row, (lower, upper) in zip(names, model.rows, model.limits, strict=True):
+        if lower == upper:
+            equalities.append((name, graph.shifted(row, -lower)))
+            continue
+        sides = [
+            (side, sign, limit)
+            for side, sign, limit in (("lower", -1, lower), ("upper", 1, upper))
+            if math.isfinite(limit)
+        ]
+        for side, sign, limit in sides:
+            node = graph.shifted(graph.scaled(row, sign), -sign * limit - _ROUNDING_ROOM)
+            inequalities.append((f"{name} ({side})" if len(sides) == 2 else name, node))
+    return inequalities, equalities

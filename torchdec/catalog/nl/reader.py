@@ -1,0 +1,155 @@
+"""The segments of an .nl file."""
+
+import math
+from dataclasses import dataclass, field
+
+from ...kernels.opcodes import Op
+from ...tape.graph import Graph, TooLarge
+from .expressions import read_expression
+from .header import Header, read_header, unsupported
+from .tokens import Tokens
+
+MOST_NODES = 500_000
+Limits = tuple[float, float]
+_SOS_SUFFIXES = ("sos", "sosno", "sosref", "ref")
+
+
+@dataclass
+class Model:
+    """What the file says. `rows` and `objective` are nodes of the `graph`, and `limits` are the rows'."""
+
+    header: Header
+    graph: Graph
+    objective: int = -1
+    maximises: bool = False
+    rows: list[int] = field(default_factory=list)
+    limits: list[Limits] = field(default_factory=list)
+    bounds: list[Limits] = field(default_factory=list)
+    initial: dict[int, float] = field(default_factory=dict)
+
+
+def read_model(name: str, data: bytes) -> Model:
+    header, tokens = read_header(name, data)
+    try:
+        return _Reader(header, tokens).read()
+    except TooLarge:
+        raise tokens.error(f"the model is too large: the limit is {MOST_NODES:,} distinct operations") from None
+
+
+class _Reader:
+    def __init__(self, header: Header, tokens: Tokens) -> None:
+        self._header, self._tokens, self._graph = header, tokens, Graph(MOST_NODES)
+        self._model = Model(header, self._graph)
+        self._variables = {index: self._graph.leaf(Op.INPUT, index) for index in range(header.variables)}
+        self._parts: dict[tuple[str, int], list[int]] = {}  # the terms of each segment, by its letter and its index
+        self._nonzeros = {"J": 0, "G": 0}
+
+    def read(self) -> Model:
+        tokens, header, model = self._tokens, self._header, self._model
+        while letter := tokens.letter():
+            if letter in "COJG":
+                self._read_function_part(letter)
+            elif letter == "V":
+                self._read_defined_variable()
+            elif letter in "rb":
+                self._claim(letter, 0)
+                count, table = (header.constraints, model.limits) if letter == "r" else (header.variables, model.bounds)
+                table += [self._read_limits() for _ in range(count)]
+            elif letter in "xd":
+                values = self._read_pairs(self._count(), header.variables if letter == "x" else header.constraints)
+                model.initial |= dict(values if letter == "x" else ())
+            elif letter == "k":
+                for _ in range(self._count()):
+                    tokens.next_record()
+                    tokens.integer("a count")
+            elif letter == "S":
+                self._skip_suffix()
+            elif letter in "FL":
+                raise tokens.error(unsupported("imported functions" if letter == "F" else "logical constraints"))
+            else:
+                raise tokens.error(f"there is no segment {letter!a}; the file is damaged")
+        self._require_whole()
+        model.rows = [self._sum("CJ", row) for row in range(header.constraints)]
+        model.objective = self._sum("OG", 0)
+        return model
+
+    def _count(self) -> int:
+        return self._tokens.integer(
+            "a count", below=max(self._header.variables + self._header.defined, self._header.constraints) + 1
+        )
+
+    def _claim(self, letter: str, index: int) -> list[int]:
+        if (letter, index) in self._parts:
+            raise self._tokens.error(f"the segment {letter}{index} comes twice; the file is damaged")
+        return self._parts.setdefault((letter, index), [])
+
+    def _read_function_part(self, letter: str) -> None:
+        tokens, header = self._tokens, self._header
+        what, count = ("a constraint", header.constraints) if letter in "CJ" else ("an objective", header.objectives)
+        terms = self._claim(letter, tokens.integer(what, below=count))
+        if letter == "O":
+            self._model.maximises = bool(tokens.integer("the sense", below=2))
+        if letter in "CO":
+            terms.append(read_expression(tokens, self._graph, self._variables))
+        else:
+            self._nonzeros[letter] += (length := self._count())
+            terms += self._read_linear_terms(length)
+
+    def _read_defined_variable(self) -> None:
+        tokens, header = self._tokens, self._header
+        index = tokens.integer("a defined variable", header.variables + header.defined, least=header.variables)
+        self._claim("V", index)
+        length, _ = self._count(), tokens.integer("its use")
+        terms = [*self._read_linear_terms(length), read_expression(tokens, self._graph, self._variables)]
+        self._variables[index] = self._graph.chain(Op.ADD, terms)
+
+    def _read_pairs(self, count: int, below: int, is_whole: bool = False) -> list[tuple[int, float]]:
+        tokens, pairs = self._tokens, list[tuple[int, float]]()
+        for _ in range(count):
+            tokens.next_record()
+            index = tokens.integer("an index", below)
+            pairs.append((index, tokens.integer("a value", least=-math.inf) if is_whole else tokens.real()))
+        return pairs
+
+    def _read_linear_terms(self, count: int) -> list[int]:
+        pairs = self._read_pairs(count, self._header.variables + self._header.defined)
+        if missing := [index for index, _ in pairs if index not in self._variables]:
+            raise self._tokens.error(f"there is no variable v{missing[0]} at this point; the file is damaged")
+        return [self._graph.scaled(self._variables[index], factor) for index, factor in pairs if factor]
+
+    def _read_limits(self) -> Limits:
+        tokens = self._tokens
+        if (kind := tokens.letter()) == "5":
+            raise tokens.error(unsupported("complementarity constraints"))
+        if kind not in ("0", "1", "2", "3", "4"):
+            raise tokens.error(
+                f"expected a kind of bound, not {kind!a}" if kind else "the file ends too soon; it is cut short"
+            )
+        lower = tokens.real() if kind in "024" else -math.inf
+        upper = lower if kind == "4" else tokens.real() if kind in "01" else math.inf
+        if lower == math.inf or upper == -math.inf:
+            raise tokens.error(f"the bounds ({lower:g}, {upper:g}) hold no number")
+        return lower, upper
+
+    def _skip_suffix(self) -> None:
+        kind, count, name = self._tokens.integer("a suffix's kind"), self._count(), self._tokens.word()
+        values = self._read_pairs(count, max(self._header.variables, self._header.constraints), is_whole=not kind & 4)
+        if name in _SOS_SUFFIXES and any(value for _, value in values):
+            raise self._tokens.error(unsupported("SOS constraints"))
+
+    def _require_whole(self) -> None:
+        """A file that is cut between two segments would otherwise pass for another model."""
+        header = self._header
+        needed = [("b", 0), *[("r", 0)] * bool(header.constraints), *[("O", 0)] * header.objectives]
+        needed += [("C", row) for row in range(header.constraints)]
+        if missing := [f"{letter}{index}" for letter, index in needed if (letter, index) not in self._parts]:
+            raise self._tokens.error(f"the segment {missing[0]} is missing; the file is cut short or damaged")
+        if (found := tuple(self._nonzeros.values())) != header.nonzeros:
+            raise self._tokens.error(
+                f"the header promises {header.nonzeros} linear terms in (constraints, objective), but there are {found}; "
+                "the file is cut short or damaged"
+            )
+
+    def _sum(self, letters: str, index: int) -> int:
+        terms = (term for letter in letters for term in self._parts.get((letter, index), ()))
+        return self._graph.chain(Op.ADD, [term for term in terms if self._graph.value_of(term) != 0])

@@ -1,0 +1,107 @@
+"""AMPL's solver protocol: `torchdec STUB -AMPL [key=value ...]` reads STUB.nl and writes STUB.sol.
+
+See Gay, "Hooking Your Solver to AMPL" (1997), for the options, the file and the ranges of its codes.
+"""
+
+import os
+import shlex
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from ..catalog.nl.problem import ModelFiles, ModelProblem
+from ..catalog.sources import with_tolerance
+from ..engine.result import Result
+from ..engine.solver import solve
+from ..errors import SettingError, unknown
+from ..methods import get_method
+from ..search.stop import Status, Stop
+from ..support.storage import write_atomically
+from ..support.text import counted, number
+from .options import METHOD_RULES, with_settings
+from .options import number as read_number
+from .shell import DONE
+
+_DEFAULTS: dict[str, Any] = {"method": "auto", "runs": 8, "seed": 0, "device": "cpu", "equality_tolerance": None}
+_TRUTHS = {"1": True, "true": True, "0": False, "false": False}
+# Nothing here proves infeasibility, so the codes for it, 200 to 299, are never given.
+_SOLVED, _UNBOUNDED, _STOPPED = 0, 300, 400
+
+
+def _read_options(arguments: Sequence[str]) -> dict[str, Any]:
+    """From the environment and then the command line. A key and its value may also be set apart by a space."""
+    try:
+        words = [*shlex.split(os.environ.get("torchdec_options", "")), *arguments]  # noqa: SIM112
+    except ValueError as error:
+        raise SettingError(f"cannot read torchdec_options: {error}") from None
+    parts = [part.strip() for word in words for part in word.split("=", 1) if part.strip()]
+    known, options = [*_DEFAULTS, *Stop.rules(), *METHOD_RULES], dict[str, Any]()
+    for place in range(0, len(parts), 2):
+        if (key := parts[place].lower()) not in known:
+            raise unknown("option", key, known, f"choose from {', '.join(known)}")
+        if place + 1 == len(parts):
+            raise SettingError(f"the option {key} has no value; write {key}=VALUE")
+        options[key] = _read_value(key, parts[place + 1])
+    return options
+
+
+def _read_value(key: str, text: str) -> Any:
+    if key in METHOD_RULES and METHOD_RULES[key].kind is bool:
+        return _TRUTHS.get(text.lower(), text)
+    try:
+        return read_number(text)
+    except ValueError:
+        return text  # the setting's own rule says whether that will do
+
+
+def _verdict(result: Result, has_objective: bool) -> tuple[int, str]:
+    best = result.best
+    if not best.feasible:
+        return (
+            _STOPPED,
+            f"no feasible point was found, which does not prove that there is none; the least violation is {number(best.violation)}",
+        )
+    value = f"objective {number(-best.fun if result.is_negated else best.fun, 12)}"
+    if Status.UNBOUNDED in result.status:
+        return _UNBOUNDED, f"the objective seems unbounded; {value} at the last feasible point"
+    if Status.INTERRUPTED in result.status:
+        return _STOPPED, f"interrupted with a feasible point, not proved global; {value}"
+    if not has_objective:
+        return _SOLVED, "solved with a feasible point, not proved global since the model has no objective"
+    return _SOLVED, f"solved with a feasible point that is not proved global; {value}"
+
+
+def solve_stub(stub: str, arguments: Sequence[str]) -> int:
+    stub = stub[:-3] if stub.lower().endswith(".nl") else stub
+    options = _DEFAULTS | _read_options(arguments)
+    model = ModelProblem(ModelFiles.read(f"{stub}.nl"))
+    header, method = model.header, get_method(str(options["method"]))
+    (method,) = with_settings(
+        {method.name: method}, {name: options[name] for name in METHOD_RULES if name in options}, str
+    ).values()
+    limits = {name: options.get(name) for name in Stop.rules()}
+    if not header.objectives:
+        limits["target"] = 0
+    elif model.is_negated and isinstance(limits["target"], int | float):
+        limits["target"] *= -1
+    problem = with_tolerance(model, options["equality_tolerance"])
+    result = solve(problem, method, stop=Stop(**limits), **{name: options[name] for name in ("runs", "seed", "device")})
+
+    code, verdict = _verdict(result, bool(header.objectives))
+    effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
+    message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
+    values = result.best.x.tolist() if result.best.x.isfinite().all() else []
+    counts = [header.constraints, 0, header.variables, len(values)]  # it has no duals
+    lines = [
+        message,
+        "",
+        "Options",
+        len(header.options),
+        *header.options,
+        *counts,
+        *map(repr, values),
+        f"objno 0 {code}",
+    ]
+    write_atomically(f"{stub}.sol", "".join(f"{line}\n" for line in lines).encode())
+    print(message)
+    return DONE

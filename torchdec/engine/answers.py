@@ -1,0 +1,90 @@
+"""Turning where a solve stands into a `Result`."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..problem.problem import ConstraintNames, Problem, shown_fun
+from ..search.ledger import Ledger
+from ..search.stop import STATUSES, Status
+from ..support.tensors import INF, map_tensors
+from .history import History, Sample
+from .optima import OptimaTable
+from .result import Result
+from .setup import Setup
+from .state import SolveState
+
+
+def blank_best(size: int, names: ConstraintNames, runs: int, dtype: torch.dtype) -> Tensor:
+    """The packed best points of runs that have evaluated nothing."""
+    best = torch.full((3 + size + sum(map(len, names)), runs, 1), math.nan, dtype=dtype, device="cpu")
+    best[:2] = INF
+    return best
+
+
+def make_result(
+    setup: Setup, state: SolveState, ledger: Ledger, names: ConstraintNames, limit: Status | None
+) -> Result:
+    """`ledger` is that of all runs, on the CPU. Those that have not ended by themselves get the status `limit`."""
+    problem, record, size = setup.problem, ledger.record, setup.problem.size
+    best = record.packed[..., 0].T
+    cost, violation, searched, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
+    x = problem.variables.decode(searched.T).T.contiguous()
+    return Result(
+        x=x,
+        fun=shown_fun(fun[:, 0]),
+        violation=violation[:, 0].clone(),
+        inequalities=inequalities.contiguous(),
+        equalities=equalities.contiguous(),
+        evaluations=record.evaluations[:, 0],
+        thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],
+        evaluations_to_success=record.success_at[:, 0],
+        failures=record.failures[:, 0],
+        generations=ledger.generations[:, 0],
+        status=_statuses(ledger.status[:, 0], violation[:, 0], limit),
+        history=_history(state, ledger, size),
+        problem=problem.name,
+        method=setup.method.name,
+        settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
+        seed=setup.seed,
+        seconds=state.seconds,
+        constraint_names=(*names.inequalities, *names.equalities),
+        equality_tolerance=problem.equality_tolerance,
+        best_known=problem.best_known,
+        success_threshold=problem.success_threshold,
+        variable_kinds=problem.variables,
+        optima_table=OptimaTable.of(x, cost[:, 0], _found(ledger, problem), _widths(problem), not problem.instances),
+        is_negated=problem.is_negated,
+    )
+
+
+def _statuses(codes: Tensor, violation: Tensor, limit: Status | None) -> tuple[Status, ...]:
+    codes = codes.masked_fill(codes == 0, (limit or Status.RUNNING).code)
+    unfinished = (codes == Status.RUNNING.code) | (codes == Status.INTERRUPTED.code)
+    codes = codes.masked_fill((violation == INF) & ~unfinished, Status.FAILED.code)
+    return tuple(STATUSES[code] for code in codes.tolist())
+
+
+def _history(state: SolveState, ledger: Ledger, size: int) -> History:
+    last = int(ledger.generations.max())
+    samples = {number: sample for number, sample in state.samples.items() if number < last}
+    samples[last] = map_tensors(lambda tensor: tensor.to(state.keys.device), Sample.of(ledger, size))
+    populations = {number: points for number, points in state.populations.items() if points.isfinite().all()}
+    return History.of(samples, populations)
+
+
+def _found(ledger: Ledger, problem: Problem) -> Tensor | None:
+    if ledger.optima is None:
+        return None
+    rows = ledger.optima.view(len(ledger.run), -1, 2 + problem.size)
+    return torch.cat(
+        [rows[..., :2], problem.variables.decode(rows[..., 2:].movedim(-1, 0)).movedim(0, -1)], -1
+    ).double()
+
+
+def _widths(problem: Problem) -> Tensor:
+    """As `OptimaTable` takes them."""
+    widths = torch.atleast_2d(problem.bounds.diff()[..., 0]).amax(0)
+    widths[list(problem.variables.logs)] = -1
+    return widths.masked_fill(~problem.is_real, 0)

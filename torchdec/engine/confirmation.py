@@ -1,0 +1,63 @@
+"""Giving a recorded problem's answers the values of its own functions.
+
+A tape may round otherwise than torch, and an answer often lies on a constraint to the last bit. So each answer is
+evaluated once more, uncounted, and one that is then outside by a rounding error is moved inside by about as little.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..search.evaluator import Evaluator, Instances, flat_params
+from ..support.tensors import INF, take
+
+_DOUBLINGS = 20  # of a move, from one rounding error
+_NEAR = 2.0**16  # rounding errors within which a constraint counts as active
+
+
+def confirmed(best: Tensor, evaluator: Evaluator, instances: Instances) -> Tensor:
+    """The packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, with the values that the functions give."""
+    points = best[2 : 2 + instances.box.size].clone()
+    with torch.no_grad():
+        values = evaluator.values(evaluator.call(points, instances.params))
+        packed = torch.cat([values.keys, points, values.outputs])
+        if len(rows := ((best[1] == 0) & (values.violation > 0))[:, 0].nonzero()[:, 0]):
+            packed[:, rows] = _moved_inside(
+                points[:, rows], best[2 + len(points) :, rows], evaluator, instances.select(rows)
+            )
+    return packed
+
+
+def _moved_inside(points: Tensor, outputs: Tensor, evaluator: Evaluator, instances: Instances) -> Tensor:
+    """The nearest feasible point along a few inward directions, packed; or the point itself if there is none."""
+    assert evaluator.tape
+    box, runs = instances.box, points.shape[1]
+    x = np.ascontiguousarray(points[..., 0].T.double().numpy())
+    jacobians = np.nan_to_num(
+        evaluator.tape.jacobians(x, flat_params(instances.params, runs), np.arange(runs)), posinf=0, neginf=0
+    )
+    is_real = evaluator.problem.is_real.view(-1, 1, 1).expand_as(points)
+    lengths = 2.0 ** torch.arange(_DOUBLINGS, dtype=points.dtype, device="cpu")
+    tries = [points]
+    for movable in (is_real & (points > box.lower) & (points < box.upper), is_real):
+        moves = [
+            _inward(x[run], outputs[1:, run, 0].numpy(), jacobians[run, 1:] * movable[:, run, 0].numpy(), evaluator)
+            for run in range(runs)
+        ]
+        tries.append(box.clip(points + torch.from_numpy(np.stack(moves, 1)).to(points.dtype).unsqueeze(-1) * lengths))
+    candidates = torch.cat(tries, -1)
+    values = evaluator.values(evaluator.call(candidates, instances.params))
+    chosen = torch.where(values.violation == 0, (candidates - points).abs().amax(0), INF).argmin(-1, keepdim=True)
+    return take(torch.cat([values.keys, candidates, values.outputs]), chosen)
+
+
+def _inward(x: np.ndarray, constraints: np.ndarray, slopes: np.ndarray, evaluator: Evaluator) -> np.ndarray:
+    """A move (n,) that takes each active constraint about one rounding error further inside."""
+    is_equality = np.arange(len(constraints)) >= evaluator.inequalities
+    excess = np.where(is_equality, np.abs(constraints) - evaluator.problem.equality_tolerance, constraints)
+    sides = slopes * np.where(is_equality, np.sign(constraints), 1)[:, None]
+    rounding = np.finfo(constraints.dtype).eps * (np.abs(sides) @ np.abs(x) + np.abs(constraints))
+    rounding = np.maximum(rounding, np.finfo(constraints.dtype).eps ** 1.5 * np.abs(sides).max(1))
+    active = (excess > -_NEAR * rounding) & (rounding > 0)
+    move: np.ndarray = np.linalg.lstsq(sides[active] / rounding[active, None], -np.ones(active.sum()), rcond=None)[0]
+    return move

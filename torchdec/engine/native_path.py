@@ -1,0 +1,209 @@
+"""Generations on the CPU, by a method's native twin.
+
+The runs are taken in blocks that fit the processor's cache. Each is copied once for a burst of several generations. A
+recorded problem needs no call into torch, so its blocks go to different threads. None of this changes any result.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..kernels import ledger as books
+from ..kernels.clock import working_time
+from ..kernels.leap import Books
+from ..kernels.threads import share_out
+from ..methods.twins import leap_de, leap_length, twin_of
+from ..search.native import Array, NativeSearch, as_arrays, as_tensors
+from ..search.search import Rules, Steps
+from ..search.stop import Status
+from ..support.tensors import map_tensors
+from .history import Sample, is_sampled
+from .paths import LONGEST_BURST_SECONDS
+from .setup import Setup
+from .state import SolveState
+
+# Numbers in the population of one block: for the second cache if it is recorded, and else against torch's cost per call.
+_RECORDED_BLOCK, _CALLED_BLOCK = 100_000, 800_000
+_NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads mostly wait for the interpreter
+
+
+class _Block:
+    """Copies of all that some consecutive live runs have, and their part of the history's `sampled` generations."""
+
+    def __init__(self, setup: Setup, state: SolveState, rules: Rules, runs: slice, sampled: list[int]) -> None:
+        self.generation, self._setup = state.generation, setup
+        self.ledger: Any = as_arrays(state.live, runs)
+        self.method_state = as_arrays(state.method_state, runs)
+        instances, ledger, stop = state.instances, self.ledger, setup.stop
+        if len(ledger.run) < len(state.live.run) and (instances.params or instances.box.lower.shape[1] > 1):
+            instances = instances.select(torch.arange(runs.start, runs.stop, device="cpu"))
+        self.search = NativeSearch(rules, instances, state.keys[:, runs], ledger.record, ledger.status)
+        real = ledger.fitness.dtype
+        self.trace = tuple(
+            np.empty((len(sampled), len(ledger.run), 1), kind) for kind in (np.int64, real, real, np.int16)
+        )
+        self._slots = {number: slot for slot, number in enumerate(sampled)}
+        self._books = (
+            ledger.generations,
+            ledger.status,
+            ledger.fitness,
+            ledger.quiet,
+            ledger.surplus,
+            ledger.filter_size,
+        )
+        stall = float(stop.stall_generations or 0), stop.stall_tolerance or 0.0, float(Status.CONVERGED.code)
+        self._stop = (*stall, books.NO_THRESHOLD if stop.target is None else stop.target, float(Status.TARGET.code))
+
+    def burst(self, numbers: range) -> None:
+        """These generations of a recorded problem. Runs that end meanwhile are passed over."""
+        method = self._setup.method
+        while numbers:
+            if self.ledger.status.all():
+                count = 1
+                self._sample(numbers[0])
+            elif count := leap_length(method, self.search, numbers):
+                slots = np.array([self._slots.get(number, -1) for number in numbers[:count]])
+                self.search.generation = numbers[0]
+                leap_de(
+                    method,
+                    self.method_state,
+                    self.search,
+                    Books(tuple(self.ledger.record), self._books, self._stop, self.trace, slots),
+                )
+                self.generation = int(self.ledger.generations.max())
+            else:
+                count = 1
+                next(self.step(numbers[0]), None)
+            numbers = numbers[count:]
+
+    def steps(self, numbers: range, deadline: float) -> Steps[None]:
+        """These generations of a problem that is called, until a run ends: it must not be called for that run again.
+
+        If one of them does not finish, the block goes back to the one before.
+        """
+        for number in numbers:
+            standing = self.ledger, self.method_state, self.generation
+            if number > numbers[0]:
+                standing = map_tensors(np.ndarray.copy, standing)
+            try:
+                running = yield from self.step(number)
+            except BaseException:
+                self.ledger, self.method_state, self.generation = standing
+                raise
+            if running < self.search.runs or working_time() >= deadline:
+                return
+
+    def step(self, number: int) -> Steps[int]:
+        """One generation. Returns how many runs go on."""
+        method, search, ledger = self._setup.method, self.search, self.ledger
+        search.generation = number
+        self.method_state = state = yield from twin_of(method)(method, self.method_state, search)
+        status, surplus, filter_size, optima = method.observe(state, ledger.record, number, search.rules)
+        seen = (
+            ledger.status if status is None else status,
+            ledger.surplus if surplus is None else surplus,
+            ledger.filter_size if filter_size is None else filter_size,
+        )
+        if optima is not None:
+            ledger.optima[:] = optima
+        watched = method.watched_keys(state, ledger.record)
+        running = books.close(number, self._books, seen, ledger.record.best, watched, self._stop)
+        self._sample(number)
+        self.generation = number
+        return running
+
+    def _sample(self, number: int) -> None:
+        if (slot := self._slots.get(number)) is not None:
+            record = self.ledger.record
+            now = record.evaluations, record.best[2 + self._setup.problem.size], record.best[1], self.ledger.filter_size
+            for column, values in zip(self.trace, now, strict=True):
+                column[slot] = values
+
+
+class NativePath:
+    """`search` is that of the generation under way, if the runs are in one block."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self.search: NativeSearch | None = None
+
+    def generations(
+        self, before: SolveState, rules: Rules, count: int, commit: Callable[[SolveState], None]
+    ) -> Steps[None]:
+        """Up to `count` more generations. `commit` gets the state after the last whole one, even if the next raises."""
+        cuts = self._cut(before, rules)
+        first = before.generation + 1
+        numbers = range(first, first + (count if rules.is_recorded or len(cuts) == 1 else 1))
+        sampled, blocks = [number for number in numbers if is_sampled(number)], dict[int, _Block]()
+
+        def open_block(runs: slice) -> _Block:
+            blocks[runs.start] = block = _Block(self._setup, before, rules, runs, sampled)
+            self.search = block.search
+            return block
+
+        if rules.is_recorded:
+            share_out(lambda runs: open_block(runs).burst(numbers), cuts, torch.get_num_threads())
+        else:
+            deadline = min(working_time() + LONGEST_BURST_SECONDS, rules.evaluator.deadline)
+            try:
+                for runs in cuts:
+                    yield from open_block(runs).steps(numbers, deadline)
+            except BaseException:
+                if len(cuts) == len(blocks) == 1 and blocks[0].generation >= first:
+                    commit(self._joined(before, [blocks[0]], sampled))
+                raise
+        commit(self._joined(before, [blocks[start] for start in sorted(blocks)], sampled))
+
+    def _cut(self, state: SolveState, rules: Rules) -> list[slice]:
+        method = self._setup.method
+        runs, numbers = len(state.live.run), method.view(state.method_state).population.numel()
+        count = 1 if rules.external or self._setup.problem.is_black_box else math.ceil(numbers / _CALLED_BLOCK)
+        if rules.is_recorded:
+            threads = max(1, min(torch.get_num_threads(), numbers * method.weight // _NUMBERS_PER_THREAD))
+            count = threads * math.ceil(numbers / _RECORDED_BLOCK / threads)
+        count = min(count, runs)
+        return [slice(runs * part // count, runs * (part + 1) // count) for part in range(count)]
+
+    def _joined(self, before: SolveState, blocks: list[_Block], sampled: list[int]) -> SolveState:
+        method, size, last = self._setup.method, self._setup.problem.size, max(block.generation for block in blocks)
+        live = as_tensors(_side_by_side([block.ledger for block in blocks]))
+        samples = _samples(
+            before,
+            [number for number in sampled if number <= last],
+            _side_by_side([block.trace for block in blocks]),
+            size,
+        )
+        after = replace(before, live=live, generation=last, method_state=None, samples=before.samples | samples)
+        # A block whose runs have all ended may have stopped with a population of another size.
+        if len({method.view(block.method_state).population.shape[-1] for block in blocks}) > 1:
+            is_going = np.concatenate([np.full(len(block.ledger.run), block.generation == last) for block in blocks])
+            after, blocks = (
+                after.keeping(torch.from_numpy(is_going.nonzero()[0])),
+                [each for each in blocks if each.generation == last],
+            )
+        spent = int(live.record.evaluations.max())
+        if method.lockstep:
+            spent = before.spent + sum(method.cost(number, size) for number in range(before.generation + 1, last + 1))
+        return replace(
+            after, method_state=as_tensors(_side_by_side([block.method_state for block in blocks])), spent=spent
+        )
+
+
+def _side_by_side(trees: list[Any]) -> Any:
+    return trees[0] if len(trees) == 1 else map_tensors(lambda *parts: np.concatenate(parts, -2), *trees)
+
+
+def _samples(before: SolveState, numbers: list[int], trace: tuple[Array, ...], size: int) -> dict[int, Sample]:
+    """The samples of all runs, from the `trace` of the live ones."""
+    columns = [column[: len(numbers)] for column in trace]
+    if numbers and before.retired is not None:
+        whole = [np.repeat(ended.numpy()[None], len(numbers), 0) for ended in Sample.of(before.retired, size)]
+        for column, live in zip(whole, columns, strict=True):
+            column[:, before.live.run[:, 0].numpy()] = live
+        columns = whole
+    rows = zip(*(torch.from_numpy(column).unbind() for column in columns), strict=True)
+    return {number: Sample(*row) for number, row in zip(numbers, rows, strict=True)}

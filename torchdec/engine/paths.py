@@ -1,0 +1,163 @@
+"""The two ways through a generation, and the one place that chooses between them.
+
+The torch path follows a method's definition. It takes every first population, and all generations on a GPU. On the CPU the
+native path takes the rest, with the method's twin.
+"""
+
+import functools
+import os
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import TorchdecWarning
+from ..search.box import Box
+from ..search.evaluator import Evaluator
+from ..search.ledger import Observation
+from ..search.search import Rules, Search, Steps
+from ..search.stop import Status
+from ..search.values import lowest_fitness
+from ..support.tensors import INF, map_tensors
+from ..tape.graph import Formula
+from ..tape.tightening import tightened
+from .advice import advise_on_statement
+from .compilation import Compiler, eager_seconds, will_repay
+from .history import Sample, is_sampled
+from .setup import Setup
+from .state import SolveState
+
+LONGEST_BURST_SECONDS = 0.05
+"""Long enough to repay the copying of the state, and short enough to stay prompt."""
+
+
+def uses_kernels(setup: Setup) -> bool:
+    """TORCHDEC_KERNELS=0 sends the CPU down the path of a GPU, which is how that is tested."""
+    return setup.device.type == "cpu" and os.environ.get("TORCHDEC_KERNELS") != "0"
+
+
+def wants_tape(setup: Setup) -> bool:
+    """A user's function is never recorded unasked, since programs count and log their calls."""
+    problem = setup.problem
+    is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
+    return is_wanted and uses_kernels(setup) and problem.objective is not None
+
+
+def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None:
+    from ..search.recording import attach_tape
+    from ..tape.recorder import Unrecordable
+
+    try:
+        if setup.problem.is_black_box:
+            raise Unrecordable("it is a black box")
+        with torch.no_grad():
+            attach_tape(evaluator, state.instances, len(state.live.run))
+    except Unrecordable as reason:
+        warnings.warn(f"not recording the problem: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
+
+
+def implied_bounds(setup: Setup, evaluator: Evaluator, box: Box) -> Tensor | None:
+    """The bounds (n, 2) that the problem's formula implies, where there is one and it pays to look.
+
+    A method that needs a box keeps the stated one.
+    """
+    problem = setup.problem
+    tape, names = problem.formula or (evaluator.tape if box.warp else None, evaluator.names)
+    if tape is None or names is None or setup.method.needs_box or setup.bounds.ndim == 3:
+        return None
+    limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
+    return torch.from_numpy(_tightened(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance))
+
+
+@functools.lru_cache(maxsize=8)  # a study asks again in every turn
+def _tightened(
+    formula: Formula, bounds: Any, is_integer: tuple[bool, ...], inequalities: int, tolerance: float
+) -> np.ndarray:
+    return tightened(formula, np.array(bounds), is_integer, inequalities, tolerance)
+
+
+class TorchPath:
+    """One generation at a time. `search` is that of the generation under way."""
+
+    def __init__(self, setup: Setup, evaluator: Evaluator, starts: Tensor | None) -> None:
+        self._setup, self._starts, self._compiler = setup, starts, Compiler(evaluator)
+        self.search: Search | None = None
+        low, high = setup.bounds.unbind(-1)
+        self.is_fixed = bool(torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor()).all())
+
+    def generation(self, before: SolveState, rules: Rules) -> Steps[SolveState]:
+        """The state after the next generation, of which 0 is the first population."""
+        setup, method, number = self._setup, self._setup.method, before.generation + 1
+        compiled = not rules.external and self.compiles(before)
+        starts, fused = None if number else self._starts, self._compiler if compiled else None
+        search = self.search = Search(rules, before.instances, before.keys, before.live.record, number, starts, fused)
+        if self.is_fixed:
+            yield from search.populate(1)
+            state, fitness = None, None
+            seen = Observation(torch.full_like(before.live.status, Status.CONVERGED.code))
+        else:
+            state = yield from (method.step(before.method_state, search) if number else method.start(search))
+            if not number:
+                self._look_at_first_population(search)
+            watched = method.watched_keys(state, search.record)
+            fitness = lowest_fitness(watched) if setup.stop.stall_generations else None
+            seen = method.observe(state, search.record, number, rules)
+            seen = map_tensors(lambda tensor: _placed(tensor, setup), seen)
+        live = before.live.close(number, search.record, seen, fitness, setup.stop)
+        if before.lingering:
+            running = before.live.status == 0
+            live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)
+        cost = max(method.cost(number, setup.problem.size), 0 if starts is None else starts.shape[-1])
+        after = replace(
+            before,
+            live=live,
+            method_state=state,
+            generation=number,
+            spent=before.spent + cost if method.lockstep else int(search.record.evaluations.max()),
+            work=before.work + self._eager_seconds(before),
+            compiled=compiled,
+        )
+        if is_sampled(number):
+            return replace(after, samples=after.samples | {number: Sample.of(after.standing, setup.problem.size)})
+        return after
+
+    def _look_at_first_population(self, search: Search) -> None:
+        assert search.latest
+        if len(search.latest.outputs) > 1:
+            self._setup.method.refuse_constraints(self._setup.problem.name)
+        given = 0 if search.starts is None else search.starts.shape[-1]
+        if not self._setup.first_run and not search.latest.outputs.is_meta:
+            advise_on_statement(search.latest.outputs[..., given:], search.rules)
+
+    def _eager_seconds(self, state: SolveState) -> float:
+        setup = self._setup
+        cost = setup.method.cost(state.generation + 1, setup.problem.size)
+        return eager_seconds(len(state.live.run), cost, setup.problem.size, setup.device)
+
+    def compiles(self, state: SolveState) -> bool:
+        """Whether the next generation goes through `torch.compile`."""
+        setup, stop, mode = self._setup, self._setup.stop, self._setup.compile
+        if mode is False or self._compiler.failed or state.generation < 0 or uses_kernels(setup):
+            return False
+        if setup.problem.is_black_box:
+            if mode is True:
+                self._compiler.give_up("a black box cannot be traced")
+            return False
+        if mode is True or state.compiled:
+            return True
+        if not setup.method.repays_compiling:
+            return False
+        generations = min(
+            INF if stop.max_generations is None else stop.max_generations - state.generation,
+            ((stop.max_evaluations or INF) - state.spent) / setup.method.cost(state.generation + 1, setup.problem.size),
+        )
+        ahead = min(generations * self._eager_seconds(state), (stop.max_seconds or INF) - state.work)
+        return will_repay(state.work, ahead, certain=stop.stall_generations == 0 and stop.target is None)
+
+
+def _placed(tensor: Tensor, setup: Setup) -> Tensor:
+    """What a method worked out on the host, as the device can hold it."""
+    return tensor.to(setup.dtype if tensor.is_floating_point() else tensor.dtype).to(setup.device)

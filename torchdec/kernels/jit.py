@@ -1,0 +1,139 @@
+"""How a function becomes a kernel, and the cache that keeps it compiled between processes.
+
+Numba's own cache misses a change in another file, needs a folder beside the source or of its own choosing, shares an
+index between processes without a lock, and loads a damaged file. This one keeps each kernel in a file of its own, with
+a checksum, under a name that depends on all the source that it can call.
+"""
+
+import contextlib
+import functools
+import gc
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
+
+from .clock import discount
+from .deferred import HelperCompiler, ignore_literals
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array = np.ndarray[Any, Any]
+
+_CHECKSUM_BYTES = 32
+# No fastmath: NaN and infinity carry meaning here. Division follows NumPy, so it never raises.
+_COUNTS_REFERENCES = bool(numba.config.BOUNDSCHECK)  # see `local.vectors`, whose helpers then return arrays
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": _COUNTS_REFERENCES, "pipeline_class": HelperCompiler}
+
+
+def kernel(function: Function) -> Function:
+    """A native function that Python calls. It compiles on first use, and lets go of the interpreter while it runs."""
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = _KernelCache(function)
+    dispatcher.compile = _off_the_clock(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def _off_the_clock(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def timed(signature: Any) -> Any:
+        with global_compiler_lock:  # a thread that only waits for another's compiling must not count it again
+            began, collects = time.perf_counter(), gc.isenabled()
+            gc.disable()  # compiling makes many objects, and each full collection would walk all of torch
+            try:
+                return compile(signature)
+            finally:
+                discount(time.perf_counter() - began)
+                if collects:
+                    gc.enable()
+
+    return timed
+
+
+def helper(function: Function) -> Function:
+    """A native function that only kernels call. It cannot allocate, which spares it all counting of references."""
+    return cast(Function, ignore_literals(numba.njit(**_HELPER_OPTIONS)(function)))
+
+
+def allocating(function: Function) -> Function:
+    """A helper that makes arrays."""
+    return cast(Function, numba.njit(**_HELPER_OPTIONS | {"_nrt": True})(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper of a few lines that a vector loop calls."""
+    return cast(Function, ignore_literals(numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)))
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first of the usual places that can be written and belongs to this user: what is in it gets run."""
+    user = os.getuid() if sys.platform != "win32" else None
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    named = [os.environ[name] for name in ("TORCHDEC_CACHE_DIR", "NUMBA_CACHE_DIR") if os.environ.get(name)]
+    for folder in (*map(Path, named), Path(home, "torchdec"), Path(tempfile.gettempdir(), f"torchdec-{user}")):
+        with contextlib.suppress(OSError):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK) and user in (None, folder.stat().st_uid):
+                return folder
+    return None
+
+
+@functools.cache
+def _source_digest(folder: Path) -> str:
+    """Of a folder of kernels and those above it, which is all that they import from."""
+    above = "" if folder == Path(__file__).parent else _source_digest(folder.parent)
+    return hashlib.sha256(above.encode() + b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).hexdigest()
+
+
+@functools.cache
+def _announce() -> None:
+    print("torchdec: compiling kernels for this machine; each is compiled once and kept", file=sys.stderr, flush=True)
+
+
+class _KernelCache(NullCache):  # type: ignore[misc]
+    """The part of Numba's cache protocol that a dispatcher uses. Any trouble with a file only means compiling again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        source = _source_digest(Path(sys.modules[self._function.__module__].__file__ or "").parent)
+        versions = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT
+        key = repr((self._function.__module__, source, str(signature), codegen.magic_tuple(), versions))
+        name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
+        return folder / name if (folder := cache_folder()) else None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            data = path.read_bytes() if (path := self._path(signature, context.codegen())) else b""
+            checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            if checksum == hashlib.sha256(payload).digest():
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(payload))
+        _announce()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if (path := self._path(signature, compiled.codegen)) is None or compiled.library.has_dynamic_globals:
+            return
+        payload, partial = serialize.dumps(compiled._reduce()), path.with_name(f".{uuid.uuid4().hex}")
+        with contextlib.suppress(OSError):
+            try:
+                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)

@@ -1,0 +1,77 @@
+"""Vectors without a length: bare pointers into a row of floats, which compile several times as fast as arrays do.
+
+With Numba's bounds checks on they are arrays after all, so that the tests check every index.
+"""
+
+from typing import Any
+
+import numba
+from numba import types
+from numba.extending import intrinsic, overload
+
+from ..branchless import greater
+from ..jit import helper, inlined
+
+Vector = Any
+
+
+@intrinsic
+def _address(context: Any, vector: Any, start: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_array = isinstance(vector, types.Array)
+        data = context.make_array(vector)(context, builder, args[0]).data if is_array else args[0]
+        return builder.gep(data, [args[1]])
+
+    return types.CPointer(types.float64)(vector, types.intp), build
+
+
+def part(vector: Vector, start: int, end: int) -> Vector:
+    return vector[start:end]
+
+
+@overload(part, jit_options={"forceinline": True})
+def _part(vector, start, end):  # type: ignore[no-untyped-def]
+    return part if numba.config.BOUNDSCHECK else lambda vector, start, end: _address(vector, start)
+
+
+@inlined
+def row(matrix: Vector, index: int, length: int) -> Vector:
+    """Of a matrix that is laid out row after row."""
+    return part(matrix, index * length, (index + 1) * length)
+
+
+@helper
+def copy(target: Vector, source: Vector, length: int) -> None:
+    for place in range(length):
+        target[place] = source[place]
+
+
+@helper
+def fill(target: Vector, value: float, length: int) -> None:
+    for place in range(length):
+        target[place] = value
+
+
+@helper
+def add_multiple(target: Vector, factor: float, source: Vector, length: int) -> None:
+    for place in range(length):
+        target[place] += factor * source[place]
+
+
+@helper
+def dot(one: Vector, other: Vector, length: int) -> float:
+    """Two sums, since each addition waits for the one before it."""
+    even = odd = 0.0
+    for pair in range(length // 2):
+        even += one[2 * pair] * other[2 * pair]
+        odd += one[2 * pair + 1] * other[2 * pair + 1]
+    return even + odd + (one[length - 1] * other[length - 1] if length % 2 else 0.0)  # type: ignore[no-any-return]
+
+
+@helper
+def largest(vector: Vector, length: int) -> float:
+    """The largest size of an entry."""
+    size = 0.0
+    for place in range(length):
+        size = greater(size, abs(vector[place]))
+    return size

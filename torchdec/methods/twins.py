@@ -1,0 +1,186 @@
+"""Each method's generation on the CPU: its torch definition again, as calls of kernels that change the state in place.
+
+The states are those of the definitions, with NumPy arrays for tensors. tests/torchdec/kernels holds the two together.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..kernels import de, ga, leap, poll, ranking
+from ..kernels import filter as filters
+from ..search.native import Array, NativeSearch
+from ..search.search import Steps
+from .auto import Auto
+from .base import Method
+from .de import DEC, Evolution
+from .ga import GA
+from .pattern import PatternSearch
+from .penalty import Penalised
+
+Twin = Callable[[Any, Any, NativeSearch], Steps[Any]]
+"""Takes the method, its state and the search, and returns the next state."""
+
+_PROPOSAL_PASSES = 3  # proposing a coordinate takes about as long as that many passes over it
+
+
+def twin_of(method: Method) -> Twin:
+    if isinstance(method, Auto):
+        from .auto.twin import step_auto
+
+        return step_auto
+    return _step_ga if isinstance(method, GA) else _step_pattern if isinstance(method, PatternSearch) else _step_de
+
+
+@functools.cache
+def _absent(dtype: np.dtype[Any], axes: int) -> Array:
+    """What a kernel is given for a part of the state that is None."""
+    return np.empty((0,) * axes, dtype)
+
+
+def _evaluate(method: Method, points: Array, search: NativeSearch) -> Steps[tuple[tuple[Array, Array, Array], Array]]:
+    """The points with their keys under the method's penalty and their violations; and their f."""
+    outputs, keys = yield from search.evaluate(points)
+    violation = keys[1]
+    if isinstance(method, Penalised) and method.penalty == "sfp":
+        plain, keys = keys, np.empty_like(keys)
+        ranking.penalise(plain, outputs, method.penalty_coefficient, keys)
+    return (points, keys, violation), outputs[0]
+
+
+def _operators(method: Evolution, has_filter: bool) -> tuple[Any, ...]:
+    """The fields of `de.Operators`. A plain tuple reaches a kernel several times as fast as a named one."""
+    return (
+        de.MUTATIONS.index(method.mutation),
+        de.REPAIRS.index(method.repair),
+        method.crossover == "binomial",
+        has_filter,
+        method.negative_scale,
+        method.crossover_rate,
+        method.scale_min,
+        method.scale_max,
+        method.best_weight,
+    )
+
+
+def _step_de(method: Evolution, state: Any, search: NativeSearch) -> Steps[Any]:
+    points, status, entries = state.points, search.status, state.filter
+    population = points, state.keys, _absent(points.dtype, 2) if entries is None else state.violation
+    bases = (points, status) if entries is None else (entries.points, entries.size)  # unread without a filter
+    trials = np.empty_like(points)
+    operators = _operators(method, entries is not None)
+    search.over_runs(
+        de.propose,
+        _PROPOSAL_PASSES * points.size,
+        status,
+        search.luck,
+        operators,
+        search.sides,
+        population,
+        bases,
+        trials,
+    )
+    evaluated, fun = yield from _evaluate(method, trials, search)
+    search.over_runs(de.select, points.size, status, population, evaluated)
+    if isinstance(method, DEC):
+        if entries is not None:
+            _offer(
+                entries,
+                (trials, fun, evaluated[2]),
+                state.violation,
+                _filter_limit(method),
+                method.filter_upkeep,
+                search,
+            )
+        if method.polls(search.generation):
+            yield from _partial_poll(method, population, state.surplus, search)
+    return state
+
+
+def leap_length(method: Method, search: NativeSearch, numbers: range) -> int:
+    """How many of these generations, from the first, `leap_de` can take."""
+    if not (isinstance(method, Evolution) and search.tape):
+        return 0
+    return next((count for count, number in enumerate(numbers) if method.polls(number)), len(numbers))
+
+
+def leap_de(method: Any, state: Any, search: NativeSearch, books: leap.Books) -> None:
+    """As `_step_de` and the closing of the ledger would, for each of the generations that `books` has a slot for."""
+    assert search.tape
+    points, rules, dtype = state.points, search.rules, state.points.dtype
+    has_filter, is_sfp = state.filter is not None, isinstance(method, DEC) and method.penalty == "sfp"
+    variant = leap.Variant(
+        _operators(method, has_filter),
+        method.penalty_coefficient if is_sfp else 0.0,
+        _filter_limit(method) if has_filter else 0.0,
+        has_filter and method.filter_upkeep,
+    )
+    problem = leap.Recorded(
+        search.tape.program,
+        search.params,
+        _absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer,
+        len(search.tape.formula.outputs),
+        rules.inequalities,
+        rules.equality_tolerance,
+        search.threshold,
+    )
+    population = points, state.keys, state.violation if has_filter else _absent(dtype, 2)
+    entries = tuple(state.filter) if has_filter else (points, _absent(dtype, 3), search.status)
+    leap.leap(search.luck, variant, problem, search.sides, population, entries, books)
+
+
+def _filter_limit(method: DEC) -> float:
+    return filters.LEAST_VIOLATION if method.filter_limit is None else method.filter_limit
+
+
+def _offer(
+    entries: Any, offered: tuple[Array, ...], violation: Array, limit: float, upkeep: bool, search: NativeSearch
+) -> Array:
+    """Offer points with their f and G to the filters. Returns which of them changed, (runs, 1)."""
+    changed = np.empty((search.runs, 1), np.bool_)
+    arguments = search.status, tuple(entries), offered, violation, limit, upkeep, changed
+    search.over_runs(filters.update_filters, _PROPOSAL_PASSES * violation.size, *arguments)
+    return changed
+
+
+def _partial_poll(method: DEC, population: tuple[Array, ...], surplus: Array, search: NativeSearch) -> Steps[None]:
+    (size, runs, _), partial = population[0].shape, method.partial_poll
+    polled = np.empty((size, runs, 2 * size), population[0].dtype)
+    inside, centres = np.empty((runs, 2 * size), np.bool_), np.zeros((runs, 1), np.int64)
+    settings = partial.pool, partial.sample, partial.step, method.penalty == "sfp"
+    poll.propose_partial_poll(search.status, search.luck, settings, search.sides, population, (polled, inside, centres))
+    evaluated, _ = yield from _evaluate(method, polled, search)
+    poll.accept_poll(search.status, population, evaluated, (inside, centres, surplus), np.empty((runs, 1), np.bool_))
+
+
+def _step_ga(method: GA, state: Any, search: NativeSearch) -> Steps[Any]:
+    (size, runs, count), is_sfp = state.points.shape, method.penalty == "sfp"
+    breeding = ga.Breeding(is_sfp, *(getattr(method, name) for name in ga.Breeding._fields[1:]))
+    children = np.empty((size, runs, count - method.elites), state.points.dtype)
+    arguments = search.status, search.luck, breeding, search.sides, tuple(state), children
+    search.over_runs(ga.breed, 2 * _PROPOSAL_PASSES * children.size, *arguments)
+    evaluated, _ = yield from _evaluate(method, children, search)
+    ga.succeed(search.status, is_sfp, tuple(state), evaluated[:2])
+    return state
+
+
+def _step_pattern(method: PatternSearch, state: Any, search: NativeSearch) -> Steps[Any]:
+    (size, runs, _), status = state.centre.shape, search.status
+    polled = np.empty((size, runs, 2 * size), state.centre.dtype)
+    integer = np.zeros((size, 1, 1), np.bool_) if search.box.integer is None else search.box.integer
+    poll.propose_mesh_poll(search.sides, integer, state.centre, state.mesh, method.mesh_size or 0.0, polled)
+    evaluated, fun = yield from _evaluate(method, search.snap(polled), search)
+    points, keys, violation = evaluated
+    factors = method.mesh_expansion, method.mesh_contraction
+    if state.filter is not None:
+        found = _offer(state.filter, (points, fun, violation), violation, method.limit, True, search)
+        incumbent = state.centre, state.keys, state.mesh, state.second_turn
+        poll.follow_filter(status, incumbent, tuple(state.filter), keys, found, factors)
+        return state
+    found, may_win = np.empty((runs, 1), np.bool_), np.ones((runs, 2 * size), np.bool_)
+    centre = state.centre, state.keys, _absent(polled.dtype, 2)
+    poll.accept_poll(status, centre, evaluated, (may_win, np.zeros((runs, 1), np.int64), state.surplus), found)
+    np.multiply(state.mesh, np.where(found, *factors).astype(polled.dtype), out=state.mesh, where=status == 0)
+    return state

@@ -1,0 +1,167 @@
+"""What a method's native twin may see and do. It is `Search` on NumPy arrays, which kernels change in place.
+
+The arrays are held in the same named tuples as the tensors are, and are the twin's own copies.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..kernels import de, ledger
+from ..kernels.threads import WORTH_A_THREAD, over_runs
+from ..support.tensors import Tree, map_tensors
+from .evaluator import Instances, flat_params
+from .search import Rules, Search, Steps
+
+Array = np.ndarray[Any, Any]
+_SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when threads are worth waking
+_FEW_NUMBERS = WORTH_A_THREAD / _SECONDS_PER_NUMBER
+
+
+def as_arrays(tree: Tree, runs: slice = slice(None)) -> Tree:
+    """Copies of the tensors, on the host."""
+    return map_tensors(lambda tensor: tensor.cpu().numpy()[..., runs, :].copy(), tree)
+
+
+def as_tensors(tree: Tree) -> Tree:
+    return map_tensors(torch.from_numpy, tree)
+
+
+class NativeSearch:
+    """Some live runs during one or more generations. Those whose `status` (runs, 1) is not zero have ended."""
+
+    def __init__(self, rules: Rules, instances: Instances, keys: Tensor, record: Any, status: Array) -> None:
+        self.rules, self.instances, self.record, self.status = rules, instances, record, status
+        self.box: Any = map_tensors(lambda tensor: tensor.cpu().numpy(), instances.box)
+        self.sides = tuple(self.box[:4])
+        self.keys = keys.cpu().contiguous().numpy()
+        self.generation, self.runs, self.threads = 0, len(status), torch.get_num_threads()
+        self.tape = rules.evaluator.tape if rules.is_recorded else None
+        self.params = flat_params(instances.params if self.tape else {}, self.runs)
+        self.workspace: object = None  # what a twin keeps from one generation to the next, besides its state
+        self._rows, self._device = np.arange(self.runs), instances.box.lower.device
+        threshold = rules.evaluator.problem.success_threshold
+        self.threshold = ledger.NO_THRESHOLD if threshold is None else threshold
+
+    @classmethod
+    def beside(cls, search: Search) -> "NativeSearch":
+        """For the part of a generation that runs on the host, whatever the device. See `hand_back`."""
+        status = np.zeros((search.keys.shape[1], 1), np.int64)
+        native = cls(search.rules, search.instances, search.keys, as_arrays(search.record), status)
+        native.generation = search.generation
+        return native
+
+    def hand_back(self, search: Search) -> None:
+        search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.keys.device), self.record)
+
+    @property
+    def luck(self) -> tuple[Array, int]:
+        """What a kernel needs to draw this generation's random numbers."""
+        return self.keys, self.generation
+
+    def over_runs(self, kernel: Callable[..., None], numbers: int, *arguments: Any) -> None:
+        """Call a kernel that takes a range of runs, and whose work in all is like that of passing over `numbers`."""
+        if numbers < _FEW_NUMBERS:
+            kernel(0, self.runs, *arguments)
+        else:
+            self.over_rows(kernel, self.runs, numbers, *arguments)
+
+    def over_rows(self, kernel: Callable[..., None], rows: int, numbers: int, *arguments: Any) -> None:
+        """The same for a kernel that takes a range of places in a list of `rows` runs."""
+        over_runs(kernel, rows, numbers * _SECONDS_PER_NUMBER, self.threads, *arguments)
+
+    def snap(self, points: Array) -> Array:
+        if self.box.integer is None:
+            return points
+        rounded = np.empty_like(points)
+        de.round_integers(points, self.box.integer, rounded)
+        return rounded
+
+    def evaluate(self, points: Array) -> Steps[tuple[Array, Array]]:
+        """The outputs (1 + K + L, runs, P) and keys (2, runs, P) of points (n, runs, P) inside the box."""
+        points = self.snap(points)
+        if self.tape:
+            outputs = self.tape.outputs(points, self.params, self._rows, self.status, self.threads)
+        else:
+            outputs = yield from self._call(points, None)
+        keys = np.empty((2, *points.shape[1:]), points.dtype)
+        rules = self.rules
+        self.over_runs(
+            ledger.judge, outputs.size, self.status, outputs, rules.inequalities, rules.equality_tolerance, keys
+        )
+        ledger.record(self.status, tuple(self.record), points, outputs, keys, self.threshold)
+        return outputs, keys
+
+    def _call(self, points: Array, rows: Array | None) -> Steps[Array]:
+        on_device = torch.from_numpy(points).to(self._device)
+        chosen = None if rows is None else torch.from_numpy(rows)
+        outputs = yield from self.rules.outputs(on_device, self.instances.params, chosen)
+        return np.ascontiguousarray(outputs.detach().cpu().numpy())
+
+    def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
+        """The outputs (1 + K + L, k) and violations (k,) of points (n, k), for the runs `owners` (k,) in rising order.
+
+        The points are evaluated as they are, so they may have fractions where integers are relaxed.
+        """
+        points = np.ascontiguousarray(points, self.box.lower.dtype)
+        if self.tape:
+            outputs = self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
+        elif self.rules.evaluator.problem.is_black_box and not self.rules.external:
+            outputs = (yield from self._call(points[..., None], owners))[..., 0]
+        else:
+            outputs = np.empty((len(self.record.best) - 2 - len(points), len(owners)), points.dtype)
+            for rows, places in _rectangles(owners):
+                outputs[:, places] = yield from self._call(np.ascontiguousarray(points[:, places]), rows)
+        return outputs, self.take_in(points, owners, outputs)
+
+    def take_in(self, points: Array, owners: Array, outputs: Array) -> Array:
+        """Put points (n, k) with their outputs (m, k) on the record of their `owners` (k,). Returns their violations."""
+        outputs = np.ascontiguousarray(outputs, points.dtype)[:, None]
+        keys, rules = np.empty((2, 1, len(owners)), points.dtype), self.rules
+        ledger.judge(0, 1, _RUNNING, outputs, rules.inequalities, rules.equality_tolerance, keys)
+        is_whole = np.ones(len(owners), np.bool_)
+        if rules.relaxes_integers and self.box.integer is not None:
+            integers = points[self.box.integer[:, 0, 0]]
+            is_whole = (integers == integers.round()).all(0)
+        flat = np.ascontiguousarray(points)[:, None]
+        ledger.record_each(owners, is_whole, tuple(self.record), flat, outputs, keys, self.threshold)
+        violation: Array = keys[1, 0]
+        return violation
+
+    def jacobians(self, points: Array, owners: Array) -> Array:
+        """float64 (k, 1 + K + L, n) at points (k, n), NaN where autograd fails. Each counts as n evaluations."""
+        count, size = points.shape
+        self.record.evaluations[:, 0] += size * np.bincount(owners, minlength=self.runs)
+        if self.tape:
+            return self.tape.jacobians(points, self.params, owners, self.threads)
+        jacobians, like = np.full((count, len(self.record.best) - 2 - size, size), np.nan), self.instances.box.lower
+        for rows, places in _rectangles(owners):
+            batch = torch.from_numpy(np.ascontiguousarray(points.T[:, places])).to(like.dtype).to(like.device)
+            found = self.rules.evaluator.jacobians(batch, self.instances.params, torch.from_numpy(rows))
+            if found is not None:
+                jacobians[places] = found.cpu().numpy()
+        return jacobians
+
+
+_RUNNING = np.zeros((1, 1), np.int64)
+
+
+def _rectangles(owners: Array) -> Iterator[tuple[Array, Array]]:
+    """Few batches in which each run has as many points as the others: their runs (r,) and places (r, P) in `owners`.
+
+    Padding would make a run's count depend on the others. So runs go together if their counts are equal, or else by the
+    binary digits of their counts, whichever takes fewer calls.
+    """
+    if owners[0] == owners[-1]:
+        yield owners[:1], np.arange(len(owners))[None]
+        return
+    runs, first, counts = np.unique(owners, return_index=True, return_counts=True)
+    lengths, digits = np.unique(counts), int(np.bitwise_or.reduce(counts))
+    by_digit = digits.bit_count() < len(lengths)
+    for length in [1 << bit for bit in range(digits.bit_length()) if digits >> bit & 1] if by_digit else lengths:
+        chosen = (counts & length) > 0 if by_digit else counts == length
+        yield runs[chosen], first[chosen, None] + np.arange(length)
+        first[chosen] += length

@@ -1,0 +1,115 @@
+"""A formula as a list of instructions over a few reused registers. f = 3 x0 x1 + 1 becomes
+
+    INPUT   r0 <- x0
+    INPUT   r1 <- x1
+    MUL     r2 <- r0 r1
+    AFFINE  r1 <- r2 * 3 + 1
+    OUTPUT  f  <- r1
+
+An instruction is a row (operation, target, three operands), with a scale and an offset beside it.
+"""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.opcodes import Op
+from ..kernels.threads import over_runs
+from .graph import Formula
+
+_SECONDS_PER_OPERATION = 3e-10  # on one point; it only decides when threads are worth waking
+_SWEEP_COST = 30  # of one instruction in a Jacobian, in operations, besides one for each variable
+
+
+class _Step(NamedTuple):
+    op: Op
+    operands: tuple[int, ...]
+    scale: float = 1.0
+    offset: float = -0.0  # adding this changes nothing, not even the sign of a zero
+
+
+def _as_step(formula: Formula, place: int) -> _Step:
+    """Sums and products with a constant become `AFFINE`, which rounds as they do."""
+    op, operands, value = formula.nodes[place]
+    if op == Op.CONSTANT:
+        return _Step(op, (), offset=value)
+    for side, operand in enumerate(operands if op in (Op.ADD, Op.SUB, Op.MUL) else ()):
+        if formula.nodes[operand].op == Op.CONSTANT:
+            constant, other = formula.nodes[operand].value, (operands[1 - side],)
+            if op == Op.MUL:
+                return _Step(Op.AFFINE, other, scale=constant)
+            if op == Op.SUB and side == 0:
+                return _Step(Op.AFFINE, other, -1.0, constant)
+            return _Step(Op.AFFINE, other, offset=constant if op == Op.ADD else -constant)
+    return _Step(op, operands)
+
+
+def _steps(formula: Formula) -> dict[int, _Step]:
+    """By node, in order. A product with a constant that is only shifted next is merged into that shift."""
+    steps = {place: _as_step(formula, place) for place in formula.order}
+    uses = Counter([*formula.outputs, *(operand for step in steps.values() for operand in step.operands)])
+    for place, step in steps.items():
+        if step.op == Op.AFFINE and abs(step.scale) == 1 and uses[step.operands[0]] == 1:
+            inner = steps[step.operands[0]]
+            if inner.op == Op.AFFINE and inner.offset == 0 and step.offset != 0:
+                uses[step.operands[0]] = 0
+                steps[place] = _Step(Op.AFFINE, inner.operands, inner.scale * step.scale, step.offset)
+    return {place: step for place, step in steps.items() if uses[place]}
+
+
+class Tape:
+    def __init__(self, formula: Formula) -> None:
+        self.formula = formula
+        steps, rows_of = _steps(formula), defaultdict(list)
+        for row, place in enumerate(formula.outputs):
+            rows_of[place].append(row)
+        last_use = {operand: place for place, step in steps.items() for operand in step.operands}
+        code: list[tuple[int, ...]] = []
+        constants: list[tuple[float, float]] = []
+        registers: dict[int, int] = {}
+        free: list[int] = []
+        for place, (op, operands, scale, offset) in steps.items():
+            # The target is taken before any operand is given up: a loop whose rows overlap is not vectorised.
+            target = free.pop() if free else len(registers)
+            sources = [registers[each] for each in operands] or [
+                int(formula.nodes[place].value) if op != Op.CONSTANT else 0
+            ]
+            registers[place] = target
+            code.append((op, target, *sources, *[0] * (3 - len(sources))))
+            code += [(Op.OUTPUT, row, target, 0, 0) for row in rows_of.get(place, ())]
+            constants += [(scale, offset)] * (len(code) - len(constants))
+            free += [registers.pop(each) for each in {place, *operands} if last_use.get(each, place) == place]
+        self.program = np.array(code, np.int32), np.array(constants), len(registers) + len(free)
+
+    def __len__(self) -> int:
+        return len(self.program[0])
+
+    def seconds(self, points: int) -> float:
+        """About how long one thread takes over that many points."""
+        return points * len(self) * _SECONDS_PER_OPERATION
+
+    def outputs(
+        self, points: np.ndarray, params: np.ndarray, owners: np.ndarray, status: np.ndarray, threads: int = 1
+    ) -> np.ndarray:
+        """The values (m, rows, P) at points (n, rows, P). Each row has the `params` (runs, p) of its owner (rows,).
+
+        A row whose owner's `status` (runs, 1) is not zero may be left unset.
+        """
+        from ..kernels import replay
+
+        _, rows, count = points.shape
+        outputs = np.empty((len(self.formula.outputs), rows, count), points.dtype)
+        arguments = status, self.program, points, params, owners, outputs
+        over_runs(replay.replay, rows, self.seconds(rows * count), threads, *arguments)
+        return outputs
+
+    def jacobians(self, points: np.ndarray, params: np.ndarray, owners: np.ndarray, threads: int = 1) -> np.ndarray:
+        """(k, m, n) at float64 points (k, n), each of which has the `params` (runs, p) of its owner (k,)."""
+        from ..kernels import replay
+
+        count, size = points.shape
+        jacobians = np.empty((count, len(self.formula.outputs), size))
+        arguments = self.program, points, params, owners, jacobians
+        over_runs(replay.differentiate, count, self.seconds(count * (size + _SWEEP_COST)), threads, *arguments)
+        return jacobians
