@@ -15,7 +15,7 @@ def limits(x):
     return {"volume": 1000 - pi * radius**2 * height, "shelf": height - 10}
 
 
-problem = torchdec.Problem(surface, bounds=[(1, 20), (1, 30)], inequalities=limits, name="can")
+problem = torchdec.Problem(surface, bounds={"radius": (1, 20), "height": (1, 30)}, inequalities=limits, name="can")
 
 if __name__ == "__main__":
     print(torchdec.solve(problem, seed=0))

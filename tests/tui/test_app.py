@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import re
 import shlex
 import time
 from pathlib import Path
@@ -113,7 +114,7 @@ async def test_pause_skip_and_cancel(app, pilot):
 
 @driven(f"thesis/38 thesis/21 {ENDLESS} --target=-2 --out=study")
 async def test_a_finished_cell_shows_at_both_sizes_and_outlasts_quitting(app, pilot):
-    await until(pilot, lambda: "running" in visible(app).split("thesis/21")[-1][:30])
+    await until(pilot, lambda: re.search(r"thesis/21 +fdec-pfp +running", visible(app)))
     least = f"{app.session.study['thesis/38', 'fdec-pfp'].best.fun:.7g}"
     assert least in visible(app)
     await pilot.resize_terminal(160, 48)

@@ -24,7 +24,7 @@ from ..errors import ProblemError, describe
 from ..support.processes import kill_tree, stderr_is_captured
 from .deadline import OutOfTime
 from .one_point import Job, Outcome
-from .worker import send
+from .worker import MissingModule, send
 
 _LOOK_SECONDS = 0.1  # between looks for a dead worker whose own children keep its pipe open
 _EXIT_SECONDS = 1.0  # for a worker that has closed its pipe to give its exit status
@@ -79,16 +79,36 @@ class WorkerPool:
     """Up to `size` workers. A point that takes longer than `timeout` seconds is ended."""
 
     def __init__(self, fn: Callable[..., Any], skip: bool, size: int, timeout: float | None) -> None:
+        self._task, self._sent_whole = (fn, skip), list[str]()
+        self._function = self._pickled()
+        self._size, self._timeout = size, timeout or math.inf
+        self._workers: list[_Worker] = []
+        self._inbox: queue.SimpleQueue[tuple[_Worker, Any]] = queue.SimpleQueue()
+
+    def _pickled(self) -> bytes:
+        """With what it needs of the packages `_sent_whole`, in place of their names."""
+        modules = [module for name, module in list(sys.modules.items()) if name.partition(".")[0] in self._sent_whole]
+        modules = [module for module in modules if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
         try:
-            self._function = cloudpickle.dumps((fn, skip))
+            for module in modules:
+                cloudpickle.register_pickle_by_value(module)
+            return bytes(cloudpickle.dumps(self._task))
         except Exception as error:
             raise ProblemError(
                 f"with workers or a timeout the function goes to other processes, but it cannot be pickled "
                 f"({describe(error)}); open its files and connections inside it"
             ) from error
-        self._size, self._timeout = size, timeout or math.inf
-        self._workers: list[_Worker] = []
-        self._inbox: queue.SimpleQueue[tuple[_Worker, Any]] = queue.SimpleQueue()
+        finally:
+            for module in modules:
+                with contextlib.suppress(ValueError):
+                    cloudpickle.unregister_pickle_by_value(module)
+
+    def _send_whole(self, module: str) -> None:
+        if (package := module.partition(".")[0]) in self._sent_whole:
+            raise ProblemError(f"a worker cannot load the function, since it cannot import {module!r}")
+        self._sent_whole.append(package)
+        self._function = self._pickled()
+        self.close()  # none can have started
 
     def outcomes(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         """Each job's index and outcome, as it comes. A free worker takes the next job, so slow points hold up none."""
@@ -129,6 +149,9 @@ class WorkerPool:
             return
         if isinstance(message, BaseException):
             raise message
+        if isinstance(message, MissingModule):
+            self._send_whole(message.name)
+            return
         if message is _CLOSED:
             yield from self._bury(worker)
             return

@@ -9,13 +9,19 @@ import os
 import pickle
 import sys
 import traceback
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
 from ..errors import ProblemError, describe
 from ..support.processes import follow_parent
 from .one_point import evaluate_point
+
+
+class MissingModule(NamedTuple):
+    """The function refers to a module that the worker cannot import, as one that was loaded from a path."""
+
+    name: str
 
 
 def send(stream: IO[bytes], message: Any) -> None:
@@ -37,6 +43,9 @@ def _serve(jobs: IO[bytes], answers: IO[bytes]) -> None:
     sys.path[:], function = pickle.load(jobs)
     try:
         fn, skip = pickle.loads(function)
+    except ModuleNotFoundError as error:
+        send(answers, MissingModule(error.name or ""))
+        return
     except Exception as error:
         send(answers, ProblemError(f"a worker cannot load the function: {describe(error)}"))
         return

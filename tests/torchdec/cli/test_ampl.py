@@ -30,8 +30,8 @@ def test_a_maximum_with_an_integer_free_variables_a_named_expression_and_a_range
     model.balance = pyo.Constraint(expr=model.x == model.y)
     solver = solved(model, max_seconds=60)
     assert solver.termination_condition == "optimal"
-    assert "not proved global; objective 3.76" in solver.message
-    assert [model.x.value, model.y.value, model.k.value] == pytest.approx([2, 2, 3], abs=1e-5)
+    assert "not proved global; objective 3.79264" in solver.message
+    assert [model.x.value, model.y.value, model.k.value] == pytest.approx([4.5**0.5, 4.5**0.5, 2], abs=1e-5)
     assert abs(model.x.value - model.y.value) <= 1e-6
 
 

@@ -18,7 +18,9 @@ from torchdec.methods.auto.schedule import moment_of
 
 @numba.njit
 def solve_in(scratch, spans, size, count, price):
-    solve_program(carve_program((), (scratch,), spans), size, count, price, 1e-10, 2e-14, 50)
+    solve_program(
+        carve_program((), (scratch,), spans), size, count, price, 1e-10, 2e-14, 200
+    )  # contradictory rows can take a hundred
 
 
 @given(

@@ -109,7 +109,7 @@ def test_propagation_and_linear_programs_each_find_bounds():
     x, y, z = (graph.leaf(Op.INPUT, k) for k in range(3))
     plus, minus = graph.apply(Op.ADD, x, y), graph.apply(Op.SUB, x, y)
     diamond = [graph.shifted(graph.scaled(side, sign), -2) for side in (plus, minus) for sign in (1, -1)]
-    disc = graph.shifted(graph.apply(Op.ADD, graph.power(z, graph.constant(2)), graph.apply(Op.EXP, x)), -10.5)
+    disc = graph.shifted(graph.apply(Op.ADD, graph.power(z, graph.constant(2)), graph.apply(Op.SIN, x)), -10.5)
     bounds = tightened(
         Formula(graph.nodes, [x, *diamond, disc], 3), np.array([[-np.inf, np.inf]] * 3), [False, False, True], 5, 0
     )

@@ -12,6 +12,7 @@ UNDEFINED = float(np.finfo(np.float32).max)
 ORDINARY_FLOOR = 100.0
 """A variable's unit is its range, but for a wide range `LOCAL_SCALE` times its value and no less than this."""
 LOCAL_SCALE = 10.0
+_SMALL_BUDGET = 100  # evaluations for each variable, with which DE can do next to nothing
 
 
 @helper
@@ -22,6 +23,11 @@ def uniform(lane: Lane) -> float:
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (float((word ^ (word >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def is_budget_small(lane: Lane) -> bool:
+    return lane.plan.is_limited != 0 and lane.plan.budget <= _SMALL_BUDGET * (lane.plan.size + 2)
 
 
 @inlined
@@ -94,7 +100,7 @@ def drop_anchor(lane: Lane) -> None:
 
 @helper
 def begin_polish(lane: Lane, reach: float, keeps_hessian: bool) -> None:
-    """Get ready for SQP from the one point that the lane has asked for, or else from where it stands."""
+    """Get ready for SQP from the best of the points that the lane has asked for, or else from where it stands."""
     search = lane.search
     search.phase, search.attempt = Phase.ARRIVE, search.asked
     search.age = search.setbacks = search.softenings = search.has_converged = search.is_precise = (
@@ -111,6 +117,15 @@ def begin_polish(lane: Lane, reach: float, keeps_hessian: bool) -> None:
 @inlined
 def is_better(fun: float, violation: float, rival: float, rival_violation: float, by: float) -> bool:
     return violation < rival_violation * (1 - 1e-6) or (violation == 0 and rival_violation == 0 and fun < rival - by)
+
+
+@helper
+def stand_at_best_answer(lane: Lane, count: int) -> None:
+    """Or stay, if none of the first `count` is better."""
+    for answer in range(count):
+        fun = lane.told[answer * lane.plan.outputs]
+        if is_better(fun, lane.violations[answer], lane.outputs[0], lane.search.violation, 0.0):
+            stand_at_answer(lane, answer)
 
 
 @helper

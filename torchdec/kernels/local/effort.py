@@ -4,13 +4,13 @@ from math import ceil, floor, log2
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper
+from .basics import is_budget_small
 from .findings import is_beaten, is_exhausted, is_rugged
 from .finishing import has_run_off, is_finished
 from .state import Lane, Verdict
 
 _FULL_EFFORT, _STEADY_EFFORT, _LOW_EFFORT, _IDLE_EFFORT = 3.0, 1.0, 0.08, 0.02
 _SMALL_BUDGET_EFFORT = 24.0
-_SMALL_BUDGET = 100  # evaluations for each variable, with which DE can do next to nothing
 _PATIENCE = 500  # evaluations for each variable that local search may spend without a gain before its effort falls
 _CHEAP_SIZE = 20  # an iteration costs n^3 in time, so beyond this many variables it has to pay sooner
 _ENDING_SHARE = 0.97  # of the budget, after which the best point is polished whatever the effort
@@ -59,7 +59,7 @@ def _effort(lane: Lane) -> float:
             return _FULL_EFFORT
         if is_exhausted(lane):
             return _IDLE_EFFORT
-    if plan.is_limited and plan.budget <= _SMALL_BUDGET * (plan.size + 2) and not is_rugged(lane):
+    if is_budget_small(lane) and not is_rugged(lane):
         return _SMALL_BUDGET_EFFORT
     if plan.moves:
         return _IDLE_EFFORT if _descents_are_lost(lane) else _FULL_EFFORT

@@ -19,6 +19,7 @@ _INSET = 1e-12  # of a side's slope across a unit, besides its rounding error. F
 _FORCING_ROOM = 2e-9  # a side that leaves its variables no more than this holds them on their bounds
 _PRICE = 1e5  # of breaking a side, in units in which f and each side have a slope of 1
 _EARLY_UPDATES = 4  # in which the BFGS matrix is still being scaled
+_CONCAVE_FACTOR = 0.1  # where f curves downwards, long steps are right
 _DAMPING = 0.2  # Powell's: the least share of the assumed curvature that an update leaves
 
 
@@ -105,6 +106,7 @@ def _update(lane: Lane, change: Vector, pushed: Vector) -> None:
     ratio, factor = measured / assumed, 1.0
     if updates < _EARLY_UPDATES or ratio < 0.5:
         factor = sqrt(clip(ratio, 0.1, 1e6)) if updates == 0 else clip(ratio, 0.3, 1.0)
+    factor = factor if measured > 0 else _CONCAVE_FACTOR
     assumed *= factor
     trust = (1 - _DAMPING) * assumed / (assumed - measured) if measured < _DAMPING * assumed else 1.0
     gained, lost = 1 / sqrt(trust * measured + (1 - trust) * assumed), factor / sqrt(assumed)

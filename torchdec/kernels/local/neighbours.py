@@ -14,7 +14,6 @@ from .basics import (
     ask,
     begin_polish,
     drop_anchor,
-    excess,
     is_better,
     kind_of,
     leads,
@@ -22,9 +21,10 @@ from .basics import (
     scale_at,
     set_units,
     stand_at,
-    stand_at_answer,
+    stand_at_best_answer,
     uniform,
 )
+from .findings import NEAR, is_rugged, known_optimum
 from .state import CANDIDATES, LONGEST_COMBINATION, Kind, Lane, Phase
 from .vectors import copy, largest, row
 
@@ -35,12 +35,16 @@ _STRIDE_SHRINK = 0.25
 _TRIPLES_UP_TO, _PAIRS_UP_TO = 24, 400  # single moves
 _PATIENCE = 4  # neighbours that a search tries from each anchor, unless it leads
 _REACH = 0.05
+_HOLDING = 1e-8  # an inequality this near to zero may be what holds a variable
 
 
 @helper
 def after_polish(lane: Lane) -> None:
     """Make a better point the anchor, or else go on to the anchor's next neighbour."""
     search = lane.search
+    if search.is_listing:
+        search.phase = Phase.END
+        return
     violation = 0.0 if search.has_converged else search.violation
     fun, anchor_fun = lane.outputs[0], lane.anchor_outputs[0]
     if search.has_anchor and not is_better(fun, violation, anchor_fun, search.anchor_violation, search.tolerance):
@@ -63,6 +67,22 @@ def _price_outputs(lane: Lane) -> None:
     for side in range(lane.plan.sides):
         output, sign = output_of(lane, side)
         lane.prices[output] += sign * lane.multipliers[side]
+    for output in range(1, 1 + lane.plan.inequalities):
+        if lane.prices[output] == 0 and lane.outputs[output] > -_HOLDING:
+            lane.prices[output] = _price_of_holding(lane, output)
+    lane.search.highest_price = 0.0
+    for output in range(1, 1 + lane.plan.inequalities):
+        lane.search.highest_price = greater(lane.search.highest_price, lane.prices[output])
+
+
+@helper
+def _price_of_holding(lane: Lane, output: int) -> float:
+    """What an inequality such as w <= z costs by holding a variable on its bound. The model gives it no multiplier."""
+    slopes, price = row(lane.jacobian, output, lane.plan.size), 0.0
+    for i in range(lane.plan.size):
+        if slopes[i] != 0 and lane.x[i] == (lane.lower[i] if slopes[i] > 0 else lane.upper[i]):
+            price = greater(price, -lane.last_gradient[i] / slopes[i])
+    return price
 
 
 @helper
@@ -105,6 +125,8 @@ def _score(lane: Lane, one: int, two: int, three: int) -> float:
         if not abs(change) < inf:
             return inf
         cost += change * (1.0 if output == 0 else price if price == price else 0.0)
+        if 0 < output <= lane.plan.inequalities and price == 0 and value > 0:  # the reals will have to give way
+            cost += value * lane.search.highest_price
         if output and (price != price or anchor_violation > 0):
             passed = value if output <= lane.plan.inequalities else abs(value) - lane.plan.tolerance
             violation += passed if passed > 4 * lane.plan.eps * abs(change) else 0.0
@@ -167,7 +189,7 @@ def read_survey(lane: Lane) -> None:
         _try_next(lane)
         return
     # With nothing to polish, the single moves have been judged already, and the others are asked for together.
-    _stand_at_best_answer(lane, count)
+    stand_at_best_answer(lane, count)
     for candidate in range(search.candidates):
         if lane.combinations[candidate * LONGEST_COMBINATION + 1] >= 0:
             _ask_combination(lane, candidate)
@@ -184,17 +206,9 @@ def _ask_combination(lane: Lane, candidate: int) -> None:
 
 
 @helper
-def _stand_at_best_answer(lane: Lane, count: int) -> None:
-    for answer in range(count):
-        fun = lane.told[answer * lane.plan.outputs]
-        if is_better(fun, lane.violations[answer], lane.outputs[0], lane.search.violation, 0.0):
-            stand_at_answer(lane, answer)
-
-
-@helper
 def read_neighbours(lane: Lane) -> None:
     search = lane.search
-    _stand_at_best_answer(lane, search.tried)
+    stand_at_best_answer(lane, search.tried)
     search.has_converged, search.tried = 0, search.candidates
     search.tolerance = 4 * lane.plan.eps * abs(lane.outputs[0])
     search.phase = Phase.POLISHED
@@ -211,19 +225,18 @@ def _try_next(lane: Lane) -> None:
         search.stride *= _STRIDE_SHRINK
         search.phase = Phase.SURVEY
     else:
-        stand_at(lane, lane.anchor, lane.anchor_outputs, search.anchor_violation)
-        search.has_converged = search.violation == 0
-        search.is_precise = (
-            search.has_converged != 0 and _is_truly_feasible(lane) and (leads(lane) or not set_units(lane))
-        )
-        search.value = lane.outputs[0] if search.has_converged else inf
-        search.phase, search.updates = Phase.END, -1
+        _end_descent(lane)
 
 
 @helper
-def _is_truly_feasible(lane: Lane) -> bool:
-    """A polish that ends early counts as feasible though it may be just outside."""
-    for side in range(lane.plan.sides):  # noqa: SIM110
-        if excess(lane, lane.outputs, side) > 0:
-            return False
-    return True
+def _end_descent(lane: Lane) -> None:
+    """Its polishes may have ended early, so an optimum that is not yet listed gets a precise one."""
+    search = lane.search
+    stand_at(lane, lane.anchor, lane.anchor_outputs, search.anchor_violation)
+    has_reals, is_feasible = set_units(lane) > 0, search.violation == 0
+    search.has_converged, search.is_precise = is_feasible, is_feasible and not has_reals
+    search.phase, search.value, search.updates = Phase.END, lane.outputs[0] if is_feasible else inf, -1
+    if has_reals and is_feasible and (leads(lane) or not is_rugged(lane)) and known_optimum(lane, NEAR) < 0:
+        search.is_listing = 1
+        ask(lane, lane.anchor)
+        begin_polish(lane, _REACH, False)

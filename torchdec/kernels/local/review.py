@@ -4,7 +4,7 @@ from math import inf
 
 from ..branchless import greater, lesser
 from ..jit import helper
-from .basics import best_x, leads, set_units, stand_at_answer
+from .basics import best_x, excess, is_budget_small, leads, set_units, stand_at_answer, stand_at_best_answer
 from .findings import NEAR, distance, is_beaten, is_rugged, known_optimum
 from .noise import measure_noise
 from .state import Lane, Origin, Phase, Program
@@ -15,8 +15,9 @@ from .vectors import largest
 _SLOPE_SHARE, _CURVATURE_SHARE = 1e-7, 1e-11
 _PRECISE_SHARE, _PRECISE_STEP, _SHORTEST_STEP = 1e-11, 1e-10, 1e-15
 _HOPELESS_SHARE = 2e-4  # of how far behind a search is, which it would have to promise to go on
-_SHARE_AMONG_INTEGERS = 0.01  # the same for the neighbours of a point and for branches, which are many
+_HASTY_SHARE = 0.01  # the same where searches are many or evaluations few
 _NEIGHBOUR_ITERATIONS = 3
+_NEARLY_FEASIBLE = 1e-3  # in units, outside any side
 _TRAPPED_SHARE = 1e-3  # of its violation, which a restoring search has to promise
 _SETBACKS, _SETBACKS_FINISHING = 3, 8
 _SOFTENINGS, _SOFTER = 2, 0.01
@@ -29,6 +30,7 @@ def arrive(lane: Lane) -> None:
     search = lane.search
     if search.attempt:
         stand_at_answer(lane, 0)
+        stand_at_best_answer(lane, search.attempt)
     if search.violation == inf:
         search.phase = Phase.POLISHED
     elif not set_units(lane):
@@ -71,28 +73,35 @@ def _soften(lane: Lane) -> bool:
 @helper
 def _is_hopeless(lane: Lane) -> bool:
     """Only a search that may beat the best needs the last digits, and one that has come to an optimum not yet listed."""
-    search, fun = lane.search, lane.outputs[0]
-    if search.updates <= 0 or search.origin == Origin.FINISH:
+    search = lane.search
+    if search.updates <= 0 or search.origin == Origin.FINISH or search.is_listing:
         return False
     if search.is_relaxed:
-        gap = abs(fun - lane.best[0]) if lane.best[0] < inf else 0.01 * abs(fun)
-        return search.promise < search.tolerance + _SHARE_AMONG_INTEGERS * lesser(
-            gap, 0.1 * abs(fun) + greater(0.0, fun - lane.best[0])
-        )  # type: ignore[no-any-return]
+        return _relaxation_is_settled(lane)
     if search.has_anchor and not search.is_diving:
-        behind = fun - lane.anchor_outputs[0] if search.anchor_violation == 0 else -inf
-        is_settling = search.age >= _NEIGHBOUR_ITERATIONS  # until then its curvature is another point's
-        return (
-            is_settling
-            and behind > -search.tolerance
-            and search.promise < search.tolerance + _SHARE_AMONG_INTEGERS * behind
-        )  # type: ignore[no-any-return]
-    behind = fun - lane.run.polished
-    if not (
-        behind > -search.tolerance and search.promise < 0.2 * search.tolerance + _HOPELESS_SHARE * greater(0.0, behind)
-    ):
+        return _cannot_beat_anchor(lane)
+    behind, share = lane.outputs[0] - lane.run.polished, _HASTY_SHARE if is_budget_small(lane) else _HOPELESS_SHARE
+    if behind <= -search.tolerance or search.promise >= 0.2 * search.tolerance + share * greater(0.0, behind):
         return False
-    return search.origin != Origin.FRESH or lane.plan.moves > 0 or is_rugged(lane) or known_optimum(lane, NEAR) >= 0
+    may_be_listed = search.origin == Origin.FRESH and not (lane.plan.moves or is_budget_small(lane) or is_rugged(lane))
+    return not may_be_listed or known_optimum(lane, NEAR) >= 0
+
+
+@helper
+def _relaxation_is_settled(lane: Lane) -> bool:
+    """Well enough to compare it with the best point, and to see which of its integers are fractions."""
+    fun, best = lane.outputs[0], lane.best[0]
+    gap = lesser(abs(fun - best), 0.1 * abs(fun) + greater(0.0, fun - best)) if best < inf else 0.01 * abs(fun)
+    return lane.search.promise < lane.search.tolerance + _HASTY_SHARE * gap
+
+
+@helper
+def _cannot_beat_anchor(lane: Lane) -> bool:
+    search = lane.search
+    if search.anchor_violation > 0 or search.age < _NEIGHBOUR_ITERATIONS:  # until then its curvature is another point's
+        return False
+    behind = lane.outputs[0] - lane.anchor_outputs[0]
+    return behind > -search.tolerance and search.promise < search.tolerance + _HASTY_SHARE * behind
 
 
 @helper
@@ -105,6 +114,14 @@ def _confirms_best(lane: Lane) -> bool:
         last_step = greater(last_step, abs(lane.last_step[i]) / lane.unit[i])
     is_near = distance(lane, lane.x, best_x(lane)) < lesser(0.2 * last_step, 0.01)
     return is_near and abs(lane.outputs[0] - lane.run.polished) < 0.1 * search.promise
+
+
+@helper
+def _is_nearly_feasible(lane: Lane) -> bool:
+    for side in range(lane.plan.sides):
+        if excess(lane, lane.outputs, side) > _NEARLY_FEASIBLE * lane.norms[side]:
+            return False
+    return True
 
 
 @helper
@@ -133,7 +150,7 @@ def review(lane: Lane, qp: Program) -> None:
     curvature = lesser(search.stiffness, lane.run.spread)
     search.tolerance = _SLOPE_SHARE * search.slope + _CURVATURE_SHARE * curvature + 4 * search.noise
     search.value = lane.outputs[0]
-    if not search.is_restoring:
+    if not search.is_restoring and _is_nearly_feasible(lane):
         search.is_precise = _is_precise(lane) and not _soften(lane)
         confirms = not search.is_precise and _confirms_best(lane)
         search.has_converged = search.is_precise != 0 or confirms or _is_hopeless(lane)

@@ -10,6 +10,7 @@ from .basics import (
     begin_polish,
     best_outputs,
     best_x,
+    is_budget_small,
     kind_of,
     placed,
     scale_at,
@@ -20,11 +21,12 @@ from .effort import is_ending
 from .findings import MOST_SEARCHES, is_beaten, is_exhausted, is_rugged
 from .finishing import begin_finishing, is_finished
 from .neighbours import FIRST_STRIDE
-from .state import Kind, Lane, Origin
+from .state import SCREENED_STARTS, Kind, Lane, Origin
 from .vectors import Vector, copy, fill, row
 
 # The share of searches that start afresh. On a rugged problem, hops from the best point pay better.
 _FRESH_SHARE, _FRESH_IF_RUGGED, _FRESH_IF_COUNTED = 0.7, 0.5, 0.15
+_FRESH_IF_HASTY = 0.5  # with a small budget, since a hop needs fewer iterations
 _MEMBER_SHARE = _LEADER_SHARE = 0.05
 _DIVING_SHARE = 0.5  # of the evaluations, where integers are relaxable
 _NEAR_REACH = 0.02  # of the first step from a point that DE has made good
@@ -49,13 +51,13 @@ def _choose_origin(lane: Lane) -> int:
         return Origin.BEST.value
     if _wants_finishing(lane):
         return Origin.FINISH.value
-    fresh = _FRESH_SHARE
+    fresh = _FRESH_IF_HASTY if is_budget_small(lane) else _FRESH_SHARE
     if is_rugged(lane):
         fresh = _FRESH_IF_RUGGED if lane.run.searches < MOST_SEARCHES else _FRESH_IF_COUNTED
     luck = uniform(lane) - fresh
     if luck < 0 or lane.best[1] == inf:
         return Origin.FRESH.value
-    if luck < _MEMBER_SHARE + _LEADER_SHARE:
+    if luck < _MEMBER_SHARE + _LEADER_SHARE and not is_budget_small(lane):
         return Origin.MEMBER.value if luck < _MEMBER_SHARE else Origin.LEADER.value
     return Origin.HOP.value
 
@@ -65,7 +67,7 @@ def start(lane: Lane) -> None:
     search, n = lane.search, lane.plan.size
     search.origin = origin = _choose_origin(lane)
     search.starts -= 1
-    search.has_anchor = search.depth = search.nodes = search.candidates = search.tried = 0
+    search.has_anchor = search.is_listing = search.depth = search.nodes = search.candidates = search.tried = 0
     search.value = search.found = inf
     search.stride, search.tolerance = FIRST_STRIDE if origin == Origin.FRESH else 0.0, lane.run.tolerance
     may_dive = lane.plan.relaxable > 0 and origin < Origin.BEST
@@ -82,16 +84,27 @@ def start(lane: Lane) -> None:
         stand_at(lane, best_x(lane), best_outputs(lane), lane.best[1])
         begin_polish(lane, _NEAR_REACH, False)
         return
+    reach = 0.0
+    for _ in range(
+        SCREENED_STARTS if is_budget_small(lane) and origin == Origin.FRESH else 1
+    ):  # far cheaper than a poor start
+        reach = _ask_start(lane, origin)
+    begin_polish(lane, reach, False)
+
+
+@helper
+def _ask_start(lane: Lane, origin: int) -> float:
+    """Returns the length to give the first step from it."""
+    n, reach = lane.plan.size, _NEAR_REACH
     point = ask(lane, best_x(lane) if origin == Origin.HOP else row(lane.members, int(origin == Origin.MEMBER), n))
-    reach = _NEAR_REACH
     if origin == Origin.FRESH:
         _draw_fresh(lane, point)
         reach = 0.2 * 10 ** uniform(lane)
     elif origin == Origin.HOP:
-        reach = _fix_some_integers(lane, point) if search.is_diving else _hop(lane, point)
+        reach = _fix_some_integers(lane, point) if lane.search.is_diving else _hop(lane, point)
     for i in range(n):
         point[i] = placed(lane, i, point[i] if kind_of(lane, i) == Kind.REAL else floor(point[i] + 0.5) + 0.0)
-    begin_polish(lane, reach, False)
+    return reach
 
 
 @helper
@@ -128,11 +141,24 @@ def _normal(lane: Lane) -> float:
 
 
 @helper
+def _leave_bounds(lane: Lane, point: Vector) -> bool:
+    """An optimum in a corner is best left by moving the variables on their lower bounds, or on their upper ones, across."""
+    is_upwards, count = uniform(lane) < 0.5, 0
+    for i in range(lane.plan.size):
+        if point[i] == (lane.least[i] if is_upwards else lane.most[i]) and not lane.scale[i]:
+            point[i] += (0.5 + 0.5 * uniform(lane)) * (lane.least[i] + lane.most[i] - 2 * point[i])
+            count += 1
+    return count > 0
+
+
+@helper
 def _hop(lane: Lane, point: Vector) -> float:
     """Move or redraw one or two coordinates of the best point, or move many. Returns the reach for the first step."""
     n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
     one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
     is_broad, redraws = breadth > 0.85, style < 0.25
+    if is_budget_small(lane) and _leave_bounds(lane, point):
+        return 1.0
     _draw_fresh(lane, lane.trial)
     for i in range(n):
         if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):

@@ -21,6 +21,8 @@ CANDIDATES = 96
 LONGEST_COMBINATION = 3
 PROBE_LEVELS = 6
 NOISE_POINTS = 5
+SCREENED_STARTS = 6
+"""With a small budget, a fresh search starts from the best of this many points."""
 BRANCH_FIELDS = 5
 
 
@@ -156,6 +158,7 @@ SEARCH = _record(
         "is_precise": "and not early",
         "is_over": "the polish ends after the repair",
         "stage": "of finishing",
+        "is_listing": "it gives the end of a descent a last polish, for the table of optima",
         "is_diving": "it branches on relaxed integers",
         "is_relaxed": "integers may move in this polish",
         "has_anchor": "it has a point to fall back on",
@@ -180,6 +183,7 @@ SEARCH = _record(
         "trial_merit": "at the trial point",
         "trial_violation": "and the violation there",
         "anchor_violation": "at the anchor",
+        "highest_price": "of an inequality there",
         "stride": "of integer moves, as a share of each range",
         "found": "the lowest f of a dive's whole points",
         "value": "the f that the search has to show",
@@ -282,7 +286,7 @@ carve_lane, carve_program = carver(Lane, ROWS), carver(Program, ["hessian"])
 def lengths(plan: Any) -> tuple[dict[str, int], dict[str, int]]:
     """Of each vector of a `Lane` and of a `Program`, in order."""
     n, m, sides, moves, relaxable = (int(plan[name]) for name in ("size", "outputs", "sides", "moves", "relaxable"))
-    points = max(2 * n, moves, NOISE_POINTS, CANDIDATES * (moves > 0))
+    points = max(2 * n, moves, NOISE_POINTS, SCREENED_STARTS, CANDIDATES * (moves > 0))
     lane = {
         **dict.fromkeys(("outputs", "anchor_outputs", "prices", "trial_outputs", "resolution"), m),
         **dict.fromkeys(("multipliers", "penalties", "norms", "margins", "active", "predicted"), sides),

@@ -8,7 +8,7 @@ from .basics import ask, excess, placed, stand_at, stand_at_answer
 from .model import ON_BOUND, choose_direction, learn_curvature, linearise, pose_row, predict
 from .qp import solve_least_squares
 from .state import Lane, Origin, Phase, Program
-from .vectors import Vector, copy, fill, largest
+from .vectors import Vector, copy, dot, fill, largest, row
 
 _FULL_STEP, _CORRECTED = range(2)  # the first attempts; the later ones backtrack
 _BACKTRACKS, _MOST_CORRECTIONS = 3, 5
@@ -27,18 +27,50 @@ def _merit(lane: Lane, outputs: Vector) -> float:
 
 
 @helper
+def _mended(lane: Lane, side: int) -> float:
+    """How much of a side's excess the step is predicted to remove."""
+    now = greater(0.0, excess(lane, lane.outputs, side) + lane.margins[side])
+    return now - greater(0.0, lane.predicted[side])
+
+
+@helper
+def _promise(lane: Lane) -> float:
+    promise = 0.0
+    for side in range(lane.plan.sides):
+        promise += lane.penalties[side] * _mended(lane, side)
+    for i in range(0 if lane.search.is_restoring else lane.plan.size):
+        promise -= lane.jacobian[i] * lane.unit[i] * lane.direction[i]
+    return promise
+
+
+@helper
+def _pay_for_pinned_moves(lane: Lane) -> None:
+    """A side that pins variables has no multiplier, so raise the penalties until the step is a descent in merit."""
+    n, is_pinned, mended, curvature = lane.plan.size, False, 0.0, 0.0
+    for i in range(n):
+        is_pinned = is_pinned or (lane.below[i] == lane.above[i] and lane.direction[i] != 0)
+        lane.bend[i] = lane.direction[i] * lane.unit[i]
+    for i in range(n if is_pinned else 0):
+        curvature += lane.bend[i] * dot(row(lane.hessian, i, n), lane.bend, n)
+    for side in range(lane.plan.sides if is_pinned else 0):
+        mended += greater(0.0, _mended(lane, side)) / lane.norms[side]
+    if mended > 0:
+        rise = 2 * greater(0.0, curvature + lane.search.slope * mended - _promise(lane)) / mended
+        for side in range(lane.plan.sides):
+            lane.penalties[side] += rise / lane.norms[side] if _mended(lane, side) > 0 else 0.0
+
+
+@helper
 def take_step(lane: Lane, qp: Program) -> None:
     search = lane.search
     linearise(lane)
     learn_curvature(lane, qp)
     choose_direction(lane, qp)
-    search.start_merit = promise = _merit(lane, lane.outputs)
     for side in range(lane.plan.sides):
         lane.predicted[side] = predict(lane, side)
-        promise -= lane.penalties[side] * greater(0.0, lane.predicted[side])
-    for i in range(0 if search.is_restoring else lane.plan.size):
-        promise -= lane.jacobian[i] * lane.unit[i] * lane.direction[i]
-    search.promise, search.share = greater(0.0, promise), 1.0
+    if not search.is_restoring:
+        _pay_for_pinned_moves(lane)
+    search.start_merit, search.promise, search.share = _merit(lane, lane.outputs), greater(0.0, _promise(lane)), 1.0
     search.first_promise = search.first_promise if search.age else search.promise
     fill(lane.bend, 0.0, lane.plan.size)
     _ask_trial(lane, _FULL_STEP)
