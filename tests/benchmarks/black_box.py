@@ -35,9 +35,8 @@ def workers(label, function, method):
         timed(torchdec.solve, torchdec.from_callable(function, BOUNDS, workers=count), method, seed=0, stop=stop)
         for count in (1, 2)
     )
-    print(
-        f"{method}, {label}: two workers are {alone / shared:.2f} times as fast; same result: {one.best.fun == two.best.fun}"
-    )
+    is_same = one.best.fun == two.best.fun
+    print(f"{method}, {label}: two workers are {alone / shared:.2f} times as fast; same result: {is_same}")
 
 
 def overhead(label, objective, constraint=None):

@@ -144,9 +144,7 @@ def main():
                     )
     for (solver, kind), seconds in sorted(times.items()):
         solved = sum(np.isfinite(seconds))
-        print(
-            f"{solver:9} {kind:14} {solved} of {len(seconds)} solved; median {median(seconds):.3f} s to the first solution"
-        )
+        print(f"{solver:9} {kind:14} {solved} of {len(seconds)} solved, first after a median {median(seconds):.3f} s")
 
 
 if __name__ == "__main__":

@@ -59,7 +59,8 @@ def _verdict(result: Result, has_objective: bool) -> tuple[int, str]:
     if not best.feasible:
         return (
             _STOPPED,
-            f"no feasible point was found, which does not prove that there is none; the least violation is {number(best.violation)}",
+            "no feasible point was found, which does not prove that there is none; "
+            f"the least violation is {number(best.violation)}",
         )
     value = f"objective {number(-best.fun if result.is_negated else best.fun, 12)}"
     if Status.UNBOUNDED in result.status:

@@ -47,6 +47,7 @@ def _on_loose_equalities(outputs: Tensor, rules: Rules) -> str | None:
     names = ", ".join(map(plain, list(loose)[:_MOST_NAMED])) + ", ..." * (len(loose) > _MOST_NAMED)
     suggested = 10.0 ** math.floor(math.log10(_SUGGESTED_SHARE * min(loose.values())))
     return (
-        f"the equality tolerance {rules.equality_tolerance:g} admits the whole box for the equality {names}: |h| was at most "
-        f"{max(loose.values()):.2g} at every random point. Use equality_tolerance={suggested:g}, or rescale h"
+        f"the equality tolerance {rules.equality_tolerance:g} admits the whole box for the equality {names}: "
+        f"|h| was at most {max(loose.values()):.2g} at every random point. "
+        f"Use equality_tolerance={suggested:g}, or rescale h"
     )

@@ -85,6 +85,6 @@ def _found(ledger: Ledger, problem: Problem) -> Tensor | None:
 
 def _widths(problem: Problem) -> Tensor:
     """As `OptimaTable` takes them."""
-    widths = torch.atleast_2d(problem.bounds.diff()[..., 0]).amax(0)
+    widths: Tensor = torch.atleast_2d(problem.bounds.diff()[..., 0]).amax(0)
     widths[list(problem.variables.logs)] = -1
     return widths.masked_fill(~problem.is_real, 0)

@@ -209,7 +209,10 @@ class Driver:
         return self._native_path
 
     def _salvage(self, cut: Unfinished) -> None:
-        """Let a black box's unfinished generation count towards the answer. A checkpoint stays at the last whole one."""
+        """Let a black box's unfinished generation count towards the answer.
+
+        A checkpoint stays at the last whole one.
+        """
         from ..search.native import NativeSearch, as_tensors
 
         if self.evaluator.names is None:

@@ -26,7 +26,7 @@ from .paths import LONGEST_BURST_SECONDS
 from .setup import Setup
 from .state import SolveState
 
-# Numbers in the population of one block: for the second cache if it is recorded, and else against torch's cost per call.
+# Numbers in one block's population. A recorded one fits the second cache; a called one outweighs torch's cost per call.
 _RECORDED_BLOCK, _CALLED_BLOCK = 100_000, 800_000
 _NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads mostly wait for the interpreter
 
@@ -103,14 +103,14 @@ class _Block:
         search.generation = number
         self.method_state = state = yield from twin_of(method)(method, self.method_state, search)
         status, surplus, filter_size, optima = method.observe(state, ledger.record, number, search.rules)
-        seen = (
+        seen: Any = (
             ledger.status if status is None else status,
             ledger.surplus if surplus is None else surplus,
             ledger.filter_size if filter_size is None else filter_size,
         )
         if optima is not None:
             ledger.optima[:] = optima
-        watched = method.watched_keys(state, ledger.record)
+        watched: Any = method.watched_keys(state, ledger.record)
         running = books.close(number, self._books, seen, ledger.record.best, watched, self._stop)
         self._sample(number)
         self.generation = number

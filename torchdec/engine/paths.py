@@ -1,7 +1,7 @@
 """The two ways through a generation, and the one place that chooses between them.
 
-The torch path follows a method's definition. It takes every first population, and all generations on a GPU. On the CPU the
-native path takes the rest, with the method's twin.
+The torch path follows a method's definition. It takes every first population, and all generations on a GPU. On the CPU
+the native path takes the rest, with the method's twin.
 """
 
 import functools

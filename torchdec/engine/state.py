@@ -20,8 +20,8 @@ _NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "
 class SolveState:
     """A solve replaces this in one assignment, so that an interrupt never leaves half a generation.
 
-    `live`, `method_state`, `keys` and `instances` cover the runs still in the batch. `retired` has a row for every run, which
-    is up to date for those that have left it.
+    `live`, `method_state`, `keys` and `instances` cover the runs still in the batch. `retired` has a row for every run,
+    which is up to date for those that have left it.
     """
 
     live: Ledger

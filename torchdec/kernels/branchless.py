@@ -6,8 +6,10 @@ from numba.extending import intrinsic
 
 from .jit import inlined
 
+Number = Any  # an integer or a float of any width, which Numba settles at each call
 
-@intrinsic  # type: ignore[untyped-decorator]
+
+@intrinsic
 def _select(context: Any, condition: Any, chosen: Any, other: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         # Adding zero keeps LLVM from choosing between two addresses instead, or from storing under a mask.
@@ -20,17 +22,17 @@ def _select(context: Any, condition: Any, chosen: Any, other: Any) -> Any:
 @inlined
 def pick(condition: bool, chosen: float, other: float) -> float:
     """Between two floats, of which a negative zero loses its sign."""
-    return _select(condition, chosen, other)  # type: ignore[no-any-return]
+    return _select(condition, chosen, other)
 
 
 @inlined
-def lesser(one: float, other: float) -> float:
+def lesser(one: Number, other: Number) -> Number:
     """`one` if either is NaN. Numba's own min and max are slower to compile, and to run."""
     return other if other < one else one
 
 
 @inlined
-def greater(one: float, other: float) -> float:
+def greater(one: Number, other: Number) -> Number:
     return other if other > one else one
 
 

@@ -1,4 +1,4 @@
-"""A clock that stands still while kernels compile, so that a first solve gets as much of `max_seconds` as a later one."""
+"""A clock that stands still while kernels compile, so that a first solve gets the whole of `max_seconds`."""
 
 import time
 

@@ -64,8 +64,9 @@ def propose(
 ) -> None:
     """Fill `trials` (n, runs, N).
 
-    `luck` is the runs' keys and the generation, `settings` the fields of `Operators`, `population` the members with their
-    keys and violations, and `entries` the filter's points and size. The last two are read only if there is a filter.
+    `luck` is the runs' keys and the generation, `settings` the fields of `Operators`, `population` the members with
+    their keys and violations, and `entries` the filter's points and size. The last two are read only if there is a
+    filter.
     """
     operators = Operators(*settings)
     scratch = make_scratch(trials, operators)

@@ -26,7 +26,7 @@ class _NeverRun:
         return getattr(self._codegen, name)
 
 
-class _IntermediateLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _IntermediateLibrary(JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return _NeverRun(self._codegen)
@@ -44,7 +44,7 @@ class _IntermediateLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class HelperCompiler(Compiler):  # type: ignore[misc]
+class HelperCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _IntermediateLibrary(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

@@ -33,7 +33,7 @@ def signed(row: uint32, member: uint32) -> int32:
 
 @inlined
 def uniform(row: uint32, member: uint32) -> float:
-    return signed(row, member) * (1 / WORD) + 0.5  # type: ignore[return-value]
+    return signed(row, member) * (1 / WORD) + 0.5
 
 
 @inlined

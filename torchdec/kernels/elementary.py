@@ -1,7 +1,7 @@
 """sin, cos, exp and log of whole rows, to two units in the last place. The C library's take one number at a time.
 
-Each reduces its argument to a short range and sums a Taylor series there, without branches, so that the loop uses vector
-instructions. The few arguments that the reduction cannot take go to the C library afterwards.
+Each reduces its argument to a short range and sums a Taylor series there, without branches, so that the loop uses
+vector instructions. The few arguments that the reduction cannot take go to the C library afterwards.
 """
 
 import math
@@ -65,7 +65,10 @@ def _multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _polynomial(coefficients: list[float]) -> Any:
-    """With an even number of coefficients, lowest first. It is written out, since a loop inside a loop is not vectorised."""
+    """With an even number of coefficients, lowest first.
+
+    It is written out, since a loop inside a loop is not vectorised.
+    """
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
         terms, square = [context.get_constant(types.float64, each) for each in coefficients], builder.fmul(*args, *args)

@@ -23,7 +23,7 @@ def update_filters(
     upkeep: bool,
     changed: Array,
 ) -> None:
-    """Offer points (n, runs, P), with their f and G (runs, P), to the filters whose points, pairs and size are `entries`.
+    """Offer points (n, runs, P), with their f and G (runs, P), to the filters' `entries`: points, pairs and size.
 
     Without `upkeep`, a run whose members are all feasible is passed over. `changed` (runs, 1) marks the new fronts.
     """
@@ -89,7 +89,7 @@ def _least_positive(values: Array) -> float:
         count += values[member] > 0
     for member in range(len(values) if count else 0):
         least = lesser(least, values[member] if values[member] > 0 else least)
-    return least if count else np.nan  # type: ignore[no-any-return]
+    return least if count else np.nan
 
 
 @helper

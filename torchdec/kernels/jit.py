@@ -104,7 +104,7 @@ def _announce() -> None:
     print("torchdec: compiling kernels for this machine; each is compiled once and kept", file=sys.stderr, flush=True)
 
 
-class _KernelCache(NullCache):  # type: ignore[misc]
+class _KernelCache(NullCache):
     """The part of Numba's cache protocol that a dispatcher uses. Any trouble with a file only means compiling again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:

@@ -125,8 +125,9 @@ def close(
 ) -> int:
     """End a generation, and return how many runs go on.
 
-    `books` are a `Ledger`'s generations, status, fitness, quiet, surplus and filter size, and `seen` an `Observation`. The
-    stall test watches the best of `keys`. `stop` is its generations, tolerance and status, then the target and its status.
+    `books` are a `Ledger`'s generations, status, fitness, quiet, surplus and filter size, and `seen` an `Observation`.
+    The stall test watches the best of `keys`. `stop` is its generations, tolerance and status, then the target and its
+    status.
     """
     status, surplus, filter_size, running = books[1], books[4], books[5], 0
     for run in range(len(status)):

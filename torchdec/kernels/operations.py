@@ -65,15 +65,15 @@ def value_of(op: int, a: float, b: float) -> float:
     if op == Op.ATAN2:
         return math.atan2(a, b)
     if op == Op.FMOD:
-        return np.fmod(a, b)  # type: ignore[no-any-return]
+        return np.fmod(a, b)
     if op == Op.SQRT:
         return math.sqrt(a)
     if op == Op.FLOOR:
-        return np.floor(a)  # type: ignore[no-any-return]
+        return np.floor(a)
     if op == Op.ROUND:
-        return np.rint(a)  # type: ignore[no-any-return]
+        return np.rint(a)
     if op == Op.TRUNC:
-        return np.trunc(a)  # type: ignore[no-any-return]
+        return np.trunc(a)
     if op == Op.EXP:
         return math.exp(a)
     if op == Op.LOG:

@@ -77,7 +77,10 @@ def _square_gaps(squares: Array, coordinates: Array, chosen: Array) -> None:
 def accept_poll(
     status: Array, population: tuple[Array, ...], polled: tuple[Array, ...], poll: tuple[Array, ...], found: Array
 ) -> None:
-    """Move each centre to its first improvement. `poll` is which points may win, the centres, and the surplus counts."""
+    """Move each centre to its first improvement.
+
+    `poll` is which points may win, the centres, and the surplus counts.
+    """
     points, keys, violation = population
     inside, centres, surplus = poll
     count = inside.shape[1]

@@ -22,7 +22,7 @@ def lowest(values: Array) -> float:
         third, fourth = lesser(third, values[4 * quad + 2]), lesser(fourth, values[4 * quad + 3])
     for place in range(len(values) // 4 * 4, len(values)):
         first = lesser(first, values[uint64(place)])
-    return lesser(lesser(first, second), lesser(third, fourth))  # type: ignore[no-any-return]
+    return lesser(lesser(first, second), lesser(third, fourth))
 
 
 @helper

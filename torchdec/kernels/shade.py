@@ -86,8 +86,8 @@ def propose(
     for run in range(first, end):
         fill_words(words, luck[0], run, luck[1], 1)
         draw_partners(partners, words[6:], members)
-        for slot in range(len(least)):
-            least[slot] = atan(-memory[0, run, slot] / SPREAD)
+        for place in range(len(least)):
+            least[place] = atan(-memory[0, run, place] / SPREAD)
         for member in range(count):
             word = members[member]
             slot = index(words[0], word, len(least))

@@ -65,7 +65,8 @@ def _read_args(args: Any) -> tuple[Any, ...]:
     """`differential_evolution` unpacks them, an array too. Anything that it could not is one argument."""
     if args is None:
         return ()
-    return tuple(args) if isinstance(args, (tuple, list, range)) or getattr(args, "ndim", 0) else (args,)
+    is_array = getattr(args, "ndim", 0) > 0
+    return tuple(args) if is_array or isinstance(args, (tuple, list, range)) else (args,)
 
 
 def _read_pymoo_variable(name: str, variable: Any) -> tuple[Real | Integer | Choice, Callable[[float], Any]]:

@@ -202,7 +202,10 @@ class BlackBox(Problem):
     def _table(
         self, outcomes: list[Outcome], expected: Layout | None, is_binding: bool = True
     ) -> tuple[np.ndarray, Layout]:
-        """f, g and h (1 + K + L, k), NaN where a point failed, and their layout. Within a solve that must not change."""
+        """f, g and h (1 + K + L, k), NaN where a point failed, and their layout.
+
+        Within a solve that must not change.
+        """
         layout = (expected if is_binding else None) or _first_layout(outcomes) or expected
         if layout is None:
             layout = next((outcome.layout for outcome in outcomes if outcome.values is not None), None)

@@ -64,7 +64,7 @@ def read_variables(bounds: Any, integrality: Any) -> tuple[Tensor, Variables]:
         elif isinstance(kind, Integer):
             flags[index] = True
         elif kind.log:
-            logs[index] = _read_log_range(*table[index].tolist(), bool(flags[index]), variables.mention(index))
+            logs[index] = _read_log_range(table[index], bool(flags[index]), variables.mention(index))
     refuse_bounds(flags & (lower.ceil() > upper.floor()), table, variables, "hold no integer; widen them")
     return table, Variables(variables.size, names, tuple(flags.nonzero()[:, 0].tolist()), logs, catalogues, labels)
 
@@ -108,7 +108,8 @@ def _range_of_choice(choice: Choice, mention: str) -> tuple[float, float]:
     return float(min(options)), float(max(options))
 
 
-def _read_log_range(lower: float, upper: float, is_integer: bool, mention: str) -> tuple[float, float]:
+def _read_log_range(ends: Tensor, is_integer: bool, mention: str) -> tuple[float, float]:
+    lower, upper = ends.tolist()
     if lower <= 0:
         raise ProblemError(f"{mention} has log=True, so its lower bound must be above zero, not {lower:g}")
     if is_integer:

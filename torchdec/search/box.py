@@ -19,7 +19,7 @@ MODEST_REACH = 30.0
 
 
 class Warp(NamedTuple):
-    """Spreads a search over all the magnitudes of the wide variables: x = centre + scale sinh(u).
+    """Spreads a search over all magnitudes of the wide variables: x = centre + scale sinh(u).
 
     The `scale` is zero for the others. The tensors are shaped as the box's; the last two mark the missing bounds.
     """
@@ -62,13 +62,14 @@ class Box(NamedTuple):
         lower, upper = _searched_range(closed, is_integer, dtype)
 
         def placed(side: Tensor) -> Tensor:
-            return torch.atleast_2d(side).T.unsqueeze(-1).contiguous().to(device)
+            return side.reshape(-1, side.shape[-1]).T.unsqueeze(-1).contiguous().to(device)
 
         centre, scale = _centre_and_scale(closed, is_open.any(-1), start)
         scale[..., list(problem.variables.logs)] = 0
         warp = Warp(*map(placed, (centre.to(dtype), scale.to(dtype), *is_open.unbind(-1)))) if scale.any() else None
         integer = placed(is_integer.expand(lower.shape)) if is_integer.any() else None
-        return cls(*map(placed, (lower, upper, lower + (upper - lower) / 2, upper - lower)), integer, warp)
+        width = upper - lower
+        return cls(placed(lower), placed(upper), placed(lower + width / 2), placed(width), integer, warp)
 
     @property
     def size(self) -> int:
@@ -87,7 +88,7 @@ class Box(NamedTuple):
         return self.clip(draws.signed(self.size) * (self.width / WORD) + self.middle)
 
     def sample_widely(self, draws: Draws, widening: float) -> Tensor:
-        """The same, but over all the magnitudes of a wide variable, to `widening` times a modest reach if it is open."""
+        """The same, but over all magnitudes of a wide variable, to `widening` times a modest reach if it is open."""
         if (warp := self.warp) is None:
             return self.sample(draws)
         reach = widening * MODEST_REACH * warp.centre.abs().clamp_min(1)

@@ -21,7 +21,7 @@ _SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when 
 _FEW_NUMBERS = WORTH_A_THREAD / _SECONDS_PER_NUMBER
 
 
-def as_arrays(tree: Tree, runs: slice = slice(None)) -> Tree:
+def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
     """Copies of the tensors, on the host."""
     return map_tensors(lambda tensor: tensor.cpu().numpy()[..., runs, :].copy(), tree)
 
@@ -36,7 +36,7 @@ class NativeSearch:
     def __init__(self, rules: Rules, instances: Instances, keys: Tensor, record: Any, status: Array) -> None:
         self.rules, self.instances, self.record, self.status = rules, instances, record, status
         self.box: Any = map_tensors(lambda tensor: tensor.cpu().numpy(), instances.box)
-        self.sides = tuple(self.box[:4])
+        self.sides: tuple[Any, ...] = tuple(self.box[:4])
         self.keys = keys.cpu().contiguous().numpy()
         self.generation, self.runs, self.threads = 0, len(status), torch.get_num_threads()
         self.tape = rules.evaluator.tape if rules.is_recorded else None
@@ -118,7 +118,10 @@ class NativeSearch:
         return outputs, self.take_in(points, owners, outputs)
 
     def take_in(self, points: Array, owners: Array, outputs: Array) -> Array:
-        """Put points (n, k) with their outputs (m, k) on the record of their `owners` (k,). Returns their violations."""
+        """Put points (n, k) with their outputs (m, k) on the record of their `owners` (k,).
+
+        Returns their violations.
+        """
         outputs = np.ascontiguousarray(outputs, points.dtype)[:, None]
         keys, rules = np.empty((2, 1, len(owners)), points.dtype), self.rules
         ledger.judge(0, 1, _RUNNING, outputs, rules.inequalities, rules.equality_tolerance, keys)

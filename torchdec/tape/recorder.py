@@ -35,9 +35,9 @@ _REARRANGE = _names(
 )
 _CONVERT = _names("to type type_as double float long int bool cpu as_tensor")
 _DESCRIBE = _names(
-    "shape size dim ndim numel len dtype device layout stride requires_grad grad_fn is_floating_point is_complex is_cpu "
+    "shape size dim ndim numel len dtype device layout stride requires_grad grad_fn is_floating_point is_complex "
     "is_cuda is_meta is_contiguous is_nested zeros_like ones_like full_like empty_like new_zeros new_ones new_full "
-    "new_empty new_tensor"
+    "new_empty new_tensor is_cpu"
 )
 _RANDOM = _names(
     "rand randn randint randperm rand_like randn_like randint_like normal uniform bernoulli multinomial poisson "

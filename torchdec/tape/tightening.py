@@ -25,7 +25,10 @@ Affine = dict[int, float]
 def tightened(
     formula: Formula, bounds: np.ndarray, is_integer: Sequence[bool], inequalities: int, tolerance: float
 ) -> np.ndarray:
-    """`bounds` (n, 2), narrowed for outputs f, g <= 0 and |h| <= tolerance. If nothing is feasible they stay as they are."""
+    """`bounds` (n, 2), narrowed for outputs f, g <= 0 and |h| <= tolerance.
+
+    If nothing is feasible they stay as they are.
+    """
     equalities = len(formula.outputs) - 1 - inequalities
     limits = [ANY, *[(-math.inf, 0.0)] * inequalities, *[(-tolerance, tolerance)] * equalities]
     box = _Box(bounds, is_integer)

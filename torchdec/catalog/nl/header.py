@@ -76,8 +76,8 @@ def _integer_places(
 ) -> tuple[tuple[int, ...], range]:
     """The variables come in groups, each with its integers last.
 
-    Those are the ones that are nonlinear in both constraints and objective, in constraints alone, in the objective alone,
-    and the linear ones, whose binaries come before their other integers.
+    Those are the ones that are nonlinear in both constraints and objective, in constraints alone, in the objective
+    alone, and the linear ones, whose binaries come before their other integers.
     """
     in_constraints, in_objective, in_both = nonlinear[:3]
     binary, integer, *in_nonlinear = discrete[:5]

@@ -1,7 +1,7 @@
 """A model as an ordinary problem."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +19,10 @@ from .reader import MOST_NODES, Model, read_model
 EQUALITY_TOLERANCE = 1e-6
 LARGEST_FILE = 64 << 20
 _ROUNDING_ROOM = 1e-9
-"""An inequality is met within this. Modellers expect 0.1 + 0.2 <= 0.3 to hold, and two inequalities to make an equality."""
+"""An inequality is met within this.
+
+Modellers expect 0.1 + 0.2 <= 0.3 to hold, and two inequalities to make an equality.
+"""
 _NO_BOUND = 1e20  # and beyond, as other solvers take it
 
 
@@ -113,7 +116,11 @@ class ModelProblem(Problem):
     def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
         """All outputs in one pass, since they share their parts."""
         rows = iter(evaluate(self._formula, x).unbind(-1))
-        return Blocks([(None, next(rows))], *([(name, next(rows)) for name in names] for names in self._names))
+
+        def take(names: Iterable[str | None]) -> list[tuple[str | None, Tensor]]:
+            return [(name, next(rows)) for name in names]
+
+        return Blocks(take([None]), *map(take, self._names))
 
 
 def _only_output(formula: Formula, x: Tensor) -> Tensor:

@@ -146,8 +146,8 @@ class _Reader:
             raise self._tokens.error(f"the segment {missing[0]} is missing; the file is cut short or damaged")
         if (found := tuple(self._nonzeros.values())) != header.nonzeros:
             raise self._tokens.error(
-                f"the header promises {header.nonzeros} linear terms in (constraints, objective), but there are {found}; "
-                "the file is cut short or damaged"
+                f"the header promises {header.nonzeros} linear terms in (constraints, objective), "
+                f"but there are {found}; the file is cut short or damaged"
             )
 
     def _sum(self, letters: str, index: int) -> int:

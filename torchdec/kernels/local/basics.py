@@ -131,7 +131,7 @@ def stand_at_best_answer(lane: Lane, count: int) -> None:
 @helper
 def leads(lane: Lane) -> bool:
     """Whether the lane stands at a point as good as its run's best."""
-    return lane.outputs[0] <= best_outputs(lane)[0] + lane.search.tolerance and lane.search.violation <= lane.best[1]  # type: ignore[no-any-return]
+    return lane.outputs[0] <= best_outputs(lane)[0] + lane.search.tolerance and lane.search.violation <= lane.best[1]
 
 
 @inlined
@@ -145,4 +145,4 @@ def output_of(lane: Lane, side: int) -> tuple[int, float]:
 def excess(lane: Lane, outputs: Vector, side: int) -> float:
     """By how much these outputs pass a side."""
     output, sign = output_of(lane, side)
-    return sign * outputs[output] - (lane.plan.tolerance if side >= lane.plan.inequalities else 0.0)  # type: ignore[no-any-return]
+    return sign * outputs[output] - (lane.plan.tolerance if side >= lane.plan.inequalities else 0.0)

@@ -28,7 +28,7 @@ def _fraction(lane: Lane, variable: int) -> float:
 
 @helper
 def _could_improve(lane: Lane, bound: float) -> bool:
-    return bound < lane.best[0] - greater(lane.run.tolerance, 1e-7 * abs(bound))  # type: ignore[no-any-return]
+    return bound < lane.best[0] - greater(lane.run.tolerance, 1e-7 * abs(bound))
 
 
 @helper

@@ -53,7 +53,7 @@ def _descents_are_lost(lane: Lane) -> bool:
 def _effort(lane: Lane) -> float:
     plan, run = lane.plan, lane.run
     if run.finishing_pays:
-        return _FULL_EFFORT * plan.lanes  # type: ignore[no-any-return]
+        return _FULL_EFFORT * plan.lanes
     if is_exhausted(lane) or is_ending(lane):
         if is_beaten(lane) or not is_finished(lane):
             return _FULL_EFFORT

@@ -18,7 +18,7 @@ _INTEGER_HITS = 12  # such problems have many optima, so only hits count. Twice 
 
 @helper
 def is_rugged(lane: Lane) -> bool:
-    return lane.census[CENSUS - 1] < inf  # type: ignore[no-any-return]
+    return lane.census[CENSUS - 1] < inf
 
 
 @helper
@@ -26,18 +26,18 @@ def is_exhausted(lane: Lane) -> bool:
     """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
     run, distinct = lane.run, 0
     if lane.plan.moves:
-        return run.searches >= _SEARCHES and run.hits >= _INTEGER_HITS * (2 if lane.plan.relaxable else 1)  # type: ignore[no-any-return]
+        return run.searches >= _SEARCHES and run.hits >= _INTEGER_HITS * (2 if lane.plan.relaxable else 1)
     for place in range(CENSUS):
         distinct += lane.census[place] < inf
     has_enough = run.searches >= MOST_SEARCHES or run.searches >= _SEARCHES + _SEARCHES_PER_OPTIMUM * distinct
     is_confirmed = run.hits >= _MANY_HITS and run.searches >= 2 * _SEARCHES
-    return is_confirmed or (has_enough and (distinct < CENSUS or run.hits >= _FEW_HITS))  # type: ignore[no-any-return]
+    return is_confirmed or (has_enough and (distinct < CENSUS or run.hits >= _FEW_HITS))
 
 
 @helper
 def is_beaten(lane: Lane) -> bool:
     """Whether the best point is clearly better than anything that a search has ended at."""
-    return lane.best[0] < lane.run.polished - lane.run.tolerance or lane.best[1] < 0.5 * lane.run.polished_violation  # type: ignore[no-any-return]
+    return lane.best[0] < lane.run.polished - lane.run.tolerance or lane.best[1] < 0.5 * lane.run.polished_violation
 
 
 @helper

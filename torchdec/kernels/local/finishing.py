@@ -1,7 +1,7 @@
 """Earning "converged": a last, exacting search from the best point, which must find nothing to gain.
 
-Its stages are SQP with the curvature that was learnt there, SQP afresh with each step measured against its variable's own
-value, and probes along each axis at lengths from a hundredth of a unit down. Those also show a pole.
+Its stages are SQP with the curvature that was learnt there, SQP afresh with each step measured against its variable's
+own value, and probes along each axis at lengths from a hundredth of a unit down. Those also show a pole.
 """
 
 from math import inf
@@ -29,7 +29,7 @@ _FAR_OUT, _RUN_OFF = 1e9, 1e25
 def is_finished(lane: Lane) -> bool:
     fun = lane.best[0]
     plain = (_PLAIN_SHARE + 16 * lane.resolution[0]) * abs(fun) + _PLAIN_TOLERANCES * lane.run.tolerance
-    return fun < inf and fun >= lane.run.finished - plain  # type: ignore[no-any-return]
+    return fun < inf and fun >= lane.run.finished - plain
 
 
 @helper

@@ -1,7 +1,7 @@
 """The quadratic model of a problem at a lane's point, and the step that it advises.
 
-Each side is measured in its own slope, and is moved a little inwards, so that a point which meets it is feasible however
-it is rounded.
+Each side is measured in its own slope, and is moved a little inwards, so that a point which meets it is feasible
+however it is rounded.
 """
 
 from math import inf, sqrt
@@ -25,7 +25,7 @@ _DAMPING = 0.2  # Powell's: the least share of the assumed curvature that an upd
 
 @helper
 def _is_inside(lane: Lane, variable: int) -> bool:
-    return lane.below[variable] < -ON_BOUND and lane.above[variable] > ON_BOUND  # type: ignore[no-any-return]
+    return lane.below[variable] < -ON_BOUND and lane.above[variable] > ON_BOUND
 
 
 @helper
@@ -106,7 +106,7 @@ def _update(lane: Lane, change: Vector, pushed: Vector) -> None:
     ratio, factor = measured / assumed, 1.0
     if updates < _EARLY_UPDATES or ratio < 0.5:
         factor = sqrt(clip(ratio, 0.1, 1e6)) if updates == 0 else clip(ratio, 0.3, 1.0)
-    factor = factor if measured > 0 else _CONCAVE_FACTOR
+    factor = _CONCAVE_FACTOR if measured <= 0 and lane.search.violation == 0 else factor
     assumed *= factor
     trust = (1 - _DAMPING) * assumed / (assumed - measured) if measured < _DAMPING * assumed else 1.0
     gained, lost = 1 / sqrt(trust * measured + (1 - trust) * assumed), factor / sqrt(assumed)
@@ -121,7 +121,7 @@ def _update(lane: Lane, change: Vector, pushed: Vector) -> None:
 
 @helper
 def _pin_forced_variables(lane: Lane) -> None:
-    """An inequality such as w <= 0 beside the bound w >= 0 has no inside to aim at, so its variables go to their bounds."""
+    """An inequality like w <= 0 beside the bound w >= 0 has no inside to aim at, so its variables go to bounds."""
     n = lane.plan.size
     for side in range(lane.plan.inequalities):
         slopes, room, steepest = row(lane.jacobian, 1 + side, n), 0.0, 0.0
@@ -204,7 +204,7 @@ def _pose_objective(lane: Lane, qp: Program, size: int, count: int) -> float:
         for other in range(size):
             j = int(qp.variables[other])
             qp.hessian[place * size + other] = entries[j] * lane.unit[i] * lane.unit[j] / unit
-    return unit  # type: ignore[no-any-return]
+    return unit
 
 
 @helper

@@ -1,8 +1,8 @@
 """Descent over the integers, by steps and by swaps.
 
 The lane surveys every single move from its anchor. Adding up their effects predicts each pair and triple of moves at no
-cost, exactly so if the problem is separable, and only the promising ones are tried. Where there are real variables, their
-multipliers price each constraint, and each neighbour is polished before it is judged.
+cost, exactly so if the problem is separable, and only the promising ones are tried. Where there are real variables,
+their multipliers price each constraint, and each neighbour is polished before it is judged.
 """
 
 from math import floor, inf

@@ -70,7 +70,7 @@ def _resolution(lane: Lane, output: int, length: float) -> float:
     for point in range(NOISE_POINTS):
         change = lane.told[point * m + output] - here
         if not abs(change) < UNDEFINED / 2 or here == UNDEFINED:
-            return lane.plan.eps  # type: ignore[no-any-return]
+            return lane.plan.eps
         level, slope = level + _FIT[0, 1 + point] * change, slope + _FIT[1, 1 + point] * change
         curve, span = curve + _FIT[2, 1 + point] * change, greater(span, abs(change))
         repeats += lane.told[point * m + output] == (lane.told[(point - 1) * m + output] if point else here)
@@ -84,6 +84,6 @@ def _resolution(lane: Lane, output: int, length: float) -> float:
         if length < _LONGEST:
             return 0.0
         if repeats:  # a constant or a staircase, which is no noise
-            return lane.plan.eps  # type: ignore[no-any-return]
+            return lane.plan.eps
     bending = abs(curve) / (length * length) if abs(curve) > _CLEAR_SIGNAL * noise else 0.0
     return clip(noise / (abs(here) + abs(slope) / length + bending), lane.plan.eps, inf)

@@ -6,7 +6,7 @@ Without it, four in ten of its trials are repeats. Each run remembers a short ha
 import numpy as np
 from numpy import uint64
 
-from ..branchless import clip
+from ..branchless import Number, clip
 from ..jit import Array, helper, kernel
 
 REMEMBERED = 1 << 14
@@ -15,7 +15,7 @@ _CHANGED_VARIABLES = 4  # on average in a try, a third of which draw a step of z
 
 
 @helper
-def _mix(word: uint64, value: int) -> uint64:
+def _mix(word: uint64, value: Number) -> uint64:
     word = (word ^ uint64(value)) * uint64(0x9E3779B97F4A7C15)
     return word ^ (word >> uint64(29))
 

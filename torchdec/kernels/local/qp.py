@@ -155,7 +155,7 @@ def _back_substitute(factors: Vector, vector: Vector, size: int) -> None:
 
 @helper
 def solve_least_squares(qp: Program, size: int, count: int) -> None:
-    """Put the shortest d with `rows` d = `offsets` into `step`, whatever their rank, through the smaller Gram matrix."""
+    """Put the shortest d with `rows` d = `offsets` into `step`, whatever their rank, by the smaller Gram matrix."""
     is_wide = count <= size
     order = count if is_wide else size
     fill(qp.factors, 0.0, order * order)

@@ -45,7 +45,10 @@ def arrive(lane: Lane) -> None:
 
 @helper
 def _needs_measuring(lane: Lane) -> bool:
-    """Once in a run; and coarse outputs again at the best point. Fine ones are left, or a kink there would seem noise."""
+    """Once in a run; and coarse outputs again at the best point.
+
+    Fine ones are left, or a kink there would seem noise.
+    """
     is_coarse = largest(lane.resolution, lane.plan.outputs) > _COARSE * lane.plan.eps
     is_first_stage = lane.search.origin == Origin.FINISH and lane.search.stage == 0
     return not lane.plan.is_recorded and (lane.run.noise_level == 0 or (is_coarse and is_first_stage))
@@ -55,8 +58,8 @@ def _needs_measuring(lane: Lane) -> bool:
 def _is_precise(lane: Lane) -> bool:
     search = lane.search
     if search.origin == Origin.FINISH:
-        return search.promise <= 0.1 * search.noise or search.length < _SHORTEST_STEP  # type: ignore[no-any-return]
-    return search.promise <= _PRECISE_SHARE * search.slope + search.noise or search.length < _PRECISE_STEP  # type: ignore[no-any-return]
+        return search.promise <= 0.1 * search.noise or search.length < _SHORTEST_STEP
+    return search.promise <= _PRECISE_SHARE * search.slope + search.noise or search.length < _PRECISE_STEP
 
 
 @helper
@@ -72,7 +75,7 @@ def _soften(lane: Lane) -> bool:
 
 @helper
 def _is_hopeless(lane: Lane) -> bool:
-    """Only a search that may beat the best needs the last digits, and one that has come to an optimum not yet listed."""
+    """Only a search that may beat the best needs the last digits, and one at an optimum not yet listed."""
     search = lane.search
     if search.updates <= 0 or search.origin == Origin.FINISH or search.is_listing:
         return False

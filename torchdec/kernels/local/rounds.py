@@ -46,12 +46,12 @@ class Answers(NamedTuple):
     jacobians: Array
 
 
-@numba.njit(inline="always")  # type: ignore[untyped-decorator]  # a view lives in its caller's frame
+@numba.njit(inline="always")  # a view lives in its caller's frame
 def _lane(tables: Tables, run: int, index: int) -> Lane:
     records = tables.searches[run, index], tables.runs[run], tables.plan[0]
     return carve_lane(
         records, (tables.kept[run, index], tables.work[run, index], tables.shared[run]), tables.lane_spans
-    )  # type: ignore[no-any-return]
+    )
 
 
 @helper
@@ -226,7 +226,7 @@ def _give_up(lane: Lane) -> None:
 
 @kernel
 def gather(tables: Tables, rows: Array) -> tuple[Array, Array, Array, Array]:
-    """What the lanes ask for: points (n, k) and their runs (k,); and points (j, n) for Jacobians and their runs (j,)."""
+    """What the lanes ask for: points (n, k) of runs (k,), and Jacobians at points (j, n) of runs (j,)."""
     n, count, jacobian_count = tables.plan[0].size, 0, 0
     for run in rows:
         for search in tables.searches[run]:

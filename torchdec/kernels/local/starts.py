@@ -26,7 +26,6 @@ from .vectors import Vector, copy, fill, row
 
 # The share of searches that start afresh. On a rugged problem, hops from the best point pay better.
 _FRESH_SHARE, _FRESH_IF_RUGGED, _FRESH_IF_COUNTED = 0.7, 0.5, 0.15
-_FRESH_IF_HASTY = 0.5  # with a small budget, since a hop needs fewer iterations
 _MEMBER_SHARE = _LEADER_SHARE = 0.05
 _DIVING_SHARE = 0.5  # of the evaluations, where integers are relaxable
 _NEAR_REACH = 0.02  # of the first step from a point that DE has made good
@@ -51,7 +50,7 @@ def _choose_origin(lane: Lane) -> int:
         return Origin.BEST.value
     if _wants_finishing(lane):
         return Origin.FINISH.value
-    fresh = _FRESH_IF_HASTY if is_budget_small(lane) else _FRESH_SHARE
+    fresh = _FRESH_SHARE
     if is_rugged(lane):
         fresh = _FRESH_IF_RUGGED if lane.run.searches < MOST_SEARCHES else _FRESH_IF_COUNTED
     luck = uniform(lane) - fresh
@@ -84,10 +83,8 @@ def start(lane: Lane) -> None:
         stand_at(lane, best_x(lane), best_outputs(lane), lane.best[1])
         begin_polish(lane, _NEAR_REACH, False)
         return
-    reach = 0.0
-    for _ in range(
-        SCREENED_STARTS if is_budget_small(lane) and origin == Origin.FRESH else 1
-    ):  # far cheaper than a poor start
+    is_screened, reach = is_budget_small(lane) and origin == Origin.FRESH, 0.0  # far cheaper than a poor start
+    for _ in range(SCREENED_STARTS if is_screened else 1):
         reach = _ask_start(lane, origin)
     begin_polish(lane, reach, False)
 
@@ -129,10 +126,10 @@ def _extent(lane: Lane, variable: int, level: float, is_far: bool) -> float:
     centre, scale = lane.centre[variable], lane.scale[variable]
     if lane.open_below[variable] or lane.open_above[variable]:
         power = _NEAREST_POWER + level * ((_FARTHEST_POWER if is_far else _MODEST_POWER) - _NEAREST_POWER)
-        return greater(1.0, abs(centre)) * 10**power  # type: ignore[no-any-return]
+        return greater(1.0, abs(centre)) * 10**power
     # A range from zero to a huge number mostly means that there is no bound, so its small magnitudes get more.
     level = lesser(1.0, 1.1 * (level if centre else level * level))
-    return scale * ((lane.most[variable] - lane.least[variable]) / scale) ** level  # type: ignore[no-any-return]
+    return scale * ((lane.most[variable] - lane.least[variable]) / scale) ** level
 
 
 @helper
@@ -141,24 +138,11 @@ def _normal(lane: Lane) -> float:
 
 
 @helper
-def _leave_bounds(lane: Lane, point: Vector) -> bool:
-    """An optimum in a corner is best left by moving the variables on their lower bounds, or on their upper ones, across."""
-    is_upwards, count = uniform(lane) < 0.5, 0
-    for i in range(lane.plan.size):
-        if point[i] == (lane.least[i] if is_upwards else lane.most[i]) and not lane.scale[i]:
-            point[i] += (0.5 + 0.5 * uniform(lane)) * (lane.least[i] + lane.most[i] - 2 * point[i])
-            count += 1
-    return count > 0
-
-
-@helper
 def _hop(lane: Lane, point: Vector) -> float:
     """Move or redraw one or two coordinates of the best point, or move many. Returns the reach for the first step."""
     n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
     one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
     is_broad, redraws = breadth > 0.85, style < 0.25
-    if is_budget_small(lane) and _leave_bounds(lane, point):
-        return 1.0
     _draw_fresh(lane, lane.trial)
     for i in range(n):
         if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):
@@ -174,7 +158,10 @@ def _hop(lane: Lane, point: Vector) -> float:
 
 @helper
 def _fix_some_integers(lane: Lane, point: Vector) -> float:
-    """Make a dive search the best point's surroundings. Some reals are redrawn, in case the relaxation is not convex."""
+    """Make a dive search the best point's surroundings.
+
+    Some reals are redrawn, in case the relaxation is not convex.
+    """
     fixed_share, redrawn_share = 0.2 + 0.7 * uniform(lane), uniform(lane) - 0.3
     _draw_fresh(lane, lane.trial)
     for i in range(lane.plan.size):

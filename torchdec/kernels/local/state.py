@@ -1,7 +1,7 @@
 """What a lane sees: its own search, its run's findings and the plan that all runs share.
 
-There are n variables and m outputs (f, g and h). A *side* is a constraint of the form c(x) <= 0: each inequality is one,
-and each equality is the two sides of its band. Steps are measured in each variable's `unit`.
+There are n variables and m outputs (f, g and h). A *side* is a constraint of the form c(x) <= 0: each inequality is
+one, and each equality is the two sides of its band. Steps are measured in each variable's `unit`.
 
 The records and the kept vectors are stored in checkpoints as they are laid out here, so a change needs a migration.
 """

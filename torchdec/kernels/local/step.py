@@ -23,7 +23,7 @@ def _merit(lane: Lane, outputs: Vector) -> float:
     merit = 0.0 if lane.search.is_restoring else outputs[0] - lane.outputs[0]
     for side in range(lane.plan.sides):
         merit += lane.penalties[side] * greater(0.0, excess(lane, outputs, side) + lane.margins[side])
-    return merit  # type: ignore[no-any-return]
+    return merit
 
 
 @helper

@@ -30,7 +30,7 @@ def part(vector: Vector, start: int, end: int) -> Vector:
 
 
 @overload(part, jit_options={"forceinline": True})
-def _part(vector, start, end):  # type: ignore[no-untyped-def]
+def _part(vector, start, end):  # type: ignore[no-untyped-def]  # Numba wants the same signature as the lambda's
     return part if numba.config.BOUNDSCHECK else lambda vector, start, end: _address(vector, start)
 
 
@@ -65,7 +65,7 @@ def dot(one: Vector, other: Vector, length: int) -> float:
     for pair in range(length // 2):
         even += one[2 * pair] * other[2 * pair]
         odd += one[2 * pair + 1] * other[2 * pair + 1]
-    return even + odd + (one[length - 1] * other[length - 1] if length % 2 else 0.0)  # type: ignore[no-any-return]
+    return even + odd + (one[length - 1] * other[length - 1] if length % 2 else 0.0)
 
 
 @helper

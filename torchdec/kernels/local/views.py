@@ -1,7 +1,8 @@
 """Named views of rows of floats, which native code passes around as a single pointer.
 
-In the source a view is a named tuple of records and vectors. A real tuple of fifty fields would be copied at every call,
-and would take three times as long to compile. With Numba's bounds checks on it is one all the same, with arrays in it.
+In the source a view is a named tuple of records and vectors. A real tuple of fifty fields would be copied at every
+call, and would take three times as long to compile. With Numba's bounds checks on it is one all the same, with arrays
+in it.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 from .vectors import part
 
 
-class _View(types.Type):  # type: ignore[misc]
+class _View(types.Type):
     """The address of a table that has the address of each field."""
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
@@ -28,14 +29,14 @@ register_model(_View)(models.OpaqueModel)
 
 
 @infer_getattr
-class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
+class _FieldTypes(AttributeTemplate):
     key = _View
 
     def generic_resolve(self, view: _View, name: str) -> Any:
         return view.fields.get(name)
 
 
-@lower_getattr_generic(_View)  # type: ignore[untyped-decorator]
+@lower_getattr_generic(_View)
 def _load_field(context: Any, builder: Any, view: _View, value: Any, name: str) -> Any:
     table = builder.bitcast(value, cgutils.voidptr_t.as_pointer())
     address = builder.load(cgutils.gep_inbounds(builder, table, list(view.fields).index(name)))
@@ -73,7 +74,7 @@ def carver(kind: Any, first_fields: Sequence[str]) -> Callable[..., Any]:
             builder.store(builder.bitcast(address, cgutils.voidptr_t), cgutils.gep_inbounds(builder, table, place))
         return builder.bitcast(table, cgutils.voidptr_t)
 
-    @intrinsic  # type: ignore[untyped-decorator]
+    @intrinsic
     def carve(context: Any, records: Any, rows: Any, spans: Any) -> Any:
         if numba.config.BOUNDSCHECK:
             return types.BaseTuple.from_types([*records, *[rows[0]] * len(row_of)], kind)(
@@ -82,4 +83,4 @@ def carver(kind: Any, first_fields: Sequence[str]) -> Callable[..., Any]:
         fields = dict(zip(kind._fields, [*records, *[types.CPointer(types.float64)] * len(row_of)], strict=True))
         return _View(kind.__name__, fields)(records, rows, spans), as_table
 
-    return carve  # type: ignore[no-any-return]
+    return carve

@@ -91,7 +91,8 @@ def open_local(search: NativeSearch, scores: Array) -> Local:
     }
     for name, values in (sides | (box.warp._asdict() if box.warp else {})).items():
         shared[:, layout.places[name]] = values[..., 0].T
-    for name, value in {"kinds": kinds, "resolution": plan["eps"], "census": math.inf}.items():
+    constants: dict[str, Any] = {"kinds": kinds, "resolution": plan["eps"], "census": math.inf}
+    for name, value in constants.items():
         shared[:, layout.places[name]] = value
     shared[:, layout.places["optima"]][:, :: 2 + box.size] = math.inf
 

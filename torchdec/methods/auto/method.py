@@ -1,4 +1,4 @@
-"""`auto`: in each generation a step of the global search, and then the rounds of local search that each run has earned."""
+"""`auto`: in each generation a step of the global search, then the rounds of local search that a run has earned."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -84,7 +84,7 @@ class Auto(Method):
         from .local import advance
 
         local = as_arrays(state.local)
-        swarm = yield from self._evolve(state.swarm, search, moment, local.seen if local.seen.size else None)  # type: ignore[truthy-function]
+        swarm = yield from self._evolve(state.swarm, search, moment, local.seen if local.seen.size else None)
         leaders = take(swarm.points, swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]])
         host = NativeSearch.beside(search)
         try:

@@ -1,10 +1,10 @@
 """What `auto` keeps for each run."""
 
-from typing import NamedTuple
-
-from torch import Tensor
+from typing import Any, NamedTuple
 
 from .shade import Swarm
+
+Table = Any  # a tensor between generations, and an array while kernels work on it
 
 
 class Local(NamedTuple):
@@ -14,13 +14,13 @@ class Local(NamedTuple):
     variables are integers; see `kernels.local.novelty`.
     """
 
-    runs: Tensor
-    searches: Tensor
-    kept: Tensor
-    shared: Tensor
-    optima: Tensor
-    verdict: Tensor
-    seen: Tensor
+    runs: Table
+    searches: Table
+    kept: Table
+    shared: Table
+    optima: Table
+    verdict: Table
+    seen: Table
 
 
 class AutoState(NamedTuple):
