@@ -1,4 +1,6 @@
 import os
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -15,6 +17,12 @@ settings.load_profile("seeded")
 def scratch_folder(tmp_path, monkeypatch):
     """Every test runs in an empty folder outside the checkout, as a user would."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def script_on_the_path(monkeypatch):
+    """Pyomo looks for the `torchdec` command there."""
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
-"""What compiling costs, and the default `compile="auto"` beside eager. Each part begins with an empty cache.
+"""What a first solve costs with an empty kernel cache and in a later process, and how long recording takes.
 
-python tests/benchmarks/compiling.py [times default]
+python tests/benchmarks/compiling.py [auto dec-pfp ...]
 """
 
 import os
@@ -8,51 +8,35 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
-import torchdec
-from torchdec.catalog.suites import find_benchmarks
-
-COMPILED = [("thesis/20", "dec-pfp"), ("thesis/21", "dec-pfp"), ("thesis/10", "dec-pfp"), ("thesis/21", "psfdec-pfp")]
+SOLVE = "import torchdec; torchdec.solve(torchdec.load_problem('thesis/20'), {!r}, seed=0)"
 
 
-def timed(name, method, **options):
+def process_seconds(method, cache):
     began = time.perf_counter()
-    torchdec.solve(torchdec.load_problem(name), method, runs=100, seed=0, **options)
+    environment = os.environ | {"TORCHDEC_CACHE_DIR": cache}
+    subprocess.run([sys.executable, "-c", SOLVE.format(method)], env=environment, check=True, capture_output=True)
     return time.perf_counter() - began
 
 
-def compile_seconds(name, method):
-    """By how much a process's first solve is slower than its second."""
-    first, second = (timed(name, method, compile=True, stop=torchdec.Stop(max_generations=10)) for _ in range(2))
-    return first - second
+def slowest_recording():
+    """Each built-in problem's first generation, which includes recording and checking its tape."""
+    import torchdec
+    from torchdec.catalog.suites import find_benchmarks
 
+    def seconds(name):
+        problem, began = torchdec.load_problem(name), time.perf_counter()
+        torchdec.solve(problem, "dec", seed=0, stop=torchdec.Stop(max_generations=1))
+        return time.perf_counter() - began
 
-def times(cache):
-    for name, method in COMPILED:
-        command = [sys.executable, __file__, "--case", name, method]
-        cold, cached = (float(subprocess.run(command, capture_output=True, check=True).stdout) for _ in range(2))
-        print(f"{name:10} {method:11} cold {cold:5.1f} s, cached {cached:4.1f} s", flush=True)
-
-
-def default(cache):
-    """The two modes swap places from one problem to the next, since a shared machine's speed drifts."""
-    for suite in ("thesis", "cec2006", "engineering"):
-        seconds = {"auto": 0.0, False: 0.0}
-        for number, benchmark in enumerate(find_benchmarks(suite)):
-            for mode in list(seconds)[:: 1 if number % 2 else -1]:
-                seconds[mode] += timed(benchmark.name, "dec-pfp", compile=mode)
-        ratio, files = seconds["auto"] / seconds[False], len(list(Path(cache).iterdir()))
-        print(
-            f"{suite:12} eager {seconds[False]:4.0f} s, auto {ratio:.2f} times that, {files} in the cache", flush=True
-        )
+    seconds("thesis/20")
+    names = [each.name for suite in ("thesis", "cec2006", "engineering") for each in find_benchmarks(suite)]
+    return max((seconds(name), name) for name in names)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--case"]:
-        print(compile_seconds(*sys.argv[2:]))
-    else:
-        for part in sys.argv[1:] or ["default", "times"]:
-            with tempfile.TemporaryDirectory() as cache:
-                os.environ["TORCHINDUCTOR_CACHE_DIR"] = cache
-                {"times": times, "default": default}[part](cache)
+    for method in sys.argv[1:] or ["auto", "dec-pfp"]:
+        with tempfile.TemporaryDirectory() as cache:
+            first, later = (process_seconds(method, cache) for _ in range(2))
+        print(f"{method:11} first process {first:5.1f} s, a later one {later:4.1f} s", flush=True)
+    print("the slowest recording takes {:.2f} s ({})".format(*slowest_recording()))

@@ -16,13 +16,16 @@ PRINTS = {
     "sweep.py": ["largest error in height: 0.000"],
     "black_box.py": ["f = 8.571067812 (feasible)"] * 2,
     "from_scipy.py": ["f = 0.0011351"],
+    "choices.py": ["Optimum(f = 84,"] * 2,
+    "outside_program.py": ["f = 11.180"],
+    "pyomo_model.py": ["optimal 20.7267 4.0"],
     "study.py": ["thesis/17 cr 0.5"],
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
-def test_an_example_prints_its_answer(path, capsys):
+def test_an_example_prints_its_answer(path, capsys, script_on_the_path):
     runpy.run_path(str(path), run_name="__main__")
     printed, expected = capsys.readouterr().out, PRINTS[path.name]
     assert all(printed.count(text) == expected.count(text) for text in expected), printed
@@ -34,9 +37,9 @@ def test_the_tutorial_s_sweep_from_a_file(capsys):
 
 
 def test_the_readme_s_example(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+    code, shown = re.findall(r"```(?:python|text)\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
     exec(code, {})
-    assert "f = -6961.8138" in capsys.readouterr().out
+    assert capsys.readouterr().out.splitlines()[:4] == shown.splitlines()[:4]  # the rest may round otherwise
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -89,7 +89,8 @@ class BlackBox(Problem):
         if change := self._change_since(store):
             raise StorageError(f"{store.name} belongs to another problem: {change}; undo that, or use another cache")
         # The same call must ask for the same points again, though it gave no seed.
-        return int(store.recall("seed", seed)) if may_recall_seed and self.cache is not True else seed
+        first_seed = int(store.recall("seed", seed))
+        return first_seed if may_recall_seed and self.cache is not True else seed
 
     def _open_store(self) -> Cache | None:
         if self.cache and self._store is None:

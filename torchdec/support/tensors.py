@@ -83,6 +83,6 @@ def unflatten(kind: Any, tensors: Mapping[str, Tensor], prefix: str) -> Any:
     if type(None) in get_args(kind):
         present = any(key == prefix or key.startswith(f"{prefix}.") for key in tensors)
         return unflatten(get_args(kind)[0], tensors, prefix) if present else None
-    if kind is Tensor:
+    if not hasattr(kind, "_fields"):
         return tensors[prefix]
     return kind(*(unflatten(field, tensors, f"{prefix}.{name}") for name, field in get_type_hints(kind).items()))

@@ -1,6 +1,5 @@
 """Real Pyomo, with the `torchdec` script as its solver."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +10,7 @@ from kit import python
 
 from torchdec.run import script
 
-
-@pytest.fixture(autouse=True)
-def script_on_the_path(monkeypatch):
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+pytestmark = pytest.mark.usefixtures("script_on_the_path")
 
 
 def solved(model, **options):

@@ -210,6 +210,14 @@ def test_a_small_budget_ends_feasible():
     assert (result.feasible & (result.fun < 1.01 * stated.BEAM_F)).all()
 
 
+def test_a_small_budget_leaves_a_vertex_that_is_only_a_local_optimum():
+    """Each of the 256 corners is a local optimum, and ten or so searches from random points would miss the best."""
+    centre = np.linspace(0.4, 0.6, 8)
+    problem = from_callable(lambda x: (-((x - centre) ** 2).sum(), x.sum() - 7), [(0, 1)] * 8)
+    result = solve(problem, runs=20, seed=20_262, stop=Stop(max_evaluations=400))
+    assert (result.fun < -(np.maximum(centre, 1 - centre) ** 2).sum() + 1e-6).sum() >= 18
+
+
 @pytest.mark.parametrize("method", ["auto", "dec", "ps-filter"])
 def test_earlier_designs_are_all_evaluated_first(method):
     designs, seen = stated.BEAM_X * np.random.default_rng(0).uniform(0.9, 1.1, (1, 30, 6)), []

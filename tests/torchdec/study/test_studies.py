@@ -1,7 +1,5 @@
 import errno
-import json
 import os
-import shutil
 import signal
 from pathlib import Path
 
@@ -15,7 +13,6 @@ from torchdec import (
     Stop,
     StorageError,
     TorchdecWarning,
-    load_result,
     load_study,
     report,
     run_study,
@@ -23,9 +20,7 @@ from torchdec import (
 )
 from torchdec.run import main
 from torchdec.study.folder import Folder
-from torchdec.study.plan import CellKey
 
-STORED = Path(__file__).parents[1] / "stored" / "format-1"
 SMALL = {"runs": 3, "stop": generations(4), "out": "study"}
 ARGUMENTS = ["thesis/20", "thesis/38", "--method=dec", "--runs=3", "--max-generations=4", "--out=study"]
 
@@ -176,36 +171,6 @@ def test_a_newer_format_is_refused_and_left_alone(newer, capsys):
     assert main(ARGUMENTS) == 2
     assert "has format 7, newer than" in capsys.readouterr().err
     assert contents() == before
-
-
-def test_a_study_in_format_1_opens_whole_and_goes_on(capsys):
-    shutil.copytree(STORED / "study", "study")
-    assert report.main(["study", "--format=json"]) == 0
-    cells_now, cells_then = (
-        json.loads(capsys.readouterr().out)["cells"],
-        json.loads((STORED / "cells.json").read_text()),
-    )
-    for now, then in zip(cells_now, cells_then, strict=True):
-        assert now["best"].items() >= then.pop("best").items()
-        assert {name: now[name] for name in then} == pytest.approx(then)
-    assert load_study("study")["thesis/8", "psfdec-sfp"].history.populations[1].shape == (101, 2)
-    assert (
-        len(
-            run_study(["thesis/8", "thesis/7"], "psfdec-sfp", runs=2, stop=Stop(max_generations=3), out="study").results
-        )
-        == 2
-    )
-    assert len(load_result(Folder("study").cell_path(CellKey("thesis/8", "auto")))) == 2
-
-
-@pytest.mark.parametrize("method", ["auto", "psfdec", "ga", "ps-filter"])
-def test_a_checkpoint_in_format_1_goes_on(method):
-    shutil.copy(STORED / f"{method}.checkpoint", "checkpoint")
-    options = {"runs": 2, "checkpoint": "checkpoint"}
-    stored = solve(disc(), method, stop=generations(3), **options)
-    further = solve(disc(), method, stop=generations(12), **options)
-    assert (further.seed, further.generations.tolist()) == (41, [12, 12])
-    assert further.history.fun[:4].tolist() == stored.history.fun.tolist()
 
 
 @pytest.mark.parametrize(("before", "after"), [(6, 2), (2, 6), (4, 3)])

@@ -105,6 +105,7 @@ def end_search(lane: Lane) -> None:
     search.phase = Phase.START
     if not search.is_diving:
         if leads(lane) or (search.origin == Origin.BEST and not run.has_leader):
+            copy(lane.best_multipliers, lane.multipliers, lane.plan.sides)
             _settle(lane)
         if search.has_converged:
             _list_optimum(lane)

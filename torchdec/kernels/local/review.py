@@ -7,6 +7,7 @@ from ..jit import helper
 from .basics import best_x, excess, is_budget_small, leads, set_units, stand_at_answer, stand_at_best_answer
 from .findings import NEAR, distance, is_beaten, is_rugged, known_optimum
 from .noise import measure_noise
+from .scouting import is_scouting, stand_at_best_scout
 from .state import Lane, Origin, Phase, Program
 from .step import REPAIRS, repair
 from .vectors import largest
@@ -28,7 +29,9 @@ _COARSE = 1e4  # rounding errors
 def arrive(lane: Lane) -> None:
     """At the start of a polish."""
     search = lane.search
-    if search.attempt:
+    if search.attempt > 1 and is_scouting(lane):
+        stand_at_best_scout(lane)
+    elif search.attempt:
         stand_at_answer(lane, 0)
         stand_at_best_answer(lane, search.attempt)
     if search.violation == inf:

@@ -21,11 +21,13 @@ from .effort import is_ending
 from .findings import MOST_SEARCHES, is_beaten, is_exhausted, is_rugged
 from .finishing import begin_finishing, is_finished
 from .neighbours import FIRST_STRIDE
+from .scouting import SCOUTED_REACH, ask_scouts, is_scouting
 from .state import SCREENED_STARTS, Kind, Lane, Origin
 from .vectors import Vector, copy, fill, row
 
 # The share of searches that start afresh. On a rugged problem, hops from the best point pay better.
 _FRESH_SHARE, _FRESH_IF_RUGGED, _FRESH_IF_COUNTED = 0.7, 0.5, 0.15
+_FRESH_IF_SCOUTED = 0.5  # on a small budget, where a scouted hop costs far less than a fresh start
 _MEMBER_SHARE = _LEADER_SHARE = 0.05
 _DIVING_SHARE = 0.5  # of the evaluations, where integers are relaxable
 _NEAR_REACH = 0.02  # of the first step from a point that DE has made good
@@ -50,7 +52,7 @@ def _choose_origin(lane: Lane) -> int:
         return Origin.BEST.value
     if _wants_finishing(lane):
         return Origin.FINISH.value
-    fresh = _FRESH_SHARE
+    fresh = _FRESH_IF_SCOUTED if is_budget_small(lane) else _FRESH_SHARE
     if is_rugged(lane):
         fresh = _FRESH_IF_RUGGED if lane.run.searches < MOST_SEARCHES else _FRESH_IF_COUNTED
     luck = uniform(lane) - fresh
@@ -82,6 +84,10 @@ def start(lane: Lane) -> None:
     if origin == Origin.BEST:
         stand_at(lane, best_x(lane), best_outputs(lane), lane.best[1])
         begin_polish(lane, _NEAR_REACH, False)
+        return
+    if is_scouting(lane):
+        ask_scouts(lane)
+        begin_polish(lane, SCOUTED_REACH, False)
         return
     is_screened, reach = is_budget_small(lane) and origin == Origin.FRESH, 0.0  # far cheaper than a poor start
     for _ in range(SCREENED_STARTS if is_screened else 1):

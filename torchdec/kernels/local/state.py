@@ -207,6 +207,7 @@ class Lane(NamedTuple):
     last_step: Vector
     last_gradient: Vector  # of the Lagrangian, before that step
     multipliers: Vector  # of the sides
+    best_multipliers: Vector  # where the lane last led its run
     penalties: Vector  # their weights in the merit function
     anchor: Vector  # the point whose neighbours or branches are being tried
     anchor_outputs: Vector
@@ -286,10 +287,11 @@ carve_lane, carve_program = carver(Lane, ROWS), carver(Program, ["hessian"])
 def lengths(plan: Any) -> tuple[dict[str, int], dict[str, int]]:
     """Of each vector of a `Lane` and of a `Program`, in order."""
     n, m, sides, moves, relaxable = (int(plan[name]) for name in ("size", "outputs", "sides", "moves", "relaxable"))
-    points = max(2 * n, moves, NOISE_POINTS, SCREENED_STARTS, CANDIDATES * (moves > 0))
+    points = max(2 * n, moves, NOISE_POINTS, n + SCREENED_STARTS, CANDIDATES * (moves > 0))
     lane = {
         **dict.fromkeys(("outputs", "anchor_outputs", "prices", "trial_outputs", "resolution"), m),
         **dict.fromkeys(("multipliers", "penalties", "norms", "margins", "active", "predicted"), sides),
+        "best_multipliers": sides,
         **dict.fromkeys(("hessian", "best_hessian"), n * n),
         **dict.fromkeys(("jacobian", "exact"), m * n),
         **dict.fromkeys(("moved", "move_to"), moves),

@@ -31,7 +31,9 @@ def part(vector: Vector, start: int, end: int) -> Vector:
 
 @overload(part, jit_options={"forceinline": True})
 def _part(vector, start, end):  # type: ignore[no-untyped-def]  # Numba wants the same signature as the lambda's
-    return part if numba.config.BOUNDSCHECK else lambda vector, start, end: _address(vector, start)
+    if numba.config.BOUNDSCHECK:
+        return lambda vector, start, end: vector[start:end]
+    return lambda vector, start, end: _address(vector, start)
 
 
 @inlined

@@ -1,0 +1,59 @@
+"""The files that each format's release stored. Once a new format is settled, this adds its folder:
+
+python tests/support/stored_files.py
+"""
+
+import json
+import os
+from pathlib import Path
+
+from kit import disc, generations
+
+from torchdec import Choice, Integer, Problem, Real, Stop, from_callable, report, run_study, solve
+from torchdec.support.storage import FORMAT
+
+STORED = Path(__file__).parents[1] / "torchdec" / "stored"
+METHODS = ["auto", "psfdec", "ga", "ps-filter"]
+SEED = 41
+
+
+def mixed():
+    def objective(x):
+        return (x[..., 0].log10() + 3) ** 2 + (x[..., 1] - 2.4) ** 2 + x[..., 2] + x[..., 3]
+
+    bounds = {
+        "rate": Real(1e-6, 1, log=True),
+        "count": Integer(0, 9),
+        "size": Choice([1.5, 4]),
+        "wood": Choice(["oak", "elm"]),
+    }
+    return Problem(objective, bounds, inequalities=lambda x: {"enough": 3 - x[..., 1]}, name="Größe")
+
+
+def cached(calls):
+    def bowl(x):
+        calls.append(x)
+        return ((x - 0.3) ** 2).sum(), {"low": 0.4 - x[0]}
+
+    return from_callable(bowl, {"a": (0, 1), "b": (0, 1)}, cache="cache")
+
+
+def store():
+    for method in METHODS:
+        solve(disc(), method, runs=2, seed=SEED, stop=generations(3), checkpoint=f"{method}.checkpoint")
+    solve(mixed(), runs=2, seed=SEED, stop=generations(3), checkpoint="mixed.checkpoint")
+    solve(mixed(), runs=2, seed=SEED).save("mixed.result")
+    short = Stop(max_generations=3)
+    run_study(["thesis/8", mixed()], ["auto", "psfdec-sfp"], runs=2, stop=short, out="study")
+    report.main(["study", "--output=cells.json"])
+    cells = json.loads(Path("cells.json").read_text())["cells"]
+    Path("cells.json").write_text(json.dumps(cells, indent=1) + "\n")
+    solve(cached([]), "dec", seed=SEED, stop=generations(0))
+    Path("study/.lock").unlink()
+
+
+if __name__ == "__main__":
+    folder = STORED / f"format-{FORMAT}"
+    folder.mkdir()  # never over a released format's files
+    os.chdir(folder)
+    store()

@@ -1,0 +1,62 @@
+"""What any release stored opens whole, and goes on."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from kit import disc, generations
+from stored_files import METHODS, SEED, STORED, cached, mixed
+
+from torchdec import Stop, load_result, load_study, report, run_study, solve
+from torchdec.study.folder import Folder
+from torchdec.study.plan import CellKey
+from torchdec.support.storage import FORMAT
+
+EVERY_FORMAT = range(1, FORMAT + 1)
+
+
+def fetch(version, name):
+    source = STORED / f"format-{version}" / name
+    (shutil.copytree if source.is_dir() else shutil.copy)(source, name)
+    return name
+
+
+@pytest.mark.parametrize("version", EVERY_FORMAT)
+def test_a_study_opens_whole_and_goes_on(version, capsys):
+    assert report.main([fetch(version, "study"), "--format=json"]) == 0
+    cells_now = json.loads(capsys.readouterr().out)["cells"]
+    cells_then = json.loads(Path(fetch(version, "cells.json")).read_text())
+    for now, then in zip(cells_now, cells_then, strict=True):
+        assert now["best"].items() >= then.pop("best").items()
+        for name, value in then.items():
+            assert now[name] == (pytest.approx(value) if isinstance(value, float) else value)
+    assert load_study("study")["thesis/8", "psfdec-sfp"].history.populations[1].shape == (101, 2)
+    stop = Stop(max_generations=3)
+    assert len(run_study(["thesis/8", "thesis/7"], "psfdec-sfp", runs=2, stop=stop, out="study").results) == 2
+    assert len(load_result(Folder("study").cell_path(CellKey("thesis/8", "auto")))) == 2
+
+
+@pytest.mark.parametrize("version", EVERY_FORMAT)
+@pytest.mark.parametrize("method", METHODS)
+def test_a_checkpoint_goes_on(method, version):
+    options = {"runs": 2, "checkpoint": fetch(version, f"{method}.checkpoint")}
+    stored = solve(disc(), method, stop=generations(3), **options)
+    further = solve(disc(), method, stop=generations(12), **options)
+    assert (further.seed, further.generations.tolist()) == (SEED, [12, 12])
+    assert further.history.fun[:4].tolist() == stored.history.fun.tolist()
+
+
+def test_names_labels_and_optima_of_format_2():
+    answer = {"rate": pytest.approx(1e-3, rel=1e-4), "count": 3, "size": 1.5, "wood": "oak"}
+    result = load_result(fetch(2, "mixed.result"))
+    assert result.best.variables == result.optima[0].variables == answer
+    further = solve(mixed(), runs=2, stop=generations(60), checkpoint=fetch(2, "mixed.checkpoint"))
+    assert (further.seed, further.best.variables) == (SEED, answer)
+
+
+def test_a_cache_of_format_2_is_replayed():
+    fetch(2, "cache")
+    calls = []
+    result = solve(cached(calls), "dec", stop=generations(0))
+    assert (result.seed, result.evaluations.item(), len(calls)) == (SEED, 101, 2)  # two calls check the problem
