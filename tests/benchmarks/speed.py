@@ -20,6 +20,7 @@ from numpy_problems import PROBLEMS
 import torchdec
 
 MEMBERS, RUNS, GENERATIONS = 101, 100, 300
+LEAST_SECONDS = 1
 
 
 def as_users(problem):
@@ -149,6 +150,14 @@ def timed(run):
     return run(), time.perf_counter() - began
 
 
+def rate(run):
+    """Over calls for at least `LEAST_SECONDS`: a virtual machine's core is slow for a while after it has idled."""
+    evaluations = seconds = 0
+    while seconds < LEAST_SECONDS:
+        evaluations, seconds = np.add((evaluations, seconds), timed(run))
+    return evaluations / seconds
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CONTESTANTS, default=list(CONTESTANTS))
@@ -163,11 +172,11 @@ def main():
     for problem in options.problems:
         runs = {name: run for name in names if (run := CONTESTANTS[name][1](problem))}
         first = {name: timed(run)[1] for name, run in runs.items() if name != "scipy"}
-        turns = [{name: np.divide(*timed(run)) for name, run in runs.items()} for _ in range(options.repeats)]
+        turns = [{name: rate(run) for name, run in runs.items()} for _ in range(options.repeats)]
         for name in runs:
-            rate, ratio = median(turn[name] for turn in turns), median(turn[name] / turn["scipy"] for turn in turns)
+            speed, ratio = median(turn[name] for turn in turns), median(turn[name] / turn["scipy"] for turn in turns)
             warm_up = f"{first[name]:.1f}" if name in first else ""
-            print(f"{problem:10} {name:22} {rate / 1e6:10.3f} {ratio:8.2f} {warm_up:>14}", flush=True)
+            print(f"{problem:10} {name:22} {speed / 1e6:10.3f} {ratio:8.2f} {warm_up:>14}", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import torch
 from kit import CONSTRAINED_METHODS, EVERY_METHOD, ONE_OF_EACH, assert_same, bumpy, disc, generations, python, sphere
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
+from torchdec.kernels import leap
 
 every_method = pytest.mark.parametrize("method", EVERY_METHOD)
 constrained_methods = pytest.mark.parametrize("method", CONSTRAINED_METHODS)
@@ -202,6 +203,23 @@ def test_ctrl_c_gives_the_last_whole_generation(method):
     assert result.status == ("interrupted",) * 2
     assert torch.equal(result.x, whole.x)
     assert torch.equal(result.evaluations, whole.evaluations)
+
+
+@pytest.mark.parametrize("concluded_runs", [1, 2])
+def test_ctrl_c_while_threads_conclude_a_generation_leaves_none_half_done(concluded_runs, monkeypatch):
+    conclude = leap.conclude
+
+    def interrupted(first, end, generation, *arguments):
+        conclude(first, concluded_runs if generation == 4 else end, generation, *arguments)
+        if generation == 4:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(leap, "conclude", interrupted)
+        result = solve(bumpy(), "dec", runs=2, seed=0)
+    reached = 4 if concluded_runs == 2 else 0
+    assert result.generations.tolist() == [reached] * 2
+    assert torch.equal(result.x, solve(bumpy(), "dec", runs=2, seed=0, stop=Stop(max_generations=reached)).x)
 
 
 def test_resuming_in_a_new_process_gives_the_same_bits():

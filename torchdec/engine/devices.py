@@ -12,6 +12,7 @@ from .history import TYPICAL_SAMPLES
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 ASSUMED_CONSTRAINTS = 8  # their number is not known before the first evaluation
+_SURE_TO_FIT = 1 << 20  # bytes; asking the system would take a twentieth of so small a solve's time
 
 
 def resolve_device(device: str | torch.device, black_box: bool = False) -> torch.device:
@@ -72,6 +73,8 @@ def result_bytes(size: int) -> int:
 
 def require_memory(runs: int, per_run: int, device: torch.device) -> None:
     """Refuse `runs` of `per_run` bytes each if they cannot fit, saying what to lower."""
+    if runs * per_run < _SURE_TO_FIT:
+        return
     free = free_bytes(device)
     if runs * per_run > free:
         advice = f"lower runs to {free // per_run:,} or fewer, or " if per_run <= free else ""

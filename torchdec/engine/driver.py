@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
 _FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 8, 512, 16  # generations
+_FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which take about a nanosecond each
 
 
 class Driver:
@@ -74,6 +75,9 @@ class Driver:
         if (bounds := implied_bounds(self.setup, self.evaluator, self._instances.box)) is not None:
             self._search_within(bounds)
             self.state = replace(self.state, instances=self._instances.select(self.state.live.run[:, 0]))
+        if self.evaluator.tape and self.setup.method.lockstep:  # its pace is known beforehand
+            numbers = self.setup.runs * self._cost(1) * (self.setup.problem.size + len(self.evaluator.tape))
+            self._burst = max(1, min(_FIRST_BURST_NUMBERS // numbers, _LONGEST_BURST))
         self._is_prepared = True
 
     @classmethod

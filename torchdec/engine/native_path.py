@@ -4,6 +4,7 @@ The runs are taken in blocks that fit the processor's cache. Each is copied once
 recorded problem needs no call into torch, so its blocks go to different threads. None of this changes any result.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ..kernels import ledger as books
 from ..kernels.clock import working_time
 from ..kernels.leap import Books
 from ..kernels.threads import share_out
-from ..methods.twins import leap_de, leap_length, twin_of
+from ..methods.twins import PlainDE, plain_length, twin_of
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
@@ -29,6 +30,7 @@ from .state import SolveState
 # Numbers in one block's population. A recorded one fits the second cache; a called one outweighs torch's cost per call.
 _RECORDED_BLOCK, _CALLED_BLOCK = 100_000, 800_000
 _NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads mostly wait for the interpreter
+_TORN = -1  # for the generation of a block that Ctrl-C caught between two threads' runs; it is thrown away
 
 
 class _Block:
@@ -65,15 +67,9 @@ class _Block:
             if self.ledger.status.all():
                 count = 1
                 self._sample(numbers[0])
-            elif count := leap_length(method, self.search, numbers):
-                slots = np.array([self._slots.get(number, -1) for number in numbers[:count]])
+            elif count := plain_length(method, numbers):
                 self.search.generation = numbers[0]
-                leap_de(
-                    method,
-                    self.method_state,
-                    self.search,
-                    Books(tuple(self.ledger.record), self._books, self._stop, self.trace, slots),
-                )
+                self._plain_de.burst(self._books_for(numbers[:count]))
                 self.generation = int(self.ledger.generations.max())
             else:
                 count = 1
@@ -86,16 +82,43 @@ class _Block:
         If one of them does not finish, the block goes back to the one before.
         """
         for number in numbers:
-            standing = self.ledger, self.method_state, self.generation
-            if number > numbers[0]:
-                standing = map_tensors(np.ndarray.copy, standing)
-            try:
-                running = yield from self.step(number)
-            except BaseException:
-                self.ledger, self.method_state, self.generation = standing
-                raise
+            if plain_length(self._setup.method, range(number, number + 1)):
+                running = yield from self._plain_step(number)
+            else:
+                running = yield from self._undoable_step(number, has_progress=number > numbers[0])
             if running < self.search.runs or working_time() >= deadline:
                 return
+
+    @functools.cached_property
+    def _plain_de(self) -> PlainDE:
+        return PlainDE(self._setup.method, self.method_state, self.search)
+
+    def _books_for(self, numbers: range) -> Books:
+        slots = np.array([self._slots.get(number, -1) for number in numbers])
+        return Books(tuple(self.ledger.record), self._books, self._stop, self.trace, slots)
+
+    def _plain_step(self, number: int) -> Steps[int]:
+        """It needs no copy to go back to, since a run's generation is concluded whole or not at all."""
+        self.search.generation = number
+        try:
+            yield from self._plain_de.step(self._books_for(range(number, number + 1)))
+            self.generation = number
+        except BaseException:
+            reached = np.unique(self.ledger.generations)
+            self.generation = int(reached[0]) if len(reached) == 1 else _TORN
+            self.ledger = map_tensors(np.ndarray.copy, self.ledger)  # the search's record may yet take in more points
+            raise
+        return self.search.runs - int(np.count_nonzero(self.ledger.status))
+
+    def _undoable_step(self, number: int, has_progress: bool) -> Steps[int]:
+        standing = self.ledger, self.method_state, self.generation
+        if has_progress:
+            standing = map_tensors(np.ndarray.copy, standing)
+        try:
+            return (yield from self.step(number))
+        except BaseException:
+            self.ledger, self.method_state, self.generation = standing
+            raise
 
     def step(self, number: int) -> Steps[int]:
         """One generation. Returns how many runs go on."""

@@ -109,11 +109,12 @@ def propose_for_run(
         _fill_base(base, parents, partners[-1], best, operators)
         if filter_size:
             _draw_from_filter(base, entries[0][row, run], entry, violation[run])
-        _mutate(mutant, parents, base, partners[0], partners[1], scale)
         sides = box[0][row, own_box, 0], box[1][row, own_box, 0], box[2][row, own_box, 0], box[3][row, own_box, 0]
-        if operators.repair == _REDRAW:
+        _take_differences(mutant, parents, partners[0], partners[1])
+        any_outside = _mutate(mutant, base, scale, sides[0], sides[1])
+        if any_outside and operators.repair == _REDRAW:
             _redraw(mutant, sides, words[fresh_rows + row], members)
-        else:
+        elif any_outside:
             _pull_back(mutant, parents, sides[0], sides[1], operators.repair)
         rate = operators.crossover_rate
         if operators.is_binomial:
@@ -156,11 +157,20 @@ def _fill_base(base: Array, parents: Array, drawn: Array, best: int, operators: 
 
 
 @helper
-def _mutate(mutant: Array, parents: Array, base: Array, plus: Array, minus: Array, scale: float) -> None:
-    for member in range(len(mutant)):  # apart from the rest, since a loop that gathers is not vectorised
-        mutant[member] = parents[plus[member]] - parents[minus[member]]
+def _take_differences(differences: Array, parents: Array, plus: Array, minus: Array) -> None:
+    """Apart from the rest of the mutation, since a loop that gathers is not vectorised."""
+    for member in range(len(differences)):
+        differences[member] = parents[plus[member]] - parents[minus[member]]
+
+
+@helper
+def _mutate(mutant: Array, base: Array, scale: float, lower: float, upper: float) -> bool:
+    """From the differences in `mutant`. Returns whether any has left the box, which soon becomes rare."""
+    inside = 0
     for member in range(len(mutant)):
-        mutant[member] = mutant[member] * scale + base[member]
+        mutant[member] = value = mutant[member] * scale + base[member]
+        inside += (value >= lower) & (value <= upper)
+    return inside < len(mutant)
 
 
 @helper

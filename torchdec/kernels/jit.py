@@ -42,7 +42,16 @@ _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": _COUNTS_REFERE
 
 def kernel(function: Function) -> Function:
     """A native function that Python calls. It compiles on first use, and lets go of the interpreter while it runs."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(function, nogil=True)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A kernel that keeps the interpreter, since getting it back from another thread would take longer than it runs."""
+    return _cached(function, nogil=False)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
+    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
     dispatcher.compile = _off_the_clock(dispatcher.compile)
     return cast(Function, dispatcher)

@@ -1,6 +1,7 @@
-"""Many generations of DE on a recorded problem in one call. It chains the very steps that `methods.twins` does.
+"""Whole generations of DE in few calls. They chain the very steps that `methods.twins` does.
 
-Each run goes through them all while its population is in the first cache, and Python's cost per call is paid once.
+A run goes through all the steps while its population is in the first cache, and Python's cost per call is paid once.
+The kernels take plain tuples, which reach them several times as fast, and give them the names below.
 """
 
 from typing import Any, NamedTuple
@@ -9,29 +10,29 @@ import numpy as np
 
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
-from .jit import Array, helper, kernel
+from .jit import Array, allocating, helper, kernel
 from .ledger import close_run, judge_run, record_for_run
-from .ranking import fill_penalised
+from .ranking import penalise_run
 from .replay import Program, make_registers, replay_rows
 
 
 class Recorded(NamedTuple):
-    """A problem: its tape with the runs' `params`, K, and its integers (n, 1, 1), which are empty if it has none."""
+    """A problem: its tape with the runs' `params`, and its integers (n, 1, 1), which are empty if it has none."""
 
     program: Program
     params: Array
     integer: Array
     outputs: int
+
+
+class Selection(NamedTuple):
+    """How trials are judged and kept. A `penalty_coefficient` of zero is the PFP scheme."""
+
     inequalities: int
     tolerance: float
     success_threshold: float
-
-
-class Variant(NamedTuple):
-    """Of DE. `operators` are the fields of `Operators`, and a `penalty_coefficient` of zero is the PFP scheme."""
-
-    operators: tuple[Any, ...]
     penalty_coefficient: float
+    has_filter: bool
     filter_limit: float
     filter_upkeep: bool
 
@@ -49,76 +50,144 @@ class Books(NamedTuple):
     slots: Array
 
 
+class _Batch(NamedTuple):
+    """Trials (n, rows, N), the same with integers rounded, their outputs, and room for judging them."""
+
+    trials: Array
+    evaluated: Array
+    outputs: Array
+    keys: Array
+    penalised: Array
+    excess: Array
+    wins: Array
+    filter_room: tuple[Array, Array, Array]
+
+
+Population = tuple[Array, Array, Array]  # points, keys and violations
+Entries = tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
+
+
+@allocating
+def _make_batch(trials: Array, evaluated: Array, outputs: Array, entries: Entries) -> _Batch:
+    (_, rows, count), real = trials.shape, trials.dtype
+    keys, penalised = np.empty((2, rows, count), real), np.empty((2, rows, count), real)
+    excess, wins = np.empty((len(outputs), count), real), np.empty(count, real)
+    return _Batch(trials, evaluated, outputs, keys, penalised, excess, wins, make_room(entries[1], count))
+
+
+@kernel
+def conclude(
+    first: int,
+    end: int,
+    generation: int,
+    selection: tuple[Any, ...],
+    population: Population,
+    entries: Entries,
+    books: tuple[Any, ...],
+    tried: tuple[Array, Array, Array],
+) -> None:
+    """The rest of a generation, once the problem has been called. `tried` are the first three fields of a `_Batch`."""
+    batch = _make_batch(tried[0], tried[1], tried[2], entries)
+    _conclude(first, end, generation, Selection(*selection), population, entries, Books(*books), batch)
+
+
+@helper
+def _conclude(
+    first: int,
+    end: int,
+    generation: int,
+    selection: Selection,
+    population: Population,
+    entries: Entries,
+    books: Books,
+    batch: _Batch,
+) -> None:
+    """A helper, since a kernel would count references to every array for each run."""
+    for run in range(first, end):
+        if not books.ledger[1][run, 0]:
+            _conclude_run(run, generation, selection, population, entries, books, batch, run)
+        _write_sample(books, books.slots[0], run, len(batch.trials))
+
+
 @kernel
 def leap(
     luck: tuple[Array, int],
-    variant: Variant,
-    problem: Recorded,
+    settings: tuple[Any, ...],
+    selection: tuple[Any, ...],
+    recorded: tuple[Any, ...],
     box: Sides,
-    population: tuple[Array, Array, Array],
-    entries: tuple[Array, Array, Array],
-    books: Books,
+    population: Population,
+    entries: Entries,
+    books: tuple[Any, ...],
 ) -> None:
-    """`luck` is the runs' keys and the first generation. There are as many generations as slots."""
-    points, operators = population[0], Operators(*variant.operators)
+    """As many generations of a recorded problem as there are slots. `luck` is the runs' keys and the first of them."""
+    points, operators, problem = population[0], Operators(*settings), Recorded(*recorded)
     size, _, count = points.shape
-    batch = (
-        np.empty((size, 1, count), points.dtype),
-        np.empty((size, 1, count), points.dtype),
-        np.empty((problem.outputs, 1, count), points.dtype),
-        np.empty((2, 1, count), points.dtype),
-        np.empty((2, 1, count), points.dtype),
-    )
-    rooms = make_registers(problem.program), np.empty((problem.outputs, count), points.dtype), np.empty(1, np.int64)
-    scratch, filter_room = make_scratch(points, operators), make_room(entries[1], count)
-    _leap(luck, variant, operators, problem, box, population, entries, books, batch, rooms, scratch, filter_room)
+    trials, outputs = np.empty((size, 1, count), points.dtype), np.empty((problem.outputs, 1, count), points.dtype)
+    rounded = np.empty((size, 1, count), points.dtype)
+    batch = _make_batch(trials, rounded if len(problem.integer) else trials, outputs, entries)
+    rooms = make_scratch(points, operators), make_registers(problem.program), np.empty(1, np.int64)
+    _leap(luck, operators, Selection(*selection), problem, box, population, entries, Books(*books), batch, rooms)
 
 
 @helper
 def _leap(
     luck: tuple[Array, int],
-    variant: Variant,
     operators: Operators,
+    selection: Selection,
     problem: Recorded,
     box: Sides,
-    population: tuple[Array, Array, Array],
-    entries: tuple[Array, Array, Array],
+    population: Population,
+    entries: Entries,
     books: Books,
-    batch: tuple[Array, ...],
-    rooms: tuple[Array, Array, Array],
-    scratch: Scratch,
-    filter_room: tuple[Array, Array, Array],
+    batch: _Batch,
+    rooms: tuple[Scratch, Array, Array],
 ) -> None:
-    (trials, rounded, outputs, keys, penalised), (registers, excess, owner) = batch, rooms
-    evaluated, ranked = rounded if len(problem.integer) else trials, penalised if variant.penalty_coefficient else keys
-    status, best = books.ledger[1], books.tally[0]
+    (scratch, registers, owner), status, bases = rooms, books.ledger[1], (entries[0], entries[2])
     for run in range(len(status)):
         owner[0] = run
         for step in range(len(books.slots)):
             if not status[run, 0]:
-                generation, bases = luck[1] + step, (entries[0], entries[2])
-                propose_for_run(run, (luck[0], generation), operators, box, population, bases, trials, 0, scratch)
+                generation = luck[1] + step
+                propose_for_run(run, (luck[0], generation), operators, box, population, bases, batch.trials, 0, scratch)
                 if len(problem.integer):
-                    snap(trials, problem.integer, rounded)
-                replay_rows(0, 1, status, problem.program, registers, evaluated, problem.params, owner, outputs)
-                judge_run(0, outputs, problem.inequalities, problem.tolerance, keys, excess)
-                record_for_run(run, books.tally, evaluated, outputs, keys, 0, problem.success_threshold)
-                if variant.penalty_coefficient:
-                    fill_penalised(keys, outputs, variant.penalty_coefficient, penalised)
-                select_for_run(run, population, (trials, ranked, keys[1]), 0, scratch.numbers[0])
-                if operators.has_filter:
-                    offered, limit = (trials, outputs[0], keys[1]), variant.filter_limit
-                    update_filter(
-                        run, entries, offered, 0, population[2][run], limit, variant.filter_upkeep, filter_room
-                    )
-                    books.ledger[5][run, 0] = entries[2][run, 0]
-                close_run(run, generation, books.ledger, best, population[1], books.stop)
-            if books.slots[step] >= 0:
-                _write_sample(books, books.slots[step], run, len(trials))
+                    snap(batch.trials, problem.integer, batch.evaluated)
+                replay_rows(
+                    0, 1, status, problem.program, registers, batch.evaluated, problem.params, owner, batch.outputs
+                )
+                _conclude_run(run, generation, selection, population, entries, books, batch, 0)
+            _write_sample(books, books.slots[step], run, len(batch.trials))
+
+
+@helper
+def _conclude_run(
+    run: int,
+    generation: int,
+    selection: Selection,
+    population: Population,
+    entries: Entries,
+    books: Books,
+    batch: _Batch,
+    row: int,
+) -> None:
+    """From that `row` of the batch."""
+    trials, outputs, keys = batch.trials, batch.outputs, batch.keys
+    judge_run(row, outputs, selection.inequalities, selection.tolerance, keys, batch.excess)
+    record_for_run(run, books.tally, batch.evaluated, outputs, keys, row, selection.success_threshold)
+    if selection.penalty_coefficient:
+        penalise_run(row, keys, outputs, selection.penalty_coefficient, batch.penalised)
+    ranked = batch.penalised if selection.penalty_coefficient else keys
+    select_for_run(run, population, (trials, ranked, keys[1]), row, batch.wins)
+    if selection.has_filter:
+        offered, limit, upkeep = (trials, outputs[0], keys[1]), selection.filter_limit, selection.filter_upkeep
+        update_filter(run, entries, offered, row, population[2][run], limit, upkeep, batch.filter_room)
+        books.ledger[5][run, 0] = entries[2][run, 0]
+    close_run(run, generation, books.ledger, books.tally[0], population[1], books.stop)
 
 
 @helper
 def _write_sample(books: Books, slot: int, run: int, size: int) -> None:
     (evaluations, fun, violation, filter_size), best = books.trace, books.tally[0]
-    evaluations[slot, run, 0], filter_size[slot, run, 0] = books.tally[1][run, 0], books.ledger[5][run, 0]
-    fun[slot, run, 0], violation[slot, run, 0] = best[2 + size, run, 0], best[1, run, 0]
+    if slot >= 0:
+        evaluations[slot, run, 0], filter_size[slot, run, 0] = books.tally[1][run, 0], books.ledger[5][run, 0]
+        fun[slot, run, 0], violation[slot, run, 0] = best[2 + size, run, 0], best[1, run, 0]

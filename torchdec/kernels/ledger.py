@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from .branchless import pick
-from .jit import Array, helper, kernel
+from .jit import Array, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
 
 NO_THRESHOLD = -inf
@@ -93,22 +93,30 @@ def record_for_run(
     _note_success(best, evaluations, success_at, run, threshold)
 
 
-@kernel
-def record_each(
+@brief_kernel
+def judge_and_record_each(
     owners: Array,
-    is_whole: Array,
+    relaxed: Array,
     tally: tuple[Array, ...],
-    points: Array,
-    outputs: Array,
+    evaluated: tuple[Array, Array],
+    rules: tuple[int, float, float],
     keys: Array,
-    threshold: float,
 ) -> None:
-    """The same for points (n, 1, k) of the runs `owners` (k,). One with a fraction for an integer is only counted."""
+    """For points (n, 1, k) with their outputs, of the runs `owners` (k,).
+
+    `rules` are K, the equality tolerance and the success threshold. A point with a fraction for one of the `relaxed`
+    variables is only counted.
+    """
     best, evaluations, failures, success_at = tally
+    (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
+    judge_run(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
     for point in range(len(owners)):
         evaluations[owners[point], 0] += 1
         failures[owners[point], 0] += keys[1, 0, point] == inf
-        if is_whole[point]:
+        fractions = 0
+        for row in relaxed:
+            fractions += points[row, 0, point] != np.rint(points[row, 0, point])
+        if not fractions:
             _keep_if_better(best, owners[point], points, outputs, keys, 0, point)
     for point in range(len(owners)):
         _note_success(best, evaluations, success_at, owners[point], threshold)

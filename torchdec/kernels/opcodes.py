@@ -7,9 +7,10 @@ class Op(IntEnum):
     INPUT = auto()
     PARAM = auto()
     CONSTANT = auto()
-    # These two exist only once a graph has become a tape.
+    # These three exist only once a graph has become a tape.
     OUTPUT = auto()
     AFFINE = auto()  # a * scale + offset, which stands for any sum or product with a constant
+    SQUARE = auto()
 
     ADD = auto()
     SUB = auto()

@@ -73,18 +73,18 @@ def find_lowest(chosen: Array, values: Array) -> None:
 @kernel
 def penalise(keys: Array, outputs: Array, coefficient: float, penalised: Array) -> None:
     """The keys of the SFP scheme, from the plain ones."""
-    fill_penalised(keys, outputs, coefficient, penalised)
+    for run in range(keys.shape[1]):
+        penalise_run(run, keys, outputs, coefficient, penalised)
 
 
 @helper
-def fill_penalised(keys: Array, outputs: Array, coefficient: float, penalised: Array) -> None:
+def penalise_run(run: int, keys: Array, outputs: Array, coefficient: float, penalised: Array) -> None:
     real = keys.dtype.type
-    for run in range(keys.shape[1]):
-        for point in range(keys.shape[2]):
-            violation = keys[1, run, point]
-            value = outputs[0, run, point] + real(coefficient) * violation
-            penalised[0, run, point] = keys[0, run, point]
-            penalised[1, run, point] = real(-inf) if violation == 0 else value if value == value else real(inf)
+    for point in range(keys.shape[2]):
+        violation = keys[1, run, point]
+        value = outputs[0, run, point] + real(coefficient) * violation
+        penalised[0, run, point] = keys[0, run, point]
+        penalised[1, run, point] = real(-inf) if violation == 0 else value if value == value else real(inf)
 
 
 @helper

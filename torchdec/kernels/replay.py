@@ -112,13 +112,17 @@ def _apply(op: int, result: Array, a: Array, b: Array, c: Array, scale: float, o
             result[place] = a[place] * scale + offset
     elif op == Op.MUL:
         for place in places:
-            result[place] = a[place] * b[place]
+            result[place] = (a[place] * scale + offset) * b[place]
     elif op == Op.ADD:
         for place in places:
-            result[place] = a[place] + b[place]
+            result[place] = (a[place] * scale + offset) + b[place]
     elif op == Op.SUB:
         for place in places:
-            result[place] = a[place] - b[place]
+            result[place] = (a[place] * scale + offset) - b[place]
+    elif op == Op.SQUARE:
+        for place in places:
+            shifted = a[place] * scale + offset
+            result[place] = shifted * shifted
     elif op == Op.DIV:
         for place in places:
             result[place] = a[place] / b[place]
@@ -184,14 +188,15 @@ def _sweep(
         if op == Op.WHERE:
             first = second if values[first] != 0 else code[line, 4]
             value, by_first, by_second = values[first], 1.0, 0.0
-        elif op == Op.AFFINE:
-            value, by_first, by_second = (
-                values[first] * constants[line, 0] + constants[line, 1],
-                constants[line, 0],
-                0.0,
-            )
         else:
-            value, by_first, by_second = with_slopes(op, values[first], values[second])
+            shifted = values[first] * constants[line, 0] + constants[line, 1]
+            if op == Op.AFFINE:
+                value, by_first, by_second = shifted, 1.0, 0.0
+            elif op == Op.SQUARE:
+                value, by_first, by_second = shifted * shifted, 2 * shifted, 0.0
+            else:
+                value, by_first, by_second = with_slopes(op, shifted, values[second])
+            by_first *= constants[line, 0]
         values[target] = value
         _combine(result, slopes[first], by_first, slopes[second if by_second else first], by_second)
 

@@ -65,70 +65,79 @@ def _operators(method: Evolution, has_filter: bool) -> tuple[Any, ...]:
     )
 
 
-def _step_de(method: Evolution, state: Any, search: NativeSearch) -> Steps[Any]:
-    points, status, entries = state.points, search.status, state.filter
-    population = points, state.keys, _absent(points.dtype, 2) if entries is None else state.violation
-    bases = (points, status) if entries is None else (entries.points, entries.size)  # unread without a filter
-    trials = np.empty_like(points)
-    operators = _operators(method, entries is not None)
-    search.over_runs(
-        de.propose,
-        _PROPOSAL_PASSES * points.size,
-        status,
-        search.luck,
-        operators,
-        search.sides,
-        population,
-        bases,
-        trials,
-    )
+def _population_and_filter(state: Any, search: NativeSearch) -> tuple[leap.Population, leap.Entries]:
+    """As the kernels take them. Without a filter, they do not read its stand-in."""
+    points = state.points
+    if state.filter is None:
+        return (points, state.keys, _absent(points.dtype, 2)), (points, _absent(points.dtype, 3), search.status)
+    return (points, state.keys, state.violation), tuple(state.filter)
+
+
+def _propose(
+    operators: tuple[Any, ...], population: leap.Population, entries: leap.Entries, search: NativeSearch
+) -> Array:
+    trials = np.empty_like(population[0])
+    arguments = search.status, search.luck, operators, search.sides, population, (entries[0], entries[2]), trials
+    search.over_runs(de.propose, _PROPOSAL_PASSES * trials.size, *arguments)
+    return trials
+
+
+def _step_de(method: DEC, state: Any, search: NativeSearch) -> Steps[Any]:
+    """A generation with a poll. `PlainDE` takes the others."""
+    population, entries = _population_and_filter(state, search)
+    trials = _propose(_operators(method, state.filter is not None), population, entries, search)
     evaluated, fun = yield from _evaluate(method, trials, search)
-    search.over_runs(de.select, points.size, status, population, evaluated)
-    if isinstance(method, DEC):
-        if entries is not None:
-            _offer(
-                entries,
-                (trials, fun, evaluated[2]),
-                state.violation,
-                _filter_limit(method),
-                method.filter_upkeep,
-                search,
-            )
-        if method.polls(search.generation):
-            yield from _partial_poll(method, population, state.surplus, search)
+    search.over_runs(de.select, trials.size, search.status, population, evaluated)
+    if state.filter is not None:
+        offered = trials, fun, evaluated[2]
+        _offer(entries, offered, state.violation, _filter_limit(method), method.filter_upkeep, search)
+    yield from _partial_poll(method, population, state.surplus, search)
     return state
 
 
-def leap_length(method: Method, search: NativeSearch, numbers: range) -> int:
-    """How many of these generations, from the first, `leap_de` can take."""
-    if not (isinstance(method, Evolution) and search.tape):
+def plain_length(method: Method, numbers: range) -> int:
+    """How many of these generations, from the first, `PlainDE` can take."""
+    if not isinstance(method, Evolution):
         return 0
     return next((count for count, number in enumerate(numbers) if method.polls(number)), len(numbers))
 
 
-def leap_de(method: Any, state: Any, search: NativeSearch, books: leap.Books) -> None:
-    """As `_step_de` and the closing of the ledger would, for each of the generations that `books` has a slot for."""
-    assert search.tape
-    points, rules, dtype = state.points, search.rules, state.points.dtype
-    has_filter, is_sfp = state.filter is not None, isinstance(method, DEC) and method.penalty == "sfp"
-    variant = leap.Variant(
-        _operators(method, has_filter),
-        method.penalty_coefficient if is_sfp else 0.0,
-        _filter_limit(method) if has_filter else 0.0,
-        has_filter and method.filter_upkeep,
-    )
-    problem = leap.Recorded(
-        search.tape.program,
-        search.params,
-        _absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer,
-        len(search.tape.formula.outputs),
-        rules.inequalities,
-        rules.equality_tolerance,
-        search.threshold,
-    )
-    population = points, state.keys, state.violation if has_filter else _absent(dtype, 2)
-    entries = tuple(state.filter) if has_filter else (points, _absent(dtype, 3), search.status)
-    leap.leap(search.luck, variant, problem, search.sides, population, entries, books)
+class PlainDE:
+    """Generations of DE without a poll. Their kernels close the ledger too, and write the history's samples."""
+
+    def __init__(self, method: Any, state: Any, search: NativeSearch) -> None:
+        has_filter, is_sfp = state.filter is not None, isinstance(method, DEC) and method.penalty == "sfp"
+        self._search, self._operators = search, _operators(method, has_filter)
+        self._population, self._entries = _population_and_filter(state, search)
+        self._selection = tuple(
+            leap.Selection(
+                search.rules.inequalities,
+                search.rules.equality_tolerance,
+                search.threshold,
+                method.penalty_coefficient if is_sfp else 0.0,
+                has_filter,
+                _filter_limit(method) if has_filter else 0.0,
+                has_filter and method.filter_upkeep,
+            )
+        )
+
+    def burst(self, books: leap.Books) -> None:
+        """For a recorded problem: each of the generations that `books` has a slot for."""
+        search = self._search
+        assert search.tape
+        integer = _absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer
+        problem = leap.Recorded(search.tape.program, search.params, integer, len(search.tape.formula.outputs))
+        settings = self._operators, self._selection, tuple(problem)
+        leap.leap(search.luck, *settings, search.sides, self._population, self._entries, tuple(books))
+
+    def step(self, books: leap.Books) -> Steps[None]:
+        """For one that is called: one generation. Nothing changes until the call has returned."""
+        search = self._search
+        trials = _propose(self._operators, self._population, self._entries, search)
+        evaluated = search.snap(trials)
+        tried = trials, evaluated, (yield from search.call(evaluated))
+        arguments = search.generation, self._selection, self._population, self._entries, tuple(books), tried
+        search.over_runs(leap.conclude, trials.size + tried[2].size, *arguments)
 
 
 def _filter_limit(method: DEC) -> float:

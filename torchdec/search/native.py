@@ -3,7 +3,7 @@
 The arrays are held in the same named tuples as the tensors are, and are the twin's own copies.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class NativeSearch:
         self.params = flat_params(instances.params if self.tape else {}, self.runs)
         self.workspace: object = None  # what a twin keeps from one generation to the next, besides its state
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
+        is_relaxed: Any = self.box.integer if rules.relaxes_integers else None
+        self._relaxed = np.flatnonzero(is_relaxed)
         threshold = rules.evaluator.problem.success_threshold
         self.threshold = ledger.NO_THRESHOLD if threshold is None else threshold
 
@@ -86,7 +88,7 @@ class NativeSearch:
         if self.tape:
             outputs = self.tape.outputs(points, self.params, self._rows, self.status, self.threads)
         else:
-            outputs = yield from self._call(points, None)
+            outputs = yield from self.call(points)
         keys = np.empty((2, *points.shape[1:]), points.dtype)
         rules = self.rules
         self.over_runs(
@@ -95,7 +97,8 @@ class NativeSearch:
         ledger.record(self.status, tuple(self.record), points, outputs, keys, self.threshold)
         return outputs, keys
 
-    def _call(self, points: Array, rows: Array | None) -> Steps[Array]:
+    def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:
+        """The outputs (1 + K + L, rows, P) at points (n, rows, P), from the functions. They are not yet on record."""
         on_device = torch.from_numpy(points).to(self._device)
         chosen = None if rows is None else torch.from_numpy(rows)
         outputs = yield from self.rules.outputs(on_device, self.instances.params, chosen)
@@ -110,11 +113,11 @@ class NativeSearch:
         if self.tape:
             outputs = self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
         elif self.rules.evaluator.problem.is_black_box and not self.rules.external:
-            outputs = (yield from self._call(points[..., None], owners))[..., 0]
+            outputs = (yield from self.call(points[..., None], owners))[..., 0]
         else:
             outputs = np.empty((len(self.record.best) - 2 - len(points), len(owners)), points.dtype)
-            for rows, places in _rectangles(owners):
-                outputs[:, places] = yield from self._call(np.ascontiguousarray(points[:, places]), rows)
+            for rows, places in self._batches(owners):
+                outputs[:, places] = yield from self.call(np.ascontiguousarray(points[:, places]), rows)
         return outputs, self.take_in(points, owners, outputs)
 
     def take_in(self, points: Array, owners: Array, outputs: Array) -> Array:
@@ -122,15 +125,10 @@ class NativeSearch:
 
         Returns their violations.
         """
-        outputs = np.ascontiguousarray(outputs, points.dtype)[:, None]
-        keys, rules = np.empty((2, 1, len(owners)), points.dtype), self.rules
-        ledger.judge(0, 1, _RUNNING, outputs, rules.inequalities, rules.equality_tolerance, keys)
-        is_whole = np.ones(len(owners), np.bool_)
-        if rules.relaxes_integers and self.box.integer is not None:
-            integers = points[self.box.integer[:, 0, 0]]
-            is_whole = (integers == integers.round()).all(0)
-        flat = np.ascontiguousarray(points)[:, None]
-        ledger.record_each(owners, is_whole, tuple(self.record), flat, outputs, keys, self.threshold)
+        evaluated = np.ascontiguousarray(points)[:, None], np.ascontiguousarray(outputs, points.dtype)[:, None]
+        keys = np.empty((2, 1, len(owners)), points.dtype)
+        rules = self.rules.inequalities, self.rules.equality_tolerance, self.threshold
+        ledger.judge_and_record_each(owners, self._relaxed, tuple(self.record), evaluated, rules, keys)
         violation: Array = keys[1, 0]
         return violation
 
@@ -141,15 +139,19 @@ class NativeSearch:
         if self.tape:
             return self.tape.jacobians(points, self.params, owners, self.threads)
         jacobians, like = np.full((count, len(self.record.best) - 2 - size, size), np.nan), self.instances.box.lower
-        for rows, places in _rectangles(owners):
+        for rows, places in self._batches(owners):
             batch = torch.from_numpy(np.ascontiguousarray(points.T[:, places])).to(like.dtype).to(like.device)
             found = self.rules.evaluator.jacobians(batch, self.instances.params, torch.from_numpy(rows))
             if found is not None:
                 jacobians[places] = found.cpu().numpy()
         return jacobians
 
-
-_RUNNING = np.zeros((1, 1), np.int64)
+    def _batches(self, owners: Array) -> Iterable[tuple[Array, Array]]:
+        """The runs (r,) and the places (r, P) in `owners` for each call of the functions."""
+        are_runs_alike = not self.instances.params and not self.rules.external
+        if are_runs_alike or owners[0] == owners[-1]:
+            return [(owners[:1], np.arange(len(owners))[None])]
+        return _rectangles(owners)
 
 
 def _rectangles(owners: Array) -> Iterator[tuple[Array, Array]]:
@@ -158,9 +160,6 @@ def _rectangles(owners: Array) -> Iterator[tuple[Array, Array]]:
     Padding would make a run's count depend on the others. So runs go together if their counts are equal, or else by the
     binary digits of their counts, whichever takes fewer calls.
     """
-    if owners[0] == owners[-1]:
-        yield owners[:1], np.arange(len(owners))[None]
-        return
     runs, first, counts = np.unique(owners, return_index=True, return_counts=True)
     lengths, digits = np.unique(counts), int(np.bitwise_or.reduce(counts))
     by_digit = digits.bit_count() < len(lengths)

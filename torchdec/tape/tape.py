@@ -6,10 +6,11 @@
     AFFINE  r1 <- r2 * 3 + 1
     OUTPUT  f  <- r1
 
-An instruction is a row (operation, target, three operands), with a scale and an offset beside it.
+An instruction is a row (operation, target, three operands), with a scale and an offset beside it. `ADD`, `SUB`,
+`MUL` and `SQUARE` apply those to their first operand.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -45,17 +46,33 @@ def _as_step(formula: Formula, place: int) -> _Step:
     return _Step(op, operands)
 
 
+def _absorbing(step: _Step, earlier: dict[int, _Step]) -> _Step:
+    """The step with an `AFFINE` operand merged into it, if that rounds alike. It saves a pass over the points."""
+    op, operands, scale, offset = step
+    affine = [earlier[each] if earlier[each].op == Op.AFFINE else None for each in operands]
+    if op == Op.AFFINE and (inner := affine[0]) and abs(scale) == 1 and inner.offset == 0 != offset:
+        return _Step(op, inner.operands, inner.scale * scale, offset)
+    if op == Op.MUL and (inner := affine[0]) and operands[0] == operands[1]:
+        return inner._replace(op=Op.SQUARE)
+    if op in (Op.ADD, Op.SUB, Op.MUL) and (inner := affine[0]):
+        return inner._replace(op=op, operands=(*inner.operands, operands[1]))
+    if op in (Op.ADD, Op.MUL) and (inner := affine[1]):
+        return inner._replace(op=op, operands=(*inner.operands, operands[0]))
+    if op == Op.SUB and (inner := affine[1]) and inner.offset == 0:
+        return _Step(Op.ADD, (*inner.operands, operands[0]), -inner.scale)
+    return step
+
+
 def _steps(formula: Formula) -> dict[int, _Step]:
-    """By node, in order. A product with a constant that is only shifted next is merged into that shift."""
-    steps = {place: _as_step(formula, place) for place in formula.order}
-    uses = Counter([*formula.outputs, *(operand for step in steps.values() for operand in step.operands)])
-    for place, step in steps.items():
-        if step.op == Op.AFFINE and abs(step.scale) == 1 and uses[step.operands[0]] == 1:
-            inner = steps[step.operands[0]]
-            if inner.op == Op.AFFINE and inner.offset == 0 and step.offset != 0:
-                uses[step.operands[0]] = 0
-                steps[place] = _Step(Op.AFFINE, inner.operands, inner.scale * step.scale, step.offset)
-    return {place: step for place, step in steps.items() if uses[place]}
+    """By node, in order, without those that others have absorbed."""
+    steps: dict[int, _Step] = {}
+    for place in formula.order:
+        steps[place] = _absorbing(_as_step(formula, place), steps)
+    needed = set(formula.outputs)
+    for place in reversed(steps):
+        if place in needed:
+            needed.update(steps[place].operands)
+    return {place: step for place, step in steps.items() if place in needed}
 
 
 class Tape:
@@ -80,7 +97,7 @@ class Tape:
             code += [(Op.OUTPUT, row, target, 0, 0) for row in rows_of.get(place, ())]
             constants += [(scale, offset)] * (len(code) - len(constants))
             free += [registers.pop(each) for each in {place, *operands} if last_use.get(each, place) == place]
-        self.program = np.array(code, np.int32), np.array(constants), len(registers) + len(free)
+        self.program = np.array(code, np.uint32), np.array(constants), len(registers) + len(free)
 
     def __len__(self) -> int:
         return len(self.program[0])

@@ -60,6 +60,19 @@ def test_slopes_match_autograd_at_kinks_and_ties_too(op, data):
         assert not slopes.isfinite().all()
 
 
+@pytest.mark.parametrize("op", [Op.ADD, Op.SUB, Op.MUL, Op.DIV], ids=lambda op: op.name)
+def test_operands_that_are_scaled_or_shifted_round_as_in_torch(op):
+    graph = Graph(999)
+    x, y = (graph.leaf(Op.INPUT, k) for k in range(2))
+    operands = [x, y, graph.scaled(x, -0.3), graph.shifted(y, 0.7), graph.shifted(graph.scaled(y, 1.9), -0.1)]
+    formula = Formula(graph.nodes, [graph.apply(op, *pair) for pair in itertools.product(operands, repeat=2)], 2)
+    tape, points = Tape(formula), torch.tensor(list(itertools.product([*AWKWARD, 0.37], repeat=2)), dtype=torch.float64)
+    torch.testing.assert_close(replayed(tape, points), evaluate(formula, points), rtol=0, atol=0, equal_nan=True)
+    point = torch.tensor([[1.3, -2.1]], dtype=torch.float64)
+    expected = torch.autograd.functional.jacobian(lambda x: evaluate(formula, x), point)[0, :, 0]
+    np.testing.assert_allclose(tape.jacobians(point.numpy(), NO_PARAMS, np.zeros(1, np.int64))[0], expected, atol=1e-14)
+
+
 @pytest.mark.parametrize(
     ("op", "spans"),
     [(Op.SIN, (1e-3, 7, 9e5)), (Op.COS, (1e-3, 7, 9e5)), (Op.EXP, (1e-3, 2, 699)), (Op.LOG, (1e-3, 2, 699))],

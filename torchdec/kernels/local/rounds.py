@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ..jit import Array, helper, kernel
+from ..jit import Array, brief_kernel, helper, kernel
 from .diving import after_node
 from .effort import is_ending, rounds_due, verdict
 from .findings import end_search, is_beaten
@@ -61,7 +61,7 @@ def _read_record(lane: Lane, best: Array, evaluations: int) -> None:
         lane.best[place] = best[place]
 
 
-@kernel
+@brief_kernel
 def assess(tables: Tables, best: Array, evaluations: Array, due: Array, verdicts: Array) -> None:
     """Fill in each run's rounds in this generation (runs,) and its `Verdict` (runs, 1), from its `Record`."""
     for run in range(len(due)):
@@ -224,7 +224,7 @@ def _give_up(lane: Lane) -> None:
     search.phase = Phase.START
 
 
-@kernel
+@brief_kernel
 def gather(tables: Tables, rows: Array) -> tuple[Array, Array, Array, Array]:
     """What the lanes ask for: points (n, k) of runs (k,), and Jacobians at points (j, n) of runs (j,)."""
     n, count, jacobian_count = tables.plan[0].size, 0, 0
