@@ -9,8 +9,8 @@ from numpy import uint64
 from ..branchless import Number, clip
 from ..jit import Array, helper, kernel
 
-REMEMBERED = 1 << 14
-_TRIES = 4
+REMEMBERED = 1 << 16  # bytes, which is about one for each point of a default budget
+_TRIES = 12  # enough to leave a neighbourhood that a converged population has used up
 _CHANGED_VARIABLES = 4  # on average in a try, a third of which draw a step of zero
 
 
@@ -31,7 +31,7 @@ def avoid_repeats(seen: Array, generation: int, lower: Array, upper: Array, tria
                 word = uint64(1)
                 for i in range(size):
                     word = _mix(word, np.int64(np.rint(trials[i, run, member])))
-                slot, tag = word % uint64(REMEMBERED), np.int16(word >> uint64(48) | uint64(1))
+                slot, tag = word % uint64(REMEMBERED), np.uint8(word >> uint64(56) | uint64(1))
                 if seen[run, slot] != tag or attempt == _TRIES:
                     seen[run, slot] = tag
                     break

@@ -107,7 +107,7 @@ def open_local(search: NativeSearch, scores: Array) -> Local:
         shared=shared,
         optima=shared[:, layout.places["optima"]].copy(),
         verdict=np.zeros((runs, 1), np.int64),
-        seen=np.zeros((runs, REMEMBERED * int(plan["is_discrete"][0])), np.int16),
+        seen=np.zeros((runs, REMEMBERED * int(plan["is_discrete"][0])), np.uint8),
     )
 
 
