@@ -43,8 +43,7 @@ class NativeSearch:
         self.params = flat_params(instances.params if self.tape else {}, self.runs)
         self.workspace: object = None  # what a twin keeps from one generation to the next, besides its state
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
-        is_relaxed: Any = self.box.integer if rules.relaxes_integers else None
-        self._relaxed = np.flatnonzero(is_relaxed)
+        self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
         threshold = rules.evaluator.problem.success_threshold
         self.threshold = ledger.NO_THRESHOLD if threshold is None else threshold
 

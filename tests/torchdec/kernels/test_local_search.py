@@ -47,3 +47,12 @@ def test_only_allowed_points_are_evaluated_and_the_answer_is_whole_and_true(kind
     assert (result.evaluations <= 2500).all()
     torch.testing.assert_close(problem.evaluate(result.x).fun, result.fun)
     assert_same(solve(problem, runs=1, **arguments), result, runs=1)
+
+
+@pytest.mark.parametrize("own_box", ["bounds", "x0"])
+def test_a_relaxed_point_is_never_the_answer_where_each_run_has_its_own_box(own_box):
+    """A start gives each run its own box too, if a bound is missing."""
+    bounds = [[(-3, 3 + run), (0, 5)] for run in range(3)] if own_box == "bounds" else [(None, None), (0, 5)]
+    problem = Problem(lambda x: ((x - 1.3) ** 2).sum(-1), bounds, integrality=[False, True], relax_integers=True)
+    result = solve(problem, runs=3, seed=0, x0=[0, 0] if own_box == "x0" else None)
+    assert result.x[:, 1].tolist() == [1] * 3
