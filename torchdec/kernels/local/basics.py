@@ -103,9 +103,8 @@ def begin_polish(lane: Lane, reach: float, keeps_hessian: bool) -> None:
     """Get ready for SQP from the best of the points that the lane has asked for, or else from where it stands."""
     search = lane.search
     search.phase, search.attempt = Phase.ARRIVE, search.asked
-    search.age = search.setbacks = search.softenings = search.has_converged = search.is_precise = (
-        search.is_restoring
-    ) = 0
+    search.age = search.setbacks = search.idle = search.softenings = 0
+    search.has_converged = search.is_precise = search.is_restoring = 0
     search.radius, search.reach = 1.0, reach
     search.updates = 1 if keeps_hessian and search.updates > 0 else -1
     for i in range(lane.plan.size):

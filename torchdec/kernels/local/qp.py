@@ -9,7 +9,7 @@ every program a solution, and the normal equations stay positive definite whatev
 from math import inf
 
 from ..branchless import clip, greater, lesser
-from ..jit import helper
+from ..jit import helper, inlined
 from .state import Program
 from .vectors import Vector, add_multiple, copy, dot, fill, largest, part, row
 
@@ -40,7 +40,7 @@ def solve_program(
         # After a short predictor its second-order term is a poor guide, and can make the iterates cycle.
         for pair in range(pairs):
             second_order = length * qp.slack_changes[pair] * qp.dual_changes[pair]
-            qp.wanted[pair] = (centre - second_order) / qp.slacks[pair] - qp.duals[pair]
+            qp.wanted[pair] = (centre - second_order) * qp.per_slack[pair] - qp.duals[pair]
         length = _newton_step(qp, size, count, _TO_THE_BOUNDARY)
         if not dot(qp.slack_changes, qp.slack_changes, pairs) < inf:
             return
@@ -75,44 +75,57 @@ def _start(qp: Program, size: int, count: int, price: float) -> None:
 @helper
 def _factorise_normal_equations(qp: Program, size: int, count: int) -> bool:
     """B + A' diag(weights) A + the bounds' share; and the residuals that both Newton steps need."""
+    slacks, duals, per_slack, per_dual, ratios = qp.slacks, qp.duals, qp.per_slack, qp.per_dual, qp.ratios
     for pair in range(2 * (count + size)):
-        qp.ratios[pair] = qp.duals[pair] / qp.slacks[pair]
+        per_slack[pair], per_dual[pair] = 1 / slacks[pair], 1 / duals[pair]
+        ratios[pair] = duals[pair] * per_slack[pair]
     copy(qp.factors, qp.hessian, size * size)
     for i in range(size):
-        qp.factors[i * size + i] += qp.ratios[2 * count + i] + qp.ratios[2 * count + size + i]
+        qp.factors[i * size + i] += ratios[2 * count + i] + ratios[2 * count + size + i]
         qp.curved[i] = dot(row(qp.hessian, i, size), qp.step, size)
     for r in range(count):
         normal = row(qp.rows, r, size)
-        qp.weights[r] = qp.ratios[r] * qp.ratios[count + r] / (qp.ratios[r] + qp.ratios[count + r])
-        qp.overshoot[r] = dot(normal, qp.step, size) + qp.offsets[r] + qp.slacks[r] - qp.slacks[count + r]
+        qp.weights[r] = ratios[r] * ratios[count + r] / (ratios[r] + ratios[count + r])
+        qp.overshoot[r] = dot(normal, qp.step, size) + qp.offsets[r] + slacks[r] - slacks[count + r]
         _add_outer_product(qp.factors, qp.weights[r], normal, size)
     return _factorise(qp.factors, size)
+
+
+@inlined
+def _over_ratio(qp: Program, pair: int, value: float) -> float:
+    return value * (qp.slacks[pair] * qp.per_dual[pair])
 
 
 @helper
 def _newton_step(qp: Program, size: int, count: int, share: float) -> float:
     """The step that changes each pair's product by `wanted` times its slack. Returns how much of it can be taken."""
+    duals, wanted, move, changes = qp.duals, qp.wanted, qp.move, qp.slack_changes
     lowers, uppers = 2 * count, 2 * count + size
     for i in range(size):
-        from_bounds = qp.duals[lowers + i] + qp.wanted[lowers + i] - qp.duals[uppers + i] - qp.wanted[uppers + i]
-        qp.move[i] = from_bounds - qp.curved[i] - qp.gradient[i]
+        from_bounds = duals[lowers + i] + wanted[lowers + i] - duals[uppers + i] - wanted[uppers + i]
+        move[i] = from_bounds - qp.curved[i] - qp.gradient[i]
     for r in range(count):
-        shortfall = qp.wanted[r] / qp.ratios[r] - qp.wanted[count + r] / qp.ratios[count + r]
+        shortfall = _over_ratio(qp, r, wanted[r]) - _over_ratio(qp, count + r, wanted[count + r])
         qp.pull[r] = (shortfall + qp.overshoot[r]) * qp.weights[r]
-        add_multiple(qp.move, -(qp.duals[r] + qp.pull[r]), row(qp.rows, r, size), size)
-    _back_substitute(qp.factors, qp.move, size)
+        add_multiple(move, -(duals[r] + qp.pull[r]), row(qp.rows, r, size), size)
+    _back_substitute(qp.factors, move, size)
     for r in range(count):
-        rise = qp.pull[r] + qp.weights[r] * dot(row(qp.rows, r, size), qp.move, size)
-        qp.slack_changes[r] = (qp.wanted[r] - rise) / qp.ratios[r]
-        qp.slack_changes[count + r] = (qp.wanted[count + r] + rise) / qp.ratios[count + r]
+        rise = qp.pull[r] + qp.weights[r] * dot(row(qp.rows, r, size), move, size)
+        changes[r] = _over_ratio(qp, r, wanted[r] - rise)
+        changes[count + r] = _over_ratio(qp, count + r, wanted[count + r] + rise)
     for i in range(size):
-        qp.slack_changes[lowers + i], qp.slack_changes[uppers + i] = qp.move[i], -qp.move[i]
-    steepest = -share
-    for pair in range(uppers + size):
-        qp.dual_changes[pair] = qp.wanted[pair] - qp.ratios[pair] * qp.slack_changes[pair]
-        steepest = lesser(
-            steepest, lesser(qp.slack_changes[pair] / qp.slacks[pair], qp.dual_changes[pair] / qp.duals[pair])
-        )
+        changes[lowers + i], changes[uppers + i] = move[i], -move[i]
+    return _complete_step(qp, uppers + size, share)
+
+
+@helper
+def _complete_step(qp: Program, pairs: int, share: float) -> float:
+    """Fill in the duals' changes. Returns the `share` of the length at which a slack or a dual is zero, at most 1."""
+    wanted, ratios, per_slack, per_dual = qp.wanted, qp.ratios, qp.per_slack, qp.per_dual
+    slack_changes, dual_changes, steepest = qp.slack_changes, qp.dual_changes, -share
+    for pair in range(pairs):
+        dual_changes[pair] = change = wanted[pair] - ratios[pair] * slack_changes[pair]
+        steepest = lesser(steepest, lesser(slack_changes[pair] * per_slack[pair], change * per_dual[pair]))
     return -share / steepest
 
 
@@ -128,17 +141,21 @@ def _add_outer_product(matrix: Vector, weight: float, vector: Vector, size: int)
 
 @helper
 def _factorise(matrix: Vector, size: int) -> bool:
-    """Gaussian elimination on the upper triangle, which leaves D L'. False if the matrix is not positive definite."""
+    """Gaussian elimination on the upper triangle, which leaves D L' with 1 / D on the diagonal.
+
+    False if the matrix is not positive definite.
+    """
     for i in range(size):
         matrix[i * size + i] *= _ROUNDING_SHIFT
     for k in range(size):
         pivots = row(matrix, k, size)
         if not pivots[k] > 0:
             return False
+        pivots[k] = 1 / pivots[k]
         for i in range(k + 1, size):
             if pivots[i] != 0:
                 add_multiple(
-                    part(matrix, i * size + i, (i + 1) * size), -pivots[i] / pivots[k], part(pivots, i, size), size - i
+                    part(matrix, i * size + i, (i + 1) * size), -pivots[i] * pivots[k], part(pivots, i, size), size - i
                 )
     return True
 
@@ -147,10 +164,10 @@ def _factorise(matrix: Vector, size: int) -> bool:
 def _back_substitute(factors: Vector, vector: Vector, size: int) -> None:
     for k in range(size):
         rest = part(factors, k * size + k + 1, (k + 1) * size)
-        add_multiple(part(vector, k + 1, size), -vector[k] / factors[k * size + k], rest, size - k - 1)
+        add_multiple(part(vector, k + 1, size), -vector[k] * factors[k * size + k], rest, size - k - 1)
     for k in range(size - 1, -1, -1):
         rest = part(factors, k * size + k + 1, (k + 1) * size)
-        vector[k] = (vector[k] - dot(rest, part(vector, k + 1, size), size - k - 1)) / factors[k * size + k]
+        vector[k] = (vector[k] - dot(rest, part(vector, k + 1, size), size - k - 1)) * factors[k * size + k]
 
 
 @helper

@@ -21,6 +21,7 @@ _NEIGHBOUR_ITERATIONS = 3
 _NEARLY_FEASIBLE = 1e-3  # in units, outside any side
 _TRAPPED_SHARE = 1e-3  # of its violation, which a restoring search has to promise
 _SETBACKS, _SETBACKS_FINISHING = 3, 8
+_IDLE_PROMISE, _MOST_IDLE = 4, 3  # in noises and in iterations; beyond them finishing only wanders among roundings
 _SOFTENINGS, _SOFTER = 2, 0.01
 _COARSE = 1e4  # rounding errors
 
@@ -61,7 +62,7 @@ def _needs_measuring(lane: Lane) -> bool:
 def _is_precise(lane: Lane) -> bool:
     search = lane.search
     if search.origin == Origin.FINISH:
-        return search.promise <= 0.1 * search.noise or search.length < _SHORTEST_STEP
+        return search.promise <= 0.1 * search.noise or search.length < _SHORTEST_STEP or search.idle >= _MOST_IDLE
     return search.promise <= _PRECISE_SHARE * search.slope + search.noise or search.length < _PRECISE_STEP
 
 
@@ -70,7 +71,7 @@ def _soften(lane: Lane) -> bool:
     """A curvature that is too high hides what a flat valley has left to give, so finishing lowers it a few times."""
     if lane.search.origin != Origin.FINISH or lane.search.softenings == _SOFTENINGS or lane.search.updates < 1:
         return False
-    lane.search.softenings += 1
+    lane.search.softenings, lane.search.idle = lane.search.softenings + 1, 0
     for place in range(lane.plan.size**2):
         lane.hessian[place] *= _SOFTER
     return True
@@ -156,6 +157,7 @@ def review(lane: Lane, qp: Program) -> None:
     curvature = lesser(search.stiffness, lane.run.spread)
     search.tolerance = _SLOPE_SHARE * search.slope + _CURVATURE_SHARE * curvature + 4 * search.noise
     search.value = lane.outputs[0]
+    search.idle = search.idle + 1 if search.promise <= _IDLE_PROMISE * search.noise else 0
     if not search.is_restoring and _is_nearly_feasible(lane):
         search.is_precise = _is_precise(lane) and not _soften(lane)
         confirms = not search.is_precise and _confirms_best(lane)

@@ -149,6 +149,7 @@ SEARCH = _record(
         "age": "iterations of this polish",
         "updates": "of the BFGS matrix; -1 while it is unformed",
         "setbacks": "line searches that failed",
+        "idle": "iterations in a row that promised little more than the noise",
         "attempt": "counts the tries within a phase",
         "corrections": "of the present step",
         "softenings": "times that finishing has doubted its curvature",
@@ -273,6 +274,8 @@ class Program(NamedTuple):
     pull: Vector
     slacks: Vector  # these pair up with the duals: for the rows, the elastics, the lower and the upper bounds
     duals: Vector
+    per_slack: Vector  # reciprocals, since dividing would take most of the time
+    per_dual: Vector
     ratios: Vector
     wanted: Vector
     slack_changes: Vector
