@@ -5,6 +5,8 @@
 The two take turns, beginning and ending with the command, since a shared machine's speed drifts.
 """
 
+import contextlib
+import re
 import resource
 import subprocess
 import sys
@@ -44,30 +46,50 @@ def headless(out):
     return time.perf_counter() - began
 
 
-def app(out, delays):
-    """From the start to the results screen, with eight short pauses on the way."""
-    began, command = time.perf_counter(), Path(sys.executable).with_name("torchdec-tui")
-    tmux("new-session", "-d", "-x160", "-y48", command, *ARGUMENTS, f"--out={out}")
+@contextlib.contextmanager
+def running_app(*arguments):
+    tmux("new-session", "-d", "-x160", "-y48", Path(sys.executable).with_name("torchdec-tui"), *arguments)
     try:
-        seconds_until(lambda screen: "running" in screen, 0.5)
+        yield
+    finally:
+        tmux("kill-session")
+
+
+def app(out):
+    """From the start to the results screen."""
+    with running_app(*ARGUMENTS, f"--out={out}"):
+        return seconds_until(lambda screen: "results of" in screen, 0.1)
+
+
+def responsiveness():
+    """During a longer job: the delays of keys, and the gaps between changes of the plots, which are in Braille."""
+    with running_app("thesis/33", "--method=psfdec-pfp", "--max-generations=1000000", "--stall-generations=0"):
+        seconds_until(plots, 0.1)
+        gaps, delays = [], []
         for _ in range(8):
-            time.sleep(1.3)
+            drawn = plots(tmux("capture-pane", "-p"))
+            gaps.append(seconds_until(lambda screen, drawn=drawn: plots(screen) != drawn, 0.02))
+        for _ in range(8):
+            time.sleep(0.7)
             delays.append(key_delay("p", lambda screen: "PAUSED" in screen))
             delays.append(key_delay("p", lambda screen: "PAUSED" not in screen))
-        seconds_until(lambda screen: "results of" in screen, 0.5)
-    finally:
-        tmux("kill-server")
-    return time.perf_counter() - began
+    return delays, gaps
+
+
+def plots(screen):
+    return re.findall("[\u2801-\u28ff]", screen)
 
 
 with tempfile.TemporaryDirectory() as FOLDER:
-    before, delays = headless(f"{FOLDER}/headless"), []
-    print(f"headless: {before:.0f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak")
+    before = headless(f"{FOLDER}/headless")
+    print(f"headless: {before:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak")
     for turn in range(int(sys.argv[1]) if sys.argv[1:] else 1):
-        seconds, after = app(f"{FOLDER}/app{turn}", delays), headless(f"{FOLDER}/headless{turn}")
+        seconds, after = app(f"{FOLDER}/app{turn}"), headless(f"{FOLDER}/headless{turn}")
         first, second = (torchdec.load_study(f"{FOLDER}/{name}").results for name in ("headless", f"app{turn}"))
         same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
-        print(f"app: {seconds:.0f} s, {2 * seconds / (before + after):.2f} times as long; same numbers: {same}")
-        print(f"headless: {after:.0f} s", flush=True)
+        print(f"app: {seconds:.1f} s, {2 * seconds / (before + after):.2f} times as long; same numbers: {same}")
+        print(f"headless: {after:.1f} s", flush=True)
         before = after
+    delays, gaps = responsiveness()
+    print(f"plots: the longest wait for a change is {max(gaps):.2f} s")
     print(f"keys: median {sorted(delays)[len(delays) // 2]:.2f} s, slowest {max(delays):.2f} s")

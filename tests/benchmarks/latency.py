@@ -4,7 +4,8 @@ python tests/benchmarks/latency.py
 """
 
 import statistics
-import time
+from functools import partial
+from timeit import timeit
 
 import torchdec
 
@@ -18,9 +19,9 @@ def as_a_user_s(problem):
 
 def seconds(problem, runs):
     torchdec.solve(problem, seed=1, stop=torchdec.Stop(max_generations=3))
-    began = time.perf_counter()
-    torchdec.solve(problem, runs=runs, seed=0)
-    return time.perf_counter() - began
+    return statistics.median(
+        timeit(partial(torchdec.solve, problem, runs=runs, seed=seed), number=1) for seed in range(3)
+    )
 
 
 if __name__ == "__main__":

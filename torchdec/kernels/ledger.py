@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from .branchless import pick
-from .jit import Array, brief_kernel, helper, kernel
+from .jit import Array, allocating, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
 
 NO_THRESHOLD = -inf
@@ -98,8 +98,8 @@ def judge_and_record_each(
     owners: Array,
     relaxed: Array,
     tally: tuple[Array, ...],
-    evaluated: tuple[Array, Array],
     rules: tuple[int, float, float],
+    evaluated: tuple[Array, Array],
     keys: Array,
 ) -> None:
     """For points (n, 1, k) with their outputs, of the runs `owners` (k,).
@@ -107,6 +107,18 @@ def judge_and_record_each(
     `rules` are K, the equality tolerance and the success threshold. A point with a fraction for one of the `relaxed`
     variables is only counted.
     """
+    record_each(owners, relaxed, tally, rules, evaluated, keys)
+
+
+@allocating
+def record_each(
+    owners: Array,
+    relaxed: Array,
+    tally: tuple[Array, ...],
+    rules: tuple[int, float, float],
+    evaluated: tuple[Array, Array],
+    keys: Array,
+) -> None:
     best, evaluations, failures, success_at = tally
     (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
     judge_run(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))

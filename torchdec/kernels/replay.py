@@ -164,6 +164,13 @@ def differentiate(
     first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
 ) -> None:
     """Fill `jacobians` (k, m, n) at `points` (k, n), by carrying each register's n slopes along with its value."""
+    differentiate_each(first, end, program, points, params, owners, jacobians)
+
+
+@allocating
+def differentiate_each(
+    first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
+) -> None:
     code, constants, register_count = program
     values, slopes = np.zeros(register_count), np.zeros((register_count, points.shape[1]))
     for point in range(first, end):

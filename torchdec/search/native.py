@@ -63,6 +63,12 @@ class NativeSearch:
         """What a kernel needs to draw this generation's random numbers."""
         return self.keys, self.generation
 
+    @property
+    def bookkeeping(self) -> tuple[Array, tuple[Array, ...], tuple[int, float, float]]:
+        """What a kernel needs to put single points on record; see `ledger.judge_and_record_each`."""
+        rules = self.rules.inequalities, self.rules.equality_tolerance, self.threshold
+        return self._relaxed, tuple(self.record), rules
+
     def over_runs(self, kernel: Callable[..., None], numbers: int, *arguments: Any) -> None:
         """Call a kernel that takes a range of runs, and whose work in all is like that of passing over `numbers`."""
         if numbers < _FEW_NUMBERS:
@@ -126,8 +132,7 @@ class NativeSearch:
         """
         evaluated = np.ascontiguousarray(points)[:, None], np.ascontiguousarray(outputs, points.dtype)[:, None]
         keys = np.empty((2, 1, len(owners)), points.dtype)
-        rules = self.rules.inequalities, self.rules.equality_tolerance, self.threshold
-        ledger.judge_and_record_each(owners, self._relaxed, tuple(self.record), evaluated, rules, keys)
+        ledger.judge_and_record_each(owners, *self.bookkeeping, evaluated, keys)
         violation: Array = keys[1, 0]
         return violation
 

@@ -1,10 +1,11 @@
 """The kernels of the local search. In a round, each lane of a run makes one iteration.
 
-Python calls `resume` and `gather`, evaluates what was gathered, and calls them again until nothing is asked for.
+Python calls `resume` and `gather`, evaluates what was gathered, and calls them again until nothing is asked for. With
+a tape, `resume` does all that itself.
 """
 
 from math import inf
-from typing import NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..jit import Array, brief_kernel, helper, kernel
 from .diving import after_node
 from .effort import is_ending, rounds_due, verdict
+from .exchange import Answers, Recorded, Tables, answer_by_tape
 from .findings import end_search, is_beaten
 from .finishing import next_stage, read_probes
 from .neighbours import after_polish, read_neighbours, read_survey, survey
@@ -23,27 +25,6 @@ from .state import Lane, Origin, Phase, Program, carve_lane, carve_program
 from .step import read_repair, read_trial, take_step
 
 _STARTS_IN_A_ROUND = 3  # in case they have no values
-
-
-class Tables(NamedTuple):
-    """All lanes of all runs: the records, and the rows that their vectors are cut from."""
-
-    plan: Array  # (1,)
-    runs: Array  # (runs,)
-    searches: Array  # (runs, lanes)
-    kept: Array  # (runs, lanes, -)
-    work: Array  # (runs, lanes, -)
-    shared: Array  # (runs, -)
-    lane_spans: Array
-    program_spans: Array
-
-
-class Answers(NamedTuple):
-    """To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
-
-    outputs: Array
-    violations: Array
-    jacobians: Array
 
 
 @numba.njit(inline="always")  # a view lives in its caller's frame
@@ -79,16 +60,35 @@ def resume(
     is_new_round: bool,
     record: tuple[Array, Array],
     answers: Answers,
+    recorded: tuple[Any, ...],
     integers: bool | None,
 ) -> None:
     """Take each lane of the runs at `rows` as far as it can go. `record` is their best points and evaluations.
 
-    `integers` is None if there are none, and Numba then leaves their code out.
+    `recorded` has the fields of `Recorded`; unless its tape is empty, that is to the end of the round. `integers` is
+    None if there are none, and Numba then leaves their code out.
     """
-    scratch = np.empty(tables.program_spans[-1, 1])
-    qp = carve_program((), (scratch,), tables.program_spans)
-    for place in range(first, end):
-        run, lanes = rows[place], tables.searches.shape[1]
+    scratch, problem, own_rows = np.empty(tables.program_spans[-1, 1]), Recorded(*recorded), rows[first:end]
+    _resume_runs(tables, own_rows, is_new_round, record, answers, scratch, integers)
+    while len(problem.program[0]):
+        answers = answer_by_tape(tables, own_rows, problem)
+        if not len(answers.violations) and not len(answers.jacobians):
+            return
+        _resume_runs(tables, own_rows, False, record, answers, scratch, integers)
+
+
+@helper
+def _resume_runs(
+    tables: Tables,
+    rows: Array,
+    is_new_round: bool,
+    record: tuple[Array, Array],
+    answers: Answers,
+    scratch: Array,
+    integers: bool | None,
+) -> None:
+    qp, lanes = carve_program((), (scratch,), tables.program_spans), tables.searches.shape[1]
+    for run in rows:
         for index in range(lanes):
             lane = _lane(tables, run, index)
             if not index:
@@ -104,7 +104,6 @@ def resume(
             if is_new_round and not index:
                 _make_way_for_best(lane)
             _advance(lane, qp, integers)
-    scratch[:1] = 0  # `qp` only points into it, so it has to be in use until here
 
 
 @helper
@@ -222,27 +221,3 @@ def _give_up(lane: Lane) -> None:
     run.is_finishing = 0 if search.origin == Origin.FINISH else run.is_finishing
     search.asked = search.wants_jacobian = search.starts = 0
     search.phase = Phase.START
-
-
-@brief_kernel
-def gather(tables: Tables, rows: Array) -> tuple[Array, Array, Array, Array]:
-    """What the lanes ask for: points (n, k) of runs (k,), and Jacobians at points (j, n) of runs (j,)."""
-    n, count, jacobian_count = tables.plan[0].size, 0, 0
-    for run in rows:
-        for search in tables.searches[run]:
-            search.answers = jacobian_count if search.wants_jacobian else count
-            jacobian_count += search.wants_jacobian
-            count += 0 if search.wants_jacobian else search.asked
-    points, owners = np.empty((n, count)), np.empty(count, np.int64)
-    centres, centre_owners = np.empty((jacobian_count, n)), np.empty(jacobian_count, np.int64)
-    for run in rows:
-        for index in range(tables.searches.shape[1]):
-            search, asked = tables.searches[run, index], tables.work[run, index]  # `asked` is first in its row
-            for point in range(search.asked):
-                (centre_owners if search.wants_jacobian else owners)[search.answers + point] = run
-                for i in range(n):
-                    if search.wants_jacobian:
-                        centres[search.answers, i] = asked[i]
-                    else:
-                        points[i, search.answers + point] = asked[point * n + i]
-    return points, owners, centres, centre_owners

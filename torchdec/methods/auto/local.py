@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.local import rounds
+from ...kernels.local import exchange, rounds
 from ...kernels.local.neighbours import MOST_LABELS
 from ...kernels.local.novelty import REMEMBERED
 from ...kernels.local.state import PLAN, ROWS, RUN, SEARCH, Kind, lengths
@@ -16,6 +16,19 @@ from .schedule import Moment, budget_of, is_past_plan, lane_count, local_allowan
 from .state import Local
 
 _QP_PASSES = 60  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
+_NO_ANSWERS = exchange.Answers(np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0)))
+_NO_COUNTS = np.empty((0, 0), np.int64)
+_NO_TAPE = tuple(
+    exchange.Recorded(
+        program=(np.empty((0, 0), np.uint32), np.empty((0, 0)), 0),
+        params=np.empty((0, 0)),
+        status=_NO_COUNTS,
+        relaxed=np.empty(0, np.int64),
+        tally=(np.empty((0, 0, 0)), _NO_COUNTS, _NO_COUNTS, _NO_COUNTS),
+        rules=(0, 0.0, 0.0),
+    )
+)
+"""It has the types of a real one, so that one compiled kernel serves both."""
 
 
 class _Layout(NamedTuple):
@@ -126,7 +139,7 @@ class _Rounds:
     def __init__(self, local: Any, search: NativeSearch) -> None:
         self.plan, self.layout = _plan(search)
         runs, lanes, size = search.runs, int(self.plan["lanes"][0]), search.box.size
-        self.tables = rounds.Tables(
+        self.tables = exchange.Tables(
             self.plan,
             local.runs.view(RUN)[:, 0],
             local.searches.view(SEARCH),
@@ -137,33 +150,35 @@ class _Rounds:
             self.layout.program_spans,
         )
         self.integers = True if self.plan["moves"][0] else None
-        self.no_answers = rounds.Answers(np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0)))
         self.numbers_per_run = lanes * _QP_PASSES * (size + 4) * (size + int(self.plan["sides"][0])) * (1 + size // 30)
 
     def take(self, rows: Array, search: NativeSearch) -> Steps[None]:
         """One round for the runs at `rows`."""
-        answers, is_new, record = self.no_answers, True, search.record
+        if search.tape and search.record.best.dtype == np.float64:
+            recorded = search.tape.program, search.params, search.status, *search.bookkeeping
+            self._resume(rows, search, None, recorded, is_long=True)
+            return
+        self._resume(rows, search, None, _NO_TAPE, is_long=False)
         while True:
-            standing = record.best.astype(np.float64, copy=False), record.evaluations
-            work = (
-                len(rows) * self.numbers_per_run
-                if len(answers.jacobians) or answers.violations.size > len(rows) * 8
-                else 0
-            )
-            search.over_rows(
-                rounds.resume, len(rows), work, self.tables, rows, is_new, standing, answers, self.integers
-            )
-            points, owners, centres, centre_owners = rounds.gather(self.tables, rows)
+            points, owners, centres, centre_owners = exchange.gather(self.tables, rows)
             if not len(owners) and not len(centres):
                 return
-            (outputs, violations, jacobians), is_new = self.no_answers, False
+            outputs, violations, jacobians = _NO_ANSWERS
             if len(centres):
                 jacobians = search.jacobians(centres, centre_owners)
             if len(owners):
                 outputs, violations = yield from search.evaluate_each(points, owners)
-            answers = rounds.Answers(
-                np.ascontiguousarray(outputs, np.float64), violations.astype(np.float64), jacobians
-            )
+            answers = exchange.Answers(np.ascontiguousarray(outputs, float), violations.astype(float), jacobians)
+            brings_slopes = len(centres) > 0 or len(owners) > len(rows) * self.tables.searches.shape[1]
+            self._resume(rows, search, answers, _NO_TAPE, is_long=brings_slopes)
+
+    def _resume(
+        self, rows: Array, search: NativeSearch, answers: exchange.Answers | None, recorded: Any, is_long: bool
+    ) -> None:
+        """With no `answers` it begins a round. It `is_long` if lanes are to solve their quadratic programs."""
+        standing = search.record.best.astype(np.float64, copy=False), search.record.evaluations
+        arguments = self.tables, rows, answers is None, standing, answers or _NO_ANSWERS, recorded, self.integers
+        search.over_rows(rounds.resume, len(rows), len(rows) * self.numbers_per_run * is_long, *arguments)
 
 
 def advance(local: Any, leaders: Array, search: NativeSearch, moment: Moment) -> Steps[None]:
