@@ -1,6 +1,7 @@
 """Make docs/live.svg, the README's picture, from a real run: python docs/screenshot.py"""
 
 import asyncio
+import os
 from pathlib import Path
 
 from torchdec_tui.app import TorchdecApp
@@ -8,6 +9,7 @@ from torchdec_tui.app import TorchdecApp
 from torchdec.cli.options import build_parser
 
 ARGUMENTS = [*(f"thesis/{number}" for number in (7, 13, 20, 38, 9)), "--method=dec,psfdec", "--filter-upkeep"]
+LONGEST_WAIT = 120  # seconds
 
 
 async def main():
@@ -25,4 +27,5 @@ async def main():
     app.session.stop(5)
 
 
-asyncio.run(main())
+os.environ["TORCHDEC_KERNELS"] = "0"  # with them, the last cell would be over between two frames
+asyncio.run(asyncio.wait_for(main(), LONGEST_WAIT))
