@@ -17,7 +17,7 @@ from ..tape.tape import Tape
 from .box import Box
 from .values import Values
 
-_NUMBERS_IN_A_CALL = 120_000  # on the CPU, so that a function's temporaries stay in the cache
+_NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
 
