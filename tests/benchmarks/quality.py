@@ -153,7 +153,7 @@ def main():
             began = time.perf_counter()
             costs = contestant(problem, options.runs, options.budget)
             cost = f"{np.median(costs):.0f}" if costs else "-"
-            entries.append(f"{len(costs)}, {cost}, {time.perf_counter() - began:.1f} s")
+            entries.append(f"{len(costs)}, {cost}, {time.perf_counter() - began:.2f} s")
         print(f"| {name} | {' | '.join(entries)} |", flush=True)
 
 
