@@ -82,7 +82,7 @@ def test_single_precision_inside():
     problem = Problem(
         lambda x: net(x.float())[..., 0] + 0.1 * sphere(x), [(-2, 2)] * 4, inequalities=lambda x: 1 - x.sum(-1)
     )
-    single, double = (solve(problem, runs=5, seed=SEED, dtype=dtype) for dtype in ("float32", "float64"))
+    single, double = (solve(problem, runs=40, seed=SEED, dtype=dtype) for dtype in ("float32", "float64"))
     assert double.fun.tolist() == pytest.approx(single.fun.tolist(), abs=1e-5)
     assert double.evaluations.sum() < 1.5 * single.evaluations.sum()
 

@@ -17,7 +17,8 @@ from .vectors import fill
 # Unevenly spaced, or the rounding of a straight line could itself be straight.
 _PLACES = np.array([0, 0.173, 0.389, 0.557, 0.811, 1])
 _FIT = np.ascontiguousarray(np.linalg.pinv(np.vander(_PLACES, 3, increasing=True)))
-_FIRST_LENGTH, _LONGEST, _GROWTH = 1e-7, 0.05, 100.0
+# The first must cross many steps of a float32 term. Within one, a smooth term beside it makes the sum look exact.
+_FIRST_LENGTH, _LONGEST, _GROWTH = 1e-5, 0.05, 100.0
 _CLEAR_SIGNAL = 30  # times the noise
 _COARSEST = 1e-3  # resolution that is believed
 
@@ -32,7 +33,7 @@ def base_step(lane: Lane, variable: int) -> float:
 def measure_noise(lane: Lane) -> None:
     lane.run.noise_level = 1
     fill(lane.trial_outputs, 0.0, lane.plan.outputs)  # the resolution of each output, once it is known
-    _ask_along_line(lane, _FIRST_LENGTH * (1.0 if lane.plan.eps < 1e-10 else _GROWTH * _GROWTH))
+    _ask_along_line(lane, _FIRST_LENGTH * (1.0 if lane.plan.eps < 1e-10 else _GROWTH))
 
 
 @helper
