@@ -22,7 +22,7 @@ from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..search.values import lowest_fitness
 from ..support.tensors import INF, map_tensors
-from ..tape.graph import Formula
+from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .advice import advise_on_statement
 from .compilation import Compiler, eager_seconds, will_repay
@@ -48,7 +48,6 @@ def wants_tape(setup: Setup) -> bool:
 
 def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None:
     from ..search.recording import attach_tape
-    from ..tape.recorder import Unrecordable
 
     try:
         if setup.problem.is_black_box:

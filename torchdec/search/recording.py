@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..problem.problem import ConstraintNames
-from ..tape.recorder import Unrecordable, record
+from ..tape.graph import Unrecordable
+from ..tape.recorder import record
 from ..tape.tape import Tape
 from .evaluator import Evaluator, Instances, flat_params
 from .rng import Draws, Stream, run_keys

@@ -22,17 +22,21 @@ class TooLarge(Exception):
     """The graph has passed its limit of nodes."""
 
 
+class Unrecordable(Exception):
+    """Its message says why, as in "it draws random numbers"."""
+
+
 class Graph:
     """Nodes are known by their place in `nodes`, so each comes after its operands."""
 
     def __init__(self, most_nodes: int) -> None:
         self.nodes: list[Node] = []
-        self._most_nodes = most_nodes
+        self.most_nodes = most_nodes
         self._places: dict[object, int] = {}
 
     def _add(self, key: object, node: Node) -> int:
         if (place := self._places.setdefault(key, len(self.nodes))) == len(self.nodes):
-            if place >= self._most_nodes:
+            if place >= self.most_nodes:
                 raise TooLarge
             self.nodes.append(node)
         return place

@@ -1,12 +1,12 @@
 """Recording what a torch function does to one point.
 
-The function runs on real tensors. Each that depends on an input has a shadow of the same shape, which holds the node of
-each of its numbers. Slicing, joining and broadcasting are simply done to the shadows too, so they need no rules.
+The function runs on real tensors, and each call that involves a varying one is repeated on their shadows. A call is
+followed only if a rule here or in `rules.py` or `arrays.py` covers it, with all its arguments. Any other is refused.
 """
 
+import functools
 import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -14,24 +14,26 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from ..kernels.opcodes import Op
-from .graph import Formula, Graph, TooLarge
+from .arrays import ArrayRules, for_each, groups_along
+from .dtypes import Dtypes
+from .graph import Formula, Graph, TooLarge, Unrecordable
 from .rules import ELEMENTWISE, REDUCTIONS, TRUTH_VALUES_ONLY
+from .shadows import Shadows, as_shadow, positions, share_memory, tensors_in
 
 _MOST_NODES = 60_000  # which takes about half a second to record
-# BLAS multiplies matrices about ten times as fast as a tape, so beyond this torch wins in spite of its cost per call.
-_MOST_PRODUCTS = 4000
-_LONGEST_TABLE = 256  # that a variable may index; the tape tries every row
+_TOO_LARGE = "it is too large for a tape to pay"
 
 
 def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_REARRANGE = _names(
-    "getitem select narrow unbind split split_with_sizes chunk tensor_split view reshape flatten unflatten squeeze "
-    "unsqueeze permute movedim moveaxis transpose swapaxes t T mT expand broadcast_to repeat tile repeat_interleave "
-    "roll flip diagonal unfold index_select gather take_along_dim expand_as view_as reshape_as clone contiguous detach "
-    "data real pos positive ravel cat concat concatenate stack hstack vstack dstack column_stack"
+_VIEW_OR_COPY = _names("reshape reshape_as flatten ravel contiguous")
+_REARRANGE = _VIEW_OR_COPY | _names(
+    "getitem select narrow unbind split split_with_sizes chunk tensor_split view unflatten squeeze unsqueeze permute "
+    "movedim moveaxis transpose swapaxes t T mT expand broadcast_to repeat tile repeat_interleave roll flip diagonal "
+    "unfold index_select gather take_along_dim expand_as view_as clone detach data real pos positive cat concat "
+    "concatenate stack hstack vstack dstack column_stack"
 )
 _CONVERT = _names("to type type_as double float long int bool cpu as_tensor")
 _DESCRIBE = _names(
@@ -39,20 +41,22 @@ _DESCRIBE = _names(
     "is_cuda is_meta is_contiguous is_nested zeros_like ones_like full_like empty_like new_zeros new_ones new_full "
     "new_empty new_tensor is_cpu"
 )
+"""These read no value of their first argument."""
+_STORE = _names("copy fill masked_fill")
+"""These convert what they are given to the dtype of the result."""
 _RANDOM = _names(
     "rand randn randint randperm rand_like randn_like randint_like normal uniform bernoulli multinomial poisson "
     "exponential random cauchy"
 )
 _LEAVE_TORCH = _names("numpy array item tolist")
-
-
-class Unrecordable(Exception):
-    """Its message says why, as in "it draws random numbers"."""
+_IN_PLACE_OPERATORS = _names("iadd isub imul idiv itruediv ifloordiv imod ipow iand ior ixor")
 
 
 def record(function: Callable[[], Tensor], x: Tensor, params: Sequence[Tensor]) -> Formula:
     """The formula of the numbers that `function` returns, in those of `x` and `params`, which it must compute from."""
-    recorder = _Recorder()
+    if x.numel() + sum(param.numel() for param in params) >= _MOST_NODES:
+        raise Unrecordable(_TOO_LARGE)
+    recorder = _Recorder(x.dtype)
     recorder.declare([x], Op.INPUT)
     recorder.declare(params, Op.PARAM)
     try:
@@ -62,251 +66,205 @@ def record(function: Callable[[], Tensor], x: Tensor, params: Sequence[Tensor]) 
         raise Unrecordable(recorder.refusal or f"it raised {type(error).__name__} on a single point") from error
     if recorder.refusal:  # the function caught it
         raise Unrecordable(recorder.refusal)
-    return Formula(recorder.graph.nodes, recorder.shadow(outputs).flatten().tolist(), x.numel())
-
-
-def _tensors(value: Any) -> Iterator[Tensor]:
-    if isinstance(value, Tensor):
-        yield value
-    elif isinstance(value, (list, tuple)):
-        for item in value:
-            yield from _tensors(item)
-
-
-def _nodes(places: Sequence[int], shape: Sequence[int]) -> Tensor:
-    return torch.tensor(places, dtype=torch.int64, device="cpu").view(tuple(shape))
+    return Formula(recorder.graph.nodes, recorder.shadows.of(outputs).flatten().tolist(), x.numel())
 
 
 def _name_of(function: Any) -> tuple[str, bool]:
-    """A function's name without its decorations, and whether it works in place."""
+    """A function's name without its decorations, and whether it works in place. Other libraries' keep their module."""
     name = function.__self__.__name__ if function.__name__ == "__get__" else function.__name__
+    module = getattr(function, "__module__", None) or "torch"
+    if module.partition(".")[0] != "torch" or module.startswith("torch._ops"):
+        return f"{module}.{name}", False
     if not name.startswith("__"):
         return name.removeprefix("linalg_").removeprefix("special_").removesuffix("_"), name.endswith("_")
     name = name.strip("_")
-    in_place = name in ("iadd", "isub", "imul", "idiv", "itruediv", "ipow", "iand", "ior")
-    return name[in_place:], in_place
+    return (name[1:], True) if name in _IN_PLACE_OPERATORS else (name, False)
+
+
+def _common_dtype(operands: Sequence[Any]) -> torch.dtype:
+    """By torch's rules, in which numbers and tensors without axes give way to other tensors of their category."""
+    tensors = list(tensors_in(operands))
+    leading = [tensor for tensor in tensors if tensor.ndim] or tensors
+    dtype = functools.reduce(torch.promote_types, (tensor.dtype for tensor in leading))
+    for operand in operands:
+        dtype = torch.result_type(torch.empty(1, dtype=dtype, device="cpu"), operand)
+    return dtype
+
+
+def _refuse_overlap(target: Tensor, written: Callable[[], Tensor], read: Any) -> None:
+    """Where a write overlaps what it reads, other than number for number, torch's result depends on its order."""
+    for source in tensors_in(read):
+        if share_memory(source, target):
+            ours, theirs = written(), positions(source)
+            if torch.isin(ours, theirs).any() and not torch.equal(ours.flatten(), theirs.flatten()):
+                raise Unrecordable("it writes over numbers that the same operation reads")
 
 
 class _Recorder(TorchFunctionMode):
-    def __init__(self) -> None:
+    def __init__(self, precision: torch.dtype) -> None:
         super().__init__()
         self.graph, self.refusal = Graph(_MOST_NODES), ""
-        self._shadows: dict[int, tuple[Tensor, Tensor | None]] = {}  # holding the tensor keeps its id from being reused
-        self._products = 0
+        self.shadows, self._arrays = Shadows(self.graph), ArrayRules(self.graph)
+        self._dtypes = Dtypes(self.graph, precision)
 
     def declare(self, tensors: Sequence[Tensor], op: Op) -> None:
-        if sum(tensor.numel() for tensor in tensors) >= _MOST_NODES:
-            raise Unrecordable("it is too large for a tape to pay")
         indices = itertools.count()
         for tensor in tensors:
             leaves = [self.graph.leaf(op, next(indices)) for _ in range(tensor.numel())]
-            self._shadows[id(tensor)] = tensor, _nodes(leaves, tensor.shape)
-
-    def shadow(self, tensor: Tensor) -> Tensor:
-        if id(tensor) not in self._shadows:
-            if tensor.numel() >= _MOST_NODES:
-                raise TooLarge
-            return _nodes([self.graph.constant(value) for value in tensor.flatten().tolist()], tensor.shape)
-        if (shadow := self._shadows[id(tensor)][1]) is None:
-            raise Unrecordable("it uses the place of a maximum or a minimum")
-        return shadow
-
-    def _varies(self, value: Any) -> bool:
-        return any(id(tensor) in self._shadows for tensor in _tensors(value))
+            self.shadows.give(tensor, as_shadow(leaves, tensor.shape))
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         (name, in_place), kwargs = _name_of(function), kwargs or {}
-        if name not in _RANDOM and (name in _DESCRIBE or not self._varies([args, *kwargs.values()])):
-            return function(*args, **kwargs)
         try:
-            return self._follow(function, name, in_place or kwargs.get("inplace", False), args, kwargs)
-        except (Unrecordable, TooLarge) as error:
-            self.refusal = self.refusal or str(error) or "it is too large for a tape to pay"
+            if name in _RANDOM:
+                raise Unrecordable("it draws random numbers")
+            if self.shadows.vary([args[name in _DESCRIBE :], *kwargs.values()]):
+                return self._follow(function, name, in_place or kwargs.get("inplace", False), args, kwargs)
+            result = function(*args, **kwargs)
+            if name.endswith("_like") and self.shadows.vary(args):  # its values are constant, but not its layout
+                self.shadows.give(result, self.shadows.of(result))
+            return result
+        except Exception as error:
+            reason = _TOO_LARGE if isinstance(error, TooLarge) else f"a tape has no such form of {name}"
+            self.refusal = self.refusal or (str(error) if isinstance(error, Unrecordable) else reason)
             raise
 
     def _follow(self, function: Any, name: str, in_place: bool, args: Any, kwargs: dict[str, Any]) -> Any:
-        """Call the function, and give what it returns a shadow."""
-        if name in _RANDOM:
-            raise Unrecordable("it draws random numbers")
+        """Call the function, and shadow what it returns or overwrites."""
         if name in _LEAVE_TORCH:
             raise Unrecordable("it leaves torch")
-        if (in_place or name == "setitem") and not self._varies(args[0]):
-            self._shadows[id(args[0])] = args[0], self.shadow(args[0])  # before its values are overwritten
-        result = function(*args, **kwargs)
         if name == "setitem":
             self._assign(*args)
-        elif not list(_tensors(result)):
+            return function(*args)
+        plain = {key: value for key, value in kwargs.items() if key not in ("out", "inplace")}
+        if (out := kwargs.get("out")) is not None:
+            return self._follow_with_out(function, name, args, plain, out)
+        if in_place and name not in _REARRANGE:
+            self.shadows.prepare_to_write(args[0])
+            _refuse_overlap(args[0], lambda: positions(args[0]), [args[1:], *plain.values()])
+            self.shadows.give(args[0], self._computed(function, name, args[0], args, plain))
+            return function(*args, **kwargs)
+        result = function(*args, **kwargs)
+        if not (made := list(tensors_in(result))):
             raise Unrecordable("it branches on values, or turns them into Python numbers")
-        elif in_place and name in ELEMENTWISE:
-            self.shadow(args[0]).copy_(self._elementwise(name, result, args, kwargs))
-        elif not in_place and result is args[0]:
-            pass
-        else:
-            shadows = self._shadows_of(function, name, result, args, kwargs)
-            for tensor, shadow in itertools.zip_longest(_tensors(result), _tensors(shadows)):
-                self._shadows[id(tensor)] = tensor, shadow
+        if name == "getitem" and self.shadows.vary(args[1]):
+            self._look_up(result, *args)
+        elif name in _REARRANGE or name in _CONVERT:
+            self._rearrange(function, name, made, args, plain)
+        elif name != "broadcast_tensors":  # which only makes views
+            self.shadows.give(made[0], self._computed(function, name, made[0], args, plain))
+            for places in made[1:]:  # of a maximum or a minimum
+                self.shadows.give(places, None)
         return result
 
-    def _shadows_of(self, function: Any, name: str, result: Any, args: Any, kwargs: dict[str, Any]) -> Any:
-        if name == "getitem" and self._varies(args[1]):
-            return self._look_up(*args)
-        if name in _REARRANGE and (name.endswith("_as") or not self._varies([args[1:], *kwargs.values()])):
-            first = self.shadow(args[0]) if isinstance(args[0], Tensor) else [self.shadow(each) for each in args[0]]
-            return function(first, *args[1:], **kwargs)
-        if name in _CONVERT:
-            return self._converted(args[0], result.dtype)
-        has_operand = len(list(_tensors([args, *kwargs.values()]))) > 1
+    def _follow_with_out(self, function: Any, name: str, args: Any, kwargs: dict[str, Any], out: Any) -> Any:
+        """As the same call without `out`, followed by a copy."""
+        result = self._follow(function, name, False, args, kwargs)
+        is_alike = isinstance(out, Tensor) and out.dtype == result.dtype and out.shape == result.shape
+        if not is_alike:
+            raise Unrecordable("its out= differs from the result in shape or dtype")
+        self.shadows.prepare_to_write(out)
+        _refuse_overlap(out, lambda: positions(out), [args, *kwargs.values()])
+        if name not in ELEMENTWISE and any(share_memory(out, each) for each in tensors_in([args, *kwargs.values()])):
+            raise Unrecordable("it writes over numbers that the same operation reads")
+        self.shadows.give(out, self.shadows.of(result))
+        return out.copy_(result)
+
+    def _rearrange(self, function: Any, name: str, made: list[Tensor], args: Any, kwargs: dict[str, Any]) -> None:
+        source, options = args[0], [args[1:], *kwargs.values()]
+        has_model = name.endswith("_as") or name == "to"  # a tensor whose shape or dtype is taken, not its values
+        if (self.shadows.vary(options) and not has_model) or (name == "repeat_interleave" and not args[1:]):
+            raise Unrecordable("it selects by values")
+        if not self.shadows.vary(source):
+            return
+        if isinstance(source, Tensor) and all(share_memory(each, source) for each in made):
+            if name in _VIEW_OR_COPY:
+                self.shadows.note_perhaps_copied(source)
+        elif name in _CONVERT:
+            self.shadows.give(made[0], self._as(source, made[0].dtype))
+        else:
+            dtype = made[0].dtype
+            shadow = self._as(source, dtype) if isinstance(source, Tensor) else [self._as(s, dtype) for s in source]
+            for tensor, rearranged in zip(made, tensors_in(function(shadow, *args[1:], **kwargs)), strict=True):
+                self.shadows.give(tensor, rearranged)
+
+    def _held(self, shadow: Tensor, dtype: torch.dtype) -> Tensor:
+        return for_each(lambda node: self._dtypes.held(node, dtype), shadow) if self._dtypes.matters(dtype) else shadow
+
+    def _as(self, value: Any, dtype: torch.dtype) -> Tensor:
+        """The shadow of a tensor or a number once it is converted to `dtype`."""
+        if not isinstance(value, Tensor):
+            value = torch.as_tensor(value, dtype=torch.float64, device="cpu")
+        if not self.shadows.vary(value):
+            return self.shadows.of(value.to(dtype))
+        return self.shadows.of(value) if value.dtype == dtype else self._held(self.shadows.of(value), dtype)
+
+    def _computed(self, function: Any, name: str, result: Tensor, args: Any, kwargs: dict[str, Any]) -> Tensor:
+        """The shadow of a new value, which has the shape and dtype of `result`."""
+        has_operand = len(list(tensors_in([args, *kwargs.values()]))) > 1
         if name in REDUCTIONS and not has_operand:
-            return self._reduction(name, next(_tensors(result)), args, dict(kwargs))
-        if name in ELEMENTWISE and "out" not in kwargs and "decimals" not in kwargs:
-            if function is Tensor.where:
-                args = (args[1], args[0], *args[2:])
-            return self._elementwise(name, result, args, kwargs)
-        if handler := getattr(self, f"_record_{name}", None):
-            return handler(*args, **kwargs)
-        raise Unrecordable(f"a tape has no {name}")
+            shadow = self._reduction(function, name, result, args, dict(kwargs))
+        elif name in ELEMENTWISE:
+            args = (args[1], args[0], *args[2:]) if function is Tensor.where else args
+            shadow = self._elementwise(name, result, args, kwargs).expand(result.shape)
+        elif rule := getattr(self._arrays, f"record_{name}", None):
+            if result.dtype == torch.bool:
+                raise Unrecordable(f"a tape has no {name} of truth values")
 
-    def _map(self, rule: Callable[..., int], *shadows: Tensor) -> Tensor:
-        shadows = torch.broadcast_tensors(*shadows)
-        rows = zip(*(shadow.flatten().tolist() for shadow in shadows), strict=True)
-        return _nodes([rule(*row) for row in rows], shadows[0].shape)
+            def shadowed(value: Any) -> Any:
+                if isinstance(value, (list, tuple)):
+                    return [shadowed(item) for item in value]
+                return self._as(value, result.dtype) if isinstance(value, Tensor) else value
 
-    def _each(self, op: Op, *shadows: Tensor) -> Tensor:
-        return self._map(lambda *nodes: self.graph.apply(op, *nodes), *shadows)
-
-    def _operand(self, value: Any, dtype: torch.dtype) -> Tensor:
-        """A Python number is rounded as torch rounds it."""
-        exact = dtype if dtype.is_floating_point else torch.float64
-        return self.shadow(value if isinstance(value, Tensor) else torch.as_tensor(value, dtype=exact, device="cpu"))
+            shadow = rule(*shadowed(args), **{key: shadowed(value) for key, value in kwargs.items()})
+        else:
+            raise Unrecordable(f"a tape has no {name}")
+        return self._held(shadow, result.dtype)
 
     def _elementwise(self, name: str, result: Tensor, args: Any, kwargs: dict[str, Any]) -> Tensor:
-        if name in TRUTH_VALUES_ONLY and result.dtype != torch.bool:
-            raise Unrecordable(f"a tape has no bitwise {name}")
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
-        numbers = [key for key, value in given.items() if not isinstance(value, str | None) and key != "inplace"]
+        operands = {key: value for key, value in given.items() if not isinstance(value, str | None)}
+        dtype = result.dtype if name in _STORE else _common_dtype(list(operands.values()))
+        if name in TRUTH_VALUES_ONLY and dtype != torch.bool:
+            raise Unrecordable(f"a tape has no bitwise {name}")
+        has_plain_exponent = name == "pow" and isinstance(given.get(1), int)  # torch refuses a negative one
+        if name in ("pow", "rpow") and not dtype.is_floating_point and not has_plain_exponent:
+            raise Unrecordable("it raises integers to powers that may be negative")
 
         def rule(*nodes: int) -> int:
-            values = given | dict(zip(numbers, nodes, strict=True))
+            values = given | dict(zip(operands, nodes, strict=True))
             return ELEMENTWISE[name](self.graph, *(values.pop(place) for place in range(len(args))), **values)
 
-        return self._map(rule, *(self._operand(given[key], result.dtype) for key in numbers))
+        shadow = for_each(rule, *(self._as(value, dtype) for value in operands.values()))
+        return self._held(shadow, dtype) if dtype.is_floating_point else shadow
 
-    def _converted(self, tensor: Tensor, dtype: torch.dtype) -> Tensor:
-        if dtype == torch.bool:
-            return self._map(self.graph.truth, self.shadow(tensor))
-        if dtype.is_floating_point or not tensor.is_floating_point():
-            return self.shadow(tensor).clone()
-        return self._each(Op.TRUNC, self.shadow(tensor))
-
-    def _along(self, shadow: Tensor, axes: Any) -> list[list[int]]:
-        """The nodes in groups that differ only along `axes`."""
-        axes = range(shadow.ndim) if axes in (None, ()) else [axes] if isinstance(axes, int) else axes
-        moved = shadow.movedim(tuple(axes), tuple(range(-len(axes), 0)))
-        kept = moved.shape[: shadow.ndim - len(axes)]
-        groups: list[list[int]] = moved.reshape(math.prod(kept), math.prod(moved.shape[len(kept) :])).tolist()
-        return groups
-
-    def _reduction(self, name: str, result: Tensor, args: Any, options: dict[str, Any]) -> Tensor:
-        order = (
-            ("ord", "dim", "keepdim")
-            if "norm" in name
-            else ("dim", "unbiased" if name in ("var", "std") else "keepdim")
-        )
-        options |= dict(zip(order, args[1:], strict=False))
-        axes = options.pop("dim", options.pop("axis", None))
-        options = {key: value for key, value in options.items() if key not in ("keepdim", "keepdims", "dtype", "out")}
-        groups = self._along(self.shadow(args[0]), axes)
-        return _nodes([REDUCTIONS[name](self.graph, terms, **options) for terms in groups], result.shape)
+    def _reduction(self, function: Any, name: str, result: Tensor, args: Any, options: dict[str, Any]) -> Tensor:
+        order = ["ord", "dim"] if "norm" in name else ["dim", "unbiased"] if name in ("var", "std") else ["dim"]
+        options |= dict(zip([*order, "keepdim"], args[1:], strict=False))
+        axes, dtype = options.pop("dim", options.pop("axis", None)), options.pop("dtype", None)
+        if len(args) > len(order) + 2 or isinstance(axes, bool) or axes in ((), []):
+            raise Unrecordable(f"a tape has no such form of {name}")
+        count = args[0].ndim if axes is None else 1 if isinstance(axes, int) else len(axes)
+        if function is torch.linalg.norm and count > 1 and options.get("ord") not in (None, "fro"):
+            raise Unrecordable("a tape has no matrix norm")
+        options = {key: value for key, value in options.items() if key not in ("keepdim", "keepdims")}
+        groups = groups_along(self._as(args[0], dtype or args[0].dtype), axes)
+        return as_shadow([REDUCTIONS[name](self.graph, terms, **options) for terms in groups], result.shape)
 
     def _assign(self, target: Tensor, index: Any, value: Any) -> None:
-        shadow, new = self.shadow(target), self._operand(value, target.dtype)
-        if not self._varies(index):
+        self.shadows.prepare_to_write(target)
+        shadow, new = self.shadows.of(target).clone(), self._as(value, target.dtype)
+        if not self.shadows.vary(index):
+            _refuse_overlap(target, lambda: positions(target)[index], value)
             shadow[index] = new
         elif isinstance(index, Tensor) and index.dtype == torch.bool and index.shape == target.shape and not new.ndim:
-            shadow.copy_(self._each(Op.WHERE, self.shadow(index), new, shadow))
+            shadow = self._arrays.apply(Op.WHERE, self.shadows.of(index), new, shadow)
         else:
             raise Unrecordable("it assigns to places that depend on values")
+        self.shadows.give(target, shadow)
 
-    def _look_up(self, table: Tensor, index: Any) -> Tensor:
-        if not isinstance(index, Tensor) or index.dtype == torch.bool or len(table) > _LONGEST_TABLE:
+    def _look_up(self, result: Tensor, table: Tensor, index: Any) -> None:
+        # An index without axes would give a view, of whichever row this one point selects.
+        if not isinstance(index, Tensor) or index.dtype == torch.bool or not index.ndim:
             raise Unrecordable("it selects by values")
-        rows = self.shadow(table)
-        place = self.shadow(index).reshape(*index.shape, *[1] * (table.ndim - 1))
-        chosen = rows[-1].expand(*index.shape, *table.shape[1:])
-        for number, row in enumerate(rows[:-1]):
-            is_row = self._each(Op.EQUAL, place, self._operand(number, torch.float64))
-            chosen = self._each(Op.WHERE, is_row, row, chosen)
-        return chosen
-
-    def _dot(self, left: Tensor, right: Tensor) -> Tensor:
-        """The sums of products along the last axis of two shadows. A constant zero adds no term."""
-        left, right = torch.broadcast_tensors(left, right)
-        graph, sums = self.graph, []
-        for ones, others in zip(self._along(left, -1), self._along(right, -1), strict=True):
-            pairs = [pair for pair in zip(ones, others, strict=True) if 0 not in map(graph.value_of, pair)]
-            self._products += len(pairs)
-            if self._products > _MOST_PRODUCTS:
-                raise TooLarge
-            sums.append(graph.chain(Op.ADD, [graph.apply(Op.MUL, *pair) for pair in pairs]))
-        return _nodes(sums, left.shape[:-1])
-
-    # `_shadows_of` finds each of these by the name of torch's function.
-
-    def _record_matmul(self, input: Tensor, other: Tensor) -> Tensor:
-        left, right = self.shadow(input), self.shadow(other)
-        if right.ndim == 1:
-            return self._dot(left, right)
-        return self._dot(left, right.mT) if left.ndim == 1 else self._dot(left.unsqueeze(-2), right.mT.unsqueeze(-3))
-
-    _record_mm = _record_bmm = _record_mv = _record_dot = _record_matmul
-
-    def _record_rmatmul(self, input: Tensor, other: Tensor) -> Tensor:
-        return self._record_matmul(other, input)
-
-    def _record_linear(self, input: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-        product = self._dot(self.shadow(input).unsqueeze(-2), self.shadow(weight))
-        return product if bias is None else self._each(Op.ADD, product, self.shadow(bias))
-
-    def _record_einsum(self, equation: str, *operands: Any) -> Tensor:
-        """Torch lays each operand out over all the letters, and the products are summed over those not asked for."""
-        inputs, arrow, wanted = equation.replace(" ", "").partition("->")
-        if not arrow:
-            raise Unrecordable("its einsum has no '->'")
-        summed = sorted(set(inputs) - set(wanted) - set(".,"))
-        letters, factors = [*wanted.replace("...", ""), *summed], []
-        for term, operand in zip(inputs.split(","), _tensors(operands), strict=True):
-            own = "".join(letter for letter in letters if letter in term)
-            shadow = torch.einsum(f"{term}->...{own}", self.shadow(operand))
-            factors.append(shadow[(..., *(slice(None) if letter in own else None for letter in letters))])
-        leading = factors[0]
-        for factor in factors[1:-1]:
-            leading = self._each(Op.MUL, leading, factor)
-        last = factors[-1] if len(factors) > 1 else self._operand(1.0, torch.float64)
-        pair = (each.unsqueeze(-1).flatten(-1 - len(summed)) for each in torch.broadcast_tensors(leading, last))
-        return torch.einsum(f"...{wanted.replace('...', '')}->{wanted}", self._dot(*pair))
-
-    def _running(self, op: Op, input: Tensor, dim: int) -> Tensor:
-        shadow = self.shadow(input).movedim(dim, -1)
-        rows = [
-            itertools.accumulate(row, lambda *nodes: self.graph.apply(op, *nodes)) for row in self._along(shadow, -1)
-        ]
-        return _nodes([node for row in rows for node in row], shadow.shape).movedim(-1, dim)
-
-    def _record_cumsum(self, input: Tensor, dim: int) -> Tensor:
-        return self._running(Op.ADD, input, dim)
-
-    def _record_cumprod(self, input: Tensor, dim: int) -> Tensor:
-        return self._running(Op.MUL, input, dim)
-
-    def _record_diff(self, input: Tensor, n: int = 1, dim: int = -1) -> Tensor:
-        shadow = self.shadow(input).movedim(dim, 0)
-        for _ in range(n):
-            shadow = self._each(Op.SUB, shadow[1:], shadow[:-1])
-        return shadow.movedim(0, dim)
-
-    def _record_softmax(self, input: Tensor, dim: int, **_: Any) -> Tensor:
-        total = self._reduction("logsumexp", input.sum(dim, keepdim=True), (input, dim), {})
-        return self._each(Op.EXP, self._each(Op.SUB, self.shadow(input), total))
-
-    def _record_broadcast_tensors(self, *tensors: Tensor) -> Any:
-        return torch.broadcast_tensors(*map(self.shadow, tensors))
+        self.shadows.give(result, self._arrays.look_up(self.shadows.of(table), self.shadows.of(index)))

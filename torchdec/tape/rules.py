@@ -12,7 +12,9 @@ Rule = Callable[..., int]
 
 
 def _plain(op: Op) -> Rule:
-    return lambda graph, input, *others, **named: graph.apply(op, input, *others, *named.values())
+    if op < Op.WHERE:
+        return lambda graph, input, other: graph.apply(op, input, other)
+    return lambda graph, input: graph.apply(op, input)
 
 
 def _swapped(rule: Rule) -> Rule:
@@ -20,7 +22,7 @@ def _swapped(rule: Rule) -> Rule:
 
 
 def _sum(op: Op) -> Rule:
-    return lambda graph, input, other, alpha=None: graph.apply(
+    return lambda graph, input, other, *, alpha=None: graph.apply(
         op, input, other if alpha is None else graph.apply(Op.MUL, alpha, other)
     )
 
@@ -32,13 +34,22 @@ def _clamp(graph: Graph, input: int, min: int | None = None, max: int | None = N
 
 def _divide(graph: Graph, input: int, other: int, rounding_mode: str | None = None) -> int:
     quotient = graph.apply(Op.DIV, input, other)
-    return quotient if rounding_mode is None else graph.apply(Op[rounding_mode.upper()], quotient)
+    if rounding_mode != "floor":
+        return quotient if rounding_mode is None else graph.apply(Op.TRUNC, quotient)
+    # The quotient may be rounded up to a whole number, as in 1 / 0.1, so torch and Python start from the remainder.
+    rest = graph.apply(Op.FMOD, input, other)
+    whole = graph.apply(Op.ROUND, graph.apply(Op.DIV, graph.apply(Op.SUB, input, rest), other))
+    floor = graph.apply(Op.SUB, whole, _signs_differ(graph, rest, other))
+    return graph.apply(Op.WHERE, other, graph.apply(Op.WHERE, floor, floor, graph.scaled(quotient, 0)), quotient)
+
+
+def _signs_differ(graph: Graph, one: int, other: int) -> int:
+    return graph.apply(Op.LESS, graph.apply(Op.MUL, graph.apply(Op.SIGN, one), other), graph.constant(0))
 
 
 def _remainder(graph: Graph, input: int, other: int) -> int:
     rest = graph.apply(Op.FMOD, input, other)
-    signs_differ = graph.apply(Op.LESS, graph.apply(Op.MUL, graph.apply(Op.SIGN, rest), other), graph.constant(0))
-    return graph.apply(Op.WHERE, signs_differ, graph.apply(Op.ADD, rest, other), rest)
+    return graph.apply(Op.WHERE, _signs_differ(graph, rest, other), graph.apply(Op.ADD, rest, other), rest)
 
 
 def _is_nan(graph: Graph, input: int) -> int:
@@ -70,7 +81,7 @@ def _softplus(graph: Graph, input: int, beta: int | None = None, threshold: int 
 
 
 def _add_scaled(op: Op) -> Rule:
-    def rule(graph: Graph, input: int, tensor1: int, tensor2: int, value: int | None = None) -> int:
+    def rule(graph: Graph, input: int, tensor1: int, tensor2: int, *, value: int | None = None) -> int:
         first = tensor1 if value is None else graph.apply(Op.MUL, value, tensor1)
         return graph.apply(Op.ADD, input, graph.apply(op, first, tensor2))
 
@@ -106,7 +117,9 @@ ELEMENTWISE: dict[str, Rule] = {op.name.lower(): _plain(op) for op in Op if op >
         "div truediv divide true_divide": _divide,
         "rdiv rtruediv": lambda graph, input, other: graph.apply(Op.MUL, graph.reciprocal(input), other),
         "floordiv floor_divide": lambda graph, input, other: _divide(graph, input, other, "floor"),
+        "rfloordiv": lambda graph, input, other: _divide(graph, other, input, "floor"),
         "remainder mod": _remainder,
+        "rmod": _swapped(_remainder),
         "pow float_power": _power,
         "rpow": _swapped(_power),
         "neg negative": lambda graph, input: graph.scaled(input, -1),
@@ -126,9 +139,9 @@ ELEMENTWISE: dict[str, Rule] = {op.name.lower(): _plain(op) for op in Op if op >
         "arctan": _plain(Op.ATAN),
         "arctan2": _plain(Op.ATAN2),
         "sigmoid expit": _sigmoid,
-        "silu": lambda graph, input, inplace=False: graph.apply(Op.MUL, input, _sigmoid(graph, input)),
+        "silu": lambda graph, input: graph.apply(Op.MUL, input, _sigmoid(graph, input)),
         "softplus": _softplus,
-        "relu": lambda graph, input, inplace=False: _clamp(graph, input, graph.constant(0)),
+        "relu": lambda graph, input: _clamp(graph, input, graph.constant(0)),
         "minimum min": _plain(Op.MIN),
         "maximum max": _plain(Op.MAX),
         "clamp clip": _clamp,
@@ -151,7 +164,9 @@ ELEMENTWISE: dict[str, Rule] = {op.name.lower(): _plain(op) for op in Op if op >
         "masked_fill": lambda graph, input, mask, value: graph.apply(Op.WHERE, mask, value, input),
         "addcmul": _add_scaled(Op.MUL),
         "addcdiv": _add_scaled(Op.DIV),
-        "lerp": lambda graph, input, end, weight: _sum(Op.ADD)(graph, input, graph.apply(Op.SUB, end, input), weight),
+        "lerp": lambda graph, input, end, weight: _sum(Op.ADD)(
+            graph, input, graph.apply(Op.SUB, end, input), alpha=weight
+        ),
         "copy fill": lambda graph, input, source: source,
         "zero": lambda graph, input: graph.constant(0),
     }
@@ -183,6 +198,7 @@ def _norm(graph: Graph, terms: list[int], p: Any = None, ord: Any = None) -> int
 
 def _log_sum_exp(graph: Graph, terms: list[int]) -> int:
     top = graph.chain(Op.MAX, terms)
+    top = graph.apply(Op.WHERE, graph.apply(Op.SUB, top, top), graph.constant(0), top)  # an infinite one cannot be used
     total = graph.chain(Op.ADD, [graph.apply(Op.EXP, graph.apply(Op.SUB, term, top)) for term in terms])
     return graph.apply(Op.ADD, graph.apply(Op.LOG, total), top)
 
