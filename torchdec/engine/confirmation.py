@@ -1,31 +1,59 @@
-"""Giving a recorded problem's answers the values of its own functions.
+"""Holding a recorded problem's best points against its own functions, and giving them the functions' values.
 
 A tape may round otherwise than torch, and an answer often lies on a constraint to the last bit. So each answer is
 evaluated once more, uncounted, and one that is then outside by a rounding error is moved inside by about as little.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..search.evaluator import Evaluator, Instances, flat_params
+from ..search.recording import first_disagreement
 from ..support.tensors import INF, take
+from ..support.text import number, plain, vector
 
 _DOUBLINGS = 20  # of a move, from one rounding error
 _NEAR = 2.0**16  # rounding errors within which a constraint counts as active
 
 
-def confirmed(best: Tensor, evaluator: Evaluator, instances: Instances) -> Tensor:
-    """The packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, with the values that the functions give."""
-    points = best[2 : 2 + instances.box.size].clone()
+class Confirmation(NamedTuple):
+    """`best` is packed as in a `Record`. `disagreement` says where the tape is wrong, if it is."""
+
+    best: Tensor
+    disagreement: str | None
+
+
+def confirm(best: Tensor, evaluator: Evaluator, instances: Instances) -> Confirmation:
+    """For the packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, which have the tape's values."""
+    points, replayed = best[2 : 2 + instances.box.size].clone(), best[2 + instances.box.size :]
     with torch.no_grad():
         values = evaluator.values(evaluator.call(points, instances.params))
         packed = torch.cat([values.keys, points, values.outputs])
+        if disagreement := _disagreement(points, replayed, values.outputs, evaluator, instances):
+            return Confirmation(packed, disagreement)
         if len(rows := ((best[1] == 0) & (values.violation > 0))[:, 0].nonzero()[:, 0]):
-            packed[:, rows] = _moved_inside(
-                points[:, rows], best[2 + len(points) :, rows], evaluator, instances.select(rows)
-            )
-    return packed
+            packed[:, rows] = _moved_inside(points[:, rows], replayed[:, rows], evaluator, instances.select(rows))
+    return Confirmation(packed, None)
+
+
+def _disagreement(
+    points: Tensor, replayed: Tensor, outputs: Tensor, evaluator: Evaluator, instances: Instances
+) -> str | None:
+    """The tapes of our own formulas are held against them by the tests instead."""
+    assert evaluator.tape
+    assert evaluator.names
+    problem = evaluator.problem
+    if problem.is_pure or not (place := first_disagreement(evaluator.tape, points, instances.params, replayed, outputs)):
+        return None
+    name = ("f", *evaluator.names.inequalities, *evaluator.names.equalities)[place[0]]
+    x = problem.variables.decode(points)[:, place[1], 0].tolist()
+    return (
+        f"the tape disagrees with the problem's functions: at x = {vector(x, 6)} it has {plain(name)} = "
+        f"{number(float(replayed[place]), 12)}, and they give {number(float(outputs[place]), 12)}"
+    )
 
 
 def _moved_inside(points: Tensor, outputs: Tensor, evaluator: Evaluator, instances: Instances) -> Tensor:

@@ -21,7 +21,7 @@ from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
-from .confirmation import confirmed
+from .confirmation import Confirmation, confirm
 from .paths import LONGEST_BURST_SECONDS, TorchPath, implied_bounds, try_to_record, uses_kernels, wants_tape
 from .result import Result
 from .setup import Setup
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
 _FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 8, 512, 16  # generations
+_FIRST_TAPE_CHECK = 16  # the generation after which a user's tape is held against the functions; then at each doubling
 _FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which take about a nanosecond each
 
 
@@ -51,6 +52,7 @@ class Driver:
         self._burst, self._is_prepared = _FIRST_BURST, False
         self._halted: Status | None = None
         self._salvaged: Record | None = None
+        self._confirmed: tuple[SolveState, Confirmation] | None = None
         keys = run_keys(setup.seed, setup.first_run, setup.runs).to(device)
         self.state = SolveState(Ledger.open(setup.runs, dtype, device), keys, self._instances)
 
@@ -70,7 +72,7 @@ class Driver:
         """Record the problem, and use what its formula tells. That may call it, so it waits until values are needed."""
         if self._is_prepared:
             return
-        if wants_tape(self.setup):
+        if wants_tape(self.setup) and not self.state.distrusts_tape:
             try_to_record(self.setup, self.evaluator, self.state)
         if (bounds := implied_bounds(self.setup, self.evaluator, self._instances.box)) is not None:
             self._search_within(bounds)
@@ -154,6 +156,29 @@ class Driver:
                 raise
             self._narrow_to_float32(error)
             self.advance()
+        else:
+            if self.done or self.state.generation == self._next_tape_check(self.state.generation - 1):
+                self._check_tape()
+
+    def _next_tape_check(self, generation: int) -> int | None:
+        """The first generation after this one at which the best points are evaluated by the functions too."""
+        if self.evaluator.tape is None or self.setup.problem.is_pure:
+            return None
+        return max(_FIRST_TAPE_CHECK, 1 << max(generation, 0).bit_length())
+
+    def _confirmation(self) -> Confirmation:
+        if self._confirmed is None or self._confirmed[0] is not self.state:
+            best = self.state.standing.record.packed
+            self._confirmed = self.state, confirm(best, self.evaluator, self._instances)
+        return self._confirmed[1]
+
+    def _check_tape(self) -> None:
+        """Whatever a wrong tape has led to is suspect, its bounds too, so the runs start again without it."""
+        if self.evaluator.tape and (disagreement := self._confirmation().disagreement):
+            warnings.warn(f"{disagreement}. Solving again on the functions themselves", TorchdecWarning, stacklevel=2)
+            seconds = self.state.seconds
+            self._open(self.setup)
+            self.state = replace(self.state, seconds=seconds, distrusts_tape=True)
 
     def _narrow_to_float32(self, error: RuntimeError) -> None:
         """Start again in float32, since the problem has weights of that type inside."""
@@ -170,15 +195,12 @@ class Driver:
         self._open(replace(self.setup, dtype=torch.float32))
 
     def _burst_length(self) -> int:
-        """As many generations as pay, but none past a limit or a snapshot."""
+        """As many generations as pay, but none past a limit, a snapshot or a check of the tape."""
         setup, state = self.setup, self.state
         if state.generation < 0 or not uses_kernels(setup):
             return 1
-        last = min(
-            each
-            for each in (state.generation + self._burst, setup.stop.max_generations, *setup.snapshots)
-            if each is not None and each > state.generation
-        )
+        ends = state.generation + self._burst, setup.stop.max_generations, self._next_tape_check(state.generation)
+        last = min(each for each in (*ends, *setup.snapshots) if each is not None and each > state.generation)
         if setup.method.lockstep and setup.stop.max_evaluations:
             costs = np.cumsum([self._cost(number) for number in range(state.generation + 1, last + 1)])
             return max(1, int((state.spent + costs <= setup.stop.max_evaluations).sum()))
@@ -275,6 +297,11 @@ class Driver:
             best = blank_best(setup.problem.size, names, setup.runs, setup.dtype)
         elif not as_stored:
             self._prepare()  # it may have gone on from a checkpoint that was complete
-            best = confirmed(best, self.evaluator, self._instances) if self.evaluator.tape else best
+            if self.evaluator.tape:
+                best, disagreement = self._confirmation()
+                best = best.clone()
+                if disagreement:
+                    advice = "The result has their values, but may be no optimum; solve it without compile=True"
+                    warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
         ledger = ledger._replace(record=ledger.record._replace(best=best))
         return make_result(setup, state, ledger, names, self.limit_reached)

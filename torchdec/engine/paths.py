@@ -53,7 +53,7 @@ def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None
         if setup.problem.is_black_box:
             raise Unrecordable("it is a black box")
         with torch.no_grad():
-            attach_tape(evaluator, state.instances, len(state.live.run))
+            attach_tape(evaluator, state.instances, state.keys)
     except Unrecordable as reason:
         warnings.warn(f"not recording the problem: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
 

@@ -13,7 +13,7 @@ from ..support import storage
 from ..support.tensors import flatten, replace_runs, select_runs, unflatten
 from .history import Sample
 
-_NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "over")
+_NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "over", "distrusts_tape")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class SolveState:
     compiled: bool = False
     lingering: bool = False  # the batch may hold runs that have ended
     over: bool = False  # every run has ended
+    distrusts_tape: bool = False  # one was found to be wrong, so the problem is not recorded again
     samples: dict[int, Sample] = field(default_factory=dict)
     populations: dict[int, Tensor] = field(default_factory=dict)
 
@@ -79,7 +80,7 @@ class SolveState:
             retired=unflatten(Ledger | None, tensors, "retired"),
             samples={each: unflatten(Sample, tensors, f"sample.{each}") for each in details["samples"]},
             populations={each: tensors[f"population.{each}"] for each in details["populations"]},
-            **{name: details[name] for name in _NUMBERS},
+            **{name: details[name] for name in _NUMBERS if name in details},
         )
         if len(runs) < details["identity"]["runs"]:
             stored = stored._narrowed(runs)

@@ -8,20 +8,22 @@ from torch import Tensor
 
 from ..problem.problem import ConstraintNames
 from ..tape.graph import Unrecordable
+from ..tape.in_torch import rounding_errors
 from ..tape.recorder import record
 from ..tape.tape import Tape
 from .evaluator import Evaluator, Instances, flat_params
-from .rng import Draws, Stream, run_keys
+from .rng import Draws, Stream
 
 _CHECKED_RUNS, _CHECKED_POINTS = 4, 23
-_AGREEMENT = {torch.float64: 1e-10, torch.float32: 1e-4}
-"""As a share of the value and of its typical size. It allows for another order of summing, and little more."""
+_CHECK_PURPOSE = 7  # no method draws random numbers for this one
+# A tape agrees within this many rounding errors of a value itself, plus that many of those that add up in its formula.
+_OWN_ROUNDINGS, _SUMMED_ROUNDINGS = 256, 32
 
 _PURE_TAPES: dict[Hashable, tuple[Tape, ConstraintNames | None]] = {}
 
 
-def attach_tape(evaluator: Evaluator, instances: Instances, runs: int) -> None:
-    """Give the evaluator a tape of its problem, or raise `Unrecordable`."""
+def attach_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> None:
+    """Give the evaluator a tape of its problem, or raise `Unrecordable`. The runs' `keys` choose where it is checked."""
     problem = evaluator.problem
     if problem.formula is not None:
         evaluator.tape, evaluator.names = problem.formula
@@ -30,31 +32,46 @@ def attach_tape(evaluator: Evaluator, instances: Instances, runs: int) -> None:
     if key in _PURE_TAPES:
         evaluator.tape, evaluator.names = _PURE_TAPES[key]
         return
-    evaluator.tape = _checked_tape(evaluator, instances, runs)
+    evaluator.tape = _checked_tape(evaluator, instances, keys)
     if key:
         _PURE_TAPES[key] = evaluator.tape, evaluator.names
 
 
-def _checked_tape(evaluator: Evaluator, instances: Instances, runs: int) -> Tape:
+def _checked_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> Tape:
+    runs = keys.shape[1]
     rows = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS), device="cpu").long()
     box, params = instances.select(rows)
-    draws = Draws(Stream.at(run_keys(0, 0, len(rows)), 0, 0), box.size, _CHECKED_POINTS, box.lower.dtype)
+    draws = Draws(Stream.at(keys[:, rows], 0, _CHECK_PURPOSE), box.size, _CHECKED_POINTS, box.lower.dtype)
     points = box.snap(box.sample_widely(draws, widening=1)).contiguous()
     expected = evaluator.outputs(points, params)
 
     point = points[:, :1, :1].clone()
     own_params = {name: value[:1].clone() for name, value in params.items()}
     tape = Tape(record(lambda: evaluator.call(point, own_params), point, list(own_params.values())))
-    if not torch.equal(expected.nan_to_num(), (again := evaluator.outputs(points, params)).nan_to_num()):
-        _require_agreement(again, expected, 16 * torch.finfo(points.dtype).eps, "it gives other values at each call")
+    if not _agree(evaluator.outputs(points, params), expected, 16 * torch.finfo(points.dtype).eps).all():
+        raise Unrecordable("it gives other values at each call")
     arrays = points.numpy(), flat_params(params, len(rows)), np.arange(len(rows)), np.zeros((len(rows), 1), np.int64)
-    replayed = torch.from_numpy(tape.outputs(*arrays))
-    _require_agreement(replayed, expected, _AGREEMENT[points.dtype], "its tape does not give its values")
+    if first_disagreement(tape, points, params, torch.from_numpy(tape.outputs(*arrays)), expected):
+        raise Unrecordable("its tape does not give its values")
     return tape
 
 
-def _require_agreement(values: Tensor, expected: Tensor, share: float, otherwise: str) -> None:
-    sizes = expected.abs().nan_to_num(0, 0)
-    allowed = share * (sizes + sizes.flatten(1).median(-1).values.view(-1, 1, 1))
-    if not ((values == expected) | ((values - expected).abs() <= allowed) | (values.isnan() & expected.isnan())).all():
-        raise Unrecordable(otherwise)
+def _agree(values: Tensor, expected: Tensor, share: float, room: Tensor | float = 0) -> Tensor:
+    is_near = (values - expected).abs() <= share * expected.abs().nan_to_num(0, 0) + room
+    return is_near | (values == expected) | (values.isnan() & expected.isnan())
+
+
+def first_disagreement(
+    tape: Tape, points: Tensor, params: dict[str, Tensor], replayed: Tensor, expected: Tensor
+) -> tuple[int, int, int] | None:
+    """The place in the outputs (m, runs, P) at points (n, runs, P) of a difference that rounding does not explain."""
+    eps = torch.finfo(points.dtype).eps
+    runs, columns = (~_agree(replayed, expected, _OWN_ROUNDINGS * eps)).any(0).nonzero().unbind(-1)
+    if not len(runs):
+        return None
+    own_params = torch.from_numpy(flat_params(params, points.shape[1]))[runs]
+    room = _SUMMED_ROUNDINGS * rounding_errors(tape.formula, points[:, runs, columns].T.double(), own_params, eps).T
+    differs = ~_agree(replayed[:, runs, columns], expected[:, runs, columns], _OWN_ROUNDINGS * eps, room)
+    for output, place in differs.nonzero()[:1].tolist():
+        return output, int(runs[place]), int(columns[place])
+    return None

@@ -1,6 +1,7 @@
 """Each operation's meaning in torch, and a formula as a batched torch function, for a GPU and for autograd."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -17,20 +18,46 @@ MEANINGS: dict[Op, Callable[..., Tensor]] = {
     Op.WHERE: lambda a, b, c: torch.where(a != 0, b, c),
 }
 MEANINGS |= {op: getattr(torch, op.name.lower()) for op in Op if op >= Op.ADD and op not in MEANINGS}
+_STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.ROUND, Op.TRUNC, Op.SIGN)
+_PERTURBED_COPIES = 8
 
 
-def evaluate(formula: Formula, x: Tensor) -> Tensor:
-    """The outputs (..., m) at x (..., n), of a formula that has no params."""
+def evaluate(
+    formula: Formula,
+    x: Tensor,
+    params: Tensor | None = None,
+    meanings: Mapping[Op, Callable[..., Tensor]] = MEANINGS,
+) -> Tensor:
+    """The outputs (..., m) at x (..., n), with the `params` (..., p) if the formula has any."""
     nodes, order = formula.nodes, formula.order
     constants = [place for place in order if nodes[place].op == Op.CONSTANT]
     values = dict(zip(constants, x.new_tensor([nodes[place].value for place in constants]).unbind(), strict=True))
     last_use = {operand: place for place in order for operand in nodes[place].operands}
-    inputs, kept = x.unbind(-1), set(formula.outputs)
+    leaves, kept = {Op.INPUT: x.unbind(-1), Op.PARAM: () if params is None else params.unbind(-1)}, set(formula.outputs)
     for place in order:
         op, operands, index = nodes[place]
         if op != Op.CONSTANT:
-            values[place] = MEANINGS[op](*(values[each] for each in operands)) if operands else inputs[int(index)]
+            values[place] = meanings[op](*(values[each] for each in operands)) if operands else leaves[op][int(index)]
         for operand in operands:
             if last_use[operand] == place and operand not in kept:
                 values.pop(operand, None)
     return torch.stack([values[place].expand(x.shape[:-1]) for place in formula.outputs], -1)
+
+
+def rounding_errors(formula: Formula, x: Tensor, params: Tensor, eps: float) -> Tensor:
+    """About how far rounding moves the outputs (k, m) at float64 points x (k, n) with their params (k, p).
+
+    Copies of each point go through the formula with every result disturbed by about `eps`. All copies follow the
+    first at a step, such as a comparison, since falling on its other side is no small error.
+    """
+    generator = torch.Generator("cpu").manual_seed(0)
+
+    def disturbed(op: Op, *operands: Tensor) -> Tensor:
+        exact = MEANINGS[op](*operands).expand(1 + _PERTURBED_COPIES, len(x))
+        noise = torch.randn(exact.shape, generator=generator, dtype=x.dtype, device="cpu")
+        noise[0] = 0
+        return exact[:1] if op in _STEPS else exact * (1 + eps * noise)
+
+    meanings = {op: partial(disturbed, op) for op in MEANINGS}
+    outputs = evaluate(formula, x.expand(1 + _PERTURBED_COPIES, -1, -1), params, meanings)
+    return (outputs[1:] - outputs[0]).abs().nan_to_num(0, 0).amax(0)
