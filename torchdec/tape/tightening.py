@@ -9,13 +9,12 @@ import numpy as np
 from ..kernels.opcodes import Op
 from .graph import Formula
 from .intervals import ANY, Contradiction, Interval, propagate
+from .linear_bounds import implied_box
 
 _MOST_PASSES, _MOST_VISITS = 12, 400_000  # the second of nodes, in all passes
 _WORTH_A_PROGRAM = 100.0  # a range wider than this
 _MOST_PROGRAMS, _MOST_ENTRIES = 120, 200_000
-_TRUSTED_COEFFICIENTS = 1e-7, 1e9  # HiGHS drops smaller ones, and larger ones spoil its tolerances
-# A new bound is moved outwards by these shares, which is far more than the errors that went into it.
-_PROPAGATED_ROOM, _PROGRAM_ROOM = 1e-7, 1e-5
+_ROOM = 1e-7  # a new bound is moved outwards by this share, which is far more than the errors that went into it
 _USEFUL = 1e9  # a new bound beyond this tells less than having none
 
 Affine = dict[int, float]
@@ -46,10 +45,10 @@ class _Box:
         self.ranges: list[Interval] = [(low, high) for low, high in bounds.tolist()]
         self._is_integer = is_integer
 
-    def _narrow(self, index: int, within: Interval, room: float) -> bool:
+    def _narrow(self, index: int, within: Interval) -> bool:
         """Returns whether that was a real gain."""
-        low = within[0] - room * (1 + abs(within[0])) if abs(within[0]) < _USEFUL else -math.inf
-        high = within[1] + room * (1 + abs(within[1])) if abs(within[1]) < _USEFUL else math.inf
+        low = within[0] - _ROOM * (1 + abs(within[0])) if abs(within[0]) < _USEFUL else -math.inf
+        high = within[1] + _ROOM * (1 + abs(within[1])) if abs(within[1]) < _USEFUL else math.inf
         if self._is_integer[index]:
             low, high = float(np.ceil(low)), float(np.floor(high))
         before = self.ranges[index]
@@ -64,43 +63,29 @@ class _Box:
     def propagate(self, formula: Formula, limits: list[Interval]) -> None:
         for _ in range(min(_MOST_PASSES, _MOST_VISITS // len(formula.order))):
             found = propagate(formula, self.ranges, limits)
-            if not sum(self._narrow(index, within, _PROPAGATED_ROOM) for index, within in enumerate(found)):
+            if not sum(self._narrow(index, within) for index, within in enumerate(found)):
                 return
 
     def solve_programs(self, formula: Formula, limits: list[Interval]) -> bool:
         """Minimise and maximise each wide variable over the linear rows. Returns whether any gained."""
         wide = [index for index, (low, high) in enumerate(self.ranges) if high - low > _WORTH_A_PROGRAM]
-        rows = (
-            [each for each in zip(affine_outputs(formula)[1:], limits[1:], strict=True) if _is_trusted(each[0])]
-            if wide
-            else []
-        )
+        forms = zip(affine_outputs(formula)[1:], limits[1:], strict=True) if wide else ()
+        rows = [(form, limit) for form, limit in forms if form and _is_usable(form)]
         if len(rows) < 2 or len(rows) * formula.size > _MOST_ENTRIES:
             return False
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
         matrix = np.zeros((len(rows), formula.size + 1))
         for place, (form, _) in enumerate(rows):
-            assert form
             matrix[place, list(form)] = list(form.values())
-        sides = np.array([limit for _, limit in rows]) - matrix[:, -1:]
-        constraints, has_gained = LinearConstraint(matrix[:, :-1], *sides.T), False
-        for index in [index for index in wide if matrix[:, index].any()][: _MOST_PROGRAMS // 2]:
-            ends = []
-            for sign in (1, -1):
-                loose = np.array(self.ranges)
-                loose = np.where(np.abs(loose) < _USEFUL, loose, [-np.inf, np.inf])
-                cost = sign * np.eye(1, formula.size, index)[0]
-                answer = milp(cost, constraints=constraints, bounds=Bounds(*loose.T), options={"presolve": False})
-                ends.append(sign * answer.fun if answer.status == 0 else -sign * math.inf)
-            has_gained |= self._narrow(index, (ends[0], ends[1]), _PROGRAM_ROOM)
-        return has_gained
+        lowest, highest = (np.array([limit for _, limit in rows]) - matrix[:, -1:]).T
+        has_lowest, slopes = np.isfinite(lowest), matrix[:, :-1]
+        sides = np.vstack([slopes, -slopes[has_lowest]]), np.concatenate([highest, -lowest[has_lowest]])
+        chosen = [index for index in wide if slopes[:, index].any()][: _MOST_PROGRAMS // 2]
+        box = implied_box(*sides, np.array(self.ranges), chosen)
+        return sum(self._narrow(index, tuple(box[index].tolist())) for index in chosen) > 0
 
 
-def _is_trusted(form: Affine | None) -> bool:
-    sizes = [abs(value) for index, value in (form or {}).items() if index >= 0 and value]
-    is_in_range = bool(sizes) and min(sizes) > _TRUSTED_COEFFICIENTS[0] and sum(sizes) < _TRUSTED_COEFFICIENTS[1]
-    return is_in_range and form is not None and abs(form.get(-1, 0)) < _USEFUL
+def _is_usable(form: Affine) -> bool:
+    return any(value for index, value in form.items() if index >= 0) and all(map(math.isfinite, form.values()))
 
 
 def affine_outputs(formula: Formula) -> list[Affine | None]:

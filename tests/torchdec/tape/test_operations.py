@@ -127,3 +127,22 @@ def test_propagation_and_linear_programs_each_find_bounds():
         Formula(graph.nodes, [x, *diamond, disc], 3), np.array([[-np.inf, np.inf]] * 3), [False, False, True], 5, 0
     )
     np.testing.assert_allclose(bounds, [[-2, 2], [-2, 2], [-3, 3]], atol=1e-4)
+
+
+def test_tightening_keeps_a_point_that_is_planted_in_badly_scaled_rows():
+    narrowed = 0
+    for seed in range(250):
+        rng, graph = np.random.default_rng(seed), Graph(999)
+        size, count = rng.integers(2, 6), rng.integers(2, 9)
+        point = rng.choice([-1, 1, 1], size) * 10 ** rng.uniform(-4, 12, size)
+        rows = rng.choice([-1, 0, 1], (count, size)) * 10 ** rng.uniform(-8, 8, (count, size))
+        limits = rows @ point + np.abs(rows) @ np.abs(point) * rng.choice([1e-14, 1e-3, 1], count)
+        sums = [
+            graph.chain(Op.ADD, [graph.scaled(graph.leaf(Op.INPUT, k), a) for k, a in enumerate(row)]) for row in rows
+        ]
+        formula = Formula(graph.nodes, [sums[0], *map(graph.shifted, sums, -limits)], size)
+        stated = point[:, None] + np.abs(point)[:, None] * rng.choice([0, 1, 1e3, np.inf], (size, 2)) * [-1, 1]
+        lower, upper = (box := tightened(formula, stated, [False] * size, count, 0)).T
+        assert ((lower <= point) & (point <= upper)).all(), seed
+        narrowed += (box != stated).any()
+    assert narrowed > 60
