@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ...errors import ProblemError
+from ...kernels.opcodes import Op
 from ...problem.problem import Blocks, ConstraintNames, Problem
 from ...tape.graph import Formula, TooLarge
 from ...tape.in_torch import evaluate
@@ -18,11 +19,9 @@ from .reader import MOST_NODES, Model, read_model
 
 EQUALITY_TOLERANCE = 1e-6
 LARGEST_FILE = 64 << 20
-_ROUNDING_ROOM = 1e-9
-"""An inequality is met within this.
-
-Modellers expect 0.1 + 0.2 <= 0.3 to hold, and two inequalities to make an equality.
-"""
+# An inequality is moved outwards, since modellers expect 0.1 + 0.2 <= 0.3 to hold, and two inequalities to make an
+# equality. The room is a share of its smallest term, or of 1 if that is less; but no less than a share of its limit.
+_ROOM_OF_TERM, _ROOM_OF_LIMIT = 1e-9, 2e-15
 _NO_BOUND = 1e20  # and beyond, as other solvers take it
 
 
@@ -137,9 +136,24 @@ def _bounds(model: Model) -> list[tuple[float, float]]:
     return bounds
 
 
+def _smallest_terms(model: Model) -> list[float]:
+    """For each node, a guess at the size of the smallest term in it. A variable counts as 1 unless its range is less."""
+    sizes: list[float] = []
+    for op, operands, value in model.graph.nodes:
+        parts = [sizes[each] for each in operands]
+        if op in (Op.INPUT, Op.CONSTANT):
+            sizes.append(abs(value) if op == Op.CONSTANT else min(1, max(map(abs, model.bounds[int(value)]))))
+        elif op in (Op.MUL, Op.DIV):
+            sizes.append(parts[0] * parts[1] if op == Op.MUL else parts[0] / (parts[1] or 1))
+        else:
+            sizes.append(min(filter(None, parts), default=0))
+    return sizes
+
+
 def _constraints(model: Model, names: list[str]) -> tuple[list[tuple[str, int]], list[tuple[str, int]]]:
     """The names and nodes of g and of h. A range is two inequalities."""
     graph, inequalities, equalities = model.graph, [], []
+    smallest = _smallest_terms(model)
     for name, row, (lower, upper) in zip(names, model.rows, model.limits, strict=True):
         if lower == upper:
             equalities.append((name, graph.shifted(row, -lower)))
@@ -150,6 +164,7 @@ def _constraints(model: Model, names: list[str]) -> tuple[list[tuple[str, int]],
             if math.isfinite(limit)
         ]
         for side, sign, limit in sides:
-            node = graph.shifted(graph.scaled(row, sign), -sign * limit - _ROUNDING_ROOM)
+            room = max(_ROOM_OF_TERM * min(1, smallest[row] or 1, abs(limit) or 1), _ROOM_OF_LIMIT * abs(limit))
+            node = graph.shifted(graph.scaled(row, sign), -sign * limit - room)
             inequalities.append((f"{name} ({side})" if len(sides) == 2 else name, node))
     return inequalities, equalities
