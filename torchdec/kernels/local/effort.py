@@ -6,7 +6,7 @@ from ..branchless import clip, greater, lesser
 from ..jit import helper
 from .basics import is_budget_small
 from .findings import is_beaten, is_exhausted, is_rugged
-from .finishing import has_run_off, is_finished
+from .finishing import is_finished
 from .state import Lane, Verdict
 
 _FULL_EFFORT, _STEADY_EFFORT, _LOW_EFFORT, _IDLE_EFFORT = 3.0, 1.0, 0.08, 0.02
@@ -79,7 +79,7 @@ def rounds_due(lane: Lane) -> int:
 
 @helper
 def verdict(lane: Lane) -> int:
-    if lane.run.seems_unbounded or has_run_off(lane):
+    if lane.run.seems_unbounded:
         return Verdict.UNBOUNDED.value
     return (
         Verdict.CONVERGED.value

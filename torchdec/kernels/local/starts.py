@@ -19,7 +19,7 @@ from .basics import (
 )
 from .effort import is_ending
 from .findings import MOST_SEARCHES, is_beaten, is_exhausted, is_rugged
-from .finishing import begin_finishing, is_finished
+from .finishing import begin_finishing, has_run_off, is_finished
 from .neighbours import FIRST_STRIDE
 from .scouting import SCOUTED_REACH, ask_scouts, is_scouting
 from .state import SCREENED_STARTS, Kind, Lane, Origin
@@ -43,7 +43,7 @@ def _wants_finishing(lane: Lane) -> bool:
     if run.is_finishing or lane.best[0] == inf or is_beaten(lane) or (is_finished(lane) and not run.finishing_pays):
         return False
     is_quiet = run.spent - greater(run.spent_at_gain, run.spent_at_finish) > _FINISH_AFTER * (lane.plan.size + 2)
-    return is_quiet or run.finishing_pays != 0 or is_exhausted(lane) or is_ending(lane)
+    return is_quiet or run.finishing_pays != 0 or is_exhausted(lane) or is_ending(lane) or has_run_off(lane)
 
 
 @helper

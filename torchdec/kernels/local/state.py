@@ -304,7 +304,7 @@ def lengths(plan: Any) -> tuple[dict[str, int], dict[str, int]]:
         "asked": points * n,
         "told": points * m,
         "violations": points,
-        "scores": CANDIDATES if moves else PROBE_LEVELS,
+        "scores": CANDIDATES if moves else 2 * PROBE_LEVELS,
         "best": 2 + n + m,
         "census": CENSUS,
         "optima": CENSUS * (2 + n),
