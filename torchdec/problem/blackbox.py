@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
 from ..support.settings import check_count, check_positive
-from ..support.storage import PathLike
+from ..support.storage import DamagedFile, PathLike
 from ..support.text import vector
 from .cache import Cache
 from .deadline import OutOfTime, interrupting_at
@@ -65,6 +65,8 @@ class BlackBox(Problem):
         self._pool: WorkerPool | None = None
         self._store: Cache | None = None
         self._has_warned = False
+        self._inherited_rows: int | None = None  # those of the cache that were there before this solve
+        self._checked_rows: set[int | None] = set()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_pool": None, "_store": None}
@@ -86,11 +88,25 @@ class BlackBox(Problem):
         self._layout = self._fallback = None  # the function may have changed since the last solve
         if (store := self._open_store()) is None:
             return seed
-        if change := self._change_since(store):
-            raise StorageError(f"{store.name} belongs to another problem: {change}; undo that, or use another cache")
+        self._inherited_rows, self._checked_rows = store.newest_row(), set()
+        _refuse_change(store, self._change_since(store))
         # The same call must ask for the same points again, though it gave no seed.
         first_seed = int(store.recall("seed", seed))
         return first_seed if may_recall_seed and self.cache is not True else seed
+
+    def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
+        """A cached answer that this solve has not had from the function itself is evaluated now."""
+        is_open = self._pool or (self._store and self.cache is not True)
+        if (store := self._open_store()) is None:
+            return
+        try:
+            for job in _jobs(x.numpy(), np.arange(len(x)), params):
+                row, inherited = store.row_of(job), self._inherited_rows
+                if row and row not in self._checked_rows and (inherited is None or row <= inherited):
+                    _refuse_change(store, self._change_at(store, job, store.find(job, False, None)))
+        finally:
+            if not is_open:
+                self.release()
 
     def _open_store(self) -> Cache | None:
         if self.cache and self._store is None:
@@ -98,21 +114,28 @@ class BlackBox(Problem):
         return self._store
 
     def _change_since(self, store: Cache) -> str | None:
-        witnesses = store.witnesses()
+        witnesses = store.witnesses(self.equality_tolerance)
         store.recall("names", self.variables.names)
         now = {name: value for name, value in data_digests(self).items() if name != "params"}
         now["param names"] = ", ".join(sorted(self.params))
         if changed := [name for name, value in now.items() if store.recall(name, value) != value]:
             return f"its {changed[0]} changed"
-        return next(filter(None, (self._change_at(*witness) for witness in witnesses)), None)
+        return next(filter(None, (self._change_at(store, *witness) for witness in witnesses)), None)
 
-    def _change_at(self, job: Job, stored: Outcome) -> str | None:
+    def _change_at(self, store: Cache, job: Job, stored: Outcome | None) -> str | None:
+        assert stored
+        if job[0].shape != (self.size,) or job[1].keys() != self.params.keys():
+            raise DamagedFile(f"{store.name} is damaged: a point does not fit its variables and params")
+
         def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
             outputs, layout = self._table(self._outcomes([(x[0].numpy(), job[1])]), stored.layout, is_binding=False)
             return torch.from_numpy(outputs.T), names_in(layout)
 
         x, outputs, runs = (torch.from_numpy(np.array([row])) for row in (job[0], stored.values, 0))
-        return compare(self, StoredPoints(x, outputs, runs, names_in(stored.layout)), evaluate)
+        change = compare(self, StoredPoints(x, outputs.double(), runs, names_in(stored.layout)), evaluate)
+        if not change:
+            self._checked_rows.add(store.row_of(job))
+        return change
 
     def release(self) -> None:
         if self._pool:
@@ -226,6 +249,11 @@ class BlackBox(Problem):
         if not self._has_warned:
             self._has_warned = True
             warnings.warn(f"skipping points that fail, the first with {error}", TorchdecWarning, stacklevel=2)
+
+
+def _refuse_change(store: Cache, change: str | None) -> None:
+    if change:
+        raise StorageError(f"{store.name} belongs to another problem: {change}; undo that, or use another cache")
 
 
 def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:

@@ -3,7 +3,7 @@
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import StorageError
-from ..support.storage import FORMAT, PathLike, check_format
+from ..support.storage import FORMAT, DamagedFile, PathLike, check_format
 from .one_point import Job, Layout, Outcome
 
 _APPLICATION_ID = 0x74646563  # "tdec"
@@ -28,6 +28,17 @@ COMMIT;
 """
 
 
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+_FACTS: dict[str, Callable[[Any], bool]] = {
+    "seed": lambda value: isinstance(value, int) and 0 <= value < 2**63,
+    "names": lambda value: value is None or (isinstance(value, list) and all(map(_is_text, value))),
+}
+"""What each of these may hold. The others are text."""
+
+
 def _key(job: Job) -> tuple[str, str]:
     point, params = job
     return json.dumps(point.tolist()), json.dumps({name: params[name].tolist() for name in sorted(params)})
@@ -39,12 +50,18 @@ def _parts(values: Iterator[float], group: tuple[tuple[str | None, int], ...]) -
     return json.dumps(named.get(None, named or []))
 
 
-def _outcome(fun: float | None, inequalities: str, equalities: str) -> Outcome:
-    groups = [json.loads(text) for text in (inequalities, equalities)]
-    named = [group if isinstance(group, dict) else {None: group} if group else {} for group in groups]
-    layout: Layout = tuple(tuple((name, len(part)) for name, part in group.items()) for group in named)
-    constraints = [value for group in named for part in group.values() for value in part]
-    return Outcome([math.nan if fun is None else fun, *constraints], layout)
+def _numbers(values: Any) -> list[float]:
+    if not isinstance(values, list) or not all(isinstance(value, int | float) for value in values):
+        raise TypeError(f"{values!r:.40} is not a list of numbers")
+    return values
+
+
+def _rank(outcome: Outcome, tolerance: float) -> tuple[float, float]:
+    assert outcome.values
+    fun, *values = outcome.values
+    count = sum(length for _, length in outcome.layout[0])
+    violation = sum(max(each, 0) for each in [*values[:count], *(abs(each) - tolerance for each in values[count:])])
+    return math.inf if math.isnan(violation) else violation, fun
 
 
 class Cache:
@@ -80,6 +97,13 @@ class Cache:
         except (sqlite3.Error, OSError, ValueError) as error:
             raise StorageError(f"cannot use {self.name} as a cache: {error}. What it held is left as it was") from error
 
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError, AttributeError) as error:
+            raise DamagedFile(f"{self.name} is damaged ({error}); restore it, or use another cache") from error
+
     def _run(self, statement: str, *values: Any) -> list[Any]:
         with self._guarded():
             return self._database.execute(statement, values).fetchall()
@@ -90,20 +114,22 @@ class Cache:
         return self.fact(name)
 
     def fact(self, name: str) -> Any:
-        with self._guarded():
-            return next(
-                (json.loads(text) for (text,) in self._run("SELECT value FROM about WHERE name = ?", name)), None
-            )
+        with self._reading():
+            rows = self._run("SELECT value FROM about WHERE name = ?", name)
+            value = json.loads(rows[0][0]) if rows else None
+            if rows and not _FACTS.get(name, _is_text)(value):
+                raise TypeError(f"it has {value!r:.40} for its {name}")
+            return value
 
     def find(self, job: Job, skip: bool, timeout: float | None) -> Outcome | None:
         """A stored failure stands only if failures are skipped, and one by timeout only if that is no longer now."""
         rows = self._run("SELECT f, g, h, error, timeout FROM evaluations WHERE x = ? AND params = ?", *_key(job))
         for fun, inequalities, equalities, error, allowed in rows:
             if error is None:
-                with self._guarded():
-                    return _outcome(fun, inequalities, equalities)
-            if skip and (allowed is None or (timeout or math.inf) <= allowed):
-                return Outcome(None, error=error)
+                return self._outcome(fun, inequalities, equalities)
+            with self._reading():
+                if skip and (allowed is None or (timeout or math.inf) <= allowed):
+                    return Outcome(None, error=str(error))
         return None
 
     def add(self, job: Job, outcome: Outcome, timeout: float | None) -> None:
@@ -113,20 +139,40 @@ class Cache:
             row = (next(values), *(_parts(values, group) for group in outcome.layout), None, None)
         self._run("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?)", *_key(job), *row)
 
-    def witnesses(self) -> list[tuple[Job, Outcome]]:
-        """The last and the first evaluation that had a finite f, which are likely to be far apart."""
-        query = "SELECT x, params, f, g, h FROM evaluations WHERE abs(f) < 1e308 ORDER BY rowid {} LIMIT 1"
-        rows = dict.fromkeys(row for order in ("DESC", "ASC") for row in self._run(query.format(order)))
-        return [(self._job(x, params), _outcome(*values)) for x, params, *values in rows]
+    def witnesses(self, tolerance: float) -> list[tuple[Job, Outcome]]:
+        """The best evaluation that had a finite f, and the first such other one, which is likely to be far from it."""
+        rows = self._run("SELECT x, params, f, g, h FROM evaluations WHERE abs(f) < 1e308 ORDER BY rowid")
+        ranks = [_rank(self._outcome(*values), tolerance) for _, _, *values in rows]
+        places = [min(range(len(rows)), key=ranks.__getitem__), 0, len(rows) - 1] if rows else []
+        return [(self._job(*rows[each][:2]), self._outcome(*rows[each][2:])) for each in dict.fromkeys(places)][:2]
+
+    def newest_row(self) -> int:
+        return int(self._run("SELECT coalesce(max(rowid), 0) FROM evaluations")[0][0])
+
+    def row_of(self, job: Job) -> int | None:
+        """Rows are numbered in the order in which they were added."""
+        rows = self._run("SELECT rowid FROM evaluations WHERE x = ? AND params = ? AND error IS NULL", *_key(job))
+        return rows[0][0] if rows else None
 
     def evaluations(self) -> Iterator[tuple[Job, Outcome]]:
         """All of them, in the order in which they returned."""
         for x, params, *values, error in self._run("SELECT x, params, f, g, h, error FROM evaluations ORDER BY rowid"):
-            yield self._job(x, params), _outcome(*values) if error is None else Outcome(None, error=error)
+            yield self._job(x, params), self._outcome(*values) if error is None else Outcome(None, error=str(error))
 
     def _job(self, x: str, params: str) -> Job:
-        with self._guarded():
-            return np.array(json.loads(x)), {name: np.array(row)[()] for name, row in json.loads(params).items()}
+        with self._reading():
+            rows = {name: np.array(row)[()] for name, row in json.loads(params).items()}
+            if any(row.dtype.kind not in "bif" for row in rows.values()):
+                raise TypeError(f"{params:.40} are not numbers")
+            return np.array(_numbers(json.loads(x)), float), rows
+
+    def _outcome(self, fun: float | None, inequalities: str, equalities: str) -> Outcome:
+        with self._reading():
+            groups = [json.loads(text) for text in (inequalities, equalities)]
+            named = [group if isinstance(group, dict) else {None: group} if _numbers(group) else {} for group in groups]
+            layout: Layout = tuple(tuple((name, len(part)) for name, part in group.items()) for group in named)
+            constraints = [value for group in named for part in group.values() for value in _numbers(part)]
+            return Outcome(_numbers([math.nan if fun is None else fun, *constraints]), layout)
 
     def close(self) -> None:
         self._database.close()

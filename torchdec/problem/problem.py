@@ -230,6 +230,9 @@ class Problem:
     def expect(self, names: ConstraintNames) -> None:
         """Be told the constraints of a solve that goes on from a checkpoint."""
 
+    def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
+        """Raise unless the functions still give the values that were looked up for the runs' answers x (runs, n)."""
+
     def release(self) -> None:
         """Let go of the processes and files that a solve has opened."""
 
