@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from ..problem.problem import ConstraintNames, Problem, shown_fun
+from ..search.box import Box
 from ..search.ledger import Ledger
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
 from .history import History, Sample
 from .optima import OptimaTable
 from .result import Result
+from .scales import inequality_scales
 from .setup import Setup
 from .state import SolveState
 
@@ -24,19 +26,24 @@ def blank_best(size: int, names: ConstraintNames, runs: int, dtype: torch.dtype)
 
 
 def make_result(
-    setup: Setup, state: SolveState, ledger: Ledger, names: ConstraintNames, limit: Status | None
+    setup: Setup, state: SolveState, ledger: Ledger, names: ConstraintNames, box: Box, limit: Status | None
 ) -> Result:
     """`ledger` is that of all runs, on the CPU. Those that have not ended by themselves get the status `limit`."""
     problem, record, size = setup.problem, ledger.record, setup.problem.size
     best = record.packed[..., 0].T
     cost, violation, searched, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
     x = problem.variables.decode(searched.T).T.contiguous()
+    scales = inequality_scales(searched.T[..., None], inequalities.T[..., None], state.references, box)
     return Result(
         x=x,
         fun=shown_fun(fun[:, 0]),
         violation=violation[:, 0].clone(),
         inequalities=inequalities.contiguous(),
         equalities=equalities.contiguous(),
+        inequality_scales=scales[..., 0].T.contiguous(),
+        is_flat=torch.zeros(len(x), dtype=torch.bool, device="cpu")
+        if ledger.plateau is None
+        else (fun == ledger.plateau)[:, 0],
         evaluations=record.evaluations[:, 0],
         thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],
         evaluations_to_success=record.success_at[:, 0],

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 
 from ..errors import StorageError
+from ..methods import subclass_of
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
@@ -31,6 +32,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         stop["max_evaluations"] = None
     return {
         "method": setup.method.name,
+        "subclass": subclass_of(setup.method),
         "runs": setup.runs,
         "first_run": setup.first_run,
         "seed": setup.seed,

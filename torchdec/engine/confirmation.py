@@ -46,7 +46,9 @@ def _disagreement(
     assert evaluator.tape
     assert evaluator.names
     problem = evaluator.problem
-    if problem.is_pure or not (place := first_disagreement(evaluator.tape, points, instances.params, replayed, outputs)):
+    if problem.is_pure or not (
+        place := first_disagreement(evaluator.tape, points, instances.params, replayed, outputs)
+    ):
         return None
     name = ("f", *evaluator.names.inequalities, *evaluator.names.equalities)[place[0]]
     x = problem.variables.decode(points)[:, place[1], 0].tolist()

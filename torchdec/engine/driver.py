@@ -304,4 +304,7 @@ class Driver:
                     advice = "The result has their values, but may be no optimum; solve it without compile=True"
                     warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
         ledger = ledger._replace(record=ledger.record._replace(best=best))
-        return make_result(setup, state, ledger, names, self.limit_reached)
+        result = make_result(setup, state, ledger, names, self._instances.box, self.limit_reached)
+        if not as_stored:
+            setup.problem.confirm_answers(result.x, self._instances.params)
+        return result

@@ -56,6 +56,7 @@ class _Block:
             ledger.quiet,
             ledger.surplus,
             ledger.filter_size,
+            np.full_like(ledger.fitness, np.nan) if ledger.plateau is None else ledger.plateau,
         )
         stall = float(stop.stall_generations or 0), stop.stall_tolerance or 0.0, float(Status.CONVERGED.code)
         self._stop = (*stall, books.NO_THRESHOLD if stop.target is None else stop.target, float(Status.TARGET.code))

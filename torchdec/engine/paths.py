@@ -5,7 +5,6 @@ the native path takes the rest, with the method's twin.
 """
 
 import functools
-import os
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -15,9 +14,10 @@ import torch
 from torch import Tensor
 
 from ..errors import TorchdecWarning
+from ..methods import BUILT_IN_KINDS
 from ..search.box import Box
 from ..search.evaluator import Evaluator
-from ..search.ledger import Observation
+from ..search.ledger import Observation, plateau_of
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..search.values import lowest_fitness
@@ -27,6 +27,7 @@ from ..tape.tightening import tightened
 from .advice import advise_on_statement
 from .compilation import Compiler, eager_seconds, will_repay
 from .history import Sample, is_sampled
+from .scales import reference_points
 from .setup import Setup
 from .state import SolveState
 
@@ -34,16 +35,19 @@ LONGEST_BURST_SECONDS = 0.05
 """Long enough to repay the copying of the state, and short enough to stay prompt."""
 
 
+def _is_native(setup: Setup) -> bool:
+    return setup.device.type == "cpu" and setup.allows_kernels
+
+
 def uses_kernels(setup: Setup) -> bool:
-    """TORCHDEC_KERNELS=0 sends the CPU down the path of a GPU, which is how that is tested."""
-    return setup.device.type == "cpu" and os.environ.get("TORCHDEC_KERNELS") != "0"
+    return _is_native(setup) and type(setup.method) in BUILT_IN_KINDS
 
 
 def wants_tape(setup: Setup) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
     is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
-    return is_wanted and uses_kernels(setup) and problem.objective is not None
+    return is_wanted and _is_native(setup) and problem.objective is not None
 
 
 def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None:
@@ -100,7 +104,7 @@ class TorchPath:
         else:
             state = yield from (method.step(before.method_state, search) if number else method.start(search))
             if not number:
-                self._look_at_first_population(search)
+                before = self._after_first_population(before, search)
             watched = method.watched_keys(state, search.record)
             fitness = lowest_fitness(watched) if setup.stop.stall_generations else None
             seen = method.observe(state, search.record, number, rules)
@@ -123,13 +127,19 @@ class TorchPath:
             return replace(after, samples=after.samples | {number: Sample.of(after.standing, setup.problem.size)})
         return after
 
-    def _look_at_first_population(self, search: Search) -> None:
+    def _after_first_population(self, state: SolveState, search: Search) -> SolveState:
+        """With what its values say of the problem."""
         assert search.latest
-        if len(search.latest.outputs) > 1:
+        assert search.latest_points is not None
+        outputs, given = search.latest.outputs, 0 if search.starts is None else search.starts.shape[-1]
+        if len(outputs) > 1:
             self._setup.method.refuse_constraints(self._setup.problem.name)
-        given = 0 if search.starts is None else search.starts.shape[-1]
-        if not self._setup.first_run and not search.latest.outputs.is_meta:
-            advise_on_statement(search.latest.outputs[..., given:], search.rules)
+        if outputs.is_meta:
+            return state
+        if not self._setup.first_run:
+            advise_on_statement(outputs[..., given:], search.rules)
+        references = reference_points(search.latest_points, search.latest, search.rules.inequalities)
+        return replace(state, live=state.live._replace(plateau=plateau_of(outputs[0])), references=references)
 
     def _eager_seconds(self, state: SolveState) -> float:
         setup = self._setup
@@ -139,7 +149,7 @@ class TorchPath:
     def compiles(self, state: SolveState) -> bool:
         """Whether the next generation goes through `torch.compile`."""
         setup, stop, mode = self._setup, self._setup.stop, self._setup.compile
-        if mode is False or self._compiler.failed or state.generation < 0 or uses_kernels(setup):
+        if mode is False or self._compiler.failed or state.generation < 0 or _is_native(setup):
             return False
         if setup.problem.is_black_box:
             if mode is True:

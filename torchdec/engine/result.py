@@ -14,11 +14,11 @@ from ..problem.recheck import StoredPoints
 from ..problem.variables import Variables
 from ..search.stop import STATUSES, Status
 from ..support import storage
-from ..support.text import SHOWN_VARIABLES, number, plain, value_text, vector
+from ..support.text import SHOWN_VARIABLES, counted, number, plain, value_text, vector
 from .history import History, Sample
 from .optima import OptimaTable, Optimum
 
-ACTIVE_WITHIN = 1e-6
+ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES = 8
 
@@ -123,6 +123,8 @@ class Result:
         x: (runs, n). An infeasible run gives its least violated point.
         fun, violation: (runs,), the values at `x`.
         inequalities, equalities: (runs, K) and (runs, L), the values at `x`.
+        inequality_scales: (runs, K), about how much each changes if x moves by its own size.
+        is_flat: (runs,), the first population had one value of f, and the run found no better.
         evaluations: (runs,), the points evaluated. A Jacobian counts as n.
         thesis_evaluations: (runs,), as the thesis counts them: a poll up to its first improvement, and elites again.
         evaluations_to_success: (runs,), the count after the batch of points that held a run's first success, or 0.
@@ -137,6 +139,8 @@ class Result:
     violation: Tensor
     inequalities: Tensor
     equalities: Tensor
+    inequality_scales: Tensor
+    is_flat: Tensor
     evaluations: Tensor
     thesis_evaluations: Tensor
     evaluations_to_success: Tensor
@@ -196,7 +200,8 @@ class Result:
 
     def __getitem__(self, run: int) -> Solution:
         run = range(len(self))[run]
-        states = [("<=", value, _inequality_state(value)) for value in self.inequalities[run].tolist()]
+        values = zip(self.inequalities[run].tolist(), self.inequality_scales[run].tolist(), strict=True)
+        states = [("<=", value, _inequality_state(value, scale)) for value, scale in values]
         met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
         states += [
             ("=", value, "met" if within else "violated")
@@ -246,6 +251,18 @@ class Result:
             "best_known": self.best_known,
         }
 
+    @property
+    def flat_notice(self) -> str:
+        """What to tell the user if a run has ended on a plateau."""
+        runs = [run for run in self.is_flat.nonzero()[:, 0].tolist() if self.status[run].startswith("max_")]
+        if not runs:
+            return ""
+        return (
+            f"{len(runs):,} of {counted(len(self), 'run')} saw only one value at first, f = "
+            f"{number(float(self.fun[runs[0]]), 10)}, and never found a better one: f is flat there. "
+            "Give an x0, narrower bounds or more evaluations; or a target, if any such point will do"
+        )
+
     def summary(self) -> Summary:
         """The best answer and the statistics of all runs: a dict that prints as text."""
         summary = Summary(self.statistics())
@@ -261,6 +278,7 @@ class Result:
             lines.append(f"{summary['success']:.4g}% reached the best known {number(self.best_known, 10)}")
         if failures := int(self.failures.sum()):
             lines.append(f"{failures:,} evaluations failed or were not finite")
+        lines += filter(None, [self.flat_notice])
         summary.text = "\n".join(lines)
         return summary
 
@@ -280,8 +298,8 @@ _COMPOUND = ("status", "history", "variable_kinds", "optima_table")
 _DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*_TENSORS, *_COMPOUND))
 
 
-def _inequality_state(value: float) -> str:
-    return "met" if value < -ACTIVE_WITHIN else "active" if value <= 0 else "violated"
+def _inequality_state(value: float, scale: float) -> str:
+    return "met" if value < -ACTIVE_WITHIN * scale else "active" if value <= 0 else "violated"
 
 
 def _finite(value: Tensor) -> float | None:
@@ -325,6 +343,8 @@ def decode_result(data: bytes, path: storage.PathLike) -> Result:
         x, cost = tensors["x"], tensors["fun"].masked_fill(tensors["violation"] > 0, math.inf)
         details["variable_kinds"] = Variables(x.shape[1])
         details["optima_table"] = OptimaTable.of(x, cost, None, torch.zeros_like(x[0]).double(), pooled=False)
+    tensors.setdefault("inequality_scales", torch.ones_like(tensors["inequalities"]))  # before format 3
+    tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
     details |= {name: tensors[name] for name in _TENSORS}
     details["constraint_names"] = tuple(details["constraint_names"])
     return Result(

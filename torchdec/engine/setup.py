@@ -1,6 +1,7 @@
 """The arguments of a solve, and their checked form."""
 
 import math
+import os
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -48,6 +49,7 @@ class Setup:
     first_run: int = 0
     seed_is_open: bool = False  # it was drawn, so stored work may replace it with its own
     dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
+    allows_kernels: bool = True  # without them the CPU takes the path of a GPU, which is how that is tested
 
     @property
     def rows(self) -> slice:
@@ -122,4 +124,5 @@ def make_setup(
         tuple(check_count("a snapshot's generation", generation) for generation in snapshots),
         seed_is_open=seed is None,
         dtype_is_open=dtype is None,
+        allows_kernels=os.environ.get("TORCHDEC_KERNELS") != "0",
     )

@@ -1,5 +1,6 @@
 """The library's front: `solve` for a whole solve in one call, and `Solver` for one that is advanced by hand."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Unpack
@@ -7,12 +8,13 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor
 
-from ..errors import SettingError, TorchdecError
+from ..errors import SettingError, TorchdecError, TorchdecWarning
 from ..methods import Method
 from ..problem.functions import read_blocks
 from ..problem.problem import Blocks, Evaluation, Problem
 from ..search.search import Request, Steps
 from ..search.stop import Status
+from ..support.interrupts import Interrupts
 from ..support.storage import PathLike
 from .checkpoint import CheckpointFile
 from .devices import free_bytes, require_memory, result_bytes
@@ -32,7 +34,9 @@ def solve(
     progress: bool = False,
     **options: Unpack[Options],
 ) -> Result:
-    """Minimise `problem` in independent runs that evolve as one tensor. Ctrl-C returns the best so far.
+    """Minimise `problem` in independent runs that evolve as one tensor.
+
+    Ctrl-C returns the best so far with a warning, and a second one within 2 s raises.
 
     Args:
         method: a name such as "auto" or "psfdec-pfp", or a settings object: `Auto`, `DEC`, `DE`, `GA` or
@@ -57,14 +61,19 @@ def solve(
     setup = make_setup(problem, method, **options)
     parts = _fitting_slices(setup) if callback is None and checkpoint is None else [setup]
     results: list[Result] = []
-    with _bar(progress, problem.name) as show:
+    with _bar(progress, problem.name) as show, Interrupts(problem.objective) as interrupts:
         for index, part in enumerate(parts):
             if results and Status.INTERRUPTED in results[-1].status:
                 results.append(_never_started(part, results[-1]))
                 continue
             solver = Solver.from_setup(part, callback, checkpoint)
             results.append(solver.finish(lambda share, index=index: show((index + share) / len(parts))))  # type: ignore[misc]
-    return results[0] if len(results) == 1 else join_results(results)
+    result = results[0] if len(results) == 1 else join_results(results)
+    if Status.INTERRUPTED in result.status:
+        interrupts.absorbed("the solve")
+    if result.flat_notice:
+        warnings.warn(result.flat_notice, TorchdecWarning, stacklevel=2)
+    return result
 
 
 def _fitting_slices(setup: Setup) -> list[Setup]:

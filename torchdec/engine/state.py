@@ -29,6 +29,7 @@ class SolveState:
     instances: Instances
     method_state: Any = None
     retired: Ledger | None = None
+    references: Tensor | None = None  # of all runs; see `scales.py`
     generation: int = -1
     spent: int = 0  # evaluations of each live run, or of the busiest
     work: float = 0.0  # estimated eager seconds
@@ -58,6 +59,7 @@ class SolveState:
 
     def encode(self, details: dict[str, Any]) -> bytes:
         tensors = flatten(self.live, "live") | flatten(self.retired, "retired") | flatten(self.method_state, "state")
+        tensors |= flatten(self.references, "references")
         for generation, sample in self.samples.items():
             tensors |= flatten(sample, f"sample.{generation}")
         tensors |= {f"population.{generation}": points for generation, points in self.populations.items()}
@@ -78,6 +80,7 @@ class SolveState:
             live=live,
             method_state=unflatten(method.state_type | None, tensors, "state"),
             retired=unflatten(Ledger | None, tensors, "retired"),
+            references=tensors.get("references"),
             samples={each: unflatten(Sample, tensors, f"sample.{each}") for each in details["samples"]},
             populations={each: tensors[f"population.{each}"] for each in details["populations"]},
             **{name: details[name] for name in _NUMBERS if name in details},
@@ -100,6 +103,7 @@ class SolveState:
             live=retired if is_over else live._replace(run=live.run - runs.start),
             retired=retired,
             method_state=None if is_over else select_runs(self.method_state, rows),
+            references=select_runs(self.references, kept),
             over=is_over,
             samples={number: select_runs(sample, kept) for number, sample in self.samples.items()},
             populations={} if runs.start else self.populations,

@@ -145,7 +145,8 @@ def close(
 ) -> int:
     """End a generation, and return how many runs go on.
 
-    `books` are a `Ledger`'s generations, status, fitness, quiet, surplus and filter size, and `seen` an `Observation`.
+    `books` are a `Ledger`'s generations, status, fitness, quiet, surplus, filter size and plateau, and `seen` an
+    `Observation`.
     The stall test watches the best of `keys`. `stop` is its generations, tolerance and status, then the target and its
     status.
     """
@@ -162,7 +163,7 @@ def close(
 def close_run(
     run: int, generation: int, books: tuple[Array, ...], best: Array, keys: Array, stop: tuple[float, ...]
 ) -> None:
-    generations, status, fitness, quiet, _, _ = books
+    generations, status, fitness, quiet, _, _, plateau = books
     stall_generations, stall_tolerance, stalled_code, target, target_code = stop
     real, generations[run, 0] = fitness.dtype.type, generation
     if stall_generations:
@@ -172,5 +173,8 @@ def close_run(
         fitness[run, 0], quiet[run, 0] = now, 0 if has_moved else quiet[run, 0] + 1
         if quiet[run, 0] >= stall_generations:
             status[run, 0] = stalled_code
+    is_flat = plateau[run, 0] == best[0, run, 0] or (plateau[run, 0] < inf and best[0, run, 0] == inf)
+    if is_flat and status[run, 0] == stalled_code:
+        status[run, 0] = 0
     if best[0, run, 0] <= real(target):
         status[run, 0] = target_code

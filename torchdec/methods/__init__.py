@@ -1,6 +1,9 @@
 """The methods, by name."""
 
+import inspect
+
 from ..errors import SettingError, unknown
+from ..problem.fingerprint import digest
 from .auto import Auto
 from .base import Method
 from .de import DE, DEC
@@ -20,6 +23,8 @@ THESIS_METHODS: tuple[Method, ...] = (
 METHODS: dict[str, Method] = {
     method.name: method for method in (Auto(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True))
 }
+BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, DE, DEC, GA, PatternSearch)
+"""Only these have kernels. A subclass follows its torch definition, so that what it overrides takes effect."""
 NAMED_BY_METHOD = ("penalty", "filter", "poll")
 """Settings that a method's name gives, so that they have no flag of their own."""
 
@@ -36,6 +41,15 @@ def get_method(method: str | Method) -> Method:
     if found := METHODS.get(name) or METHODS.get(f"{name}-pfp"):
         return found
     raise unknown("method", method, METHODS, f"choose from {', '.join(METHODS)}")
+
+
+def subclass_of(method: Method) -> str | None:
+    """The name of a method's class with a digest of its source, unless it is built in."""
+    own = [kind for kind in type(method).__mro__ if not kind.__module__.startswith(("torchdec.", "abc", "builtins"))]
+    try:
+        return f"{own[0].__qualname__} ({digest(*map(inspect.getsource, own))[:8]})" if own else None
+    except (OSError, TypeError):  # it was typed at a prompt
+        return own[0].__qualname__
 
 
 def family_of(name: str) -> str:

@@ -15,7 +15,7 @@ from ..search.native import Array, NativeSearch
 from ..search.search import Steps
 from .auto import Auto
 from .base import Method
-from .de import DEC, Evolution
+from .de import DE, DEC, Evolution
 from .ga import GA
 from .pattern import PatternSearch
 from .penalty import Penalised
@@ -27,11 +27,12 @@ _PROPOSAL_PASSES = 3  # proposing a coordinate takes about as long as that many 
 
 
 def twin_of(method: Method) -> Twin:
-    if isinstance(method, Auto):
+    if type(method) is Auto:
         from .auto.twin import step_auto
 
         return step_auto
-    return _step_ga if isinstance(method, GA) else _step_pattern if isinstance(method, PatternSearch) else _step_de
+    steps: dict[type, Twin] = {DE: _step_de, DEC: _step_de, GA: _step_ga, PatternSearch: _step_pattern}
+    return steps[type(method)]
 
 
 @functools.cache

@@ -73,7 +73,10 @@ class Summaries:
 
     def _published(self, name: str, method: str) -> Record | None:
         suite = suite_of(name)
-        printed = suite.published(name, self.study.settings_of(method)) if suite and suite.published else None
+        is_built_in = "subclass" not in self.study.manifest["methods"][method]
+        printed = (
+            suite.published(name, self.study.settings_of(method)) if suite and suite.published and is_built_in else None
+        )
         return None if printed is None else dict(printed)
 
     def _is_solved(self, problem: str, record: Mapping[str, Any]) -> bool | None:

@@ -1,5 +1,6 @@
 """What the driver keeps for each run, whatever the method: its best point, its counts and its status."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -56,8 +57,23 @@ class Observation(NamedTuple):
     optima: Tensor | None = None
 
 
+def plateau_of(fun: Tensor) -> Tensor | None:
+    """A `Ledger`'s, from the first population's f (runs, N)."""
+    is_finite = fun.isfinite()
+    lowest, highest = (
+        fun.where(is_finite, INF).amin(-1, keepdim=True),
+        fun.where(is_finite, -INF).amax(-1, keepdim=True),
+    )
+    is_flat = (lowest == highest) & (is_finite.sum(-1, keepdim=True) > 1)
+    return lowest.where(is_flat, math.nan) if is_flat.any() else None
+
+
 class Ledger(NamedTuple):
-    """The standing of each run after a whole generation. Each tensor is (runs, 1); `run` is its place in the solve."""
+    """The standing of each run after a whole generation. Each tensor is (runs, 1); `run` is its place in the solve.
+
+    `plateau` is the f of a first population that had no other, and else NaN. A run whose best f is still that has
+    found nothing to converge to. It is None if no run began so.
+    """
 
     run: Tensor
     record: Record
@@ -68,6 +84,7 @@ class Ledger(NamedTuple):
     surplus: Tensor
     filter_size: Tensor
     optima: Tensor | None
+    plateau: Tensor | None = None
 
     @classmethod
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
@@ -84,6 +101,9 @@ class Ledger(NamedTuple):
             moved = (fitness - self.fitness).abs() >= (stop.stall_tolerance or 0)
             quiet = (quiet + 1).masked_fill_(moved & (fitness != self.fitness), 0)
             status = status.masked_fill(quiet >= stop.stall_generations, Status.CONVERGED.code)
+        if self.plateau is not None:
+            is_flat = record.packed[0].isinf() | (record.packed[0] == self.plateau)
+            status = status.masked_fill(is_flat & self.plateau.isfinite() & (status == Status.CONVERGED.code), 0)
         if stop.target is not None:
             status = status.masked_fill(record.packed[0] <= stop.target, Status.TARGET.code)
         return Ledger(
@@ -96,4 +116,5 @@ class Ledger(NamedTuple):
             self.surplus if seen.surplus is None else seen.surplus,
             self.filter_size if seen.filter_size is None else seen.filter_size,
             seen.optima,
+            self.plateau,
         )

@@ -100,7 +100,7 @@ class Rules:
 class Search:
     """The live runs during one generation. It is dropped if the generation does not finish.
 
-    `starts` (n, runs, k) are the user's, in the first generation. `latest` are the values that were last evaluated.
+    `starts` (n, runs, k) are the user's, in the first generation. `latest` are the values at the `latest_points`.
     """
 
     def __init__(
@@ -116,6 +116,7 @@ class Search:
         self.rules, self.instances, self.keys, self.record = rules, instances, keys, record
         self.box, self.generation, self.starts = instances.box, generation, starts
         self.latest: Values | None = None
+        self.latest_points: Tensor | None = None
         self._fused = fused
 
     def stream(self, purpose: int) -> Stream:
@@ -143,6 +144,7 @@ class Search:
         """The values at points (n, runs, P) inside the box."""
         points, evaluator = self.box.snap(points), self.rules.evaluator
         self.latest = evaluator.values((yield from self.rules.outputs(points, self.instances.params)))
+        self.latest_points = points
         self.record = self.record.add(points, self.latest, evaluator.problem.success_threshold)
         return self.latest
 

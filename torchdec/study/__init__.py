@@ -8,6 +8,7 @@ from ..errors import SettingError
 from ..methods import THESIS_METHODS, Method, get_method
 from ..problem.problem import Problem
 from ..search.stop import Stop
+from ..support.interrupts import Interrupts
 from ..support.storage import PathLike
 from .plan import DEFAULT_SNAPSHOTS, Plan
 from .records import Study, load_study
@@ -86,5 +87,8 @@ def run_study(
         remote=scheduler is not None,
     )
     runner = Runner(plan, out, workers, scheduler)
-    with listening(runner, progress):
-        return runner.run()
+    with listening(runner, progress), Interrupts(plan) as interrupts:
+        study = runner.run()
+    if study.interrupted:
+        interrupts.absorbed("the study")
+    return study

@@ -5,13 +5,13 @@ from importlib.metadata import version
 from typing import Any
 
 from ..errors import StorageError
-from ..methods import DE, DEC, GA, Auto, Method, PatternSearch
+from ..methods import BUILT_IN_KINDS, Method, subclass_of
 from ..support.storage import FORMAT
 from .plan import Plan
 
 Manifest = dict[str, Any]
 KEYS = ("settings", "problems", "methods", "software", "failures")
-_KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in (Auto, DE, DEC, GA, PatternSearch)}
+_KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in BUILT_IN_KINDS}
 _DIGESTS = {
     "file": "file",
     "code": "functions",
@@ -31,17 +31,30 @@ def manifest_of(plan: Plan) -> Manifest:
         "format": FORMAT,
         "settings": plan.settings(),
         "problems": {name: {"identity": each.identity(), **each.details()} for name, each in plan.problems.items()},
-        "methods": {
-            name: {"kind": type(each).__name__, "settings": each.as_json()} for name, each in plan.methods.items()
-        },
+        "methods": {name: _entry_of(each) for name, each in plan.methods.items()},
         "software": [software],
         "failures": [],
     }
 
 
+def _entry_of(method: Method) -> dict[str, Any]:
+    kind = next(name for name, kind in _KINDS.items() if isinstance(method, kind))
+    subclass = subclass_of(method)
+    return {"kind": kind, "settings": method.as_json()} | ({"subclass": subclass} if subclass else {})
+
+
 def read_method(entry: dict[str, Any]) -> Method:
-    settings = {name: float("inf") if value == "inf" else value for name, value in entry["settings"].items()}
-    return _KINDS[entry["kind"]](**settings)
+    """For a user's subclass, the built-in method that it extends."""
+    kind = _KINDS[entry["kind"]]
+    settings = {
+        name: each for name, each in entry["settings"].items() if name in kind.rules() or "subclass" not in entry
+    }
+    return kind(**{name: float("inf") if value == "inf" else value for name, value in settings.items()})
+
+
+def _identity_of(entry: dict[str, Any]) -> dict[str, Any]:
+    """With the defaults of settings that are newer than the entry."""
+    return {"subclass": entry.get("subclass")} | read_method(entry).as_json() | dict(entry["settings"])
 
 
 def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -> Manifest:
@@ -55,7 +68,7 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
             differences += _differences(f"{name}: ", stored["problems"][name]["identity"], problem["identity"])
     for name, method in wanted["methods"].items():
         if started and name in stored["methods"]:
-            differences += _differences(f"{name}: ", read_method(stored["methods"][name]).as_json(), method["settings"])
+            differences += _differences(f"{name}: ", _identity_of(stored["methods"][name]), _identity_of(method))
     if differences:
         raise different_study(folder, differences)
     return stored | {

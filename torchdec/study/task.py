@@ -113,7 +113,7 @@ def _take_turn(task: Task) -> Outcome:
     if not task.portable or not driver.done:
         outcome.state = encode_checkpoint(driver) if task.portable else driver
     if task.watch is not None:
-        outcome.frame = _frame(driver, outcome.result or driver.result(), task.watch)
+        outcome.frame = _frame(driver, outcome.result or driver.result(as_stored=True), task.watch)
     return outcome
 
 

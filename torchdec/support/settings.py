@@ -77,12 +77,12 @@ class Settings:
     def __post_init__(self) -> None:
         for each in fields(self):
             value = getattr(self, each.name)
-            if value is not None or each.default is not None:
+            if "rule" in each.metadata and (value is not None or each.default is not None):
                 object.__setattr__(self, each.name, each.metadata["rule"].check(each.name, value))
 
     @classmethod
     def rules(cls) -> dict[str, Rule]:
-        return {each.name: each.metadata["rule"] for each in fields(cls)}
+        return {each.name: each.metadata["rule"] for each in fields(cls) if "rule" in each.metadata}
 
     def as_json(self) -> dict[str, Any]:
         """The values, with infinity as text since strict JSON has none."""

@@ -1,0 +1,33 @@
+"""How much each inequality changes near a run's answer, so that `active` does not depend on its units.
+
+It costs no evaluation: the change is measured against a few points of the first population.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..search.box import Box
+from ..search.values import Values, best_first
+from ..support.tensors import take
+
+_REFERENCES = 5
+_LEAST_SIZE = 1e-3  # of a variable that is near zero, as a share of its range, or of 1 if that is less
+
+
+def reference_points(points: Tensor, values: Values, inequalities: int) -> Tensor:
+    """The best few of the first points (n, runs, N) with their inequalities, as (n + K, runs, R)."""
+    best = best_first(values.keys)[:, :_REFERENCES]
+    return take(torch.cat([points, values.outputs[1 : 1 + inequalities]]), best)
+
+
+def inequality_scales(x: Tensor, inequalities: Tensor, references: Tensor | None, box: Box) -> Tensor:
+    """About how much each g (K, runs, 1) changes if x (n, runs, 1) moves by its own size. It is 1 where unknown."""
+    if references is None or not len(inequalities):
+        return torch.ones_like(inequalities)
+    points, values = references.cpu().split([len(x), len(inequalities)])
+    sizes = x.abs().maximum(_LEAST_SIZE * box.width.cpu().clamp_max(1))
+    distances = ((points - x).abs() / sizes).nan_to_num(0).amax(0)
+    slopes = (values - inequalities).abs() / distances
+    return slopes.where(slopes.isfinite(), math.nan).nanmedian(-1, keepdim=True).values.nan_to_num(1)
