@@ -1,14 +1,16 @@
 """How a command meets the shell: one-line errors, notices and exit statuses."""
 
 import argparse
+import contextlib
+import errno
 import io
-import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from ..errors import SettingError, TorchdecError, describe
+from ..support.streams import forgiving_stderr, silence
 from ..support.text import plain
 
 DONE, FAILED, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
@@ -49,9 +51,11 @@ def run_command(command: Callable[[], int]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), contextlib.redirect_stderr(forgiving_stderr()):
         warnings.showwarning = lambda message, *_, **__: say(f"note: {message}")
         try:
+            if sys.stdout is None:
+                raise SettingError("stdout is closed, so the results would be lost; send it to a file")
             status = command()
             sys.stdout.flush()
         except TorchdecError as error:
@@ -61,6 +65,12 @@ def run_command(command: Callable[[], int]) -> int:
             say("interrupted")
             return INTERRUPTED
         except BrokenPipeError:  # the reader, such as head, has seen enough
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            silence(sys.stdout)
             return DONE
+        except OSError as error:  # a file of our own would have raised a `StorageError`
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            silence(sys.stdout)
+            say(f"error: cannot write the results: {error.strerror}")
+            return FAILED
     return status

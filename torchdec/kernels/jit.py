@@ -14,7 +14,6 @@ import pickle
 import sys
 import tempfile
 import time
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -27,8 +26,13 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from ..errors import SettingError, StorageError
+from ..support.files import write_atomically
 from .clock import discount
 from .deferred import HelperCompiler, ignore_literals
+
+if numba.config.DISABLE_JIT:
+    raise SettingError("torchdec's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, Any]
@@ -139,10 +143,6 @@ class _KernelCache(NullCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if (path := self._path(signature, compiled.codegen)) is None or compiled.library.has_dynamic_globals:
             return
-        payload, partial = serialize.dumps(compiled._reduce()), path.with_name(f".{uuid.uuid4().hex}")
-        with contextlib.suppress(OSError):
-            try:
-                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
+        payload = serialize.dumps(compiled._reduce())
+        with contextlib.suppress(StorageError):
+            write_atomically(path, hashlib.sha256(payload).digest() + payload)

@@ -6,11 +6,12 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TimeElapsedColumn
 from rich.text import Text
 
+from .streams import forgiving_stderr
 from .text import plain
 
 
-def console(stderr: bool = False, file: IO[str] | None = None, width: int | None = None) -> Console:
-    return Console(stderr=stderr, file=file, width=width, markup=False, emoji=False, highlight=False)
+def console(file: IO[str] | None = None, width: int | None = None) -> Console:
+    return Console(file=file, width=width, markup=False, emoji=False, highlight=False)
 
 
 class _Description(ProgressColumn):
@@ -21,4 +22,4 @@ class _Description(ProgressColumn):
 def progress_bar() -> Progress:
     """A bar on stderr. It leaves stdout alone, where results go."""
     columns = BarColumn(bar_width=24), TaskProgressColumn(), TimeElapsedColumn(), _Description()
-    return Progress(*columns, console=console(stderr=True), redirect_stdout=False, refresh_per_second=4)
+    return Progress(*columns, console=console(forgiving_stderr()), redirect_stdout=False, refresh_per_second=4)
