@@ -39,6 +39,7 @@ class ParamsTable:
 class _Row(NamedTuple):
     line: int
     cells: list[str]
+    has_open_quote: bool = False
 
 
 class _Cell(NamedTuple):
@@ -123,12 +124,34 @@ def _key(title: str) -> str:
 
 
 def _rows(text: str, delimiter: str) -> list[_Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    """Each with the line on which it starts. They end at a quote that is not closed."""
+    lines = io.StringIO(text.rstrip("\r\n") + "\n\n", newline="").readlines()  # an open quote runs on into the last
+    reader, rows, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 0
     try:
-        rows = [_Row(reader.line_num, [cell.replace("\u200b", "").strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if reader.line_num > first + 1:
+                _require_closed_quotes(lines[first : reader.line_num], delimiter)
+            rows.append(_Row(first + 1, [cell.replace("\u200b", "").strip() for cell in cells]))
+            first = reader.line_num
     except csv.Error:
-        return []
+        rows.append(_Row(first + 1, [lines[first].strip()[:60]], has_open_quote=True))
     return [row for row in rows if any(row.cells)]
+
+
+def _require_closed_quotes(lines: list[str], delimiter: str) -> None:
+    """A cell may span lines. But if each looks like a row, a stray quote has only been closed by another."""
+    (cells,) = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    pieces = [line.split(delimiter) for line in lines if line.strip()]
+    if all(len(each) >= len(cells) and any(_readings(piece.strip()) for piece in each) for each in pieces):
+        raise csv.Error
+
+
+def _refuse_open_quote(rows: list[_Row], path: str) -> None:
+    if rows and rows[-1].has_open_quote:
+        raise ProblemError(
+            f"{path}, line {rows[-1].line}: a quote opens in {rows[-1].cells[0]!r} and is not closed in its cell, "
+            'so the rows after it would be lost; close it, or write "" for a quote inside quotes'
+        )
 
 
 def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> tuple[str, _Row, list[_Row]]:
@@ -146,6 +169,7 @@ def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> 
         raise ProblemError(f"{path} is empty; it needs a header and one row for each run")
     delimiter, place = max(candidates, key=lambda candidate: score(tables[candidate[0]], candidate[1]))
     rows = tables[delimiter]
+    _refuse_open_quote(rows, path)
     if missing := sorted(name for name in required if _key(name) not in map(_key, rows[place].cells)):
         raise ProblemError(
             f"{path} has no column for {', '.join(map(repr, missing))}; "
@@ -155,7 +179,8 @@ def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> 
         raise ProblemError(f"{path} has no column for any of {', '.join(map(repr, wanted))}")
     if len(rows[place].cells) == 1:  # one column has no delimiter, so a comma in it belongs to a number
         delimiter, line = "\x1f", rows[place].line
-        return delimiter, rows[place], [row for row in _rows(text, delimiter) if row.line > line]
+        _refuse_open_quote(whole_lines := _rows(text, delimiter), path)
+        return delimiter, rows[place], [row for row in whole_lines if row.line > line]
     return delimiter, rows[place], rows[place + 1 :]
 
 

@@ -4,18 +4,19 @@ from pathlib import Path
 from typing import Any
 
 from ..study.records import Study
-from ..support.storage import PathLike, write_atomically
+from ..support.files import PathLike, write_atomically
 from ..support.text import counted
 from . import formats, study_tables
 from .answers import answer_tables, run_records
 from .comparison import compare
+from .latex import as_latex
 from .summaries import Record, Summaries, optimum_record, solution_record
 from .table import Table
 
 JSON_FORMAT = 1
 """It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
-_OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": formats.as_latex}
+_OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
 
 
 class Report:

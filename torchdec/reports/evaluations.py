@@ -4,7 +4,7 @@ import contextlib
 
 from ..problem.blackbox import names_in
 from ..problem.cache import Cache
-from ..support.storage import PathLike
+from ..support.files import PathLike
 from .table import Entry, Table, figure
 
 

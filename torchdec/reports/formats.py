@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 from rich import box
@@ -19,16 +20,6 @@ from ..support.text import plain
 from .table import PUBLISHED_ROW, Entry, Number, Table, text_of
 
 UNLIMITED_WIDTH = 10_000
-_LATEX = {
-    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
-    **{letter: f"{{{letter}}}" for letter in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-}
 
 
 def _rich(table: Table, fold: bool = False) -> RichTable:
@@ -94,33 +85,6 @@ def as_markdown(tables: Sequence[Table]) -> str:
     return "\n".join(lines)
 
 
-def as_latex(tables: Sequence[Table]) -> str:
-    """A whole document, from which any table can be copied."""
-
-    def escape(entry: Entry) -> str:
-        if isinstance(entry, Number):
-            return "--" if entry.value is None else re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
-        return "".join(_LATEX.get(letter, letter) for letter in plain(entry)).replace("--", "-{}-")
-
-    lines = [
-        r"\documentclass{article}",
-        r"\usepackage[T1]{fontenc}",
-        r"\usepackage[landscape,a4paper,margin=10mm]{geometry}",
-    ]
-    lines += [r"\usepackage{booktabs,longtable}", r"\setlength{\tabcolsep}{3pt}", r"\begin{document}", r"\footnotesize"]
-    for table in tables:
-        columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
-        header = " & ".join(map(escape, table.headers)) + r" \\ \midrule"
-        lines += [
-            "",
-            rf"\begin{{longtable}}{{{columns}}}",
-            rf"\caption{{{escape(f'{table.title}. {table.note}'.strip())}}} \\",
-        ]
-        lines += [rf"\toprule {header} \endfirsthead", rf"\toprule {header} \endhead", r"\bottomrule \endfoot"]
-        lines += [*(" & ".join(map(escape, row)) + r" \\" for row in table.rows), r"\end{longtable}"]
-    return "\n".join([*lines, r"\end{document}", ""])
-
-
 def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
     def guarded(value: Any) -> Any:
         # A spreadsheet would run text that starts like a formula, unless it is just a number.
@@ -128,10 +92,12 @@ def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
         return f"'{value}" if is_formula else value
 
     columns = list(dict.fromkeys(name for record in records for name in record))
-    buffer = io.StringIO()
     rows: list[list[Any]] = [[record.get(name) for name in columns] for record in records]
-    csv.writer(buffer, lineterminator="\n").writerows(list(map(guarded, row)) for row in [columns, *rows])
-    return buffer.getvalue()
+    lines: list[str] = []
+    # The writer quotes a cell only for the characters of its own line ending, so it must have both.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(list(map(guarded, row)) for row in [columns, *rows])
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
 
 
 def as_json(document: Any) -> str:
