@@ -16,7 +16,7 @@ from ..engine.solver import solve
 from ..errors import SettingError, unknown
 from ..methods import get_method
 from ..search.stop import Status, Stop
-from ..support.storage import write_atomically
+from ..support.files import write_atomically
 from ..support.text import counted, number
 from .options import METHOD_RULES, with_settings
 from .options import number as read_number
@@ -93,13 +93,15 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
     values = result.best.x.tolist() if result.best.x.isfinite().all() else []
     counts = [header.constraints, 0, header.variables, len(values)]  # it has no duals
+    vbtol = [] if header.vbtol is None else [header.vbtol]
     lines = [
         message,
         "",
         "Options",
-        len(header.options),
+        len(header.options) + 2 * len(vbtol),  # which is how a reader knows of it
         *header.options,
         *counts,
+        *vbtol,
         *map(repr, values),
         f"objno 0 {code}",
     ]

@@ -7,6 +7,7 @@ import struct
 import tracemalloc
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 import torch
@@ -197,8 +198,31 @@ def test_an_altered_file_gives_our_own_error_or_a_problem():
         except ProblemError:
             refused += 1
         else:
-            assert problem.evaluate(torch.zeros(problem.size, dtype=torch.float64)).violation >= 0
-    assert 500 < refused < 1500
+            x, (tape, _) = torch.full((problem.size,), 0.3, dtype=torch.float64), problem.formula
+            none = np.empty((1, 0)), np.zeros(1, np.int64), np.zeros((1, 1), np.int64)
+            values = problem.evaluate(x)
+            in_torch = torch.cat([values.fun[None], values.inequalities, values.equalities])
+            np.testing.assert_allclose(tape.outputs(x.numpy().reshape(-1, 1, 1), *none).ravel(), in_torch, 1e-9, 1e-12)
+    assert 1000 < refused < 1480
+
+
+def test_an_index_twice_in_a_segment_and_counts_that_disagree_are_damage():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(0, 1))
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    model.row = pyo.Constraint(expr=2 * model.x[0] + 3 * model.x[1] >= 1)
+    text = written(model, labels=False)
+    for wrong, message in ((b"\n0 3\n", "index 0 comes twice"), (b"\n2 3\n", "k segment")):
+        with pytest.raises(ProblemError, match=f"{message}.*damaged"):
+            read(text.replace(b"\n1 3\n", wrong))
+
+
+def test_cr_line_ends_are_read_and_a_missing_last_newline_is_told_its_remedy():
+    text = written(random_model(3))
+    x = read(text).initial_point
+    assert repr(read(text.replace(b"\n", b"\r")).evaluate(x)) == repr(read(text).evaluate(x))
+    with pytest.raises(ProblemError, match="add a newline"):
+        read(text.rstrip())
 
 
 def test_a_model_is_an_ordinary_problem_for_studies_and_the_command(capsys):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 from kit import python
+from pyomo.opt import ReaderFactory
 
 from torchdec.run import script
 
@@ -90,3 +91,15 @@ def test_the_version_comes_without_torch_and_anything_else_is_the_command():
         "thesis/45"
         in subprocess.run(["torchdec", "--list", "thesis-b"], capture_output=True, text=True, check=True).stdout
     )
+
+
+def test_vbtol_is_echoed_as_ampl_s_library_does(monkeypatch):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(2, 3))
+    model.cost = pyo.Objective(expr=model.x)
+    model.write("model.nl")
+    Path("model.nl").write_text(Path("model.nl").read_text().replace("g3 1 1 0", "g3 1 3 0 2.5e-07"))
+    monkeypatch.setattr(sys, "argv", ["torchdec", "model", "-AMPL"])
+    assert script() == 0
+    assert "Options 5 1 3 0 0 0 1 1 2.5e-07 2.0 objno" in " ".join(Path("model.sol").read_text().split())
+    assert ReaderFactory("sol")("model.sol").solution(0).variable["v0"]["Value"] == 2

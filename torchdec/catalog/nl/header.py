@@ -13,9 +13,10 @@ _BYTE_ORDERS = {0: "<" if sys.byteorder == "little" else ">", 1: "<", 2: ">"}
 
 @dataclass(frozen=True)
 class Header:
-    """`options` are to be repeated in the solution's file. The `nonzeros` are of the Jacobian and of the gradient."""
+    """`options` and `vbtol` are to be repeated in the solution's file. `nonzeros` are of the Jacobian and gradient."""
 
     options: tuple[str, ...]
+    vbtol: float | None
     variables: int
     constraints: int
     objectives: int
@@ -27,7 +28,8 @@ class Header:
 
 def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
     """And the tokens of the rest. Nothing is allocated on the header's word."""
-    stream = io.BytesIO(data.removeprefix(b"\xef\xbb\xbf"))
+    data = data.removeprefix(b"\xef\xbb\xbf")
+    stream = io.BytesIO(data if data.startswith(b"b") else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     text = TextTokens(name, stream)
     if (form := text.letter()) not in ("g", "b"):
         raise text.error("this is not an .nl file, which begins with g or b")
@@ -47,8 +49,19 @@ def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
         raise text.error(f"its binary numbers are of the kind {misc[2]}, which is not IEEE's; write the text form")
     count = int(first[0]) if first and first[0] in "01234" else 0
     options = tuple(each if each.isascii() and each.isdecimal() else "0" for each in first[1 : 1 + count])
-    header = Header(options, sizes[0], sizes[1], sizes[2], sum(defined), (nonzeros[0], nonzeros[1]), integers, binaries)
+    vbtol = _read_vbtol(first[1 + count :]) if options[1:2] == ("3",) else None
+    header = Header(
+        options, vbtol, sizes[0], sizes[1], sizes[2], sum(defined), (nonzeros[0], nonzeros[1]), integers, binaries
+    )
     return header, text if form == "g" else BinaryTokens(name, stream, _BYTE_ORDERS[misc[2]])
+
+
+def _read_vbtol(fields: list[str]) -> float:
+    """A tolerance of AMPL's presolve. Like AMPL's own library, this takes zero where there is no number."""
+    try:
+        return float(fields[0])
+    except (IndexError, ValueError):
+        return 0.0
 
 
 def _refuse_what_we_lack(text: TextTokens, line: int, counts: list[int]) -> None:

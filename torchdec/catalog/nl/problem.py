@@ -45,7 +45,9 @@ class ModelFiles:
         if (data := self.columns if suffix == ".col" else self.rows) is None:
             return None
         names = (
-            data.decode("utf-8-sig", "replace").replace("\r\n", "\n").rstrip("\n").split("\n") if data.strip() else []
+            data.decode("utf-8-sig", "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n").split("\n")
+            if data.strip()
+            else []
         )
         if not count <= len(names) <= count + spare:
             raise ProblemError(
@@ -137,7 +139,7 @@ def _bounds(model: Model) -> list[tuple[float, float]]:
 
 
 def _smallest_terms(model: Model) -> list[float]:
-    """For each node, a guess at the size of the smallest term in it. A variable counts as 1 unless its range is less."""
+    """For each node, a guess at the size of its smallest term. A variable counts as 1 unless its range is less."""
     sizes: list[float] = []
     for op, operands, value in model.graph.nodes:
         parts = [sizes[each] for each in operands]

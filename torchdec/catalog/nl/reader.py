@@ -1,6 +1,8 @@
 """The segments of an .nl file."""
 
+import itertools
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 from ...kernels.opcodes import Op
@@ -43,6 +45,8 @@ class _Reader:
         self._variables = {index: self._graph.leaf(Op.INPUT, index) for index in range(header.variables)}
         self._parts: dict[tuple[str, int], list[int]] = {}  # the terms of each segment, by its letter and its index
         self._nonzeros = {"J": 0, "G": 0}
+        self._in_rows = Counter[int]()  # how many J segments name each variable
+        self._promised_in_rows: list[int] | None = None  # the running sums of those, from the k segment
 
     def read(self) -> Model:
         tokens, header, model = self._tokens, self._header, self._model
@@ -59,9 +63,7 @@ class _Reader:
                 values = self._read_pairs(self._count(), header.variables if letter == "x" else header.constraints)
                 model.initial |= dict(values if letter == "x" else ())
             elif letter == "k":
-                for _ in range(self._count()):
-                    tokens.next_record()
-                    tokens.integer("a count")
+                self._read_column_counts()
             elif letter == "S":
                 self._skip_suffix()
             elif letter in "FL":
@@ -93,7 +95,14 @@ class _Reader:
             terms.append(read_expression(tokens, self._graph, self._variables))
         else:
             self._nonzeros[letter] += (length := self._count())
-            terms += self._read_linear_terms(length)
+            terms += self._read_linear_terms(length, is_row=letter == "J")
+
+    def _read_column_counts(self) -> None:
+        self._claim("k", 0)
+        self._promised_in_rows = []
+        for _ in range(self._count()):
+            self._tokens.next_record()
+            self._promised_in_rows.append(self._tokens.integer("a count"))
 
     def _read_defined_variable(self) -> None:
         tokens, header = self._tokens, self._header
@@ -104,17 +113,19 @@ class _Reader:
         self._variables[index] = self._graph.chain(Op.ADD, terms)
 
     def _read_pairs(self, count: int, below: int, is_whole: bool = False) -> list[tuple[int, float]]:
-        tokens, pairs = self._tokens, list[tuple[int, float]]()
+        tokens, pairs = self._tokens, dict[int, float]()
         for _ in range(count):
             tokens.next_record()
-            index = tokens.integer("an index", below)
-            pairs.append((index, tokens.integer("a value", least=-math.inf) if is_whole else tokens.real()))
-        return pairs
+            if (index := tokens.integer("an index", below)) in pairs:
+                raise tokens.error(f"the index {index} comes twice in one segment; the file is damaged")
+            pairs[index] = tokens.integer("a value", least=-math.inf) if is_whole else tokens.real()
+        return list(pairs.items())
 
-    def _read_linear_terms(self, count: int) -> list[int]:
+    def _read_linear_terms(self, count: int, is_row: bool = False) -> list[int]:
         pairs = self._read_pairs(count, self._header.variables + self._header.defined)
         if missing := [index for index, _ in pairs if index not in self._variables]:
             raise self._tokens.error(f"there is no variable v{missing[0]} at this point; the file is damaged")
+        self._in_rows.update(index for index, _ in pairs if is_row)
         return [self._graph.scaled(self._variables[index], factor) for index, factor in pairs if factor]
 
     def _read_limits(self) -> Limits:
@@ -149,6 +160,9 @@ class _Reader:
                 f"the header promises {header.nonzeros} linear terms in (constraints, objective), "
                 f"but there are {found}; the file is cut short or damaged"
             )
+        running = list(itertools.accumulate(self._in_rows[index] for index in range(header.variables - 1)))
+        if self._promised_in_rows not in (None, running):
+            raise self._tokens.error("the k segment's counts disagree with the J segments; the file is damaged")
 
     def _sum(self, letters: str, index: int) -> int:
         terms = (term for letter in letters for term in self._parts.get((letter, index), ()))

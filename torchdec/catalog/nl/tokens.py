@@ -78,7 +78,9 @@ class TextTokens(Tokens):
             if len(line) == _LONGEST_LINE and not line.endswith(b"\n"):
                 raise self.error(f"the line is longer than {_LONGEST_LINE:,} characters")
             if self._fields and not line.endswith(b"\n"):  # its last number may have lost digits
-                raise self.error("the last line has no end, so the file seems cut short")
+                raise self.error(
+                    "the last line has no end, so the file may be cut short; if it is whole, add a newline"
+                )
             if self._fields:
                 return True
             self._count_item()
