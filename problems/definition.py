@@ -5,11 +5,11 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
-from typing import Any
+from typing import Any, Self
 
 from torch import Tensor
 
-from torchdec import Benchmark, Problem
+from torchdec import Benchmark, Problem, load_problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,18 @@ class Definition:
 
 
 class _Formulas(Problem):
+    benchmark: str
     is_pure = True
+
+    def __copy__(self) -> Self:
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self))
+        return copied
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its functions are lambdas, which do not pickle, so they are found again by the benchmark's name."""
+        functions = ("objective", "inequalities", "equalities", "_functions")
+        return load_problem, (self.benchmark,), {key: each for key, each in vars(self).items() if key not in functions}
 
 
 def read_data(name: str) -> str:
@@ -53,7 +64,7 @@ def benchmark(
         best = optimum["f"]
         if isinstance(best, dict):
             best = next((value for at, value in best.items() if float(at) == tolerance), None)
-        return _Formulas(
+        problem = _Formulas(
             definition.objective,
             definition.bounds,
             inequalities=definition.inequalities,
@@ -64,6 +75,8 @@ def benchmark(
             best_known=best,
             success_tolerance=None if margin is None or best is None else margin(best),
         )
+        problem.benchmark = name
+        return problem
 
     details = {"source": definition.source, "notes": definition.notes} | details
     return Benchmark(name=name, build=build, best_point=optimum["x"], **details)

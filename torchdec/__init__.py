@@ -67,6 +67,8 @@ _MODULES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("torchdec")
     if name in __all__:
         for module in _MODULES:
             if found := getattr(import_module(f".{module}", __name__), name, None):

@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
+from ..support.files import PathLike
 from ..support.settings import check_count, check_positive
-from ..support.storage import DamagedFile, PathLike
+from ..support.storage import DamagedFile
 from ..support.text import vector
 from .cache import Cache
 from .deadline import OutOfTime, interrupting_at

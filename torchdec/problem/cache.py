@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import StorageError
-from ..support.storage import FORMAT, DamagedFile, PathLike, check_format
+from ..support.files import PathLike
+from ..support.storage import FORMAT, DamagedFile, check_format
 from .one_point import Job, Layout, Outcome
 
 _APPLICATION_ID = 0x74646563  # "tdec"

@@ -1,7 +1,9 @@
 """Calling a user's tensor function and checking what it returns."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
+import itertools
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ _INDEX_ADVICE = "x has shape (runs, points, n): write x[..., 0] for the first va
 _SIGNS_OF_INDEXING = ("out of bounds for dimension 0", "values to unpack")
 
 Block = tuple[str | None, Tensor]
-"""The user's name for some outputs, if any, and their values as (k, runs, points), or (runs, points) for one."""
+"""The user's name for some outputs, if any, and their values as (..., runs, points)."""
 
 
 def _parameters_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -78,17 +80,17 @@ def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:
         raise ProblemError(f"{source} returned True or False; for a <= b return a - b, and for a == b too")
     if value.is_complex():
         raise ProblemError(f"{source} returned complex numbers; return their real part or their absolute value")
-    if value.shape[:2] != x.shape[:2] or value.ndim > 2 + several:
+    if value.shape[:2] != x.shape[:2] or (value.ndim > 2 and not several):
         raise ProblemError(_shape_message(tuple(value.shape), tuple(x.shape), source, several))
     if value.dtype != x.dtype or value.device != x.device:
         value = value.to(x.device, x.dtype)
-    rows: Tensor = value if value.ndim == 2 else value.permute(2, 0, 1)
+    rows: Tensor = value if value.ndim == 2 else value.movedim((0, 1), (-2, -1))
     return rows
 
 
 def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str, several: bool) -> str:
     runs, points, size = given
-    expected = f"(runs, points) = {(runs, points)}" + (" or (runs, points, K)" if several else "")
+    expected = f"(runs, points) = {(runs, points)}" + (" or (runs, points, ...)" if several else "")
     if not actual:
         mend = f"reduce over the last axis alone, as in x.sum(-1); {_INDEX_ADVICE}; or use from_callable"
     elif actual == (points, runs):
@@ -96,7 +98,9 @@ def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str,
     elif actual == (runs, points, 1):
         mend = "drop the last axis with .squeeze(-1)"
     elif actual == given:
-        mend = "reduce over the last axis, as in .sum(-1), or pick a variable, as in x[..., 0]"
+        mend = "there is one objective; reduce over the last axis, as in .sum(-1), or pick one, as in x[..., 0]"
+    elif actual[:2] == (runs, points):
+        mend = "there is one objective; add the columns up with weights, or make all but one of them constraints"
     elif several and actual[1:] == (runs, points):
         mend = "return a list, or stack with dim=-1"
     else:
@@ -105,20 +109,25 @@ def _shape_message(actual: tuple[int, ...], given: tuple[int, ...], source: str,
 
 
 def row_count(rows: Tensor) -> int:
-    return rows.shape[0] if rows.ndim == 3 else 1
+    return math.prod(rows.shape[:-2])
 
 
 def block_names(blocks: list[Block], letter: str) -> tuple[str, ...]:
-    return names_of([(label, row_count(rows)) for label, rows in blocks], letter)
+    return names_of([(label, rows.shape[:-2]) for label, rows in blocks], letter)
 
 
-def names_of(parts: Iterable[tuple[str | None, int]], letter: str) -> tuple[str, ...]:
-    """A name for each row of parts with these labels and lengths: the user's, or g1, g2, ... by position."""
+def names_of(parts: Iterable[tuple[str | None, int | Sequence[int]]], letter: str) -> tuple[str, ...]:
+    """A name for each row of parts with these labels, and lengths or shapes: the user's, or g1, g2, ... by position.
+
+    The entries of a matrix are named by their indices, as in h[2, 0].
+    """
     names: list[str] = []
-    for label, length in parts:
-        for row in range(length):
-            if label is None:
+    for label, extent in parts:
+        shape, first = (extent,) if isinstance(extent, int) else extent, len(names)
+        for index in itertools.product(*map(range, shape)):
+            if label is None and len(shape) < 2:
                 names.append(f"{letter}{len(names) + 1}")
             else:
-                names.append(label if length == 1 else f"{label}[{row}]")
+                stem = label if label is not None else f"{letter}{first + 1}" if first else letter
+                names.append(stem if math.prod(shape) == 1 else f"{stem}{list(index)}")
     return tuple(names)

@@ -38,7 +38,7 @@ class Blocks(NamedTuple):
         inequalities = sum([row_count(rows) for _, rows in self.inequalities])
         if all([rows.ndim == 2 for rows in blocks]):  # noqa: C419
             return torch.stack(blocks), inequalities
-        return torch.cat([rows if rows.ndim == 3 else rows.unsqueeze(0) for rows in blocks]), inequalities
+        return torch.cat([rows.flatten(0, -3) if rows.ndim > 2 else rows.unsqueeze(0) for rows in blocks]), inequalities
 
 
 class ConstraintNames(NamedTuple):
@@ -85,7 +85,7 @@ class Problem:
         bounds: an entry for each variable, in a list or in a dict by name. An entry is a (lower, upper) pair, in which
             None or an infinity is no bound, or a `Real`, an `Integer` or a `Choice`. An array (runs, n, 2) gives each
             run a box of its own.
-        inequalities: returns (runs, points, K), or (runs, points), or a list or a name-keyed dict of those.
+        inequalities: returns (runs, points) or (runs, points, ...), or a list or a name-keyed dict of those.
             A list or dict of such functions will do too.
         equalities: the same, for h.
         integrality: True for each variable that takes whole numbers.
