@@ -25,6 +25,10 @@ def _run(arguments: Sequence[str] | None) -> int:
     if options.list:
         show(listing(options.problems, options.equality_tolerance))
         return DONE
+    if options.check_device:
+        from .cli.device_check import check_device
+
+        return check_device(options.check_device)
     runner = Runner(plan_from(options), options.out, options.workers, options.scheduler)
     report, faults = Report(runner.study), []
     try:

@@ -36,7 +36,7 @@ _RUN_FIELDS: dict[str, tuple[Any, str, Any]] = {
     "out": (str, "a study folder that keeps each finished cell; the same study again resumes", "not kept"),
     "workers": (Rule(int, "", low=1, high=1024), "local processes that share the cells", 1),
     "dtype": (Rule(str, "", choices=("float64", "float32")), "precision", "float64"),
-    "compile": (Rule(bool, ""), "use torch.compile", "auto"),
+    "compile": (Rule(bool, ""), "record as a tape", "auto"),
     "equality_tolerance": (Rule(float, "", low=0), "an equality is met within this", "its own"),
     "until_best_known": (Rule(bool, ""), "end a run only at its first success or its limits", False),
 }

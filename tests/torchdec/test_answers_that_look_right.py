@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import signal
 import time
 import warnings
@@ -16,6 +17,7 @@ from kit import EVERY_METHOD, assert_same, bumpy, disc, generations, sphere
 from torchdec import (
     DEC,
     Problem,
+    ProblemError,
     Stop,
     StorageError,
     TorchdecWarning,
@@ -148,7 +150,7 @@ def test_a_cache_never_reports_a_value_that_the_function_no_longer_gives(seed):
         return solve(problem, seed=seed, stop=Stop(max_evaluations=300)).best
 
     solved(0)
-    with pytest.raises(StorageError, match="f was -0.50"):
+    with pytest.raises(StorageError, match=r"f was -0\.50"):
         solved(5)
 
 
@@ -232,3 +234,27 @@ def test_ctrl_c_in_a_loop_warns_and_a_second_one_ends_the_loop(monkeypatch):
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+def test_constraints_as_a_matrix():
+    weights = torch.from_numpy(np.random.default_rng(0).normal(size=(5, 5)))
+
+    def orthogonal(x):
+        q = x.unflatten(-1, (5, 5))
+        return q.mT @ q - torch.eye(5)
+
+    problem = Problem(lambda x: -x @ weights.flatten(), [(-1, 1)] * 25, equalities=orthogonal, equality_tolerance=1e-8)
+    result = solve(problem, seed=0, stop=Stop(max_evaluations=20_000))
+    assert result.best.fun == pytest.approx(-torch.linalg.svdvals(weights).sum(), abs=1e-5)
+    assert result.constraint_names[7] == "h[1, 2]"
+    assert torch.equal(result.equalities[0].view(5, 5), problem.evaluate(result.x).equalities.view(5, 5))
+    with pytest.raises(ProblemError, match="there is one objective"):
+        solve(Problem(lambda x: x[..., :2], [(0, 1)] * 3))
+
+
+def test_a_built_in_problem_pickles():
+    problem = load_problem("cec2006/g11", equality_tolerance=0.05)
+    problem.name = "renamed"
+    loaded = pickle.loads(pickle.dumps(problem))
+    assert (loaded.name, loaded.equality_tolerance) == ("renamed", 0.05)
+    assert_same(solve(loaded, seed=0), solve(problem, seed=0))

@@ -104,7 +104,14 @@ def build_parser(prog: str, description: str) -> Parser:
     )
 
     add = parser.add_argument_group("hardware").add_argument
-    add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto)")
+    add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto, by the batch's size)")
+    add(
+        "--check-device",
+        nargs="?",
+        const="auto",
+        metavar="DEVICE",
+        help="hold a device's answers and speed against the CPU's, and exit (default: a GPU, if there is one)",
+    )
     add("--dtype", metavar="NAME", help="float64 or float32 (default: float64)")
     add(
         "--compile",

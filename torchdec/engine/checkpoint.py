@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 import torch
@@ -13,14 +14,24 @@ from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
 from ..search.search import Rules
-from ..support import storage
+from ..support import schema, storage
+from ..support.files import PathLike, remove_leftovers, write_atomically
 from .driver import Driver
 from .migration import upgraded, without_outdated
 from .setup import Setup
 from .state import SolveState
+from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
 _DIGESTS = ("x0", "bounds", "integrality", "params", "variables")
+_SCHEMA = {
+    "identity": {"runs": int, "first_run": int, "seed": int, "dtype": str},
+    "names": ([[str]], NoneType),
+    **dict.fromkeys(("generation", "spent"), int),
+    **dict.fromkeys(("work", "seconds"), schema.NUMBER),
+    "samples": [int],
+    "populations": [int],
+}
 
 
 def _identity(setup: Setup) -> dict[str, Any]:
@@ -59,15 +70,25 @@ def _adopt(setup: Setup, identity: dict[str, Any]) -> Setup:
     )
 
 
-def resume(setup: Setup, contents: storage.Contents) -> Driver:
+def decode_checkpoint(data: bytes, path: PathLike) -> storage.Contents:
+    contents = storage.decode("checkpoint", data, path)
+    with storage.reading(path):
+        schema.check(contents[1], _SCHEMA)
+    return contents
+
+
+def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     """A driver that stands where the checkpoint does. The checkpoint may hold more runs than `setup` asks for."""
     details = contents[1]
     driver = Driver(_adopt(setup, details["identity"]))
-    if details["names"]:
-        driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
-        setup.problem.expect(driver.evaluator.names)
     first = setup.first_run - details["identity"]["first_run"]
-    driver.state = driver.state.restored(without_outdated(contents), setup.method, range(first, first + setup.runs))
+    with storage.reading(path):
+        contents = without_outdated(contents)
+        if details["names"]:
+            driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
+            require_layouts(contents, driver.setup, driver.evaluator.names)
+            setup.problem.expect(driver.evaluator.names)
+        driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
     driver.state = upgraded(driver.state, setup, Rules(driver.evaluator, setup.stop, external=False))
     return driver
 
@@ -75,7 +96,7 @@ def resume(setup: Setup, contents: storage.Contents) -> Driver:
 class CheckpointFile:
     """The file behind `solve(checkpoint=...)`."""
 
-    def __init__(self, path: storage.PathLike) -> None:
+    def __init__(self, path: PathLike) -> None:
         self._path = path
         self._saved: SolveState | None = None
         self._saved_at = time.monotonic()
@@ -84,7 +105,8 @@ class CheckpointFile:
         """A driver that goes on from the file, or a fresh one if there is none. Another solve's file is refused."""
         if not Path(self._path).exists():
             return Driver.fresh(setup)
-        contents = storage.decode("checkpoint", storage.read_bytes(self._path), self._path)
+        remove_leftovers(Path(self._path).parent)
+        contents = decode_checkpoint(storage.read_bytes(self._path), self._path)
         stored = contents[1]["identity"]
         identity = _identity(_adopt(setup, stored))
         for name in identity | stored:
@@ -92,7 +114,7 @@ class CheckpointFile:
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")
         try:
             setup.problem.begin(stored["seed"], may_recall_seed=False)
-            driver = resume(setup, contents)
+            driver = resume(setup, contents, self._path)
             change = find_change(setup.problem, [driver.result(as_stored=True).stored_points()], setup.device)
         finally:
             setup.problem.release()
@@ -113,5 +135,5 @@ class CheckpointFile:
 
     def save(self, driver: Driver) -> None:
         if driver.state.generation >= 0 and driver.state is not self._saved:
-            storage.write_atomically(self._path, encode_checkpoint(driver))
+            write_atomically(self._path, encode_checkpoint(driver))
             self._saved, self._saved_at = driver.state, time.monotonic()

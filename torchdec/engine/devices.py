@@ -11,18 +11,25 @@ from ..errors import SettingError, TorchdecWarning, unknown
 from .history import TYPICAL_SAMPLES
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
-ASSUMED_CONSTRAINTS = 8  # their number is not known before the first evaluation
+ASSUMED_CONSTRAINTS = 8  # while their number is not known
+# An estimate. A generation on a GPU waits at least a millisecond for its 150 launches, in which a few cores' kernels
+# get through about this many numbers.
+NUMBERS_FOR_CUDA = 1_000_000
 _SURE_TO_FIT = 1 << 20  # bytes; asking the system would take a twentieth of so small a solve's time
 
 
-def resolve_device(device: str | torch.device, black_box: bool = False) -> torch.device:
-    """ "auto" is CUDA if there is one, except for a black box, which runs on the host and would gain nothing.
+def is_open(device: str | torch.device) -> bool:
+    return str(device).lower() == "auto"
+
+
+def resolve_device(device: str | torch.device, numbers: int = 0) -> torch.device:
+    """ "auto" is CUDA if there is one and a generation has enough `numbers` for it (runs x members x n).
 
     It passes over MPS, which would lower the precision unasked.
     """
+    if is_open(device):
+        return torch.device("cuda" if numbers >= NUMBERS_FOR_CUDA and torch.cuda.is_available() else "cpu")
     name = str(device).lower()
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() and not black_box else "cpu")
     kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda", "mps") or (name != kind and not index.isdecimal()):
         raise unknown("device", name, ("auto", "cpu", "cuda", "mps"), "choose from auto, cpu, cuda, cuda:K, mps")
@@ -66,9 +73,9 @@ def free_bytes(device: torch.device) -> int:
         return available
 
 
-def result_bytes(size: int) -> int:
+def result_bytes(size: int, constraints: int) -> int:
     """What one finished run takes, with its history, at the moment that it is copied into a result."""
-    return 2 * (8 * (size + ASSUMED_CONSTRAINTS + 10) + 26 * TYPICAL_SAMPLES)
+    return 2 * (8 * (5 * (size + constraints) + 10) + 26 * TYPICAL_SAMPLES)
 
 
 def require_memory(runs: int, per_run: int, device: torch.device) -> None:

@@ -22,6 +22,7 @@ from ..search.stop import Status
 from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
+from .devices import require_memory
 from .paths import LONGEST_BURST_SECONDS, TorchPath, implied_bounds, try_to_record, uses_kernels, wants_tape
 from .result import Result
 from .setup import Setup
@@ -152,11 +153,19 @@ class Driver:
             self.halt(Status.MAX_SECONDS)
         except RuntimeError as error:
             text = str(error).lower()
-            if self.state.generation >= 0 or not ("double" in text and "float" in text):
+            if self.state.generation >= 0:
                 raise
-            self._narrow_to_float32(error)
+            if "double" in text and "float" in text:
+                self._narrow_to_float32(error)
+            elif "cuda" in text and "cpu" in text and self.setup.device_is_open:  # the problem's constants are there
+                self._open(replace(self.setup, device=torch.device("cuda"), device_is_open=False))
+            else:
+                raise
             self.advance()
         else:
+            if not self.state.generation and self.evaluator.names:
+                known = replace(self.setup, constraints=sum(map(len, self.evaluator.names)))
+                require_memory(known.runs, known.run_bytes, known.device)
             if self.done or self.state.generation == self._next_tape_check(self.state.generation - 1):
                 self._check_tape()
 

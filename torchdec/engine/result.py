@@ -13,7 +13,8 @@ from ..problem.problem import ConstraintNames
 from ..problem.recheck import StoredPoints
 from ..problem.variables import Variables
 from ..search.stop import STATUSES, Status
-from ..support import storage
+from ..support import schema, storage
+from ..support.files import PathLike, write_atomically
 from ..support.text import SHOWN_VARIABLES, counted, number, plain, value_text, vector
 from .history import History, Sample
 from .optima import OptimaTable, Optimum
@@ -288,14 +289,24 @@ class Result:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def save(self, path: storage.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write a safetensors file that `torchdec.load_result` opens."""
-        storage.write_atomically(path, encode_result(self))
+        write_atomically(path, encode_result(self))
 
 
 _TENSORS = tuple(each.name for each in fields(Result) if each.type is Tensor)
 _COMPOUND = ("status", "history", "variable_kinds", "optima_table")
 _DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*_TENSORS, *_COMPOUND))
+
+
+_SCHEMA = {
+    **dict.fromkeys(("problem", "method"), str),
+    **dict.fromkeys(("seconds", "equality_tolerance"), schema.NUMBER),
+    **dict.fromkeys(("best_known", "success_threshold"), schema.MAYBE_NUMBER),
+    "settings": dict,
+    "seed": int,
+    "constraint_names": [str],
+}
 
 
 def _inequality_state(value: float, scale: float) -> str:
@@ -330,8 +341,38 @@ def encode_result(result: Result) -> bytes:
     return storage.encode("result", tensors, details)
 
 
-def decode_result(data: bytes, path: storage.PathLike) -> Result:
+def decode_result(data: bytes, path: PathLike) -> Result:
     tensors, details = storage.decode("result", data, path)
+    with storage.reading(path):
+        schema.check(details, _SCHEMA)
+        _require_layouts(tensors, details)
+        return _decoded(tensors, details)
+
+
+def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> None:
+    runs, samples, real = tensors["status"].numel(), tensors["history.generations"].numel(), tensors["x"].dtype
+    size = details["variables"]["size"] if "variables" in details else tensors["x"].shape[-1]
+    count, whole = tensors["inequalities"].shape[-1], torch.int64
+    layouts: dict[str, tuple[torch.dtype, tuple[int | None, ...]]] = {
+        "x": (real if real.is_floating_point else torch.float64, (runs, size)),
+        **dict.fromkeys(("fun", "violation"), (real, (runs,))),
+        **dict.fromkeys(("inequalities", "inequality_scales"), (real, (runs, count))),
+        "equalities": (real, (runs, len(details["constraint_names"]) - count)),
+        "is_flat": (torch.bool, (runs,)),
+        "status": (torch.int8, (runs,)),
+        "history.generations": (whole, (samples,)),
+        "history.evaluations": (whole, (samples, runs)),
+        **dict.fromkeys(("history.fun", "history.violation"), (real, (samples, runs))),
+        "history.filter_size": (torch.int16, (samples, runs)),
+        "optima.rows": (torch.float64, (runs, None, 2 + size)),
+        "optima.widths": (torch.float64, (size,)),
+    }
+    for name, tensor in tensors.items():
+        otherwise = (real, (None, size)) if name.startswith("population.") else (whole, (runs,))
+        storage.require_layout(name, tensor, *layouts.get(name, otherwise))
+
+
+def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
     populations = {int(key.split(".")[1]): points for key, points in tensors.items() if key.startswith("population.")}
     history = {name: tensors[f"history.{name}"] for name in ("generations", *Sample._fields)}
     if "variables" in details:
@@ -354,6 +395,6 @@ def decode_result(data: bytes, path: storage.PathLike) -> Result:
     )
 
 
-def load_result(path: storage.PathLike) -> Result:
+def load_result(path: PathLike) -> Result:
     """Open what `Result.save` wrote, or a cell of a study."""
     return decode_result(storage.read_bytes(path), path)

@@ -30,4 +30,5 @@ def inequality_scales(x: Tensor, inequalities: Tensor, references: Tensor | None
     sizes = x.abs().maximum(_LEAST_SIZE * box.width.cpu().clamp_max(1))
     distances = ((points - x).abs() / sizes).nan_to_num(0).amax(0)
     slopes = (values - inequalities).abs() / distances
-    return slopes.where(slopes.isfinite(), math.nan).nanmedian(-1, keepdim=True).values.nan_to_num(1)
+    typical: Tensor = slopes.where(slopes.isfinite(), math.nan).nanmedian(-1, keepdim=True).values
+    return typical.nan_to_num(1)

@@ -16,7 +16,7 @@ from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..search.stop import Stop
 from ..support.settings import check_count
-from .devices import ASSUMED_CONSTRAINTS, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
+from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
 
 
 class Options(TypedDict, total=False):
@@ -49,6 +49,8 @@ class Setup:
     first_run: int = 0
     seed_is_open: bool = False  # it was drawn, so stored work may replace it with its own
     dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
+    device_is_open: bool = False  # it was "auto", so constants on a GPU may change it
+    constraints: int = ASSUMED_CONSTRAINTS  # for estimates of memory
     allows_kernels: bool = True  # without them the CPU takes the path of a GPU, which is how that is tested
 
     @property
@@ -62,10 +64,14 @@ class Setup:
         return bounds[self.rows] if bounds.ndim == 3 else bounds
 
     @property
+    def result_bytes(self) -> int:
+        return result_bytes(self.problem.size, self.constraints)
+
+    @property
     def run_bytes(self) -> int:
         """What one live run takes at its peak."""
-        floats = self.method.floats_per_run(self.problem.size, ASSUMED_CONSTRAINTS, self.stop.max_evaluations)
-        return floats * self.dtype.itemsize + result_bytes(self.problem.size)
+        floats = self.method.floats_per_run(self.problem.size, self.constraints, self.stop.max_evaluations)
+        return floats * self.dtype.itemsize + self.result_bytes
 
     def slices(self, most: int) -> list["Setup"]:
         """Consecutive, nearly equal parts of at most `most` runs."""
@@ -95,12 +101,14 @@ def make_setup(
     if compile is not True and compile is not False and compile != "auto":
         raise SettingError(f"compile must be True, False or 'auto', not {compile!r}")
     problem.check_params()
-    method, device = get_method(method), resolve_device(device, problem.is_black_box)
+    method = get_method(method)
     if problem.inequalities or problem.equalities:
         method.refuse_constraints(problem.name)
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
+    is_batched = method.lockstep and not problem.is_black_box  # or else most of the work is on the host
+    placed = resolve_device(device, runs * method.cost(1, problem.size) * problem.size if is_batched else 0)
     if method.needs_box:
         problem.require_box(f"the method {method.name!r}")
     stop = method.complete(stop or Stop(), problem.size)
@@ -118,11 +126,13 @@ def make_setup(
         secrets.randbits(32) if seed is None else check_count("seed", seed),
         stop,
         starts,
-        device,
-        resolve_dtype(dtype, device),
+        placed,
+        resolve_dtype(dtype, placed),
         compile,
         tuple(check_count("a snapshot's generation", generation) for generation in snapshots),
         seed_is_open=seed is None,
         dtype_is_open=dtype is None,
+        device_is_open=is_open(device),
+        constraints=sum(map(len, problem.formula[1])) if problem.formula else ASSUMED_CONSTRAINTS,
         allows_kernels=os.environ.get("TORCHDEC_KERNELS") != "0",
     )

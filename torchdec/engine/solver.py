@@ -14,10 +14,10 @@ from ..problem.functions import read_blocks
 from ..problem.problem import Blocks, Evaluation, Problem
 from ..search.search import Request, Steps
 from ..search.stop import Status
+from ..support.files import PathLike
 from ..support.interrupts import Interrupts
-from ..support.storage import PathLike
 from .checkpoint import CheckpointFile
-from .devices import free_bytes, require_memory, result_bytes
+from .devices import free_bytes, require_memory
 from .driver import Driver
 from .result import Result, join_results
 from .setup import Options, Setup, make_setup
@@ -46,7 +46,7 @@ def solve(
         stop: limits for each run.
         x0: a point to start from, (n,), (runs, n) or a dict by name; or k points, (runs, k, n) or (1, k, n). They are
             evaluated first, and join the first population.
-        device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where there is one.
+        device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where the batch is large enough.
         dtype: float64 unless the device or the problem needs float32.
         compile: True records the functions as a native tape on the CPU, and uses `torch.compile` on a GPU. "auto" (the
             default) records built-in problems and model files alone, and compiles on a GPU when the work will repay it.
@@ -81,7 +81,7 @@ def _fitting_slices(setup: Setup) -> list[Setup]:
     if setup.device.type == "cpu":
         return [setup]
     require_memory(1, setup.run_bytes, setup.device)
-    require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
+    require_memory(setup.runs, setup.result_bytes, torch.device("cpu"))
     return setup.slices(free_bytes(setup.device) // setup.run_bytes)
 
 

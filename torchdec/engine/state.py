@@ -57,15 +57,17 @@ class SolveState:
             instances=self.instances.select(rows),
         )
 
-    def encode(self, details: dict[str, Any]) -> bytes:
+    def tensors(self) -> dict[str, Tensor]:
         tensors = flatten(self.live, "live") | flatten(self.retired, "retired") | flatten(self.method_state, "state")
         tensors |= flatten(self.references, "references")
         for generation, sample in self.samples.items():
             tensors |= flatten(sample, f"sample.{generation}")
-        tensors |= {f"population.{generation}": points for generation, points in self.populations.items()}
+        return tensors | {f"population.{generation}": points for generation, points in self.populations.items()}
+
+    def encode(self, details: dict[str, Any]) -> bytes:
         details = details | {name: getattr(self, name) for name in _NUMBERS}
         details |= {"samples": list(self.samples), "populations": list(self.populations)}
-        return storage.encode("checkpoint", tensors, details)
+        return storage.encode("checkpoint", self.tensors(), details)
 
     def restored(self, contents: storage.Contents, method: Method, runs: range) -> "SolveState":
         """This fresh solve, carried on to where a checkpoint stands. `runs` are the checkpoint's that it takes."""

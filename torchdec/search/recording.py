@@ -23,7 +23,7 @@ _PURE_TAPES: dict[Hashable, tuple[Tape, ConstraintNames | None]] = {}
 
 
 def attach_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> None:
-    """Give the evaluator a tape of its problem, or raise `Unrecordable`. The runs' `keys` choose where it is checked."""
+    """Give the evaluator a tape, or raise `Unrecordable`. The runs' `keys` choose the points to check."""
     problem = evaluator.problem
     if problem.formula is not None:
         evaluator.tape, evaluator.names = problem.formula

@@ -8,8 +8,8 @@ from ..errors import SettingError
 from ..methods import THESIS_METHODS, Method, get_method
 from ..problem.problem import Problem
 from ..search.stop import Stop
+from ..support.files import PathLike
 from ..support.interrupts import Interrupts
-from ..support.storage import PathLike
 from .plan import DEFAULT_SNAPSHOTS, Plan
 from .records import Study, load_study
 from .runner import Runner

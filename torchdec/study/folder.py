@@ -13,7 +13,8 @@ from ..engine.result import Result, load_result
 from ..errors import StorageError
 from ..problem.fingerprint import digest
 from ..support import storage
-from .manifest import KEYS, Manifest, extend
+from ..support.files import PathLike, write_atomically
+from .manifest import Manifest, check_manifest, extend
 from .plan import CellKey
 
 _LOCK = ".lock"
@@ -26,7 +27,7 @@ def file_stem(*names: str) -> str:
 
 
 class Folder:
-    def __init__(self, path: storage.PathLike) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest_path = self.path / "manifest.json"
 
@@ -63,17 +64,14 @@ class Folder:
     def read_manifest(self) -> Manifest:
         if not self.manifest_path.is_file():
             raise StorageError(f"{self.path} is not a study: it has no manifest.json")
-        try:
+        with storage.reading(self.manifest_path):
             manifest: Manifest = json.loads(storage.read_bytes(self.manifest_path))
             storage.check_format(manifest.get("format"), self.manifest_path)
-            if missing := [key for key in KEYS if key not in manifest]:
-                raise ValueError(f"it lacks {missing[0]!r}")
-        except (ValueError, AttributeError) as error:
-            raise StorageError(f"{self.manifest_path} is damaged ({error}); restore it from a copy") from None
+            check_manifest(manifest)
         return manifest
 
     def write_manifest(self, manifest: Manifest) -> None:
-        storage.write_atomically(self.manifest_path, json.dumps(manifest, indent=1, allow_nan=False).encode())
+        write_atomically(self.manifest_path, json.dumps(manifest, indent=1, allow_nan=False).encode())
 
     def merged_manifest(self, wanted: Manifest) -> Manifest:
         """The manifest of the study that is here, if any, with the `wanted` one added. Call it with the lock held."""
@@ -88,8 +86,8 @@ class Folder:
 
     def adopt(self, manifest: Manifest) -> None:
         """Start or go on with the study of `manifest`."""
-        for folder in ("", "cells/", "checkpoints/"):
-            for leftover in self.path.glob(f"{folder}.*{storage.PARTIAL_SUFFIX}"):
+        for folder in ("cells", "checkpoints"):
+            for leftover in (self.path / folder).glob(".*.partial"):  # the study's lock shows that no writer is left
                 leftover.unlink()
         self.write_manifest(manifest)
 

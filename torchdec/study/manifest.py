@@ -2,15 +2,35 @@
 
 import platform
 from importlib.metadata import version
+from types import NoneType
 from typing import Any
 
-from ..errors import StorageError
+from ..errors import SettingError, StorageError
 from ..methods import BUILT_IN_KINDS, Method, subclass_of
+from ..search.stop import Stop
+from ..support import schema
 from ..support.storage import FORMAT
 from .plan import Plan
 
 Manifest = dict[str, Any]
-KEYS = ("settings", "problems", "methods", "software", "failures")
+_SCHEMA = {
+    "settings": {"runs": int, "seed": int, "until_best_known": bool, "dtype": str, "snapshots": [int]}
+    | dict.fromkeys(Stop.rules(), schema.MAYBE_NUMBER),
+    "problems": {
+        "*": {
+            "identity": dict,
+            "builtin": bool,
+            "group": str,
+            "solved_at": schema.MAYBE_NUMBER,
+            "instances": (int, NoneType),
+            "reference?": str,
+            "inputs?": ({"*": [(float, int, str)]}, NoneType),
+        }
+    },
+    "methods": {"*": {"kind": str, "settings": dict, "subclass?": str}},
+    "software": [dict],
+    "failures": [{"problem": str, "method": str, "error": str}],
+}
 _KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in BUILT_IN_KINDS}
 _DIGESTS = {
     "file": "file",
@@ -35,6 +55,21 @@ def manifest_of(plan: Plan) -> Manifest:
         "software": [software],
         "failures": [],
     }
+
+
+def check_manifest(manifest: Manifest) -> None:
+    """Raise a plain error for a field that a reader could not use."""
+    schema.check(manifest, _SCHEMA)
+    if not manifest["software"]:
+        raise ValueError("software is empty")
+    for name, problem in manifest["problems"].items():
+        if any(len(column) != problem["instances"] for column in (problem.get("inputs") or {}).values()):
+            raise ValueError(f"the inputs of {name} do not have a row for each instance")
+    for name, entry in manifest["methods"].items():
+        try:
+            read_method(entry)
+        except (SettingError, KeyError, TypeError) as error:
+            raise ValueError(f"the method {name} cannot be made: {error}") from None
 
 
 def _entry_of(method: Method) -> dict[str, Any]:

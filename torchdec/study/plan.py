@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import torch
 
 from ..catalog.sources import Source
-from ..engine.devices import free_bytes, require_memory, resolve_device, resolve_dtype, result_bytes
+from ..engine.devices import free_bytes, require_memory, resolve_device, resolve_dtype
 from ..engine.setup import Setup, make_setup
 from ..errors import SettingError
 from ..methods import Method
@@ -69,10 +69,13 @@ class Recipe:
             snapshots=self.snapshots,
         )
 
+    def setup_of(self, runs: range) -> Setup:
+        return replace(self.setup(), first_run=runs.start, runs=len(runs))
+
     def most_runs(self, setup: Setup, workers: int) -> int:
         """How many runs a slice may have on its device, after checking that the cell fits at all."""
         require_memory(1, setup.run_bytes, setup.device)
-        require_memory(setup.runs, result_bytes(setup.problem.size), torch.device("cpu"))
+        require_memory(setup.runs, setup.result_bytes, torch.device("cpu"))
         if setup.device.type == "cpu":
             return max(1, min(_SLICE_RUNS, _SLICE_BYTES // setup.run_bytes))
         # Workers are spread over the GPUs unless one is named.

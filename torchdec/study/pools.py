@@ -65,7 +65,7 @@ class LocalWorkers(Pool):
     def submit(self, slot: int, task: Task) -> Future[Outcome]:
         import loky
 
-        if task.recipe.device.lower() in ("auto", "cuda") and (gpus := torch.cuda.device_count()) > 1:
+        if (gpus := torch.cuda.device_count()) > 1 and task.recipe.setup().device == torch.device("cuda"):
             task = replace(task, recipe=replace(task.recipe, device=f"cuda:{slot % gpus}"))
         self._executors[slot] = self._executors[slot] or process_pool(1, self._threads)
         try:

@@ -7,7 +7,7 @@ from typing import Any
 from ..engine.result import Result
 from ..errors import StorageError
 from ..methods import Method
-from ..support.storage import PathLike
+from ..support.files import PathLike
 from .folder import Folder
 from .manifest import Manifest, read_method
 from .plan import CellKey

@@ -12,6 +12,7 @@ from ..engine.result import Result, join_results
 from ..errors import StorageError, describe
 from ..search.stop import Status
 from ..support import storage
+from ..support.files import PathLike, write_atomically
 from .folder import Folder
 from .manifest import manifest_of
 from .plan import CellKey, Plan
@@ -54,7 +55,7 @@ class Runner:
     def __init__(
         self,
         plan: Plan,
-        out: storage.PathLike | None = None,
+        out: PathLike | None = None,
         workers: int = 1,
         scheduler: str | None = None,
         listener: Listener | None = None,
@@ -144,7 +145,8 @@ class Runner:
         return self._queue.popleft() if self._queue else None
 
     def _saved_slices(self, cell: CellKey) -> list[Slice]:
-        return read_slices(cell, self._folder.checkpoints(cell), self._notice) if self._folder else []
+        files = self._folder.checkpoints(cell) if self._folder else {}
+        return read_slices(cell, self.plan.recipe(cell), files, self._notice)
 
     def _retry(self, part: Slice, error: Exception) -> None:
         part.crashes += 1
@@ -189,9 +191,7 @@ class Runner:
             if part.result is not None:
                 part.result.save(path)
             elif part.state is not None:
-                storage.write_atomically(
-                    path, encode_checkpoint(part.state) if isinstance(part.state, Driver) else part.state
-                )
+                write_atomically(path, encode_checkpoint(part.state) if isinstance(part.state, Driver) else part.state)
         part.saved_at = time.monotonic()
 
     def _close(self, cell: CellKey) -> None:

@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 
+from ..engine.checkpoint import decode_checkpoint, resume
 from ..engine.result import Result, decode_result
 from ..support import storage
-from .plan import CellKey
+from .plan import CellKey, Recipe
 from .task import State
 
 
@@ -32,7 +33,7 @@ class Slice:
         return self.first_run + self.runs
 
 
-def read_slices(cell: CellKey, files: dict[range, Path], notice: Callable[[str], None]) -> list[Slice]:
+def read_slices(cell: CellKey, recipe: Recipe, files: dict[range, Path], notice: Callable[[str], None]) -> list[Slice]:
     """A slice's file is its checkpoint, or its result once it is done and waits for the others."""
     saved = []
     for runs, path in files.items():
@@ -41,7 +42,7 @@ def read_slices(cell: CellKey, files: dict[range, Path], notice: Callable[[str],
             if storage.kind_of(data, path) == "result":
                 saved.append(Slice(cell, runs.start, len(runs), result=decode_result(data, path), share=1.0))
             else:
-                storage.decode("checkpoint", data, path)
+                resume(replace(recipe, device="cpu").setup_of(runs), decode_checkpoint(data, path), path)
                 saved.append(Slice(cell, runs.start, len(runs), state=data))
         except storage.DamagedFile as error:
             notice(f"{error}. Those runs start again")

@@ -38,7 +38,7 @@ def _stored_points(folder: Folder, cell: CellKey, recipe: Recipe) -> list[Stored
         if (result := folder.read_cell(cell)) is not None:
             return [result.stored_points()]
     points = []
-    for part in read_slices(cell, folder.checkpoints(cell), notice=lambda message: None):
+    for part in read_slices(cell, recipe, folder.checkpoints(cell), notice=lambda message: None):
         if (
             result := part.result or best_so_far(recipe, part.first_run, part.runs, part.state, as_stored=True)
         ) is not None:

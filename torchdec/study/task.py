@@ -10,13 +10,12 @@ from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
-from ..engine.checkpoint import encode_checkpoint, resume
+from ..engine.checkpoint import decode_checkpoint, encode_checkpoint, resume
 from ..engine.driver import Driver
 from ..engine.result import Result
 from ..errors import TorchdecWarning, describe
 from ..problem.recheck import StoredPoints, find_change
 from ..search.stop import Status
-from ..support import storage
 from .plan import Recipe
 
 State = Driver | bytes | None
@@ -79,11 +78,12 @@ def work(task: Task) -> Outcome:
 def _driver(task: Task) -> Driver:
     if isinstance(task.state, Driver):
         return task.state
-    setup = replace(task.recipe.setup(), first_run=task.first_run, runs=task.runs)
+    setup = task.recipe.setup_of(range(task.first_run, task.first_run + task.runs))
     if task.state is None:
         return Driver.fresh(setup)
     # The manifest and the check of the stored points have already shown that this is the same solve.
-    return resume(setup, storage.decode("checkpoint", task.state, "a cell's checkpoint"))
+    name = "a cell's checkpoint"
+    return resume(setup, decode_checkpoint(task.state, name), name)
 
 
 def _check(recipe: Recipe, stored: list[StoredPoints]) -> Outcome:

@@ -1,10 +1,9 @@
-"""Stored files: written atomically, and each marked with its kind, its format version and a checksum."""
+"""Stored files, each marked with its kind, its format version and a checksum."""
 
 import hashlib
 import json
-import os
-import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,35 +12,16 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from ..errors import StorageError
+from ..errors import StorageError, TorchdecError
+from .files import PathLike
 
-FORMAT = 2
-PARTIAL_SUFFIX = ".partial"
+FORMAT = 3
 
-PathLike = str | os.PathLike[str]
 Contents = tuple[dict[str, Tensor], dict[str, Any]]
 
 
 class DamagedFile(StorageError):
     """The file is cut short or altered, as opposed to being of a newer format."""
-
-
-def write_atomically(path: PathLike, data: bytes) -> None:
-    """After a crash or a full disk, `path` holds either what it held before or all of `data`."""
-    target = Path(path)
-    partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot write {target}: {error.strerror}. What was saved before is intact") from error
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -52,16 +32,18 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def check_format(version: Any, path: PathLike) -> None:
-    if not isinstance(version, int) or version < 1:
+    if type(version) is not int or version < 1:
         raise DamagedFile(f"{path} is damaged: it has no format version")
     if version > FORMAT:
         raise StorageError(f"{path} has format {version}, newer than this torchdec's {FORMAT}; upgrade torchdec")
 
 
-def _checksum(tensors: Mapping[str, Tensor], details: str) -> str:
+def _checksum(tensors: Mapping[str, Tensor], details: str, version: int) -> str:
     digest = hashlib.sha256(details.encode())
     for name in sorted(tensors):
         digest.update(name.encode())
+        if version >= 3:
+            digest.update(f"{tensors[name].dtype}{list(tensors[name].shape)}".encode())
         digest.update(tensors[name].numpy().tobytes())
     return digest.hexdigest()
 
@@ -70,7 +52,7 @@ def encode(kind: str, tensors: Mapping[str, Tensor], details: Mapping[str, Any])
     """A safetensors file whose header holds `details` as JSON."""
     copies = {name: tensor.cpu().clone(memory_format=torch.contiguous_format) for name, tensor in tensors.items()}
     text = json.dumps(details, allow_nan=False)
-    header = {"torchdec": kind, "format": str(FORMAT), "details": text, "sha256": _checksum(copies, text)}
+    header = {"torchdec": kind, "format": str(FORMAT), "details": text, "sha256": _checksum(copies, text, FORMAT)}
     return safetensors.torch.save(copies, header)
 
 
@@ -94,8 +76,29 @@ def decode(kind: str, data: bytes, path: PathLike) -> Contents:
     try:
         check_format(int(header["format"]), path)
         tensors = safetensors.torch.load(data)
-        if header["sha256"] != _checksum(tensors, header["details"]):
+        if header["sha256"] != _checksum(tensors, header["details"], int(header["format"])):
             raise DamagedFile(f"{path} is damaged: its contents do not match its checksum")
         return tensors, json.loads(header["details"])
-    except (ValueError, KeyError, safetensors.SafetensorError) as error:
+    except (ValueError, KeyError, TypeError, safetensors.SafetensorError) as error:
         raise DamagedFile(f"{path} is damaged or truncated") from error
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """For making sense of what was decoded: a field that is missing or wrong is damage."""
+    try:
+        yield
+    except TorchdecError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise DamagedFile(f"{path} is damaged ({fault}); restore it from a copy") from error
+
+
+def require_layout(name: str, tensor: Tensor, dtype: torch.dtype, shape: Sequence[int | None]) -> None:
+    """Before format 3 the checksum did not cover these, and kernels check no index. None stands for any length."""
+    is_shaped = tensor.ndim == len(shape) and all(
+        each in (None, ours) for each, ours in zip(shape, tensor.shape, strict=False)
+    )
+    if tensor.dtype != dtype or not is_shaped:
+        raise ValueError(f"{name} is {str(tensor.dtype).removeprefix('torch.')} of shape {list(tensor.shape)}")

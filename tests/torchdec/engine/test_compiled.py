@@ -6,8 +6,8 @@ import torch
 from kit import assert_same, disc, generations, python, sphere
 from torch._dynamo.utils import counters
 
-from torchdec import DEC, Problem, Stop, TorchdecWarning, from_callable, solve
-from torchdec.engine.compilation import eager_seconds, will_repay
+from torchdec import DEC, Problem, Solver, Stop, TorchdecWarning, from_callable, solve
+from torchdec.engine.compilation import Compiler
 
 needs_compiler = pytest.mark.skipif(not shutil.which("g++") and not shutil.which("clang++"), reason="no C++ compiler")
 
@@ -80,12 +80,16 @@ def test_so_it_does_without_a_compiler(monkeypatch, tmp_path):
     assert "thesis/38" in finished.stdout
 
 
-def test_auto_compiles_only_work_that_repays():
-    largest_in_suites = 500 * eager_seconds(100, 101, 70, torch.device("cpu"))
-    assert not will_repay(largest_in_suites, largest_in_suites, certain=True)
-    assert will_repay(0, 3600, certain=True)
-    assert not will_repay(60, 3600, certain=False)
-    assert will_repay(3600, 3600, certain=False)
+@pytest.mark.parametrize(
+    ("runs", "stop", "compiles"),
+    [(100, Stop(), False), (10_000, generations(100_000), True), (10_000, Stop(max_generations=100_000), False)],
+    ids=["short", "long for certain", "it may stall at any moment"],
+)
+def test_by_default_only_work_that_repays_is_compiled(runs, stop, compiles, monkeypatch):
+    asked = []
+    monkeypatch.setattr(Compiler, "__call__", lambda *arguments: asked.append(arguments))
+    Solver(disc(), "dec", runs=runs, seed=0, stop=stop).step()
+    assert bool(asked) == compiles
 
 
 def test_and_on_a_python_that_torch_cannot_compile_for(monkeypatch):

@@ -15,6 +15,7 @@ from torchdec.engine.devices import resolve_device, resolve_dtype
 from torchdec.engine.driver import DEVICE_CHECK_INTERVAL, Driver
 from torchdec.engine.setup import make_setup
 from torchdec.reports.rho import count_feasible
+from torchdec.run import main
 from torchdec.study.plan import CellKey, Plan
 
 THESIS_METHODS = [name for name in EVERY_METHOD if name != "auto"]
@@ -115,10 +116,46 @@ def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, monkeypatch
 @pytest.mark.parametrize("method", [DEC(repair="clip"), "auto"])
 def test_nothing_rests_on_what_mps_lacks(method, monkeypatch):
     monkeypatch.setenv("TORCHDEC_KERNELS", "0")
-    monkeypatch.setattr(torch, "lerp", lambda start, end, weight, out=None: start + weight * (end - start))
-    monkeypatch.setattr(torch.Tensor, "kthvalue", None)
-    problem = Problem(lambda x: x.sum(-1), [(0.1, 77.7)] * 3, equalities=lambda x: 0 * x[..., 0])
-    assert (solve(problem, method, runs=20, seed=0, dtype="float32", stop=generations(40)).x.double() >= 0.1).all()
+
+    class LikeMps(TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            used.add(function.overloadpacket.__name__.rstrip("_"))
+            return function(*args, **(kwargs or {}))
+
+    problem, used = Problem(lambda x: x.sum(-1), [(0.1, 77.7)] * 3, equalities=lambda x: 0 * x[..., 0]), set()
+    with LikeMps():
+        result = solve(problem, method, runs=20, seed=0, dtype="float32", stop=generations(40))
+    assert "gather" in used
+    assert not used & {"kthvalue", "lerp"}  # it lacks the first, and its rounding of the second can leave the box
+    assert (result.x.double() >= 0.1).all()
+
+
+def test_the_device_auto_is_cuda_only_for_a_large_batch_that_stays_there(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    cases = [("dec", 100), ("dec", 10_000), ("auto", 10_000)]
+    assert [make_setup(disc(), method, runs=runs, device="auto").device.type for method, runs in cases] == [
+        "cpu",
+        "cuda",
+        "cpu",
+    ]
+
+
+def test_the_check_of_a_device_runs_the_torch_path_and_finds_a_fault(monkeypatch, capsys):
+    monkeypatch.setattr("torchdec.cli.device_check._TIMED_RUNS", (1, 30))
+    monkeypatch.setattr("torchdec.cli.device_check._TIMED_SECONDS", 0.02)
+    assert main(["--check-device", "cpu"]) == 0
+    assert capsys.readouterr().out.count(" ok\n") == len(EVERY_METHOD) + 3
+    monkeypatch.setattr("torchdec.cli.device_check.METHODS", {"dec-pfp": DEC()})
+    monkeypatch.setattr("torchdec.methods.de.beats", lambda keys, rivals: (keys > rivals).any(0))
+    assert main(["--check-device", "cpu"]) == 1
+    assert "differs from the CPU" in capsys.readouterr().out
+
+
+def test_the_estimate_of_memory_uses_the_number_of_constraints(monkeypatch):
+    monkeypatch.setattr("torchdec.engine.devices.free_bytes", lambda device: 20_000_000)
+    assert len(solve(disc(), "dec", runs=10, stop=generations(1))) == 10
+    with pytest.raises(SettingError, match="lower runs"):
+        solve(Problem(sphere, [(0, 1)], inequalities=lambda x: x.expand(-1, -1, 1000)), "dec", runs=10)
 
 
 @pytest.mark.parametrize("method", ["auto", "psfdec", "ga", "ps-filter"])

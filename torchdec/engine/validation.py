@@ -1,0 +1,43 @@
+"""Holding a checkpoint's tensors against those that its solve would make, before any reaches a kernel."""
+
+import contextlib
+import warnings
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..problem.problem import ConstraintNames
+from ..support import storage
+from .driver import Driver
+from .setup import Setup
+
+
+def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintNames) -> None:
+    """Raise a `ValueError` for a tensor of another dtype or shape.
+
+    The last axis is left free, since a population may shrink. The checksum covers each tensor's number of bytes.
+    """
+    tensors, details = contents
+    expected, live = _first_tensors(setup, names), len(tensors["live.run"])
+    for name, tensor in tensors.items():
+        part, _, field = name.partition(".")
+        if part == "population":
+            storage.require_layout(name, tensor, setup.dtype, (None, setup.problem.size))
+            continue
+        model = {"retired": f"live.{field}", "sample": f"sample.0.{field.partition('.')[2]}"}.get(part, name)
+        like, runs = expected[model], live if part in ("live", "state") else details["identity"]["runs"]
+        storage.require_layout(name, tensor, like.dtype, (*like.shape[:-2], runs, None))
+
+
+def _first_tensors(setup: Setup, names: ConstraintNames) -> dict[str, Tensor]:
+    """Of one run's first generation. It is told that all values are zero, so the problem is not called."""
+    driver = Driver(replace(setup, runs=1, device=torch.device("cpu"), snapshots=()))
+    driver.evaluator.names = names
+    steps = driver.generation(external=True)
+    with warnings.catch_warnings(), torch.no_grad(), contextlib.suppress(StopIteration):
+        warnings.simplefilter("ignore")
+        request = next(steps)
+        while True:
+            request = steps.send(request.points.new_zeros(1 + sum(map(len, names)), *request.points.shape[1:]))
+    return driver.state.tensors()
