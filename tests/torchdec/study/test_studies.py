@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -164,9 +165,7 @@ def test_a_damaged_cell_is_named_and_solved_again(damage, capsys):
 def test_a_newer_format_is_refused_and_left_alone(newer, capsys):
     main(ARGUMENTS)
     path = Path("study/manifest.json") if newer == "manifest" else cells()[0]
-    path.write_bytes(
-        path.read_bytes().replace(b'"format": 2', b'"format": 7').replace(b'"format":"2"', b'"format":"7"')
-    )
+    path.write_bytes(re.sub(rb'("format": ?"?)\d', rb"\g<1>7", path.read_bytes()))
     before = contents()
     assert main(ARGUMENTS) == 2
     assert "has format 7, newer than" in capsys.readouterr().err

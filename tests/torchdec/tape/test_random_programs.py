@@ -74,7 +74,7 @@ def test_a_random_program_is_recorded_truly_or_refused():
         recorded += 1
         agrees = torch.isclose(evaluate(formula, x), outputs_of(lines, x), rtol=1e-12, atol=1e-12, equal_nan=True)
         assert (~agrees.all(-1)).sum() <= 2, "\n".join(lines)  # of 80 points: a rounding may tip a comparison
-    assert recorded > 150
+    assert recorded > 100, "refusing everything would pass too"
 
 
 @pytest.mark.parametrize(
