@@ -4,8 +4,8 @@ import numpy as np
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper, inlined
+from ..vectors import Vector, copy, part, row
 from .state import Kind, Lane, Phase
-from .vectors import Vector, copy, part, row
 
 UNDEFINED = float(np.finfo(np.float32).max)
 """An f this large is missing; see `problem.one_point`."""

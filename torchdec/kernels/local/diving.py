@@ -7,9 +7,9 @@ from math import floor, inf
 
 from ..branchless import greater, lesser
 from ..jit import helper
+from ..vectors import row
 from .basics import ask, begin_polish, drop_anchor, kind_of, placed, uniform
 from .state import BRANCH_FIELDS, Kind, Lane, Phase
-from .vectors import row
 
 _NEARLY_WHOLE, _WHOLE = 1e-2, 1e-6  # a node is rounded within the first, and no longer branched on within the second
 _NODES, _NODES_PER_INTEGER = 20, 6

@@ -4,9 +4,9 @@ from math import inf
 
 from ..branchless import greater
 from ..jit import helper
+from ..vectors import Vector, copy, part, row
 from .basics import ORDINARY_FLOOR, best_x, kind_of, leads, scale_at
 from .state import CENSUS, Kind, Lane, Origin, Phase
-from .vectors import Vector, copy, part, row
 
 SAME_WITHIN = 5  # tolerances, for two values of f
 _SAME_POINT = 3e-3  # in units, for two optima that are both precise

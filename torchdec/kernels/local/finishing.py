@@ -9,6 +9,7 @@ from math import floor, inf, sqrt
 
 from ..branchless import greater, lesser
 from ..jit import helper
+from ..vectors import copy, fill
 from .basics import (
     LOCAL_SCALE,
     ORDINARY_FLOOR,
@@ -22,7 +23,6 @@ from .basics import (
     stand_at,
 )
 from .state import PROBE_LEVELS, Kind, Lane, Phase
-from .vectors import copy, fill
 
 _WITH_KNOWN_CURVATURE, _AFRESH = range(2)
 _REACH = 1e-3

@@ -8,10 +8,10 @@ from math import inf, sqrt
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper
+from ..vectors import Vector, add_multiple, dot, fill, largest, row
 from .basics import UNDEFINED, excess, output_of
 from .qp import solve_program
 from .state import Lane, Origin, Program
-from .vectors import Vector, add_multiple, dot, fill, largest, row
 
 ON_BOUND = 1e-7  # in units
 _SNAP = 1e-11  # an interior point never quite reaches a bound, so a step this near to one goes all the way

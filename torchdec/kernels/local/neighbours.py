@@ -9,6 +9,7 @@ from math import floor, inf
 
 from ..branchless import clip, greater
 from ..jit import helper
+from ..vectors import copy, largest, row
 from .basics import (
     ORDINARY_FLOOR,
     ask,
@@ -26,7 +27,6 @@ from .basics import (
 )
 from .findings import NEAR, is_rugged, known_optimum
 from .state import CANDIDATES, LONGEST_COMBINATION, Kind, Lane, Phase
-from .vectors import copy, largest, row
 
 MOST_LABELS = 12
 """Other labels of one variable that a survey tries."""

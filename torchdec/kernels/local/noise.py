@@ -10,9 +10,9 @@ import numpy as np
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper
+from ..vectors import fill
 from .basics import UNDEFINED, ask, placed
 from .state import NOISE_POINTS, Lane, Phase
-from .vectors import fill
 
 # Unevenly spaced, or the rounding of a straight line could itself be straight.
 _PLACES = np.array([0, 0.173, 0.389, 0.557, 0.811, 1])

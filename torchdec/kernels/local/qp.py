@@ -10,8 +10,8 @@ from math import inf
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper, inlined
+from ..vectors import Vector, add_multiple, copy, dot, fill, largest, part, row
 from .state import Program
-from .vectors import Vector, add_multiple, copy, dot, fill, largest, part, row
 
 _EPS = 2.0**-52
 _ROUNDING_SHIFT = 1 + 16 * _EPS  # multiplies a diagonal, so that rounding errors cannot make a matrix indefinite

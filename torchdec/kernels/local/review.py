@@ -4,13 +4,13 @@ from math import inf
 
 from ..branchless import greater, lesser
 from ..jit import helper
+from ..vectors import largest
 from .basics import best_x, excess, is_budget_small, leads, set_units, stand_at_answer, stand_at_best_answer
 from .findings import NEAR, distance, is_beaten, is_rugged, known_optimum
 from .noise import measure_noise
 from .scouting import is_scouting, stand_at_best_scout
 from .state import Lane, Origin, Phase, Program
 from .step import REPAIRS, repair
-from .vectors import largest
 
 # Two values of f are the same within these shares of its slope and of its curvature across a unit.
 _SLOPE_SHARE, _CURVATURE_SHARE = 1e-7, 1e-11

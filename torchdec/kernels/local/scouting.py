@@ -6,9 +6,9 @@ They are judged by the Lagrangian, since the other variables can then make up fo
 from math import inf
 
 from ..jit import helper
+from ..vectors import row
 from .basics import ask, best_x, excess, is_budget_small, placed, scale_at, stand_at_answer, uniform
 from .state import SCREENED_STARTS, Lane, Origin
-from .vectors import row
 
 _SHORTEST_HOP, _LONGEST_HOP = 0.04, 0.15  # of a variable's scale
 SCOUTED_REACH = 0.03  # of the first step: shorter than any hop, so that it does not fall back into the old basin

@@ -4,10 +4,10 @@ from math import inf, sqrt
 
 from ..branchless import clip, greater
 from ..jit import helper
+from ..vectors import Vector, copy, fill, largest, row
 from .basics import UNDEFINED, ask, kind_of, placed, set_units
 from .noise import base_step
 from .state import Kind, Lane, Origin, Phase, Slopes
-from .vectors import Vector, copy, fill, largest, row
 
 _INSET = 1e-10  # exact slopes are taken this far off the bounds, where powers and logarithms have none
 _VOTES = 3  # searches that compare autograd with differences; it is silently wrong if part of a function is detached

@@ -4,6 +4,7 @@ from math import cos, floor, inf, log, pi, sqrt
 
 from ..branchless import greater, lesser
 from ..jit import helper
+from ..vectors import Vector, copy, fill, row
 from .basics import (
     ORDINARY_FLOOR,
     ask,
@@ -23,7 +24,6 @@ from .finishing import begin_finishing, has_run_off, is_finished
 from .neighbours import FIRST_STRIDE
 from .scouting import SCOUTED_REACH, ask_scouts, is_scouting
 from .state import SCREENED_STARTS, Kind, Lane, Origin
-from .vectors import Vector, copy, fill, row
 
 # The share of searches that start afresh. On a rugged problem, hops from the best point pay better.
 _FRESH_SHARE, _FRESH_IF_RUGGED, _FRESH_IF_COUNTED = 0.7, 0.5, 0.15

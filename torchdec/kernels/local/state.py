@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .vectors import Vector
-from .views import carver
+from ..vectors import Vector
+from ..views import carver
 
 CENSUS = 16
 """Distinct optima that a run remembers. One that finds more is rugged."""

@@ -4,11 +4,11 @@ from math import inf
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper
+from ..vectors import Vector, copy, dot, fill, largest, row
 from .basics import ask, excess, placed, stand_at, stand_at_answer
 from .model import ON_BOUND, choose_direction, learn_curvature, linearise, pose_row, predict
 from .qp import solve_least_squares
 from .state import Lane, Origin, Phase, Program
-from .vectors import Vector, copy, dot, fill, largest, row
 
 _FULL_STEP, _CORRECTED = range(2)  # the first attempts; the later ones backtrack
 _BACKTRACKS, _MOST_CORRECTIONS = 3, 5

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...kernels.local import exchange, rounds
 from ...kernels.local.neighbours import MOST_LABELS
-from ...kernels.local.novelty import REMEMBERED
 from ...kernels.local.state import PLAN, ROWS, RUN, SEARCH, Kind, lengths
+from ...kernels.novelty import REMEMBERED
 from ...search.native import Array, NativeSearch
 from ...search.search import Steps
 from .schedule import Moment, budget_of, is_past_plan, lane_count, local_allowance

@@ -99,7 +99,7 @@ class Auto(Method):
         swarm, shade = swarm.aged(moment.age / moment.cycle.generations, moment.population), Shade()
         if seen is None:
             return (yield from search.run(shade, swarm, purpose=1))
-        from ...kernels.local.novelty import avoid_repeats
+        from ...kernels.novelty import avoid_repeats
 
         trials, memo = shade.propose(swarm, search.box, search.stream(1))
         lower, upper, on_host = (each.cpu().contiguous() for each in (search.box.lower, search.box.upper, trials))

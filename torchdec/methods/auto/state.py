@@ -11,7 +11,7 @@ class Local(NamedTuple):
     """The local searches, each tensor (runs, -) and on the CPU. `kernels.local.state` says what the first four hold.
 
     `optima` is a copy of the run's table of them, and `verdict` (runs, 1) a `Verdict`. `seen` is empty unless all
-    variables are integers; see `kernels.local.novelty`.
+    variables are integers; see `kernels.novelty`.
     """
 
     runs: Table

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ...kernels import shade
-from ...kernels.local.novelty import avoid_repeats
+from ...kernels.novelty import avoid_repeats
 from ...search.native import Array, NativeSearch, as_arrays
 from ...search.rng import Draws, Stream
 from ...search.search import Steps

@@ -9,8 +9,8 @@ import numba
 from numba import types
 from numba.extending import intrinsic, overload
 
-from ..branchless import greater
-from ..jit import helper, inlined
+from .branchless import greater
+from .jit import helper, inlined
 
 Vector = Any
 
