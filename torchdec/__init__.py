@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .catalog.sources import load_problem
     from .catalog.suites import Benchmark, Suite
-    from .engine.result import Result, load_result
     from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
     from .methods import DE, DEC, GA, Auto, PatternSearch
@@ -14,6 +13,8 @@ if TYPE_CHECKING:
     from .problem.blackbox import from_callable
     from .problem.problem import Problem
     from .problem.variables import Choice, Integer, Real
+    from .results.files import load_result
+    from .results.result import Result
     from .search.stop import Status, Stop
     from .study import Study, load_study, run_study
 
@@ -58,7 +59,7 @@ _MODULES = (
     "problem.blackbox",
     "problem.adapters",
     "methods",
-    "engine.result",
+    "results.files",
     "engine.solver",
     "catalog.suites",
     "catalog.sources",

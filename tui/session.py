@@ -10,8 +10,8 @@ import torch
 from textual.message import Message
 
 from torchdec.cli.options import plan_from, save_solutions
-from torchdec.engine.result import Result
 from torchdec.errors import describe
+from torchdec.results.result import Result
 from torchdec.study import Study
 from torchdec.study.plan import CellKey
 from torchdec.study.runner import Control, Listener, Runner

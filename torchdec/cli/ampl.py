@@ -11,10 +11,10 @@ from typing import Any
 
 from ..catalog.nl.problem import ModelFiles, ModelProblem
 from ..catalog.sources import with_tolerance
-from ..engine.result import Result
 from ..engine.solver import solve
 from ..errors import SettingError, unknown
 from ..methods import get_method
+from ..results.result import Result
 from ..search.stop import Status, Stop
 from ..support.files import write_atomically
 from ..support.text import counted, number

@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from ..problem.problem import ConstraintNames, Problem, shown_fun
+from ..results.history import History, Sample
+from ..results.optima import OptimaTable
+from ..results.result import Result
 from ..search.box import Box
 from ..search.ledger import Ledger
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
-from .history import History, Sample
-from .optima import OptimaTable
-from .result import Result
 from .scales import inequality_scales
 from .setup import Setup
 from .state import SolveState

@@ -8,7 +8,7 @@ import psutil
 import torch
 
 from ..errors import SettingError, TorchdecWarning, unknown
-from .history import TYPICAL_SAMPLES
+from ..results.history import TYPICAL_SAMPLES
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 ASSUMED_CONSTRAINTS = 8  # while their number is not known

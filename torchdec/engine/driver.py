@@ -13,6 +13,7 @@ from torch import Tensor
 from ..errors import ProblemError, TorchdecWarning
 from ..kernels.clock import working_time
 from ..problem.problem import ConstraintNames
+from ..results.result import Result
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances, Unfinished
 from ..search.ledger import Ledger, Record
@@ -24,7 +25,6 @@ from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
 from .paths import LONGEST_BURST_SECONDS, TorchPath, implied_bounds, try_to_record, uses_kernels, wants_tape
-from .result import Result
 from .setup import Setup
 from .state import SolveState
 

@@ -18,11 +18,11 @@ from ..kernels.clock import working_time
 from ..kernels.leap import Books
 from ..kernels.threads import share_out
 from ..methods.twins import PlainDE, plain_length, twin_of
+from ..results.history import Sample, is_sampled
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
 from ..support.tensors import map_tensors
-from .history import Sample, is_sampled
 from .paths import LONGEST_BURST_SECONDS
 from .setup import Setup
 from .state import SolveState

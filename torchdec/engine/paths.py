@@ -15,6 +15,7 @@ from torch import Tensor
 
 from ..errors import TorchdecWarning
 from ..methods import BUILT_IN_KINDS
+from ..results.history import Sample, is_sampled
 from ..search.box import Box
 from ..search.evaluator import Evaluator
 from ..search.ledger import Observation, plateau_of
@@ -26,7 +27,6 @@ from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .advice import advise_on_statement
 from .compilation import Compiler, eager_seconds, will_repay
-from .history import Sample, is_sampled
 from .scales import reference_points
 from .setup import Setup
 from .state import SolveState

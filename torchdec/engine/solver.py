@@ -12,6 +12,7 @@ from ..errors import SettingError, TorchdecError, TorchdecWarning
 from ..methods import Method
 from ..problem.functions import read_blocks
 from ..problem.problem import Blocks, Evaluation, Problem
+from ..results.result import Result, join_results
 from ..search.search import Request, Steps
 from ..search.stop import Status
 from ..support.files import PathLike
@@ -19,7 +20,6 @@ from ..support.interrupts import Interrupts
 from .checkpoint import CheckpointFile
 from .devices import free_bytes, require_memory
 from .driver import Driver
-from .result import Result, join_results
 from .setup import Options, Setup, make_setup
 
 Callback = Callable[["Solver"], Any]

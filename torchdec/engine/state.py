@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from ..methods import Method
+from ..results.history import Sample
 from ..search.evaluator import Instances
 from ..search.ledger import Ledger
 from ..support import storage
 from ..support.tensors import flatten, replace_runs, select_runs, unflatten
-from .history import Sample
 
 _NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "over", "distrusts_tape")
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..engine.optima import Optimum
-from ..engine.result import SHOWN_CONSTRAINTS, Result, Solution
+from ..results.optima import Optimum
+from ..results.result import Result
+from ..results.solution import SHOWN_CONSTRAINTS, Solution
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.result import Result
+from ..results.result import Result
 from ..study.records import Study
 
 ALPHA = 0.05

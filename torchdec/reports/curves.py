@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.result import Result
+from ..results.result import Result
 
 SMALLEST = 1e-10
 """Where a logarithmic axis ends. Anything nearer to zero is drawn here."""

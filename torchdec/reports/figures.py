@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from ..engine.result import Result
 from ..methods import family_of
+from ..results.result import Result
 from ..study.folder import file_stem
 from ..study.records import Study
 from ..support.text import plain

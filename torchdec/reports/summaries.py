@@ -7,10 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from ..catalog.suites import Suite, find_benchmarks, get_suite
-from ..engine.optima import Optimum
-from ..engine.result import Solution
 from ..errors import SettingError
 from ..problem.variables import json_label
+from ..results.optima import Optimum
+from ..results.solution import Solution
 from ..study.plan import CellKey
 from ..study.records import Study
 

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import filelock
 
-from ..engine.result import Result, load_result
 from ..errors import StorageError
 from ..problem.fingerprint import digest
+from ..results.files import load_result
+from ..results.result import Result
 from ..support import storage
 from ..support.files import PathLike, write_atomically
 from .manifest import Manifest, check_manifest, extend

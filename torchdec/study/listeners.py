@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from rich.progress import Progress
 
-from ..engine.result import Result
 from ..errors import TorchdecWarning
+from ..results.result import Result
 from ..support.terminal import progress_bar
 from ..support.text import plain
 from .plan import CellKey

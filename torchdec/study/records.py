@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..engine.result import Result
 from ..errors import StorageError
 from ..methods import Method
+from ..results.result import Result
 from ..support.files import PathLike
 from .folder import Folder
 from .manifest import Manifest, read_method

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from ..engine.checkpoint import INTERVAL_SECONDS, encode_checkpoint
 from ..engine.driver import Driver
-from ..engine.result import Result, join_results
 from ..errors import StorageError, describe
+from ..results.result import Result, join_results
 from ..search.stop import Status
 from ..support import storage
 from ..support.files import PathLike, write_atomically

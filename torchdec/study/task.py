@@ -12,9 +12,9 @@ from torch import Tensor
 
 from ..engine.checkpoint import decode_checkpoint, encode_checkpoint, resume
 from ..engine.driver import Driver
-from ..engine.result import Result
 from ..errors import TorchdecWarning, describe
 from ..problem.recheck import StoredPoints, find_change
+from ..results.result import Result
 from ..search.stop import Status
 from .plan import Recipe
 

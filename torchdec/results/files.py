@@ -1,0 +1,99 @@
+"""A result as a stored file."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..problem.variables import Variables
+from ..search.stop import STATUSES
+from ..support import schema, storage
+from ..support.files import PathLike
+from .history import History, Sample
+from .optima import OptimaTable
+from .result import TENSOR_FIELDS, Result
+
+_COMPOUND = ("status", "history", "variable_kinds", "optima_table")
+_DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
+
+
+_SCHEMA = {
+    **dict.fromkeys(("problem", "method"), str),
+    **dict.fromkeys(("seconds", "equality_tolerance"), schema.NUMBER),
+    **dict.fromkeys(("best_known", "success_threshold"), schema.MAYBE_NUMBER),
+    "settings": dict,
+    "seed": int,
+    "constraint_names": [str],
+}
+
+
+def encode_result(result: Result) -> bytes:
+    tensors = {name: getattr(result, name) for name in TENSOR_FIELDS}
+    tensors["status"] = torch.tensor([status.code for status in result.status], dtype=torch.int8, device="cpu")
+    tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
+    tensors |= {f"population.{generation}": points for generation, points in result.history.populations.items()}
+    tensors |= {"optima.rows": result.optima_table.rows, "optima.widths": result.optima_table.widths}
+    details = {name: getattr(result, name) for name in _DETAILS}
+    details |= {"variables": result.variable_kinds.as_json(), "optima_pooled": result.optima_table.pooled}
+    return storage.encode("result", tensors, details)
+
+
+def decode_result(data: bytes, path: PathLike) -> Result:
+    tensors, details = storage.decode("result", data, path)
+    with storage.reading(path):
+        schema.check(details, _SCHEMA)
+        _require_layouts(tensors, details)
+        return _decoded(tensors, details)
+
+
+def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> None:
+    runs, samples, real = tensors["status"].numel(), tensors["history.generations"].numel(), tensors["x"].dtype
+    size = details["variables"]["size"] if "variables" in details else tensors["x"].shape[-1]
+    count, whole = tensors["inequalities"].shape[-1], torch.int64
+    layouts: dict[str, tuple[torch.dtype, tuple[int | None, ...]]] = {
+        "x": (real if real.is_floating_point else torch.float64, (runs, size)),
+        **dict.fromkeys(("fun", "violation"), (real, (runs,))),
+        **dict.fromkeys(("inequalities", "inequality_scales"), (real, (runs, count))),
+        "equalities": (real, (runs, len(details["constraint_names"]) - count)),
+        "is_flat": (torch.bool, (runs,)),
+        "status": (torch.int8, (runs,)),
+        "history.generations": (whole, (samples,)),
+        "history.evaluations": (whole, (samples, runs)),
+        **dict.fromkeys(("history.fun", "history.violation"), (real, (samples, runs))),
+        "history.filter_size": (torch.int16, (samples, runs)),
+        "optima.rows": (torch.float64, (runs, None, 2 + size)),
+        "optima.widths": (torch.float64, (size,)),
+    }
+    for name, tensor in tensors.items():
+        otherwise = (real, (None, size)) if name.startswith("population.") else (whole, (runs,))
+        storage.require_layout(name, tensor, *layouts.get(name, otherwise))
+
+
+def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
+    populations = {int(key.split(".")[1]): points for key, points in tensors.items() if key.startswith("population.")}
+    history = {name: tensors[f"history.{name}"] for name in ("generations", *Sample._fields)}
+    if "variables" in details:
+        details["variable_kinds"] = Variables.from_json(details.pop("variables"))
+        details["optima_table"] = OptimaTable(
+            tensors["optima.rows"], tensors["optima.widths"], details.pop("optima_pooled")
+        )
+    else:  # format 1 has neither names nor optima, and does not say whether its runs were a sweep
+        x, cost = tensors["x"], tensors["fun"].masked_fill(tensors["violation"] > 0, math.inf)
+        details["variable_kinds"] = Variables(x.shape[1])
+        details["optima_table"] = OptimaTable.of(x, cost, None, torch.zeros_like(x[0]).double(), pooled=False)
+    tensors.setdefault("inequality_scales", torch.ones_like(tensors["inequalities"]))  # before format 3
+    tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
+    details |= {name: tensors[name] for name in TENSOR_FIELDS}
+    details["constraint_names"] = tuple(details["constraint_names"])
+    return Result(
+        **details,
+        status=tuple(STATUSES[code] for code in tensors["status"].tolist()),
+        history=History(**history, populations=dict(sorted(populations.items()))),
+    )
+
+
+def load_result(path: PathLike) -> Result:
+    """Open what `Result.save` wrote, or a cell of a study."""
+    return decode_result(storage.read_bytes(path), path)

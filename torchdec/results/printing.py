@@ -1,0 +1,53 @@
+"""A result as text."""
+
+import html
+from typing import TYPE_CHECKING, Any
+
+from ..search.stop import STATUSES
+from ..support.text import counted, number, plain
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+class Summary(dict[str, Any]):
+    """The thesis's statistics of a result by name. It prints as text."""
+
+    text = ""
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.text)}</pre>"
+
+
+def flat_notice(result: "Result") -> str:
+    """What to tell the user if a run has ended on a plateau."""
+    runs = [run for run in result.is_flat.nonzero()[:, 0].tolist() if result.status[run].startswith("max_")]
+    if not runs:
+        return ""
+    return (
+        f"{len(runs):,} of {counted(len(result), 'run')} saw only one value at first, f = "
+        f"{number(float(result.fun[runs[0]]), 10)}, and never found a better one: f is flat there. "
+        "Give an x0, narrower bounds or more evaluations; or a target, if any such point will do"
+    )
+
+
+def summary_of(result: "Result") -> Summary:
+    summary = Summary(result.statistics())
+    lines = [f"{plain(result.problem)} by {result.method}, seed {result.seed}", *repr(result.best).split("\n")]
+    if result.is_negated:
+        lines.insert(2, f"the model maximises: its objective is -f = {number(-result.best.fun, 10)}")
+    if len(result) > 1:
+        counts = ", ".join(f"{result.status.count(status)} {status}" for status in STATUSES if status in result.status)
+        lines.append(f"{len(result)} runs ({counts}): {summary['feas']:.4g}% feasible")
+        if summary["mean"] is not None:
+            lines[-1] += f", mean f {number(summary['mean'])}, dev {number(summary['dev'], 3)}"
+    if summary["success"] is not None:
+        lines.append(f"{summary['success']:.4g}% reached the best known {number(result.best_known, 10)}")
+    if failures := int(result.failures.sum()):
+        lines.append(f"{failures:,} evaluations failed or were not finite")
+    lines += filter(None, [result.flat_notice])
+    summary.text = "\n".join(lines)
+    return summary

@@ -1,0 +1,101 @@
+"""One run's answer."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from ..problem.variables import Variables
+from ..search.stop import Status
+from ..support.text import SHOWN_VARIABLES, number, plain, value_text, vector
+from .optima import OptimaTable, Optimum
+
+ACTIVE_WITHIN = 1e-6  # of an inequality's scale
+SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
+_VARIABLES_ON_OWN_LINES = 8
+
+
+class Constraint(NamedTuple):
+    """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated"."""
+
+    name: str
+    kind: str
+    value: float
+    state: str
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,)."""
+
+    run: int
+    x: Tensor
+    fun: float
+    violation: float
+    feasible: bool
+    evaluations: int
+    generations: int
+    status: Status
+    inequalities: Tensor
+    equalities: Tensor
+    constraints: tuple[Constraint, ...]
+    variable_kinds: Variables
+    optima_table: OptimaTable
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        """x by name, with ints for integers and the options themselves for choices."""
+        return self.variable_kinds.values(self.x.tolist())
+
+    @property
+    def optima(self) -> list[Optimum]:
+        """The distinct feasible optima that this run found, best first."""
+        return self.optima_table.distinct(self.variable_kinds, self.x.dtype)
+
+    @property
+    def verdict(self) -> str:
+        if self.violation == math.inf:
+            return "INFEASIBLE: no point had finite values" if self.evaluations else "nothing was evaluated"
+        if self.status == Status.UNBOUNDED:
+            return "feasible, but f seems UNBOUNDED below"
+        return "feasible" if self.feasible else f"INFEASIBLE, violation {number(self.violation)}"
+
+    def notable_constraints(self, most: int = SHOWN_CONSTRAINTS) -> tuple[list[Constraint], str]:
+        """All of them if they are few. Or else the worst and the active ones, and a count of the rest."""
+        if len(self.constraints) <= most:
+            return list(self.constraints), ""
+        notable = sorted(
+            (each for each in self.constraints if each.state != "met"),
+            key=lambda each: -abs(each.value) * (each.state == "violated"),
+        )[:most]
+        rest = Counter(each.state for each in self.constraints) - Counter(each.state for each in notable)
+        counts = ", ".join(f"{rest[state]:,} {state}" for state in ("violated", "active", "met") if rest[state])
+        return notable, f"{rest.total():,} {'more ' * bool(notable)}constraints: {counts}"
+
+    def __repr__(self) -> str:
+        lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._variable_lines()]
+        shown, rest = self.notable_constraints()
+        width = max((len(plain(constraint.name)) for constraint in shown), default=0)
+        lines += [
+            f"  {plain(name):<{width}}  {number(value):>13} {kind:>2} 0  {state}" for name, kind, value, state in shown
+        ]
+        lines += [f"  {rest}"] if rest else []
+        lines.append(
+            f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
+        )
+        return "\n".join(lines)
+
+    def _variable_lines(self) -> list[str]:
+        if not (self.variable_kinds.names or self.variable_kinds.labels):
+            return [f"x = {vector(self.x.tolist())}"]
+        lines = [f"{plain(name)} = {value_text(value)}" for name, value in self.variables.items()]
+        if len(lines) <= _VARIABLES_ON_OWN_LINES:
+            return lines
+        more = [f"... {len(lines) - SHOWN_VARIABLES} more"] if len(lines) > SHOWN_VARIABLES else []
+        return [", ".join(lines[:SHOWN_VARIABLES] + more)]
+
+
+def inequality_state(value: float, scale: float) -> str:
+    return "met" if value < -ACTIVE_WITHIN * scale else "active" if value <= 0 else "violated"

@@ -1,0 +1,38 @@
+"""The thesis's statistics of a result."""
+
+from typing import TYPE_CHECKING, Any
+
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from .result import Result
+
+
+def statistics_of(result: "Result") -> dict[str, Any]:
+    feasible, success = result.feasible, result.success
+
+    def mean(values: Tensor, among: Tensor = feasible) -> float | None:
+        return _finite(values[among].double().mean()) if among.any() else None
+
+    fun = result.fun[feasible].double()
+    performance = None if success is None else mean(result.evaluations_to_success, success)
+    successes = 0 if success is None else int(success.sum())
+    return {
+        "problem": result.problem,
+        "method": result.method,
+        "runs": len(result),
+        "mean": mean(result.fun),
+        "min": float(fun.min()) if len(fun) else None,
+        "dev": None if not len(fun) else _finite(fun.std()) if len(fun) > 1 else 0.0,
+        "feas": 100 * len(fun) / len(result),
+        "iter": mean(result.generations),
+        "feval": mean(result.thesis_evaluations),
+        "evaluations": float(result.evaluations.double().mean()),
+        "success": None if success is None else 100 * successes / len(result),
+        "success_performance": None if performance is None else performance * len(result) / successes,
+        "best_known": result.best_known,
+    }
+
+
+def _finite(value: Tensor) -> float | None:
+    return float(value) if value.isfinite() else None
