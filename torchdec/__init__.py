@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .catalog.suites import Benchmark, Suite
     from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
-    from .methods import DE, DEC, GA, Auto, PatternSearch
+    from .methods import DE, DEC, GA, SQP, Auto, PatternSearch
     from .problem.adapters import from_pymoo, from_scipy
     from .problem.blackbox import from_callable
     from .problem.problem import Problem
@@ -22,6 +22,7 @@ __all__ = [
     "DE",
     "DEC",
     "GA",
+    "SQP",
     "Auto",
     "Benchmark",
     "Choice",

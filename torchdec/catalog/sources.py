@@ -17,7 +17,6 @@ from typing import Any
 from ..errors import ProblemError, SettingError, describe, unknown
 from ..problem.fingerprint import code_digest, data_digests, digest
 from ..problem.problem import Problem
-from ..support.settings import check_number
 from .nl.problem import ModelFiles, ModelProblem
 from .params_file import ParamsTable, read_params
 from .suites import Benchmark, find_benchmarks
@@ -147,7 +146,7 @@ _model_in = functools.lru_cache(maxsize=8)(ModelProblem)
 def with_tolerance(problem: Problem, tolerance: float | None) -> Problem:
     problem = copy.copy(problem)
     if tolerance is not None:
-        problem.equality_tolerance = check_number("equality_tolerance", tolerance, low=0)
+        problem.equality_tolerance = tolerance
     return problem
 
 

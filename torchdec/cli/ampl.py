@@ -67,6 +67,8 @@ def _verdict(result: Result, has_objective: bool) -> tuple[int, str]:
         return _UNBOUNDED, f"the objective seems unbounded; {value} at the last feasible point"
     if Status.INTERRUPTED in result.status:
         return _STOPPED, f"interrupted with a feasible point, not proved global; {value}"
+    if result.method == "sqp" and best.status not in (Status.CONVERGED, Status.TARGET):
+        return _STOPPED, f"stopped ({best.status}) at a feasible point that is no local optimum; {value}"
     if not has_objective:
         return _SOLVED, "solved with a feasible point, not proved global since the model has no objective"
     return _SOLVED, f"solved with a feasible point that is not proved global; {value}"
@@ -92,7 +94,8 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
     message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
     values = result.best.x.tolist() if result.best.x.isfinite().all() else []
-    counts = [header.constraints, 0, header.variables, len(values)]  # it has no duals
+    duals = model.duals(result.best.multipliers) if result.best.multipliers.isfinite().all() else []
+    counts = [header.constraints, len(duals), header.variables, len(values)]
     vbtol = [] if header.vbtol is None else [header.vbtol]
     lines = [
         message,
@@ -102,7 +105,7 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
         *header.options,
         *counts,
         *vbtol,
-        *map(repr, values),
+        *map(repr, duals + values),
         f"objno 0 {code}",
     ]
     write_atomically(f"{stub}.sol", "".join(f"{line}\n" for line in lines).encode())

@@ -10,6 +10,7 @@ from ..reports.table import Entry, Table, figure
 PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
 DESCRIPTIONS = {
     "auto": "adaptive DE + SQP",
+    "sqp": "one local search",
     "dec": "DE with a penalty",
     "fdec": "DEC + filter",
     "psdec": "DEC + polls",

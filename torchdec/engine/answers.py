@@ -10,7 +10,7 @@ from ..results.history import History, Sample
 from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..search.box import Box
-from ..search.ledger import Ledger
+from ..search.ledger import Answer, Ledger
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
 from .scales import inequality_scales
@@ -26,14 +26,22 @@ def blank_best(size: int, names: ConstraintNames, runs: int, dtype: torch.dtype)
 
 
 def make_result(
-    setup: Setup, state: SolveState, ledger: Ledger, names: ConstraintNames, box: Box, limit: Status | None
+    setup: Setup,
+    state: SolveState,
+    ledger: Ledger,
+    answer: Answer,
+    names: ConstraintNames,
+    box: Box,
+    limit: Status | None,
 ) -> Result:
     """`ledger` is that of all runs, on the CPU. Those that have not ended by themselves get the status `limit`."""
     problem, record, size = setup.problem, ledger.record, setup.problem.size
-    best = record.packed[..., 0].T
+    best = answer.best[..., 0].T
     cost, violation, searched, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
     x = problem.variables.decode(searched.T).T.contiguous()
     scales = inequality_scales(searched.T[..., None], inequalities.T[..., None], state.references, box)
+    logs, bound_multipliers = list(problem.variables.logs), answer.bound_multipliers.clone()
+    bound_multipliers[:, logs] /= x[:, logs]
     return Result(
         x=x,
         fun=shown_fun(fun[:, 0]),
@@ -41,6 +49,8 @@ def make_result(
         inequalities=inequalities.contiguous(),
         equalities=equalities.contiguous(),
         inequality_scales=scales[..., 0].T.contiguous(),
+        multipliers=answer.multipliers + 0.0,
+        bound_multipliers=bound_multipliers,
         is_flat=torch.zeros(len(x), dtype=torch.bool, device="cpu")
         if ledger.plateau is None
         else (fun == ledger.plateau)[:, 0],
@@ -50,7 +60,7 @@ def make_result(
         failures=record.failures[:, 0],
         generations=ledger.generations[:, 0],
         status=_statuses(ledger.status[:, 0], violation[:, 0], limit),
-        history=_history(state, ledger, size),
+        history=_history(state, ledger._replace(record=record._replace(best=answer.best)), size),
         problem=problem.name,
         method=setup.method.name,
         settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},

@@ -20,6 +20,7 @@ from .driver import Driver
 from .migration import upgraded, without_outdated
 from .setup import Setup
 from .state import SolveState
+from .stored_lanes import with_rows
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
@@ -49,6 +50,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         "seed": setup.seed,
         "dtype": str(setup.dtype),
         "equality_tolerance": setup.problem.equality_tolerance,
+        "is_tolerance_given": setup.problem.is_tolerance_given,
         "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
         **data_digests(setup.problem),
         **setup.method.as_json(),
@@ -57,7 +59,10 @@ def _identity(setup: Setup) -> dict[str, Any]:
 
 
 def encode_checkpoint(driver: Driver) -> bytes:
-    return driver.state.encode({"identity": _identity(driver.setup), "names": driver.evaluator.names})
+    return driver.state.encode(
+        {"identity": _identity(driver.setup), "names": driver.evaluator.names},
+        Rules(driver.evaluator, driver.setup.stop, external=False),
+    )
 
 
 def _adopt(setup: Setup, identity: dict[str, Any]) -> Setup:
@@ -82,14 +87,16 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     details = contents[1]
     driver = Driver(_adopt(setup, details["identity"]))
     first = setup.first_run - details["identity"]["first_run"]
+    rules = Rules(driver.evaluator, setup.stop, external=False)
     with storage.reading(path):
         contents = without_outdated(contents)
         if details["names"]:
             driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
+            contents = with_rows(contents[0], rules), details
             require_layouts(contents, driver.setup, driver.evaluator.names)
             setup.problem.expect(driver.evaluator.names)
         driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
-    driver.state = upgraded(driver.state, setup, Rules(driver.evaluator, setup.stop, external=False))
+    driver.state = upgraded(driver.state, setup, rules)
     return driver
 
 
@@ -109,6 +116,7 @@ class CheckpointFile:
         contents = decode_checkpoint(storage.read_bytes(self._path), self._path)
         stored = contents[1]["identity"]
         identity = _identity(_adopt(setup, stored))
+        stored.setdefault("is_tolerance_given", identity["is_tolerance_given"])  # before format 3
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")

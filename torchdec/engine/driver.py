@@ -18,7 +18,7 @@ from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances, Unfinished
 from ..search.ledger import Ledger, Record
 from ..search.rng import run_keys
-from ..search.search import Rules, Search, Steps
+from ..search.search import Rules, Steps
 from ..search.stop import Status
 from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
@@ -50,7 +50,7 @@ class Driver:
         self.check_interval = 1 if device.type == "cpu" or problem.is_black_box else DEVICE_CHECK_INTERVAL
         self._search_within(setup.bounds)
         self._native_path: NativePath | None = None
-        self._burst, self._is_prepared = _FIRST_BURST, False
+        self._burst, self._is_prepared = _FIRST_BURST if setup.method.lockstep else 1, False
         self._halted: Status | None = None
         self._salvaged: Record | None = None
         self._confirmed: tuple[SolveState, Confirmation] | None = None
@@ -175,9 +175,14 @@ class Driver:
             return None
         return max(_FIRST_TAPE_CHECK, 1 << max(generation, 0).bit_length())
 
+    @property
+    def _standing(self) -> Ledger:
+        state = self.state
+        return replace(state, live=state.live._replace(record=self._salvaged or state.live.record)).standing
+
     def _confirmation(self) -> Confirmation:
         if self._confirmed is None or self._confirmed[0] is not self.state:
-            best = self.state.standing.record.packed
+            best = self._standing.answers(self.setup.problem.size).best
             self._confirmed = self.state, confirm(best, self.evaluator, self._instances)
         return self._confirmed[1]
 
@@ -244,23 +249,24 @@ class Driver:
         return self._native_path
 
     def _salvage(self, cut: Unfinished) -> None:
-        """Let a black box's unfinished generation count towards the answer.
-
-        A checkpoint stays at the last whole one.
-        """
-        from ..search.native import NativeSearch, as_tensors
+        """Let an unfinished generation count towards the answer. A checkpoint stays at the last whole one."""
+        from ..search.native import NativeSearch, as_arrays, as_tensors
 
         if self.evaluator.names is None:
             return
-        search: Any = (self._native_path or self._torch_path).search
-        if isinstance(search, Search):
+        searches: dict[int, Any] = self._native_path.searches if self._native_path else {}
+        if not searches and (search := self._torch_path.search):
             if search.record.best is None:
                 blank = blank_best(self.setup.problem.size, self.evaluator.names, self.setup.runs, self.setup.dtype)
                 search.record = search.record._replace(best=blank)
-            search = NativeSearch.beside(search)
-        if len(cut.rows):
-            search.take_in(cut.points, cut.rows, cut.outputs)
-        self._salvaged = map_tensors(lambda tensor: tensor.to(self.setup.device), as_tensors(search.record))
+            searches = {0: NativeSearch.beside(search)}
+        if len(cut.rows):  # a black box's runs are in one block
+            searches[0].take_in(cut.points, cut.rows, cut.outputs)
+        record = searches[0].record if self.state.live.record.best is None else as_arrays(self.state.live.record)
+        for first, search in searches.items():
+            for whole, part in zip(record, search.record, strict=True):
+                whole[..., first : first + search.runs, :] = part
+        self._salvaged = map_tensors(lambda tensor: tensor.to(self.setup.device), as_tensors(record))
 
     def members(self, state: SolveState) -> Tensor:
         """The population (n, live runs, N), as the problem's functions see it."""
@@ -298,22 +304,21 @@ class Driver:
     def result(self, as_stored: bool = False) -> Result:
         """With `as_stored`, the values are those on record, and the problem is not called."""
         setup, state, names = self.setup, self.state, self.evaluator.names or ConstraintNames((), ())
-        if self._salvaged is not None:
-            state = replace(state, live=state.live._replace(record=self._salvaged))
-        ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), state.standing)
-        best = ledger.record.best
-        if best is None:
-            best = blank_best(setup.problem.size, names, setup.runs, setup.dtype)
-        elif not as_stored:
+        ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), self._standing)
+        is_blank = ledger.record.best is None
+        if is_blank:
+            blank = blank_best(setup.problem.size, names, setup.runs, setup.dtype)
+            ledger = ledger._replace(record=ledger.record._replace(best=blank))
+        answer = ledger.answers(setup.problem.size)
+        if not (as_stored or is_blank):
             self._prepare()  # it may have gone on from a checkpoint that was complete
             if self.evaluator.tape:
                 best, disagreement = self._confirmation()
-                best = best.clone()
+                answer = answer._replace(best=best.clone())
                 if disagreement:
                     advice = "The result has their values, but may be no optimum; solve it without compile=True"
                     warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
-        ledger = ledger._replace(record=ledger.record._replace(best=best))
-        result = make_result(setup, state, ledger, names, self._instances.box, self.limit_reached)
+        result = make_result(setup, state, ledger, answer, names, self._instances.box, self.limit_reached)
         if not as_stored:
             setup.problem.confirm_answers(result.x, self._instances.params)
         return result

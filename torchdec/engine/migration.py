@@ -1,7 +1,7 @@
-"""Bringing a checkpoint of format 1 up to date.
+"""Bringing a checkpoint of format 1 or 2 up to date.
 
-Only `auto` differs. Its DE, its best points and its counts go on as they were. Its local searches had another form, so
-they start afresh, the first of them from the best point.
+Only `auto` differs. Its DE, its best points, its optima and its counts go on as they were. Its local searches had
+another form, so they start afresh, the first of them from the best point.
 """
 
 from dataclasses import replace
@@ -12,10 +12,12 @@ from ..support import storage
 from .setup import Setup
 from .state import SolveState
 
+_OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2
+
 
 def without_outdated(contents: storage.Contents) -> storage.Contents:
     tensors, details = contents
-    if "state.local.lanes.x" in tensors:
+    if any(name in tensors for name in _OUTDATED_LANES):
         tensors = {name: tensor for name, tensor in tensors.items() if not name.startswith("state.local.")}
     return tensors, details
 
@@ -24,11 +26,23 @@ def upgraded(state: SolveState, setup: Setup, rules: Rules) -> SolveState:
     method, auto = setup.method, state.method_state
     if not isinstance(method, Auto) or not method.local_search or auto is None or auto.local is not None:
         return state
+    from ..methods.lanes import named_fields  # it loads Numba
+
     auto = method.with_local_search(auto.swarm, Search(rules, state.instances, state.keys, state.live.record, 0))
     assert auto.local
-    none_found = auto.local.optima[:1].to(setup.dtype).to(setup.device)
+    assert auto.optima is not None
+    none_found, no_answer = (
+        each[:1].to(setup.device, setup.dtype, copy=True) for each in (auto.optima, auto.local.answer)
+    )
+    if state.live.optima is not None:
+        auto.optima[:] = state.live.optima
+        named_fields(auto.local.run.numpy(), auto.local.kept.numpy(), rules)["lane.optima"][:, 0] = auto.optima.numpy()
     live, retired = (
-        ledger and ledger._replace(optima=none_found.repeat(len(ledger.run), 1))
+        ledger
+        and ledger._replace(
+            optima=none_found.repeat(len(ledger.run), 1) if ledger.optima is None else ledger.optima,
+            answer=no_answer.repeat(len(ledger.run), 1),
+        )
         for ledger in (state.live, state.retired)
     )
     assert live

@@ -58,7 +58,7 @@ class _Block:
             ledger.filter_size,
             np.full_like(ledger.fitness, np.nan) if ledger.plateau is None else ledger.plateau,
         )
-        stall = float(stop.stall_generations or 0), stop.stall_tolerance or 0.0, float(Status.CONVERGED.code)
+        stall = float(stop.stall_generations or 0), stop.stall_tolerance or 0.0, float(setup.method.stall_status.code)
         self._stop = (*stall, books.NO_THRESHOLD if stop.target is None else stop.target, float(Status.TARGET.code))
 
     def burst(self, numbers: range) -> None:
@@ -126,7 +126,7 @@ class _Block:
         method, search, ledger = self._setup.method, self.search, self.ledger
         search.generation = number
         self.method_state = state = yield from twin_of(method)(method, self.method_state, search)
-        status, surplus, filter_size, optima = method.observe(state, ledger.record, number, search.rules)
+        status, surplus, filter_size, optima, answer = method.observe(state, ledger.record, number, search.rules)
         seen: Any = (
             ledger.status if status is None else status,
             ledger.surplus if surplus is None else surplus,
@@ -134,6 +134,8 @@ class _Block:
         )
         if optima is not None:
             ledger.optima[:] = optima
+        if answer is not None:
+            ledger.answer[:] = answer
         watched: Any = method.watched_keys(state, ledger.record)
         running = books.close(number, self._books, seen, ledger.record.best, watched, self._stop)
         self._sample(number)
@@ -149,24 +151,24 @@ class _Block:
 
 
 class NativePath:
-    """`search` is that of the generation under way, if the runs are in one block."""
+    """`searches` are those of the generation under way, by the first run of their block."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self.search: NativeSearch | None = None
+        self.searches: dict[int, NativeSearch] = {}
 
     def generations(
         self, before: SolveState, rules: Rules, count: int, commit: Callable[[SolveState], None]
     ) -> Steps[None]:
         """Up to `count` more generations. `commit` gets the state after the last whole one, even if the next raises."""
-        cuts = self._cut(before, rules)
+        cuts, self.searches = self._cut(before, rules), {}
         first = before.generation + 1
         numbers = range(first, first + (count if rules.is_recorded or len(cuts) == 1 else 1))
         sampled, blocks = [number for number in numbers if is_sampled(number)], dict[int, _Block]()
 
         def open_block(runs: slice) -> _Block:
             blocks[runs.start] = block = _Block(self._setup, before, rules, runs, sampled)
-            self.search = block.search
+            self.searches[runs.start] = block.search
             return block
 
         if rules.is_recorded:

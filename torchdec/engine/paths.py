@@ -109,7 +109,7 @@ class TorchPath:
             fitness = lowest_fitness(watched) if setup.stop.stall_generations else None
             seen = method.observe(state, search.record, number, rules)
             seen = map_tensors(lambda tensor: _placed(tensor, setup), seen)
-        live = before.live.close(number, search.record, seen, fitness, setup.stop)
+        live = before.live.close(number, search.record, seen, fitness, setup.stop, method.stall_status)
         if before.lingering:
             running = before.live.status == 0
             live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)

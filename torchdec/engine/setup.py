@@ -102,15 +102,12 @@ def make_setup(
         raise SettingError(f"compile must be True, False or 'auto', not {compile!r}")
     problem.check_params()
     method = get_method(method)
-    if problem.inequalities or problem.equalities:
-        method.refuse_constraints(problem.name)
+    method.refuse_unfit(problem)
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
     is_batched = method.lockstep and not problem.is_black_box  # or else most of the work is on the host
     placed = resolve_device(device, runs * method.cost(1, problem.size) * problem.size if is_batched else 0)
-    if method.needs_box:
-        problem.require_box(f"the method {method.name!r}")
     stop = method.complete(stop or Stop(), problem.size)
     x0 = problem.initial_point if x0 is None else x0
     starts = None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs)

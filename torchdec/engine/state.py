@@ -10,8 +10,10 @@ from ..methods import Method
 from ..results.history import Sample
 from ..search.evaluator import Instances
 from ..search.ledger import Ledger
+from ..search.search import Rules
 from ..support import storage
 from ..support.tensors import flatten, replace_runs, select_runs, unflatten
+from .stored_lanes import with_named_fields
 
 _NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "over", "distrusts_tape")
 
@@ -64,10 +66,10 @@ class SolveState:
             tensors |= flatten(sample, f"sample.{generation}")
         return tensors | {f"population.{generation}": points for generation, points in self.populations.items()}
 
-    def encode(self, details: dict[str, Any]) -> bytes:
+    def encode(self, details: dict[str, Any], rules: Rules) -> bytes:
         details = details | {name: getattr(self, name) for name in _NUMBERS}
         details |= {"samples": list(self.samples), "populations": list(self.populations)}
-        return storage.encode("checkpoint", self.tensors(), details)
+        return storage.encode("checkpoint", with_named_fields(self.tensors(), rules), details)
 
     def restored(self, contents: storage.Contents, method: Method, runs: range) -> "SolveState":
         """This fresh solve, carried on to where a checkpoint stands. `runs` are the checkpoint's that it takes."""

@@ -11,6 +11,7 @@ import gc
 import hashlib
 import os
 import pickle
+import re
 import sys
 import tempfile
 import time
@@ -20,11 +21,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import types
 from numba.core import serialize
 from numba.core.caching import NullCache
+from numba.core.cgutils import unpack_tuple
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
 from ..errors import SettingError, StorageError
 from ..support.files import write_atomically
@@ -39,7 +43,7 @@ Array = np.ndarray[Any, Any]
 
 _CHECKSUM_BYTES = 32
 # No fastmath: NaN and infinity carry meaning here. Division follows NumPy, so it never raises.
-_COUNTS_REFERENCES = bool(numba.config.BOUNDSCHECK)  # see `local.vectors`, whose helpers then return arrays
+_COUNTS_REFERENCES = bool(numba.config.BOUNDSCHECK)  # see `vectors`, whose helpers then return arrays
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": _COUNTS_REFERENCES, "pipeline_class": HelperCompiler}
 
@@ -54,8 +58,35 @@ def brief_kernel(function: Function) -> Function:
     return _cached(function, nogil=False)
 
 
-def _cached(function: Function, nogil: bool) -> Function:
-    dispatcher = numba.njit(nogil=nogil, **_OPTIONS)(function)
+def linked(function: Function) -> Function:
+    """A kernel that other kernels `call` by its address, so that it is compiled once for all of them."""
+    return _cached(function, no_cpython_wrapper=True, _nrt=_COUNTS_REFERENCES)
+
+
+def address_of(function: Any, *argument_types: Any) -> int:
+    """Of a kernel that returns nothing, compiled for arguments of these Numba types."""
+    if argument_types not in function.overloads:
+        function.compile(argument_types)
+    compiled = function.overloads[argument_types]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+@intrinsic
+def call(context: Any, address: Any, arguments: Any) -> Any:
+    """Call what `address_of` gave, with a tuple of arguments of exactly the types that it was given."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convention, kinds = context.call_conv, list(arguments)
+        function = builder.inttoptr(args[0], convention.get_function_type(types.none, kinds).as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, kinds, unpack_tuple(builder, args[1]))
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+
+    return types.void(types.intp, arguments), build
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
     dispatcher.compile = _off_the_clock(dispatcher.compile)
     return cast(Function, dispatcher)
@@ -79,6 +110,11 @@ def _off_the_clock(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
 def helper(function: Function) -> Function:
     """A native function that only kernels call. It cannot allocate, which spares it all counting of references."""
     return cast(Function, ignore_literals(numba.njit(**_HELPER_OPTIONS)(function)))
+
+
+def reordered(function: Function) -> Function:
+    """A helper whose sums may be taken in any fixed order, so that they use vector instructions."""
+    return cast(Function, ignore_literals(numba.njit(fastmath={"reassoc"}, **_HELPER_OPTIONS)(function)))
 
 
 def allocating(function: Function) -> Function:
@@ -106,10 +142,15 @@ def cache_folder() -> Path | None:
 
 
 @functools.cache
-def _source_digest(folder: Path) -> str:
-    """Of a folder of kernels and those above it, which is all that they import from."""
-    above = "" if folder == Path(__file__).parent else _source_digest(folder.parent)
-    return hashlib.sha256(above.encode() + b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).hexdigest()
+def _source_digest(module: Path) -> str:
+    """Of a file of kernels, and of all that it imports from among them."""
+    source = module.read_bytes()
+    imported = [
+        module.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
+        for dots, name in re.findall(rb"^from (\.+)([\w.]+) import", source, re.MULTILINE)
+    ]
+    digests = [_source_digest(each) for each in imported if each.is_relative_to(Path(__file__).parent)]
+    return hashlib.sha256(source + "".join(digests).encode()).hexdigest()
 
 
 @functools.cache
@@ -124,7 +165,7 @@ class _KernelCache(NullCache):
         self._function = function
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
-        source = _source_digest(Path(sys.modules[self._function.__module__].__file__ or "").parent)
+        source = _source_digest(Path(sys.modules[self._function.__module__].__file__ or ""))
         versions = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT
         key = repr((self._function.__module__, source, str(signature), codegen.magic_tuple(), versions))
         name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"

@@ -2,6 +2,12 @@
 
 from enum import IntEnum, auto
 
+UNDEFINED = 3.4028234663852886e38
+"""Stands for f at an infeasible point that has none. Unlike NaN, it lets the point be ranked by its violation.
+
+It is the largest float32.
+"""
+
 
 class Op(IntEnum):
     INPUT = auto()

@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 from .branchless import greater
-from .jit import helper, inlined
+from .jit import helper, inlined, reordered
 
 Vector = Any
 
@@ -60,14 +60,12 @@ def add_multiple(target: Vector, factor: float, source: Vector, length: int) -> 
         target[place] += factor * source[place]
 
 
-@helper
+@reordered
 def dot(one: Vector, other: Vector, length: int) -> float:
-    """Two sums, since each addition waits for the one before it."""
-    even = odd = 0.0
-    for pair in range(length // 2):
-        even += one[2 * pair] * other[2 * pair]
-        odd += one[2 * pair + 1] * other[2 * pair + 1]
-    return even + odd + (one[length - 1] * other[length - 1] if length % 2 else 0.0)
+    total = 0.0
+    for place in range(length):
+        total += one[place] * other[place]
+    return total
 
 
 @helper

@@ -9,6 +9,7 @@ from .base import Method
 from .de import DE, DEC
 from .ga import GA
 from .pattern import PatternSearch
+from .sqp import SQP
 
 _PENALTIES = ("sfp", "pfp")
 THESIS_METHODS: tuple[Method, ...] = (
@@ -21,14 +22,15 @@ THESIS_METHODS: tuple[Method, ...] = (
     ),
 )
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Auto(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True))
+    method.name: method
+    for method in (Auto(), SQP(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True))
 }
-BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, DE, DEC, GA, PatternSearch)
+BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearch)
 """Only these have kernels. A subclass follows its torch definition, so that what it overrides takes effect."""
 NAMED_BY_METHOD = ("penalty", "filter", "poll")
 """Settings that a method's name gives, so that they have no flag of their own."""
 
-__all__ = ["DE", "DEC", "GA", "METHODS", "NAMED_BY_METHOD", "THESIS_METHODS", "Auto", "Method", "PatternSearch"]
+__all__ = ["DE", "DEC", "GA", "METHODS", "NAMED_BY_METHOD", "SQP", "THESIS_METHODS", "Auto", "Method", "PatternSearch"]
 
 
 def get_method(method: str | Method) -> Method:

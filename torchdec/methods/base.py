@@ -7,9 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from ..errors import SettingError
+from ..problem.problem import Problem
 from ..search.ledger import Observation, Record
 from ..search.search import Rules, Search, Steps
-from ..search.stop import Stop
+from ..search.stop import Status, Stop
 from ..support.settings import Settings
 
 THESIS_STOP = Stop(max_generations=500, stall_generations=100, stall_tolerance=0.01)
@@ -43,6 +44,9 @@ class Method(Settings, ABC):
     """It cannot do without a bound on each side of each variable."""
     repays_compiling: ClassVar[bool] = True
     """Most of a generation's time is in its compiled stage."""
+
+    stall_status: ClassVar[Status] = Status.CONVERGED
+    """Of a run that a stall rule ends."""
 
     @property
     @abstractmethod
@@ -96,6 +100,13 @@ class Method(Settings, ABC):
     def unconstrained_only(self) -> str | None:
         """If this method cannot handle constraints, the name of its sibling that can."""
         return None
+
+    def refuse_unfit(self, problem: Problem) -> None:
+        """Raise if the method cannot take the problem, as far as that shows before anything is evaluated."""
+        if problem.inequalities or problem.equalities:
+            self.refuse_constraints(problem.name)
+        if self.needs_box:
+            problem.require_box(f"the method {self.name!r}")
 
     def refuse_constraints(self, problem: str) -> None:
         if sibling := self.unconstrained_only():

@@ -19,6 +19,7 @@ from .de import DE, DEC, Evolution
 from .ga import GA
 from .pattern import PatternSearch
 from .penalty import Penalised
+from .sqp import SQP
 
 Twin = Callable[[Any, Any, NativeSearch], Steps[Any]]
 """Takes the method, its state and the search, and returns the next state."""
@@ -31,7 +32,13 @@ def twin_of(method: Method) -> Twin:
         from .auto.twin import step_auto
 
         return step_auto
-    steps: dict[type, Twin] = {DE: _step_de, DEC: _step_de, GA: _step_ga, PatternSearch: _step_pattern}
+    steps: dict[type, Twin] = {
+        SQP: SQP.step_on_host,
+        DE: _step_de,
+        DEC: _step_de,
+        GA: _step_ga,
+        PatternSearch: _step_pattern,
+    }
     return steps[type(method)]
 
 

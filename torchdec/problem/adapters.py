@@ -56,7 +56,7 @@ def from_scipy(
     ranges = [read_constraint(each) for each in (constraints if several else [constraints]) if each]
     if integrality is not None and np.size(integrality) == 1:  # SciPy broadcasts it
         integrality = np.ravel(integrality)[0]
-    tolerance = options.get("equality_tolerance", DEFAULT_EQUALITY_TOLERANCE)
+    tolerance = DEFAULT_EQUALITY_TOLERANCE if (given := options.get("equality_tolerance")) is None else given
     functions = ScipyFunctions(fun, _read_args(args), ranges, vectorized, tolerance)
     return _black_box(functions, bounds, vectorized, integrality=integrality, **options)
 

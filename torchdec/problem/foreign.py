@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from .one_point import UNDEFINED
+from ..kernels.opcodes import UNDEFINED
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 """f (S,), g (K, S) and h (L, S) at S points."""

@@ -7,9 +7,6 @@ import numpy as np
 
 from ..errors import ProblemError, describe, user_line
 
-UNDEFINED = float(np.finfo(np.float32).max)
-"""Stands for f at an infeasible point that has none. Unlike NaN, it lets the point be ranked by its violation."""
-
 Layout = tuple[tuple[tuple[str | None, int], ...], ...]
 """For g and for h, the name and length of each part that the function returns."""
 

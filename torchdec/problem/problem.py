@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError
+from ..kernels.opcodes import UNDEFINED
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
 from ..tape.tape import Tape
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
-from .one_point import UNDEFINED
 
 DEFAULT_EQUALITY_TOLERANCE = 1e-4
 
@@ -92,12 +92,14 @@ class Problem:
         relax_integers: the functions accept fractions for integers, so `auto` may evaluate them. Answers stay whole.
         params: tensors with one row per run. A function gets those that it names, as keyword arguments of shape
             (runs, 1, ...).
-        equality_tolerance: an equality is met where |h| is at most this.
+        equality_tolerance: an equality is met where |h| is at most this. If it is left out, that is 1e-4, but
+            `auto` and `sqp` aim at h = 0.
         name: shown in results and tables.
         best_known: the best known f, for scoring. No method sees it.
         success_tolerance: a feasible run succeeds within this of `best_known`; by default 1e-4 max(1, |best_known|).
     """
 
+    default_tolerance = DEFAULT_EQUALITY_TOLERANCE
     is_black_box = False
     is_negated = False
     """It is a model that maximises, and f is the negative of its objective."""
@@ -118,7 +120,7 @@ class Problem:
         integrality: Any = None,
         relax_integers: bool = False,
         params: Mapping[str, Any] | None = None,
-        equality_tolerance: float = DEFAULT_EQUALITY_TOLERANCE,
+        equality_tolerance: float | None = None,
         name: str | None = None,
         best_known: float | None = None,
         success_tolerance: float | None = None,
@@ -129,7 +131,9 @@ class Problem:
         if not isinstance(relax_integers, bool):
             raise ProblemError(f"relax_integers must be True or False, not {relax_integers!r}")
         self.relax_integers = relax_integers
-        self.equality_tolerance = check_number("equality_tolerance", equality_tolerance, low=0)
+        self._tolerance: float | None = None
+        if equality_tolerance is not None:
+            self.equality_tolerance = equality_tolerance
         self.name = "problem" if name is None else str(name)
         self.best_known = None if best_known is None else check_number("best_known", best_known)
         self.success_tolerance = (
@@ -166,6 +170,19 @@ class Problem:
         problem = copy.copy(self)
         problem._bind(params)
         return problem
+
+    @property
+    def equality_tolerance(self) -> float:
+        return self.default_tolerance if self._tolerance is None else self._tolerance
+
+    @equality_tolerance.setter
+    def equality_tolerance(self, tolerance: float) -> None:
+        self._tolerance = check_number("equality_tolerance", tolerance, low=0)
+
+    @property
+    def is_tolerance_given(self) -> bool:
+        """If so it is a part of the problem, and an answer may use all of it."""
+        return self._tolerance is not None
 
     @property
     def functions(self) -> list[UserFunction]:

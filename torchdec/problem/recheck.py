@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..kernels.opcodes import UNDEFINED
 from ..support.text import number, vector
-from .one_point import UNDEFINED
 from .problem import ConstraintNames, Problem
 
 BLACK_BOX_POINTS = 2

@@ -1,10 +1,12 @@
 """The answers themselves: a cell's best point, and every run's."""
 
+import math
 from collections.abc import Iterator
 
 from ..results.optima import Optimum
+from ..results.printing import tolerance_notice
 from ..results.result import Result
-from ..results.solution import SHOWN_CONSTRAINTS, Solution
+from ..results.solution import SHOWN_CONSTRAINTS, Solution, on_bound
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted
@@ -19,11 +21,22 @@ def solution_table(title: str, solution: Solution, is_negated: bool = False, mos
     rows: list[list[Entry]] = [["f", figure(solution.fun, ".10g"), solution.verdict]]
     if is_negated:
         rows.append(["objective", figure(-solution.fun, ".10g"), "the model maximises it, so f is its negative"])
-    rows += [[name, _entry(value, ".10g"), ""] for name, value in solution.variables.items()]
-    shown, rest = solution.notable_constraints(most)
+    held, (shown, rest) = solution.on_bounds, solution.notable_constraints(most)
+    multipliers = [math.nan] * len(rows) + [held.get(name, math.nan) for name in solution.variables]
+    multipliers += [each.multiplier for each in shown]
+    for name, value in solution.variables.items():
+        rows.append([name, _entry(value, ".10g"), on_bound(held[name]) if name in held else ""])
     rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in shown]
-    note = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}."
-    return Table(title, ["name", "value", "state"], rows, f"{rest}. {note}" if rest else note)
+    columns, note = (
+        ["name", "value", "state"],
+        f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}.",
+    )
+    if any(abs(each) > 0 for each in multipliers):
+        columns.append("multiplier")
+        for row, multiplier in zip(rows, multipliers, strict=True):
+            row.append("" if math.isnan(multiplier) else figure(multiplier, ".6g"))
+    notes = rest, note.removesuffix("."), tolerance_notice(solution)
+    return Table(title, columns, rows, ". ".join(filter(None, notes)) + ".")
 
 
 def optima_table(title: str, optima: list[Optimum]) -> Table:

@@ -54,7 +54,11 @@ def solution_record(solution: Solution) -> Record:
         "feasible": solution.feasible,
         "status": str(solution.status),
         "evaluations": solution.evaluations,
-        "constraints": [constraint._asdict() for constraint in solution.constraints],
+        "constraints": [
+            each._asdict() | ({} if math.isnan(each.multiplier) else {"multiplier": each.multiplier})
+            for each in solution.constraints
+        ],
+        "on_bounds": solution.on_bounds,
     }
 
 

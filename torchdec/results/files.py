@@ -57,6 +57,8 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         **dict.fromkeys(("fun", "violation"), (real, (runs,))),
         **dict.fromkeys(("inequalities", "inequality_scales"), (real, (runs, count))),
         "equalities": (real, (runs, len(details["constraint_names"]) - count)),
+        "multipliers": (real, (runs, len(details["constraint_names"]))),
+        "bound_multipliers": (real, (runs, size)),
         "is_flat": (torch.bool, (runs,)),
         "status": (torch.int8, (runs,)),
         "history.generations": (whole, (samples,)),
@@ -85,6 +87,8 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
         details["optima_table"] = OptimaTable.of(x, cost, None, torch.zeros_like(x[0]).double(), pooled=False)
     tensors.setdefault("inequality_scales", torch.ones_like(tensors["inequalities"]))  # before format 3
     tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
+    tensors.setdefault("multipliers", torch.cat([tensors["inequalities"], tensors["equalities"]], 1) * math.nan)
+    tensors.setdefault("bound_multipliers", tensors["x"] * math.nan)
     details |= {name: tensors[name] for name in TENSOR_FIELDS}
     details["constraint_names"] = tuple(details["constraint_names"])
     return Result(

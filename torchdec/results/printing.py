@@ -8,6 +8,9 @@ from ..support.text import counted, number, plain
 
 if TYPE_CHECKING:
     from .result import Result
+    from .solution import Solution
+
+_NOTABLE_SHARE, _ROUNDING = 1e-3, 1e-10
 
 
 class Summary(dict[str, Any]):
@@ -34,6 +37,17 @@ def flat_notice(result: "Result") -> str:
     )
 
 
+def tolerance_notice(best: "Solution") -> str:
+    """What to tell the user if the answer owes much of its f to the equalities' tolerance."""
+    bought = float(best.multipliers[len(best.inequalities) :] @ best.equalities)
+    if not bought > _NOTABLE_SHARE * abs(best.fun) or float(best.equalities.abs().max()) < _ROUNDING:
+        return ""
+    return (
+        f"f is about {number(bought, 3)} lower than with the equalities met exactly; "
+        "leave equality_tolerance out, or lower it"
+    )
+
+
 def summary_of(result: "Result") -> Summary:
     summary = Summary(result.statistics())
     lines = [f"{plain(result.problem)} by {result.method}, seed {result.seed}", *repr(result.best).split("\n")]
@@ -48,6 +62,6 @@ def summary_of(result: "Result") -> Summary:
         lines.append(f"{summary['success']:.4g}% reached the best known {number(result.best_known, 10)}")
     if failures := int(result.failures.sum()):
         lines.append(f"{failures:,} evaluations failed or were not finite")
-    lines += filter(None, [result.flat_notice])
+    lines += filter(None, [result.flat_notice, tolerance_notice(result.best)])
     summary.text = "\n".join(lines)
     return summary

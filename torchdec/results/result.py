@@ -28,6 +28,8 @@ class Result:
         fun, violation: (runs,), the values at `x`.
         inequalities, equalities: (runs, K) and (runs, L), the values at `x`.
         inequality_scales: (runs, K), about how much each changes if x moves by its own size.
+        multipliers: (runs, K + L), in the sign of f + sum(multiplier * constraint), and NaN where they are not known.
+        bound_multipliers: (runs, n), the change in f for a unit rise of the bound that a variable rests on, or else 0.
         is_flat: (runs,), the first population had one value of f, and the run found no better.
         evaluations: (runs,), the points evaluated. A Jacobian counts as n.
         thesis_evaluations: (runs,), as the thesis counts them: a poll up to its first improvement, and elites again.
@@ -44,6 +46,8 @@ class Result:
     inequalities: Tensor
     equalities: Tensor
     inequality_scales: Tensor
+    multipliers: Tensor
+    bound_multipliers: Tensor
     is_flat: Tensor
     evaluations: Tensor
     thesis_evaluations: Tensor
@@ -123,10 +127,15 @@ class Result:
             inequalities=self.inequalities[run],
             equalities=self.equalities[run],
             constraints=tuple(
-                Constraint(name, *state) for name, state in zip(self.constraint_names, states, strict=True)
+                Constraint(name, *state).with_multiplier(multiplier)
+                for name, state, multiplier in zip(
+                    self.constraint_names, states, self.multipliers[run].tolist(), strict=True
+                )
             ),
             variable_kinds=self.variable_kinds,
             optima_table=self.optima_table.of_run(run),
+            multipliers=self.multipliers[run],
+            bound_multipliers=self.bound_multipliers[run],
         )
 
     def statistics(self) -> dict[str, Any]:

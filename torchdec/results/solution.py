@@ -14,21 +14,33 @@ from .optima import OptimaTable, Optimum
 
 ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
-_VARIABLES_ON_OWN_LINES = 8
+_VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
 
 
-class Constraint(NamedTuple):
-    """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated"."""
-
+class _ConstraintFields(NamedTuple):
     name: str
     kind: str
     value: float
     state: str
 
 
+class Constraint(_ConstraintFields):
+    """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated".
+
+    It unpacks to those four fields. `multiplier` is an attribute beside them, and NaN if it is not known.
+    """
+
+    multiplier: float = math.nan
+
+    def with_multiplier(self, multiplier: float) -> "Constraint":
+        constraint = Constraint(*self)
+        constraint.multiplier = multiplier
+        return constraint
+
+
 @dataclass(frozen=True)
 class Solution:
-    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,)."""
+    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,). `Result` explains the multipliers."""
 
     run: int
     x: Tensor
@@ -43,6 +55,14 @@ class Solution:
     constraints: tuple[Constraint, ...]
     variable_kinds: Variables
     optima_table: OptimaTable
+    multipliers: Tensor
+    bound_multipliers: Tensor
+
+    @property
+    def on_bounds(self) -> dict[str, float]:
+        """The variables that a bound holds back, with its multiplier: negative for an upper one."""
+        multipliers = enumerate(self.bound_multipliers.nan_to_num(0).tolist())
+        return {self.variable_kinds.name(index): value for index, value in multipliers if value}
 
     @property
     def variables(self) -> dict[str, Any]:
@@ -78,14 +98,22 @@ class Solution:
         lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._variable_lines()]
         shown, rest = self.notable_constraints()
         width = max((len(plain(constraint.name)) for constraint in shown), default=0)
-        lines += [
-            f"  {plain(name):<{width}}  {number(value):>13} {kind:>2} 0  {state}" for name, kind, value, state in shown
-        ]
+        for each in shown:
+            line = f"  {plain(each.name):<{width}}  {number(each.value):>13} {each.kind:>2} 0  {each.state:<6}"
+            lines.append(f"{line}  multiplier {number(each.multiplier)}" if abs(each.multiplier) > 0 else line.rstrip())
         lines += [f"  {rest}"] if rest else []
+        lines += self._bound_lines()
         lines.append(
             f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
         )
         return "\n".join(lines)
+
+    def _bound_lines(self) -> list[str]:
+        held = sorted(self.on_bounds.items(), key=lambda each: -abs(each[1]))
+        lines = [
+            f"  {plain(name)} is {on_bound(value)}, multiplier {number(value)}" for name, value in held[:_SHOWN_BOUNDS]
+        ]
+        return lines + [f"  {len(held) - _SHOWN_BOUNDS:,} more on bounds"] * (len(held) > _SHOWN_BOUNDS)
 
     def _variable_lines(self) -> list[str]:
         if not (self.variable_kinds.names or self.variable_kinds.labels):
@@ -99,3 +127,7 @@ class Solution:
 
 def inequality_state(value: float, scale: float) -> str:
     return "met" if value < -ACTIVE_WITHIN * scale else "active" if value <= 0 else "violated"
+
+
+def on_bound(multiplier: float) -> str:
+    return f"on its {'lower' if multiplier > 0 else 'upper'} bound"

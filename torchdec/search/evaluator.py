@@ -18,6 +18,7 @@ from .box import Box
 from .values import Values
 
 _NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
+_MOST_PASSES = 4  # backward ones for a Jacobian, beyond which it is taken by columns
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
 
@@ -42,11 +43,16 @@ def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
 
 
 class Unfinished(KeyboardInterrupt):
-    """A black box was cut short. It had the `outputs` (m, k) at `points` (n, k) of the live runs at `rows` (k,)."""
+    """A generation was cut short. A black box had `outputs` (m, k) at `points` (n, k) of the live `rows` (k,)."""
 
     def __init__(self, by_deadline: bool, points: np.ndarray, rows: np.ndarray, outputs: np.ndarray) -> None:
         super().__init__()
         self.by_deadline, self.points, self.rows, self.outputs = by_deadline, points, rows, outputs
+
+    @classmethod
+    def at_deadline(cls) -> "Unfinished":
+        """Between two calls, so that all that was evaluated is on record."""
+        return cls(True, np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)))
 
 
 class Evaluator:
@@ -56,7 +62,7 @@ class Evaluator:
         self.problem = problem
         self.names: ConstraintNames | None = None
         self.tape: Tape | None = None
-        self.deadline = math.inf  # on the working clock, for a black box
+        self.deadline = math.inf  # on the working clock
         self._axes_checked = problem.is_black_box
 
     @property
@@ -136,19 +142,29 @@ class Evaluator:
     def jacobians(self, points: Tensor, params: dict[str, Tensor], rows: Tensor) -> Tensor | None:
         """(runs, P, 1 + K + L, n) at points (n, runs, P) by autograd, or None if it fails.
 
-        Each point goes in several times, so that one backward pass gives a row for each copy.
+        Each point goes in several times, so that one pass gives a row or a column for each copy.
         """
-        size, runs, count = points.shape
-        outputs = 1 + sum(map(len, self.names or ()))
-        repeats, blocks = min(size, max(outputs, _LEAST_COPIES)), []
+        size, outputs = len(points), 1 + sum(map(len, self.names or ()))
         try:
             with torch.inference_mode(False), torch.enable_grad():
-                copies = points.repeat_interleave(repeats, -1).requires_grad_()
-                traced = self.call(copies, _params_at(params, rows)).view(outputs, runs, count, repeats)
-                for first in range(0, outputs, repeats):
-                    chosen = traced[first : first + repeats].diagonal(dim1=0, dim2=3)
-                    (slopes,) = torch.autograd.grad(chosen.sum(), copies, retain_graph=True)
-                    blocks.append(slopes.view(size, runs, count, repeats)[..., : chosen.shape[-1]])
+                copies = points.unsqueeze(-1).repeat(1, 1, 1, min(size, max(outputs, _LEAST_COPIES))).requires_grad_()
+                traced = self.call(copies.flatten(2), _params_at(params, rows)).view(outputs, *copies.shape[1:])
+                return (_by_columns if outputs > _MOST_PASSES * size else _by_rows)(traced, copies)
         except Exception:  # an error that has nothing to do with gradients comes again from the differences
             return None
-        return torch.cat(blocks, -1).permute(1, 2, 3, 0)
+
+
+def _by_rows(traced: Tensor, copies: Tensor) -> Tensor:
+    """Jacobians (runs, P, m, n) from outputs (m, runs, P, C) at C copies of each point (n, runs, P, C)."""
+    blocks = []
+    for part in traced.split(copies.shape[-1]):
+        (slopes,) = torch.autograd.grad(part.diagonal(dim1=0, dim2=3).sum(), copies, retain_graph=True)
+        blocks.append(slopes[..., : len(part)])
+    return torch.cat(blocks, -1).permute(1, 2, 3, 0)
+
+
+def _by_columns(traced: Tensor, copies: Tensor) -> Tensor:
+    """The same for C = n. A backward pass is linear in its weights, so differentiating it gives forward slopes."""
+    weights = torch.zeros_like(traced, requires_grad=True)
+    (slopes,) = torch.autograd.grad(traced, copies, weights, create_graph=True)
+    return torch.autograd.grad(slopes.diagonal(dim1=0, dim2=3).sum(), weights)[0].permute(1, 2, 0, 3)

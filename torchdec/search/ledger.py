@@ -42,19 +42,65 @@ class Record(NamedTuple):
             raise RuntimeError("nothing has been evaluated yet")
         return self.best
 
+    @property
+    def keys(self) -> Tensor:
+        return self.packed[:2]
+
+
+class Point(NamedTuple):
+    """The parts of packed points (2 + n + 1 + K + L, ...), as views."""
+
+    feasible_fun: Tensor
+    violation: Tensor
+    x: Tensor
+    outputs: Tensor
+
+    @classmethod
+    def of(cls, packed: Tensor, size: int) -> "Point":
+        return cls(packed[0], packed[1], packed[2 : 2 + size], packed[2 + size :])
+
+
+def answer_width(size: int, outputs: int) -> int:
+    return 1 + (2 + size + outputs) + (outputs - 1) + size
+
+
+class Answer(NamedTuple):
+    """Each run's answer, packed as in a `Record`, with its multipliers (runs, K + L) and those of its bounds (runs, n).
+
+    A method with local searches may prefer another point to the best on record; see `kernels.multistart.solution`.
+    """
+
+    best: Tensor
+    multipliers: Tensor
+    bound_multipliers: Tensor
+
+    @classmethod
+    def of(cls, best: Tensor, offered: Tensor | None, size: int) -> "Answer":
+        """A row of `offered` is the f on record that it was made for, and then the three fields."""
+        outputs = len(best) - 2 - size
+        if offered is None:
+            offered = best.new_full((best.shape[1], answer_width(size, outputs)), math.nan)
+        is_current = (offered[:, :1] == best[0]) & (best[0] < INF)
+        point, multipliers, of_bounds = (
+            offered[:, 1:].where(is_current, math.nan).split([len(best), outputs - 1, size], 1)
+        )
+        return cls(torch.where(is_current, point.T.unsqueeze(-1), best), multipliers, of_bounds)
+
 
 class Observation(NamedTuple):
     """What a method tells the driver after a generation, each (runs, 1).
 
     `status` is a status code, non-zero for the runs that the method itself ends. `surplus` is how many more points
     a run has evaluated than the thesis, which evaluates one at a time, would have counted. `optima` is
-    (runs, M (2 + n)): the f, count and x of each local optimum that a method keeps.
+    (runs, M (2 + n)): the f, count and x of each local optimum that a method keeps. `answer` is
+    what `Answer.of` is offered.
     """
 
     status: Tensor | None = None
     surplus: Tensor | None = None
     filter_size: Tensor | None = None
     optima: Tensor | None = None
+    answer: Tensor | None = None
 
 
 def plateau_of(fun: Tensor) -> Tensor | None:
@@ -85,6 +131,7 @@ class Ledger(NamedTuple):
     filter_size: Tensor
     optima: Tensor | None
     plateau: Tensor | None = None
+    answer: Tensor | None = None
 
     @classmethod
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
@@ -93,14 +140,22 @@ class Ledger(NamedTuple):
         record = Record(None, zero.clone(), zero.clone(), zero.clone())  # a graph must not get one tensor twice
         return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero, None)
 
-    def close(self, generation: int, record: Record, seen: Observation, fitness: Tensor | None, stop: Stop) -> "Ledger":
+    def close(
+        self,
+        generation: int,
+        record: Record,
+        seen: Observation,
+        fitness: Tensor | None,
+        stop: Stop,
+        stalled: Status = Status.CONVERGED,
+    ) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
         status, quiet = self.status if seen.status is None else seen.status, self.quiet
         if fitness is not None and stop.stall_generations and generation:
             # NaN, from a fitness that stays infinite, is no move; nor is none at all with a tolerance of zero.
             moved = (fitness - self.fitness).abs() >= (stop.stall_tolerance or 0)
             quiet = (quiet + 1).masked_fill_(moved & (fitness != self.fitness), 0)
-            status = status.masked_fill(quiet >= stop.stall_generations, Status.CONVERGED.code)
+            status = status.masked_fill(quiet >= stop.stall_generations, stalled.code)
         if self.plateau is not None:
             is_flat = record.packed[0].isinf() | (record.packed[0] == self.plateau)
             status = status.masked_fill(is_flat & self.plateau.isfinite() & (status == Status.CONVERGED.code), 0)
@@ -117,4 +172,8 @@ class Ledger(NamedTuple):
             self.filter_size if seen.filter_size is None else seen.filter_size,
             seen.optima,
             self.plateau,
+            seen.answer,
         )
+
+    def answers(self, size: int) -> Answer:
+        return Answer.of(self.record.packed, self.answer, size)

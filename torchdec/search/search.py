@@ -75,6 +75,15 @@ class Rules:
         return self.evaluator.problem.equality_tolerance
 
     @property
+    def may_spend_tolerance(self) -> bool:
+        return self.evaluator.problem.is_tolerance_given
+
+    @property
+    def output_count(self) -> int:
+        """1 + K + L. Known once something has been evaluated."""
+        return 1 + sum(map(len, self.evaluator.names or ()))
+
+    @property
     def variables(self) -> Variables:
         return self.evaluator.problem.variables
 

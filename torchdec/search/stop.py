@@ -17,7 +17,7 @@ class Stop(Settings):
     Args:
         max_evaluations: no run evaluates more points than this.
         max_generations: generations after the first population.
-        max_seconds: wall-clock time, checked between generations.
+        max_seconds: wall-clock time.
         target: a run ends once it has a feasible f at or below this.
         stall_generations: a run has converged after this many generations in a row in which its best fitness moved
             by less than `stall_tolerance`. 0 turns off every convergence test.
@@ -56,6 +56,7 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     FAILED = "failed"
     UNBOUNDED = "unbounded"
+    STALLED = "stalled"
 
     @property
     def code(self) -> int:

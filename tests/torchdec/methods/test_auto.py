@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from kit import assert_same, disc, generations, sphere
 from scipy.optimize import LinearConstraint, minimize
-
-from torchdec import Auto, Problem, Stop, load_problem, solve
 from torchdec.kernels.local.qp import solve_program
 from torchdec.kernels.local.state import Program, carve_program, lengths
+
+from torchdec import Auto, Problem, Stop, load_problem, solve
 from torchdec.methods.auto.schedule import moment_of
 
 

@@ -24,6 +24,8 @@ LARGEST_FILE = 64 << 20
 _ROOM_OF_TERM, _ROOM_OF_LIMIT = 1e-9, 2e-15
 _NO_BOUND = 1e20  # and beyond, as other solvers take it
 
+Named = list[tuple[str, int]]
+
 
 @dataclass(frozen=True)
 class ModelFiles:
@@ -71,6 +73,7 @@ class ModelProblem(Problem):
     """Its functions are the file's formula: a tape on the CPU, and torch operations anywhere else."""
 
     is_pure = True
+    default_tolerance = EQUALITY_TOLERANCE
 
     def __init__(self, files: ModelFiles) -> None:
         model = read_model(files.path, files.data)
@@ -79,11 +82,13 @@ class ModelProblem(Problem):
         row_names = files.names(".row", len(model.rows), spare=model.header.objectives)
         try:
             objective = graph.scaled(model.objective, -1 if model.maximises else 1)
-            inequalities, equalities = _constraints(model, row_names or [f"c{row}" for row in range(len(model.rows))])
+            inequalities, equalities, self._row_signs = _constraints(
+                model, row_names or [f"c{row}" for row in range(len(model.rows))]
+            )
         except TooLarge:
             raise ProblemError(f"{files.path} is too large: the limit is {MOST_NODES:,} distinct operations") from None
 
-        def formula_of(*parts: list[tuple[str, int]]) -> Formula:
+        def formula_of(*parts: Named) -> Formula:
             return Formula(graph.nodes, [node for part in parts for _, node in part], size)
 
         bounds, names = _bounds(model), files.names(".col", size)
@@ -98,7 +103,6 @@ class ModelProblem(Problem):
             equalities=partial(evaluate, formula_of(equalities)) if equalities else None,
             integrality=[index in whole for index in range(size)],
             relax_integers=True,
-            equality_tolerance=EQUALITY_TOLERANCE,
             name=Path(files.path).stem,
         )
         self._formula = formula_of([("f", objective)], inequalities, equalities)
@@ -113,6 +117,13 @@ class ModelProblem(Problem):
         return torch.where(
             self.integrality, point.round().clamp(lower.ceil(), upper.floor()), point.clamp(lower, upper)
         )
+
+    def duals(self, multipliers: Tensor) -> list[float]:
+        """From multipliers (K + L,): the change in the model's own objective for a unit rise of each row's limit."""
+        duals = [0.0] * self.header.constraints
+        for (row, sign), multiplier in zip(self._row_signs, multipliers.tolist(), strict=True):
+            duals[row] += sign * multiplier * (1 if self.is_negated else -1)
+        return duals
 
     def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
         """All outputs in one pass, since they share their parts."""
@@ -152,13 +163,14 @@ def _smallest_terms(model: Model) -> list[float]:
     return sizes
 
 
-def _constraints(model: Model, names: list[str]) -> tuple[list[tuple[str, int]], list[tuple[str, int]]]:
-    """The names and nodes of g and of h. A range is two inequalities."""
-    graph, inequalities, equalities = model.graph, [], []
+def _constraints(model: Model, names: list[str]) -> tuple[Named, Named, list[tuple[int, int]]]:
+    """The names and nodes of g and of h, and the row and sign of each. A range is two inequalities."""
+    graph, inequalities, equalities, g_signs, h_signs = model.graph, [], [], [], []
     smallest = _smallest_terms(model)
-    for name, row, (lower, upper) in zip(names, model.rows, model.limits, strict=True):
+    for place, (name, row, (lower, upper)) in enumerate(zip(names, model.rows, model.limits, strict=True)):
         if lower == upper:
             equalities.append((name, graph.shifted(row, -lower)))
+            h_signs.append((place, 1))
             continue
         sides = [
             (side, sign, limit)
@@ -169,4 +181,5 @@ def _constraints(model: Model, names: list[str]) -> tuple[list[tuple[str, int]],
             room = max(_ROOM_OF_TERM * min(1, smallest[row] or 1, abs(limit) or 1), _ROOM_OF_LIMIT * abs(limit))
             node = graph.shifted(graph.scaled(row, sign), -sign * limit - room)
             inequalities.append((f"{name} ({side})" if len(sides) == 2 else name, node))
-    return inequalities, equalities
+            g_signs.append((place, sign))
+    return inequalities, equalities, g_signs + h_signs

@@ -15,7 +15,6 @@ from .schedule import Moment, budget_of, default_budget, lane_count, largest_pop
 from .shade import Shade, Swarm
 from .state import AutoState
 
-_CONVERGED, _UNBOUNDED = 1, 2  # as in the kernels' `Verdict`, which would load Numba
 _WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
 
 
@@ -38,7 +37,7 @@ class Auto(Method):
     """Restarted adaptive DE beside local searches, which get less effort when they stop paying."""
 
     state_type: ClassVar[type] = AutoState
-    host_state: ClassVar[tuple[str, ...]] = ("state.local.",)
+    host_state: ClassVar[tuple[str, ...]] = ("state.local.", "state.optima", "state.seen")
     lockstep: ClassVar[bool] = False
     weight: ClassVar[int] = 30
     needs_box: ClassVar[bool] = False
@@ -68,22 +67,24 @@ class Auto(Method):
 
     def start(self, search: Search) -> Steps[AutoState]:
         swarm = yield from self._new_swarm(search)
-        return self.with_local_search(swarm, search) if self.local_search else AutoState(swarm, None)
+        return self.with_local_search(swarm, search) if self.local_search else AutoState(swarm)
 
     def with_local_search(self, swarm: Swarm, search: Search) -> AutoState:
         from ...search.native import NativeSearch, as_tensors  # these load Numba
         from .local import open_local
 
-        return AutoState(swarm, as_tensors(open_local(NativeSearch.beside(search), swarm.scores.cpu().numpy())))
+        has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
+        given = search.starts[..., 0].cpu().numpy() if search.starts is not None and has_one_start else None
+        return AutoState(swarm, *as_tensors(open_local(NativeSearch.beside(search), swarm.scores.cpu().numpy(), given)))
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
         moment = moment_at(search.generation, search.rules)
         if state.local is None:
-            return AutoState((yield from self._evolve(state.swarm, search, moment, None)), None)
+            return AutoState((yield from self._evolve(state.swarm, search, moment, None)))
         from ...search.native import NativeSearch, as_arrays, as_tensors
         from .local import advance
 
-        local = as_arrays(state.local)
+        local = as_arrays(state._replace(swarm=None))  # type: ignore[arg-type]
         swarm = yield from self._evolve(state.swarm, search, moment, local.seen if local.seen.size else None)
         leaders = take(swarm.points, swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]])
         host = NativeSearch.beside(search)
@@ -91,7 +92,7 @@ class Auto(Method):
             yield from advance(local, leaders.cpu().numpy(), host, moment)
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
-        return AutoState(swarm, as_tensors(local))
+        return AutoState(swarm, *as_tensors(local[1:]))
 
     def _evolve(self, swarm: Swarm, search: Search, moment: Moment, seen: Any) -> Steps[Swarm]:
         if not moment.age:
@@ -108,7 +109,7 @@ class Auto(Method):
         return shade.accept(swarm, trials, memo, (yield from search.evaluate(trials)))
 
     def watched_keys(self, state: AutoState, record: Record) -> Tensor:
-        return record.packed[:2]
+        return record.keys
 
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
         coming, evaluations = moment_at(generation + 1, rules), record.evaluations
@@ -116,12 +117,12 @@ class Auto(Method):
         status: Any = is_spent * Status.MAX_EVALUATIONS.code
         if state.local is None:
             return Observation(status)
-        verdict = state.local.verdict.to(status.device) if isinstance(status, Tensor) else state.local.verdict
+        verdict = state.local.status.to(status.device) if isinstance(status, Tensor) else state.local.status
         # The first cycle of DE is always seen out, and a stall rule replaces the local search's verdict.
         if rules.stop.stall_generations is None and coming.number:
-            status[verdict == _CONVERGED] = Status.CONVERGED.code
-        status[verdict == _UNBOUNDED] = Status.UNBOUNDED.code
-        return Observation(status, optima=state.local.optima)
+            status[verdict == Status.CONVERGED.code] = Status.CONVERGED.code
+        status[verdict == Status.UNBOUNDED.code] = Status.UNBOUNDED.code
+        return Observation(status, optima=state.optima, answer=state.local.answer)
 
     def view(self, state: AutoState) -> View:
         return View(state.swarm.points)

@@ -1,28 +1,19 @@
 """What `auto` keeps for each run."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from ..local_state import Local, Table
 from .shade import Swarm
-
-Table = Any  # a tensor between generations, and an array while kernels work on it
-
-
-class Local(NamedTuple):
-    """The local searches, each tensor (runs, -) and on the CPU. `kernels.local.state` says what the first four hold.
-
-    `optima` is a copy of the run's table of them, and `verdict` (runs, 1) a `Verdict`. `seen` is empty unless all
-    variables are integers; see `kernels.novelty`.
-    """
-
-    runs: Table
-    searches: Table
-    kept: Table
-    shared: Table
-    optima: Table
-    verdict: Table
-    seen: Table
 
 
 class AutoState(NamedTuple):
+    """All but the population are on the CPU, and None without local search.
+
+    `optima` (runs, -) is a copy of each run's table of them. `seen` is empty unless all variables are integers; see
+    `kernels.novelty`.
+    """
+
     swarm: Swarm
-    local: Local | None
+    local: Local | None = None
+    optima: Table | None = None
+    seen: Table | None = None

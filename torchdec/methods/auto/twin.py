@@ -24,7 +24,7 @@ def step_auto(method: Auto, state: Any, search: NativeSearch) -> Steps[Any]:
     swarm = yield from (_evolve(state, search, moment) if moment.age else _new_swarm(search, moment))
     if state.local is not None:
         chosen = swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]]
-        yield from advance(state.local, swarm.points[:, np.arange(search.runs)[:, None], chosen], search, moment)
+        yield from advance(state, swarm.points[:, np.arange(search.runs)[:, None], chosen], search, moment)
     return state._replace(swarm=swarm)
 
 
@@ -58,8 +58,8 @@ def _evolve(state: Any, search: NativeSearch, moment: Moment) -> Steps[Any]:
     search.over_runs(
         shade.propose, numbers, search.luck, search.sides, warp, (points, archive, swarm.memory, order), trials, memo
     )
-    if state.local is not None and state.local.seen.size:
-        avoid_repeats(state.local.seen, search.generation, search.box.lower, search.box.upper, trials)
+    if state.local is not None and state.seen.size:
+        avoid_repeats(state.seen, search.generation, search.box.lower, search.box.upper, trials)
     outputs, keys = yield from search.evaluate(trials)
     search.over_runs(
         shade.accept, numbers // 3, (points, scores, archive, swarm.memory), level, (trials, outputs, keys), memo

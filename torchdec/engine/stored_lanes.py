@@ -1,0 +1,39 @@
+"""The lanes of local search in a checkpoint. Each field is stored by its name, so their layout in memory is free."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..search.search import Rules
+from ..support import storage
+
+_PREFIX = "lanes."
+_ROWS = "state.local.run", "state.local.kept"
+
+
+def with_named_fields(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
+    """Each is (runs, -)."""
+    if _ROWS[0] not in tensors:
+        return tensors
+    from ..methods.lanes import named_fields  # it loads Numba
+
+    fields = named_fields(*(tensors[name].numpy() for name in _ROWS), rules)
+    named = {_PREFIX + name: torch.from_numpy(field.copy()).flatten(1) for name, field in fields.items()}
+    return {name: tensor for name, tensor in tensors.items() if name not in _ROWS} | named
+
+
+def with_rows(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
+    """The reverse."""
+    if not any(name.startswith(_PREFIX) for name in tensors):
+        return tensors
+    from ..methods.lanes import Dimensions, layout_of, named_fields
+
+    runs, lanes = tensors[_PREFIX + "lane.search.phase"].shape
+    lengths = layout_of(Dimensions.of(rules)).lengths
+    rows = np.zeros((runs, lengths["run"]), np.int64), np.zeros((runs, lanes * lengths["kept"]), np.int64)
+    for name, field in named_fields(*rows, rules).items():
+        stored, like = tensors[_PREFIX + name], torch.from_numpy(field.copy()).flatten(1)
+        storage.require_layout(_PREFIX + name, stored, like.dtype, like.shape)
+        field[...] = stored.numpy().reshape(field.shape)
+    others = {name: tensor for name, tensor in tensors.items() if not name.startswith(_PREFIX)}
+    return others | dict(zip(_ROWS, map(torch.from_numpy, rows), strict=True))

@@ -1,0 +1,1 @@
+"""Which integers next? Descents over neighbours, and dives through relaxations, in `kernels.multistart`'s lanes."""

@@ -1,0 +1,82 @@
+"""How much local search each run gets, and when it has had enough. Effort is its evaluations for each one of DE."""
+
+from math import ceil, floor, log2
+
+from ..branchless import clip, greater, lesser
+from ..jit import Array, brief_kernel, helper
+from ..statuses import CONVERGED, UNBOUNDED
+from .archive import is_beaten, is_exhausted, is_rugged
+from .lane import Lane, Tables, is_budget_small, lane_at
+from .refinement import is_refined
+from .solution import read_record, write_answer
+
+_SEARCHES_TO_AGREE, _DE_DOES_WELL = 16, 10  # the second in variables
+_MOST_ROUNDS = 16
+
+
+@brief_kernel
+def assess(tables: Tables, best: Array, evaluations: Array, due: Array, answers: Array) -> None:
+    """From the runs' `Record`: their rounds in this generation (runs,), their answers (runs, -) and their status."""
+    for run in range(len(due)):
+        lane = lane_at(tables, tables[0], run, 0)
+        read_record(lane, best, evaluations, run)
+        write_answer(lane, answers[run])
+        is_over = is_exhausted(lane) and not is_beaten(lane) and is_refined(lane) and not lane.run.refinements_due
+        due[run], lane.run.status = _rounds_due(lane), UNBOUNDED if lane.run.seems_unbounded else CONVERGED * is_over
+
+
+@helper
+def is_ending(lane: Lane) -> bool:
+    return lane.plan.is_limited and lane.run.evaluations > lane.tuning.ending * lane.plan.budget
+
+
+@helper
+def _earned_effort(lane: Lane) -> float:
+    """Full at first and after a gain, and then falling fast."""
+    plan, run, tuning = lane.plan, lane.run, lane.tuning
+    cheapness = lesser(1.0, tuning.cheap_size / plan.size)
+    patience = lesser(tuning.patience * (plan.size + 2.0), plan.budget / 4) * cheapness * cheapness
+    share_left = patience / greater(1.0, float(run.spent - run.spent_at_gain))
+    effort = clip(tuning.full_effort * share_left * share_left * share_left, tuning.low_effort, tuning.full_effort)
+    # While the optima are few, finishing their census ends the run sooner than DE would.
+    is_smooth = run.hits > 0 and not is_rugged(lane)
+    return (greater(effort, tuning.steady_effort) if is_smooth else effort) * cheapness
+
+
+@helper
+def _descents_are_lost(lane: Lane) -> bool:
+    """Among integers local search pays better than DE, unless there is nothing to polish and few descents agree."""
+    run, plan = lane.run, lane.plan
+    has_tried = run.searches >= _SEARCHES_TO_AGREE and plan.is_discrete and plan.relaxable == 0
+    do_few_agree = is_rugged(lane) and run.hits * _SEARCHES_TO_AGREE <= 2 * run.searches
+    return has_tried and do_few_agree and plan.size <= _DE_DOES_WELL
+
+
+@helper
+def _effort(lane: Lane) -> float:
+    plan, run, tuning = lane.plan, lane.run, lane.tuning
+    if run.refinements_due:
+        return tuning.full_effort * plan.lanes
+    if is_exhausted(lane) or is_ending(lane):
+        if is_beaten(lane) or not is_refined(lane):
+            return tuning.full_effort
+        if is_exhausted(lane):
+            return tuning.idle_effort
+    if is_budget_small(lane) and not is_rugged(lane):
+        return tuning.small_budget_effort
+    if plan.moves:
+        return tuning.idle_effort if _descents_are_lost(lane) else tuning.full_effort
+    if not run.has_optimum and run.ended < tuning.first_searches:
+        return tuning.full_effort
+    if plan.is_limited and not plan.is_past_plan:  # leave DE its planned cycles
+        return lesser(_earned_effort(lane), greater(8 * (1 - run.spent / plan.allowance), tuning.idle_effort))
+    return _earned_effort(lane)
+
+
+@helper
+def _rounds_due(lane: Lane) -> int:
+    """The rate is a power of two, so that runs that get few take them together and share a batch."""
+    plan = lane.plan
+    wanted = _effort(lane) * plan.population / (plan.lanes * (plan.size + 3))
+    rate = lesser(2.0 ** floor(log2(wanted) + 0.5), _MOST_ROUNDS)
+    return ceil(plan.generation * rate) - ceil((plan.generation - 1) * rate)

@@ -1,0 +1,117 @@
+"""What the lanes ask for and are told. A recorded problem is answered here, and any other by Python."""
+
+from typing import Any
+
+import numpy as np
+
+from ..jit import Array, allocating, brief_kernel, call, helper, kernel
+from ..ledger import record_each
+from ..nlp.contract import Request
+from ..replay import Program, differentiate_each, make_registers, replay_rows
+from .lane import FEASIBLE_FUN, Lane, Tables, lane_at
+
+Answers = tuple[Array, Array, Array]
+"""To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
+
+
+@helper
+def pay(lane: Lane) -> bool:
+    """Count the lane's request. If the run cannot afford it or has no need, withdraw it."""
+    run, plan, report = lane.run, lane.plan, lane.solver.report
+    cost = plan.size if report.request == Request.JACOBIAN else report.asked
+    if lane.recorded[FEASIBLE_FUN] <= plan.target or (plan.is_limited and run.evaluations + cost > plan.budget):
+        report.asked = 0
+        return False
+    run.evaluations += cost
+    run.spent += cost
+    run.spent_diving += cost * lane.search.is_diving
+    return True
+
+
+@helper
+def read_answers(lane: Lane, answers: Answers) -> None:
+    solver, first, n, m = lane.solver, lane.search.answers, lane.plan.size, lane.plan.outputs
+    if not solver.report.asked:
+        return
+    wants_jacobian = solver.report.request == Request.JACOBIAN
+    for output in range(m if wants_jacobian else 0):
+        for i in range(n):
+            solver.jacobian[output * n + i] = answers[2][first, output, i]
+    for point in range(0 if wants_jacobian else solver.report.asked):
+        solver.violations[point] = answers[1][first + point]
+        for output in range(m):
+            solver.told[point * m + output] = answers[0][output, first + point]
+    lane.search.told, solver.report.asked = solver.report.asked, 0
+
+
+@brief_kernel
+def gather(tables: Tables, rows: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    """What the lanes ask for: points (n, k) of runs (k,), and Jacobians at points (j, n) of runs (j,)."""
+    return _gather(tables, rows, size)
+
+
+@allocating
+def _gather(tables: Tables, rows: Array, size: int) -> tuple[Array, Array, Array, Array]:
+    count, jacobian_count = _number_requests(tables, rows)
+    points, owners = np.empty((size, count)), np.empty(count, np.int64)
+    centres, centre_owners = np.empty((jacobian_count, size)), np.empty(jacobian_count, np.int64)
+    _copy_requests(tables, rows, points, owners, centres, centre_owners)
+    return points, owners, centres, centre_owners
+
+
+@helper
+def _number_requests(tables: Tables, rows: Array) -> tuple[int, int]:
+    count = jacobian_count = 0
+    for run in rows:
+        for index in range(tables[2].shape[1]):
+            lane = lane_at(tables, tables[0], run, index)
+            asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Request.JACOBIAN
+            lane.search.answers = jacobian_count if wants_jacobian else count
+            jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
+    return count, jacobian_count
+
+
+@helper
+def _copy_requests(tables: Tables, rows: Array, points: Array, owners: Array, centres: Array, of: Array) -> None:
+    for run in rows:
+        for index in range(tables[2].shape[1]):
+            lane = lane_at(tables, tables[0], run, index)
+            wants_jacobian, first, n = lane.solver.report.request == Request.JACOBIAN, lane.search.answers, len(points)
+            for point in range(lane.solver.report.asked):
+                (of if wants_jacobian else owners)[first + point] = run
+                for i in range(n):
+                    if wants_jacobian:
+                        centres[first, i] = lane.solver.asked[i]
+                    else:
+                        points[i, first + point] = lane.solver.asked[point * n + i]
+
+
+@kernel
+def round_on_tape(
+    first: int,
+    end: int,
+    resume: int,
+    tables: Tables,
+    rows: Array,
+    tape: tuple[Program, Array, Array, int],
+    bookkeeping: tuple[Any, ...],
+) -> None:
+    """A whole round of a float64 problem, through the address of a kernel like `rounds.resume`.
+
+    `tape` is its program, the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
+    """
+    (program, params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
+    m, registers, is_new = len(record[0]) - 2 - n, make_registers(program), True
+    answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
+    while is_new or len(answers[1]) or len(answers[2]):
+        call(resume, (np.int64(0), len(rows), tables, rows, is_new, (record[0], record[1]), answers))
+        points, owners, centres, centre_owners = _gather(tables, rows, n)
+        count, is_new = len(owners), False
+        outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
+        differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)
+        for run in centre_owners:
+            record[1][run, 0] += n
+        columns = points.reshape(n, count, 1), outputs.reshape(m, count, 1)
+        replay_rows(0, count, status, program, registers, columns[0], params, owners, columns[1])
+        record_each(owners, relaxed, record, rules, (points.reshape(n, 1, count), outputs.reshape(m, 1, count)), keys)
+        answers = outputs, keys[1, 0], jacobians

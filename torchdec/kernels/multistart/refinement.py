@@ -1,0 +1,143 @@
+"""Earning "converged": a last, strict search from the best point, which must find nothing to gain.
+
+Its stages are a solve with the curvature that was learnt there, one afresh with each step measured against its
+variable's own value, and probes along each axis at lengths from a hundredth of a unit down. Where f seems to fall
+without limit, at a pole or towards a missing bound, a few more points test whether it levels off.
+"""
+
+from math import floor, inf, sqrt
+
+from ..branchless import greater, lesser
+from ..jit import helper
+from ..nlp.contract import UNIT_OVER_VALUE, ask
+from ..vectors import copy
+from ..views import assign
+from .lane import (
+    FEASIBLE_FUN,
+    PROBE_LEVELS,
+    TREND_LEVELS,
+    Kind,
+    Lane,
+    Phase,
+    kind_of,
+    move_to_best,
+    placed,
+    solve_next,
+    unit_of,
+    x_of,
+)
+
+_AFRESH, _FIRST_PROBES = 1, 2  # stages
+_PROBE_SHRINK, _OUTWARD_SHRINK = 0.01, 1e-4  # from one level to the next
+_CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differences depends on the function
+
+
+@helper
+def is_refined(lane: Lane) -> bool:
+    fun, tuning = lane.best[FEASIBLE_FUN], lane.tuning
+    plain = (tuning.plain_share + 16 * lane.resolution[0]) * abs(fun) + tuning.plain_tolerances * lane.run.tolerance
+    return fun < inf and fun >= lane.run.refined - plain
+
+
+@helper
+def _remoteness_of(lane: Lane, i: int) -> float:
+    """How far the best point lies towards a missing bound. At what stands for that bound it is infinite."""
+    x = x_of(lane, lane.best)[i]
+    if not (lane.open_above[i] if x > lane.centre[i] else lane.open_below[i]):
+        return 0.0
+    is_at_end = x > lane.most[i] - 0.01 * abs(lane.most[i]) if x > lane.centre[i] else x < 0.99 * lane.least[i]
+    return inf if is_at_end else abs(x - lane.centre[i]) / greater(1.0, abs(lane.centre[i]))
+
+
+@helper
+def remoteness(lane: Lane) -> float:
+    farthest = 0.0
+    for i in range(lane.plan.size if lane.best[FEASIBLE_FUN] < inf else 0):
+        farthest = greater(farthest, _remoteness_of(lane, i))
+    return farthest
+
+
+@helper
+def begin_refinement(lane: Lane) -> None:
+    solver = lane.solver
+    lane.run.is_refining, lane.search.stage, solver.report.hessian_updates = True, 0, 1
+    assign(solver.options, lane.strict)
+    solver.options.central_power = _CENTRAL_POWERS[lane.run.refinements % len(_CENTRAL_POWERS)]
+    move_to_best(lane)
+    copy(solver.hessian, lane.best_hessian, lane.plan.size**2)
+    solve_next(lane, lane.strict.first_step, True)
+
+
+@helper
+def next_stage(lane: Lane) -> None:
+    search, solver, tuning = lane.search, lane.solver, lane.tuning
+    move_to_best(lane)
+    search.stage += 1
+    if search.stage == _AFRESH:
+        for i in range(lane.plan.size):
+            is_off_bounds = solver.x[i] != 0 and lane.lower[i] < solver.x[i] < lane.upper[i]
+            solver.floors[i] = lesser(tuning.floor, UNIT_OVER_VALUE * abs(solver.x[i]) if is_off_bounds else inf)
+        solve_next(lane, lane.strict.first_step, False)
+        return
+    is_held_back = solver.report.first_reduction > 0.1 * lane.strict.first_step * abs(solver.outputs[0])
+    search.is_running_off = remoteness(lane) > (tuning.far_out if is_held_back else tuning.run_off)
+    _ask_probes(lane)
+
+
+@helper
+def _ask_probes(lane: Lane) -> None:
+    """The levels past `PROBE_LEVELS` follow a trend: from far off towards the best point, in steps of equal ratio."""
+    solver, x, level = lane.solver, lane.solver.x, lane.search.stage - _FIRST_PROBES
+    remaining = PROBE_LEVELS + TREND_LEVELS - 1.0 - level
+    if level >= PROBE_LEVELS and lane.search.is_running_off:
+        point = ask(solver, x)
+        for i in range(lane.plan.size):
+            if _remoteness_of(lane, i) > sqrt(lane.tuning.far_out):
+                moved = lane.centre[i] + (x[i] - lane.centre[i]) * _OUTWARD_SHRINK**remaining
+                point[i] = placed(lane, i, moved if kind_of(lane, i) == Kind.REAL else float(floor(moved)))
+    for probe in range(0 if solver.report.asked else 2 * lane.plan.size):
+        i = probe // 2
+        length = _PROBE_SHRINK ** (1.0 + lesser(level, PROBE_LEVELS - 1)) * unit_of(lane, i, x[i])
+        if level >= PROBE_LEVELS:  # a pole at zero is nearer than x is large, and a value on a bound is no pole
+            length = lesser(length, abs(x[i])) * _PROBE_SHRINK**-remaining * (lane.lower[i] < x[i] < lane.upper[i])
+        moved = placed(lane, i, x[i] + (length if probe % 2 else -length))
+        if moved != x[i] and kind_of(lane, i) == Kind.REAL:
+            ask(solver, x)[i] = moved
+    lane.search.phase, lane.search.told = Phase.READ_PROBES, 0
+
+
+@helper
+def read_probes(lane: Lane) -> None:
+    search, run, solver, highest = lane.search, lane.run, lane.solver, -inf
+    for probe in range(search.told):
+        highest = greater(highest, solver.told[probe * lane.plan.outputs] if solver.violations[probe] < inf else -inf)
+    lane.scores[search.stage - _FIRST_PROBES] = highest
+    search.stage += 1
+    levels = search.stage - _FIRST_PROBES
+    is_suspect = levels == PROBE_LEVELS and (search.is_running_off or _is_at_pole(lane))
+    if is_suspect or (levels != PROBE_LEVELS and levels < PROBE_LEVELS + TREND_LEVELS):
+        _ask_probes(lane)
+        return
+    run.seems_unbounded |= levels > PROBE_LEVELS and _falls_steadily(lane, PROBE_LEVELS)
+    run.refined, run.spent_at_refinement, run.is_refining = search.start_fun, run.spent, False
+    if not is_refined(lane):
+        run.refinements_due = lane.tuning.more_refinements if run.refinements else 1
+    elif run.refinements_due:
+        run.refinements_due -= 1
+    # Small gains that go on for ever, as they do on a noisy function, must not starve the rest of the search.
+    run.refinements_due *= run.spent < lane.tuning.most_refining * lane.plan.budget
+    run.refinements += 1
+    search.tolerance, search.has_converged, search.is_precise = run.tolerance, True, True
+    search.phase, solver.report.hessian_updates = Phase.END, -1
+
+
+@helper
+def _falls_steadily(lane: Lane, level: int) -> bool:
+    fall, next_fall = lane.scores[level] - lane.scores[level + 1], lane.scores[level + 1] - lane.scores[level + 2]
+    is_clear = 1e3 * lane.resolution[0] * abs(lane.scores[level]) < fall
+    return is_clear and lane.tuning.steady_fall * fall <= next_fall < inf
+
+
+@helper
+def _is_at_pole(lane: Lane) -> bool:
+    return _falls_steadily(lane, PROBE_LEVELS - 4) and _falls_steadily(lane, PROBE_LEVELS - 3)

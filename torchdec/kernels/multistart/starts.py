@@ -1,0 +1,167 @@
+"""Where searches start."""
+
+from math import cos, floor, inf, log, pi, sqrt
+
+from ..branchless import greater, lesser
+from ..jit import helper
+from ..nlp.contract import ask, unit_at
+from ..vectors import Vector, row
+from ..views import assign
+from .archive import has_other_leader, is_beaten, is_exhausted, is_rugged
+from .budget import is_ending
+from .lane import (
+    FEASIBLE_FUN,
+    SCREENED_STARTS,
+    VIOLATION,
+    Kind,
+    Lane,
+    Origin,
+    is_budget_small,
+    kind_of,
+    move_to_best,
+    placed,
+    solve_next,
+    uniform,
+    x_of,
+)
+from .refinement import begin_refinement, is_refined, remoteness
+from .scouting import ask_scouts, is_scouting
+
+
+@helper
+def _wants_refinement(lane: Lane) -> bool:
+    run, has_none = lane.run, lane.best[FEASIBLE_FUN] == inf
+    if run.is_refining or has_none or is_beaten(lane) or (is_refined(lane) and not run.refinements_due):
+        return False
+    since = run.spent - greater(run.spent_at_gain, run.spent_at_refinement)
+    is_due = run.refinements_due > 0 or since > lane.tuning.refine_after * (lane.plan.size + 2)
+    return is_due or is_exhausted(lane) or is_ending(lane) or remoteness(lane) > lane.tuning.run_off
+
+
+@helper
+def _choose_origin(lane: Lane) -> int:
+    tuning = lane.tuning
+    if lane.run.has_given_start:
+        lane.run.has_given_start = False
+        return Origin.GIVEN.value
+    if is_beaten(lane) and not has_other_leader(lane):
+        return Origin.BEST.value
+    if _wants_refinement(lane):
+        return Origin.REFINE.value
+    fresh = tuning.fresh_if_small_budget if is_budget_small(lane) else tuning.fresh
+    if is_rugged(lane):
+        fresh = tuning.fresh_if_rugged if lane.run.searches < tuning.most_searches else tuning.fresh_if_counted
+    draw = uniform(lane) - fresh
+    if draw < 0 or lane.best[VIOLATION] == inf:
+        return Origin.FRESH.value
+    if draw < tuning.from_population and not is_budget_small(lane):
+        return Origin.MEMBER.value if 2 * draw < tuning.from_population else Origin.LEADER.value
+    return Origin.HOP.value
+
+
+@helper
+def start(lane: Lane) -> None:
+    search, tuning, solver = lane.search, lane.tuning, lane.solver
+    search.origin = origin = _choose_origin(lane)
+    search.starts -= 1
+    search.has_incumbent = search.is_listing = False
+    search.depth = search.nodes = search.candidates = search.tried = 0
+    search.value, search.found, search.start_fun = inf, inf, lane.best[FEASIBLE_FUN]
+    search.stride = lane.integer_tuning.first_stride if origin == Origin.FRESH else 0.0
+    may_dive = lane.plan.relaxable > 0 and origin < Origin.GIVEN
+    search.is_relaxed = search.is_diving = may_dive and lane.run.spent_diving <= tuning.diving * lane.run.spent
+    search.tolerance = lane.run.tolerance
+    assign(solver.options, lane.ordinary)
+    goes_small = origin != Origin.REFINE and uniform(lane) < 0.5  # it follows a wide variable to its smallest size
+    for i in range(lane.plan.size):
+        lane.lower[i], lane.upper[i] = lane.least[i], lane.most[i]
+        solver.floors[i] = tuning.floor * (lesser(1.0, lane.scale[i]) if goes_small and lane.scale[i] else 1.0)
+    if origin == Origin.REFINE:
+        begin_refinement(lane)
+    elif origin == Origin.BEST:
+        move_to_best(lane)
+        solve_next(lane, tuning.near_step, False)
+    elif is_scouting(lane):
+        ask_scouts(lane)
+        solve_next(lane, tuning.scouted_step, False)
+    else:
+        is_screened, first_step = is_budget_small(lane) and origin == Origin.FRESH, 0.0  # cheaper than a poor start
+        for _ in range(SCREENED_STARTS if is_screened else 1):
+            first_step = _ask_start(lane, origin)
+        solve_next(lane, first_step, False)
+
+
+@helper
+def _ask_start(lane: Lane, origin: int) -> float:
+    """Returns the length to give the first step from it."""
+    n, first_step = lane.plan.size, lane.tuning.near_step
+    base = lane.given if origin == Origin.GIVEN else row(lane.members, int(origin == Origin.MEMBER), n)
+    point = ask(lane.solver, x_of(lane, lane.best) if origin == Origin.HOP else base)
+    if origin == Origin.FRESH:
+        _draw_fresh(lane, point)
+        first_step = 0.2 * 10 ** uniform(lane)
+    elif origin == Origin.HOP:
+        _draw_fresh(lane, lane.drawn)
+        first_step = _fix_some_integers(lane, point) if lane.search.is_diving else _hop(lane, point)
+    for i in range(n):
+        point[i] = placed(lane, i, point[i] if kind_of(lane, i) == Kind.REAL else floor(point[i] + 0.5) + 0.0)
+    return first_step
+
+
+@helper
+def _draw_fresh(lane: Lane, point: Vector) -> None:
+    """Uniform, but wide variables get a magnitude first: mostly one for all, since they often have like sizes."""
+    far = lane.tuning.far_if_infeasible if lane.best[VIOLATION] else lane.tuning.far
+    is_common, is_far = uniform(lane) < 0.6, uniform(lane) < far
+    level, follows_best = uniform(lane), uniform(lane) < 0.4 and lane.best[VIOLATION] < inf
+    for i in range(lane.plan.size):
+        half = 0.0 if kind_of(lane, i) == Kind.REAL else 0.5
+        low, high = lane.least[i] - half, lane.most[i] + half
+        if lane.scale[i]:
+            extent = _extent(lane, i, level if is_common else uniform(lane), is_far)
+            if follows_best:  # the region widens to hold what has been found
+                extent = greater(extent, 3 * abs(x_of(lane, lane.best)[i] - lane.centre[i]))
+            low, high = greater(low, lane.centre[i] - extent), lesser(high, lane.centre[i] + extent)
+        point[i] = low + uniform(lane) * (high - low)
+
+
+@helper
+def _extent(lane: Lane, variable: int, level: float, is_far: bool) -> float:
+    """How far from its centre a wide variable may be drawn, for a `level` between 0 and 1."""
+    centre, scale, tuning = lane.centre[variable], lane.scale[variable], lane.tuning
+    if lane.open_below[variable] or lane.open_above[variable]:
+        highest = tuning.farthest_power if is_far else tuning.modest_power
+        return greater(1.0, abs(centre)) * 10 ** (tuning.nearest_power + level * (highest - tuning.nearest_power))
+    # A range from zero to a huge number mostly means that there is no bound, so its small magnitudes get more.
+    level = lesser(1.0, 1.1 * (level if centre else level * level))
+    return scale * ((lane.most[variable] - lane.least[variable]) / scale) ** level
+
+
+@helper
+def _hop(lane: Lane, point: Vector) -> float:
+    """Move or redraw one or two coordinates of the best point, or move many. Returns the length of the first step."""
+    n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
+    one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
+    is_broad, redraws = breadth > 0.85, style < 0.25
+    for i in range(n):
+        if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):
+            continue
+        normal = sqrt(-2 * log(uniform(lane))) * cos(2 * pi * uniform(lane))
+        sign, size = 1.0 if normal > 0 else -1.0, abs(normal) if is_broad else 1 + 0.2 * abs(normal)
+        size *= length * unit_at(lane.solver.widths[i], point[i], lane.solver.floors[i])
+        size = size if kind_of(lane, i) == Kind.REAL else greater(1.0, size * style * style)
+        sign = -sign if point[i] == (lane.most[i] if sign > 0 else lane.least[i]) else sign
+        point[i] = lane.drawn[i] if redraws or kind_of(lane, i) == Kind.LABEL else point[i] + sign * size
+    return 0.15 * (0.3 if redraws else length)
+
+
+@helper
+def _fix_some_integers(lane: Lane, point: Vector) -> float:
+    """Make a dive search the best point's surroundings. Some reals are redrawn, as the relaxation may not be convex."""
+    fixed_share, redrawn_share = 0.2 + 0.7 * uniform(lane), uniform(lane) - 0.3
+    for i in range(lane.plan.size):
+        if kind_of(lane, i) == Kind.RELAXABLE and uniform(lane) < fixed_share:
+            lane.lower[i] = lane.upper[i] = point[i]
+        elif uniform(lane) < redrawn_share:
+            point[i] = lane.drawn[i]
+    return 0.2

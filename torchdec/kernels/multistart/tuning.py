@@ -1,0 +1,74 @@
+"""The tuned numbers of `auto`'s use of local search. Kernels get them as data."""
+
+from ..nlp.contract import Options
+from ..views import Record
+
+STRICT = Options.make(
+    central_power=0.4,
+    first_step=1e-3,
+    max_setbacks=8,
+    max_corrections=5,
+    softenings=2,
+    forgives_setbacks=True,
+    inset=0.0,
+    least_reduction=0.0,
+    least_noises=0.1,
+    least_step=1e-15,
+)
+"""For a last search from the best point."""
+
+
+class Tuning(Record):
+    small_budget: int = 100  # evaluations for each variable, with which DE can do next to nothing
+    floor: float = 100.0  # the least unit of a wide variable
+    autograd_checks: int = 3  # searches that hold it against differences
+    # Starts, as shares of all. On a rugged problem, hops from the best point pay better than fresh ones.
+    fresh: float = 0.7
+    fresh_if_small_budget: float = 0.5
+    fresh_if_rugged: float = 0.5
+    fresh_if_counted: float = 0.15
+    from_population: float = 0.1
+    diving: float = 0.5  # of the evaluations, where integers are relaxable
+    near_step: float = 0.02  # the first, from a point that is good already
+    far: float = 0.1  # past a missing bound, a start lies up to 10 to these powers from the centre
+    far_if_infeasible: float = 0.4
+    nearest_power: float = -0.5
+    modest_power: float = 2.0
+    farthest_power: float = 7.0
+    shortest_scout: float = 0.04  # in units
+    longest_scout: float = 0.15
+    scouted_step: float = 0.03  # shorter than any scout, so that it does not fall back into the old basin
+    # Racing. Two values of f are the same within these shares of its slope and its curvature across a unit.
+    slope_share: float = 1e-7
+    curvature_share: float = 1e-11
+    hopeless: float = 2e-4  # of how far behind a search is, which it must predict to gain in order to go on
+    hasty: float = 0.01  # the same where searches are many or evaluations few
+    # The archive.
+    same_value: float = 5.0  # tolerances
+    same_point: float = 3e-3  # in units, for two optima that are both precise
+    near: float = 0.03  # and for a search that is still closing in on one
+    searches: int = 24
+    searches_per_optimum: int = 10
+    most_searches: int = 120
+    few_hits: int = 3
+    many_hits: int = 16
+    integer_hits: int = 12  # such problems have many optima, so only hits count. Twice as many where searches branch
+    # Effort, which is the evaluations of local search for each one of DE.
+    full_effort: float = 3.0
+    steady_effort: float = 1.0
+    low_effort: float = 0.08
+    idle_effort: float = 0.02
+    small_budget_effort: float = 24.0
+    patience: float = 500.0  # evaluations for each variable without a gain, before the effort falls
+    cheap_size: float = 20.0  # an iteration costs n^3 in time, so beyond this many variables it has to pay sooner
+    first_searches: int = 4  # get the full effort whatever they cost, until one ends at an optimum
+    ending: float = 0.97  # of the budget, after which the best point is polished whatever the effort
+    # Refinement.
+    refine_after: int = 300  # evaluations for each variable without a gain
+    plain_share: float = 1e-13  # a gain is plain if it is more than these shares of f and of the run's tolerance
+    plain_tolerances: float = 1e-7
+    more_refinements: int = 4  # after one that gained, each with another length of differences
+    most_refining: float = 0.7  # of the budget
+    steady_fall: float = 0.9  # a logarithm falls as much over each hundredfold stretch as over the one before
+    far_out: float = 1e9  # a variable without a bound, if the search is held back there by something other than f
+    run_off: float = 1e25  # and in any case

@@ -1,0 +1,229 @@
+"""How a local solver is used. It cannot call the problem, so it asks for what it needs, and is resumed.
+
+1. Fill in the `Nlp`, the `Options` and the inputs of a `Solver`, and `send` it `Command.START`.
+2. Do what `report.request` says, and send a command, until the request is `DONE`.
+3. Read the solution: x, its outputs, the multipliers, and the report's `termination` and `kkt_residual`.
+
+There are n variables and m outputs: f, K inequalities and the equalities. Steps are measured in each variable's *unit*.
+"""
+
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from ..branchless import clip, greater, lesser
+from ..jit import call, helper, inlined
+from ..vectors import Vector, copy, row
+from ..views import Record, View
+from .qp import QP, Qp
+from .tuning import Tuning
+
+NOISE_POINTS = 5
+UNIT_OVER_VALUE = 10.0
+
+
+class Command(IntEnum):
+    START = 0
+    CONTINUE = auto()
+    # At a pause, these first move a point that is just outside the constraints inside.
+    REPAIR = auto()
+    REPAIR_AND_STOP = auto()
+
+
+class Request(IntEnum):
+    DONE = 0
+    VALUES = auto()  # put the outputs at the `asked` points into `told`, with their `violations`
+    JACOBIAN = auto()  # at the first of them
+    PAUSE = auto()  # before each iteration. The caller may look, change the options, or just stop here
+
+
+class Termination(IntEnum):
+    NONE = 0
+    KKT_POINT = auto()
+    NO_DECREASE = auto()  # the model predicts none that would show. The KKT residual says whether to believe it
+    STALLED = auto()  # line searches or subproblems keep failing
+    INFEASIBLE = auto()  # the violation has a local minimum, or the start has no value
+    ITERATION_LIMIT = auto()
+
+
+class Derivatives(IntEnum):
+    EXACT = 0
+    UNCHECKED = auto()  # exact, but to be held against differences once; then the option becomes one of the others
+    DIFFERENCES = auto()
+
+
+class Nlp(Record):
+    size: int
+    outputs: int
+    inequalities: int
+    tolerance: float  # within which an equality is met
+    band: float  # how much of that a solution may use
+    eps: float  # of the dtype in which points are evaluated
+    entry: int  # the address of the solver's native function (solver, command)
+
+
+class Options(Record):
+    """The defaults suit one search among many."""
+
+    derivatives: int
+    central_power: float  # differences are central, with steps of the resolution to this power; or if zero, forward
+    measures_noise: bool
+    keeps_hessian: bool  # the one that it has, as a warm start
+    repairs: bool = True  # a last point that is just infeasible
+    first_step: float = 0.02  # in units, while the curvature is unknown
+    max_iterations: int
+    max_setbacks: int = 3  # failed line searches
+    max_corrections: int = 1  # second-order ones, of one step
+    softenings: int  # times that it lowers its curvature before it believes that there is no decrease
+    forgives_setbacks: bool  # the Hessian survives every other one
+    inset: float = 1e-12  # how far inside an inequality it aims, in units, besides the rounding error
+    kkt_tolerance: float
+    least_reduction: float = 1e-11  # that is worth an iteration, as a share of f's slope across a unit
+    least_noises: float = 1.0  # and in multiples of f's noise
+    least_step: float = 1e-10
+
+
+class Report(Record):
+    request: int
+    asked: int
+    termination: int
+    iterations: int
+    hessian_updates: int  # -1 while there is no Hessian
+    violation: float  # at x. An input too
+    kkt_residual: float  # relative, at the last Jacobian's point
+    predicted_reduction: float  # of the merit function, by the last step
+    first_reduction: float  # and by the first
+    slope: float  # the change of f across a unit, to first order
+    curvature: float  # and to second order
+    noise: float  # in f
+    variation: float  # the most that f has been seen to change. An input too: zero, unless a search goes on
+    is_restoring: bool  # the linearised constraints cannot all be met, so only the violation counts
+    is_nearly_feasible: bool
+
+
+class SqpState(Record):
+    phase: int
+    attempt: int  # counts the tries within a phase
+    setbacks: int
+    idle: int
+    corrections: int
+    softenings: int
+    radius: float  # bounds the next step
+    first_step: float
+    step_length: float  # of the full step
+    step_size: float  # the share of it that is being tried
+    line_length: float  # along which noise is measured
+    merit: float  # at x
+    trial_merit: float
+    trial_violation: float
+
+
+class Solver(NamedTuple):
+    qp: Qp
+    nlp: Nlp
+    tuning: Tuning
+    # Inputs, and kept between iterations.
+    options: Options
+    report: Report
+    x: Vector
+    outputs: Vector
+    lower: Vector  # equal bounds hold a variable
+    upper: Vector
+    widths: Vector  # the largest unit of each variable
+    floors: Vector  # and the least, where the width allows
+    resolution: Vector  # of each output, relative to its size. Measured if the options say so
+    hessian: Vector  # of the Lagrangian, by BFGS
+    # Results.
+    multipliers: Vector  # (m - 1,), in the sign of L = f + sum(multiplier * constraint)
+    lagrangian_gradient: Vector
+    scales: Vector  # each constraint's change across a unit
+    last_step: Vector
+    # The SQP's own.
+    state: SqpState
+    penalties: Vector  # the constraints' weights in the merit function
+    # Requests and answers. From here on, nothing is kept between iterations.
+    asked: Vector  # (points, n)
+    told: Vector  # (points, m)
+    violations: Vector  # (points,)
+    jacobian: Vector  # (m, n)
+    # The SQP's own.
+    unchecked: Vector  # an exact Jacobian, while differences are taken
+    offsets: Vector  # (n, 2) of the points for differences
+    unit: Vector  # zero for a variable that is held
+    below: Vector  # the steps to the bounds
+    above: Vector
+    low: Vector  # the range in which each constraint is to lie
+    high: Vector
+    margins: Vector  # how far that is inside what is allowed
+    predicted: Vector  # the constraints after the full step, if they were linear
+    direction: Vector
+    correction: Vector
+    trial: Vector
+    trial_outputs: Vector
+
+
+SOLVER = View(Solver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
+carve_solver = SOLVER.carver()
+
+
+def solver_lengths(n: int, m: int, points: int) -> dict[str, int]:
+    """Of each vector of a `Solver`, with room for a caller that asks for that many `points` of its own."""
+    points = max(points, 2 * n, NOISE_POINTS)
+    return dict.fromkeys(Solver._fields, n) | {
+        **dict.fromkeys(("outputs", "resolution", "trial_outputs"), m),
+        **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
+        **dict.fromkeys(("jacobian", "unchecked"), m * n),
+        "hessian": n * n,
+        "offsets": 2 * n,
+        "asked": points * n,
+        "told": points * m,
+        "violations": points,
+    }
+
+
+@helper
+def send(solver: Solver, command: int) -> None:
+    call(solver.nlp.entry, (solver, np.int64(command)))
+
+
+@inlined
+def unit_at(width: float, value: float, floor: float) -> float:
+    return lesser(width, greater(UNIT_OVER_VALUE * abs(value), floor))
+
+
+@helper
+def representable(solver: Solver, value: float, lower: float, upper: float) -> float:
+    """The nearest value within these bounds that the problem's dtype holds."""
+    value = clip(value, lower, upper)
+    return value if solver.nlp.eps < 1e-10 else float(np.float32(value))
+
+
+@helper
+def ask(solver: Solver, point: Vector) -> Vector:
+    """Ask for the values at one more point. Returns the copy, which may still be changed."""
+    asked = row(solver.asked, solver.report.asked, solver.nlp.size)
+    copy(asked, point, solver.nlp.size)
+    solver.report.asked += 1
+    solver.report.request = Request.VALUES
+    return asked
+
+
+@helper
+def move_to(solver: Solver, x: Vector, outputs: Vector, violation: float) -> None:
+    copy(solver.x, x, solver.nlp.size)
+    copy(solver.outputs, outputs, solver.nlp.outputs)
+    solver.report.violation = violation
+
+
+@helper
+def move_to_answer(solver: Solver, index: int) -> None:
+    x, outputs = row(solver.asked, index, solver.nlp.size), row(solver.told, index, solver.nlp.outputs)
+    move_to(solver, x, outputs, solver.violations[index])
+
+
+@helper
+def excess(solver: Solver, outputs: Vector, constraint: int) -> float:
+    """By how much these outputs break a constraint. It is negative inside."""
+    value = outputs[1 + constraint]
+    return value if constraint < solver.nlp.inequalities else abs(value) - solver.nlp.tolerance

@@ -1,0 +1,126 @@
+"""The Jacobian of f, g and h: exact where the caller has one that can be trusted, and else by differences."""
+
+from math import inf, sqrt
+
+from ..branchless import clip, greater
+from ..jit import helper
+from ..opcodes import UNDEFINED
+from ..vectors import Vector, copy, fill, largest, row
+from .contract import Derivatives, Request, Solver, ask
+from .scaling import magnitude, placed
+
+_EXACT, _DIFFERENCES, _OTHER_SIDE = range(3)  # the attempts
+_LEAST_ROUNDINGS = 64  # in a difference
+
+
+@helper
+def ask_derivatives(solver: Solver) -> None:
+    if solver.options.derivatives == Derivatives.DIFFERENCES:
+        _ask_differences(solver)
+        return
+    asked = ask(solver, solver.x)
+    for i in range(solver.nlp.size):
+        inset = solver.tuning.derivative_inset * solver.unit[i]
+        asked[i] = placed(solver, i, clip(solver.x[i], solver.lower[i] + inset, solver.upper[i] - inset))
+    solver.report.request, solver.state.attempt = Request.JACOBIAN, _EXACT
+
+
+@helper
+def read_derivatives(solver: Solver) -> bool:
+    """Whether the Jacobian is complete. If not, more has been asked for."""
+    options, n, entries = solver.options, solver.nlp.size, solver.nlp.outputs * solver.nlp.size
+    if solver.state.attempt != _EXACT:
+        _read_differences(solver)
+        if not solver.report.asked and options.derivatives == Derivatives.UNCHECKED:
+            _check(solver)
+        return not solver.report.asked
+    is_finite = True
+    for place in range(entries):
+        if not abs(solver.jacobian[place]) < inf:
+            solver.jacobian[place], is_finite = 0.0, is_finite and solver.unit[place % n] == 0
+    if options.derivatives == Derivatives.EXACT and is_finite:
+        return True
+    if options.derivatives == Derivatives.UNCHECKED:
+        options.derivatives = Derivatives.UNCHECKED if is_finite else Derivatives.DIFFERENCES
+        copy(solver.unchecked, solver.jacobian, entries)
+    _ask_differences(solver)
+    return False
+
+
+@helper
+def _ask_differences(solver: Solver) -> None:
+    """The step balances the error of the formula against the noise."""
+    nlp, power = solver.nlp, solver.options.central_power
+    resolution = largest(solver.resolution, nlp.outputs)
+    share = resolution**power if power else sqrt(resolution) * (1.0 if resolution < 4 * nlp.eps else 2.0)
+    fill(solver.jacobian, 0.0, nlp.outputs * nlp.size)
+    for i in range(nlp.size):
+        step = greater(share * magnitude(solver, i), _LEAST_ROUNDINGS * nlp.eps * abs(solver.x[i]))
+        room_below, room_above = solver.x[i] - solver.lower[i], solver.upper[i] - solver.x[i]
+        first = step if room_above >= step or room_above >= room_below else -step
+        second = -first if room_below >= step and room_above >= step else 0.5 * first
+        _ask_offsets(solver, i, first, second if power else 0.0)
+    solver.state.attempt = _DIFFERENCES
+
+
+@helper
+def _ask_offsets(solver: Solver, variable: int, first: float, second: float) -> None:
+    for turn in range(2):
+        wanted, here = second if turn else first, solver.x[variable]
+        moved = placed(solver, variable, here + wanted) if wanted else here
+        solver.offsets[2 * variable + turn] = moved - here
+        if moved != here:
+            ask(solver, solver.x)[variable] = moved
+
+
+@helper
+def _is_usable(solver: Solver, answer: int) -> bool:
+    is_missing = solver.told[answer * solver.nlp.outputs] == UNDEFINED and solver.outputs[0] != UNDEFINED
+    return solver.violations[answer] < inf and not is_missing
+
+
+@helper
+def _read_differences(solver: Solver) -> None:
+    """A variable whose point had no value is tried once more, on the other side."""
+    n, m, answer = solver.nlp.size, solver.nlp.outputs, 0
+    for i in range(n):
+        first, second = solver.offsets[2 * i], solver.offsets[2 * i + 1]
+        one, other = answer, answer + (first != 0)
+        answer = other + (second != 0)
+        has_one, has_other = first != 0 and _is_usable(solver, one), second != 0 and _is_usable(solver, other)
+        for output in range(m if has_one or has_other else 0):
+            by_one = (solver.told[one * m + output] - solver.outputs[output]) / first if has_one else 0.0
+            by_other = (solver.told[other * m + output] - solver.outputs[output]) / second if has_other else 0.0
+            slope = by_one + by_other
+            if has_one and has_other and first != second:
+                slope = (second * by_one - first * by_other) / (second - first)
+            solver.jacobian[output * n + i] = slope if abs(slope) < inf else 0.0
+        is_settled = has_one or has_other or solver.state.attempt == _OTHER_SIDE
+        _ask_offsets(solver, i, 0.0 if is_settled else -first, 0.0)
+    solver.state.attempt = _OTHER_SIDE
+    fill(solver.jacobian, 0.0, n if solver.outputs[0] == UNDEFINED else 0)
+
+
+@helper
+def _check(solver: Solver) -> None:
+    """Autograd is silently wrong if a part of a function is detached."""
+    n = solver.nlp.size
+    for output in range(solver.nlp.outputs):
+        if _differ(solver, output, row(solver.unchecked, output, n), row(solver.jacobian, output, n)):
+            solver.options.derivatives = Derivatives.DIFFERENCES
+            return
+    solver.options.derivatives = Derivatives.EXACT
+    copy(solver.jacobian, solver.unchecked, solver.nlp.outputs * n)
+
+
+@helper
+def _differ(solver: Solver, output: int, exact: Vector, estimate: Vector) -> bool:
+    error = slope = estimated = 0.0
+    noise = _LEAST_ROUNDINGS * sqrt(solver.resolution[output]) * abs(solver.outputs[output])
+    for i in range(solver.nlp.size):
+        unit = solver.unit[i]
+        if unit > 0:
+            error = greater(error, (abs(exact[i] - estimate[i]) - noise / magnitude(solver, i)) * unit)
+            slope, estimated = greater(slope, abs(exact[i]) * unit), greater(estimated, abs(estimate[i]) * unit)
+    is_noise = 0 < solver.tuning.noisy_difference * slope <= estimated
+    return error > solver.tuning.disagreement * estimated and not is_noise

@@ -1,0 +1,147 @@
+"""Sequential quadratic programming (Nocedal and Wright, 2006, chapter 18). An iteration is
+
+    Jacobian -> BFGS update -> elastic QP in a trust region -> KKT test -> line search -> termination tests
+
+It is cut into phases at the places where it has to wait for values.
+"""
+
+from enum import IntEnum, auto
+from math import inf
+
+from ..branchless import clip
+from ..jit import helper, linked
+from ..vectors import fill
+from .bfgs import update_hessian
+from .contract import Command, Request, Solver, Termination, move_to
+from .derivatives import ask_derivatives, read_derivatives
+from .line_search import ask_repair, begin_line_search, read_repair, read_trial
+from .noise import ask_noise, read_noise
+from .scaling import set_scales, set_units
+from .subproblem import find_direction
+from .termination import is_nearly_feasible, kkt_residual, termination_after_step
+
+_LEAST_RADIUS = 1e-14
+
+
+class Phase(IntEnum):
+    """What it is waiting for."""
+
+    NOISE = 0
+    NEXT_ITERATION = auto()
+    DERIVATIVES = auto()
+    TRIAL = auto()
+    REPAIR = auto()
+    LAST_REPAIR = auto()
+
+
+@linked
+def sqp(solver: Solver, command: int) -> None:
+    """Go on until the next request."""
+    state, report = solver.state, solver.report
+    report.asked = 0
+    if command == Command.START:
+        _start(solver)
+    elif command != Command.CONTINUE:
+        _repair(solver, Phase.REPAIR if command == Command.REPAIR else Phase.LAST_REPAIR, 0)
+    elif state.phase == Phase.NOISE:
+        if read_noise(solver):
+            _pause(solver)
+    elif state.phase == Phase.NEXT_ITERATION:
+        set_units(solver)
+        state.phase = Phase.DERIVATIVES
+        ask_derivatives(solver)
+    elif state.phase == Phase.TRIAL:
+        is_accepted = read_trial(solver)
+        if not report.asked:
+            _end_iteration(solver, is_accepted)
+    elif state.phase != Phase.DERIVATIVES:
+        read_repair(solver)
+        _repair(solver, state.phase, state.attempt + 1)
+    if state.phase == Phase.DERIVATIVES and not report.asked and read_derivatives(solver):
+        _take_step(solver)
+
+
+@helper
+def _start(solver: Solver) -> None:
+    state, report, options = solver.state, solver.report, solver.options
+    state.phase, state.radius, state.first_step = Phase.NOISE, 1.0, options.first_step
+    state.setbacks = state.idle = state.softenings = report.iterations = report.termination = 0
+    report.hessian_updates = 1 if options.keeps_hessian and report.hessian_updates > 0 else -1
+    report.is_restoring = report.is_nearly_feasible = False
+    report.kkt_residual, report.slope, report.curvature = inf, 0.0, 0.0
+    report.noise = solver.nlp.eps * abs(solver.outputs[0])
+    fill(solver.last_step, 0.0, solver.nlp.size)
+    for j in range(solver.nlp.outputs - 1):
+        solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = 0.0
+    if report.violation == inf or not set_units(solver):
+        report.request, report.kkt_residual = Request.DONE, inf if report.violation else 0.0
+        report.termination = Termination.INFEASIBLE if report.violation else Termination.KKT_POINT
+    elif options.measures_noise:
+        ask_noise(solver)
+    else:
+        _pause(solver)
+
+
+@helper
+def _pause(solver: Solver) -> None:
+    solver.state.phase, solver.report.request = Phase.NEXT_ITERATION, Request.PAUSE
+
+
+@helper
+def _take_step(solver: Solver) -> None:
+    state, report = solver.state, solver.report
+    set_scales(solver)
+    update_hessian(solver)
+    state.phase = Phase.TRIAL
+    if not find_direction(solver):  # a setback, after which the Hessian starts afresh
+        state.step_size, state.step_length, report.hessian_updates = 1.0, state.radius, -1
+        report.predicted_reduction = report.kkt_residual = inf
+        _end_iteration(solver, False)
+        return
+    report.kkt_residual = kkt_residual(solver)
+    if report.kkt_residual < solver.options.kkt_tolerance and report.violation == 0:
+        report.request, report.termination, report.is_nearly_feasible = Request.DONE, Termination.KKT_POINT, True
+        report.iterations += 1
+        return
+    begin_line_search(solver)
+    report.first_reduction = report.first_reduction if report.iterations else report.predicted_reduction
+
+
+@helper
+def _end_iteration(solver: Solver, is_accepted: bool) -> None:
+    state, report, growth = solver.state, solver.report, solver.tuning.radius_growth
+    if is_accepted:
+        for i in range(0 if report.is_restoring else solver.nlp.size):
+            solver.last_step[i] = solver.trial[i] - solver.x[i]
+        move_to(solver, solver.trial, solver.trial_outputs, state.trial_violation)
+    tried = state.step_size * state.step_length if state.step_size < 1 or not is_accepted else state.radius
+    state.radius = clip(tried * growth if is_accepted else tried / growth, _LEAST_RADIUS, 1.0)
+    is_forgiven = solver.options.forgives_setbacks and state.setbacks % 2 == 0
+    if report.is_restoring or not (is_accepted or is_forgiven):
+        report.hessian_updates = -1
+    fill(solver.penalties, 0.0, solver.nlp.outputs - 1 if report.is_restoring else 0)
+    if not is_accepted:
+        state.first_step, state.setbacks = state.radius, state.setbacks + 1
+    report.iterations += 1
+    report.is_nearly_feasible = is_nearly_feasible(solver)
+    report.termination = termination_after_step(solver)
+    if not report.termination:
+        _pause(solver)
+    else:
+        is_wanted = solver.options.repairs and report.is_nearly_feasible
+        _repair(solver, Phase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs)
+
+
+@helper
+def _repair(solver: Solver, phase: int, first_attempt: int) -> None:
+    """Ask for the next attempt, if one is needed and left."""
+    solver.state.phase = phase
+    for attempt in range(first_attempt, solver.tuning.repairs if solver.report.violation > 0 else 0):
+        solver.state.attempt = attempt
+        ask_repair(solver, attempt)
+        if solver.report.asked:
+            return
+    if phase == Phase.LAST_REPAIR:
+        solver.report.request = Request.DONE
+    else:
+        _pause(solver)

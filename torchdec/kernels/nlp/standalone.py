@@ -1,0 +1,67 @@
+"""The solver alone, on plain Python functions, for tests and for tracing it."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from ..jit import Array, address_of, brief_kernel
+from ..views import Layout
+from .contract import SOLVER, Command, Derivatives, Nlp, Options, Request, carve_solver, send, solver_lengths
+from .qp import QP, carve_qp, qp_lengths
+from .sqp import sqp
+from .tuning import Tuning
+
+
+def sqp_entry() -> int:
+    return address_of(sqp, SOLVER.type, types.int64)
+
+
+@brief_kernel
+def _send(rows: tuple[Array, ...], spans: tuple[Array, ...], command: int) -> None:
+    send(carve_solver(carve_qp(None, rows[:1], spans[0]), rows[1:], spans[1]), command)
+
+
+def iterates(
+    values: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array] | None,
+    start: Array,
+    bounds: Array,
+    inequalities: int,
+    **options: Any,
+) -> Iterator[Any]:
+    """The solver's kept fields, such as "solver.x" and "solver.report", at each pause and at the end.
+
+    `values` gives f, g and h (m,) at a point (n,), and `jacobian` (m, n). `bounds` is (n, 2).
+    """
+    n, m, tolerance = len(start), len(values(start)), 1e-8
+    layout = Layout([(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, 0))])
+    rows = tuple(np.zeros(length) for length in layout.lengths.values())
+    _, constants, kept, work = (layout.named(name, row)[0] for name, row in zip(layout.lengths, rows, strict=True))
+    shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance}
+    constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=sqp_entry())
+    constants["solver.tuning"] = Tuning.make()
+    derivatives = Derivatives.EXACT if jacobian else Derivatives.DIFFERENCES
+    kept["solver.options"] = Options.make(**{"derivatives": derivatives, "max_iterations": 500} | options)
+
+    def violation(outputs: Array) -> float:
+        broken = np.append(outputs[1 : 1 + inequalities], np.abs(outputs[1 + inequalities :]) - tolerance)
+        return float(broken.clip(0).sum()) if np.isfinite(outputs).all() else np.inf
+
+    inputs = {"x": start, "outputs": values(start), "lower": bounds[:, 0], "upper": bounds[:, 1], "floors": 100.0}
+    for name, value in (inputs | {"widths": np.diff(bounds)[:, 0], "resolution": np.finfo(float).eps}).items():
+        kept[f"solver.{name}"] = value
+    report, command = kept["solver.report"], Command.START
+    report["violation"] = violation(kept["solver.outputs"])
+    while command == Command.START or report["request"] != Request.DONE:
+        _send(rows, layout.spans, int(command))
+        command, asked = Command.CONTINUE, work["solver.asked"].reshape(-1, n)[: report["asked"]]
+        if report["request"] == Request.JACOBIAN and jacobian:
+            work["solver.jacobian"] = jacobian(asked[0]).ravel()
+        elif report["request"] == Request.VALUES:
+            told = np.array([values(point) for point in asked])
+            work["solver.told"][: told.size] = told.ravel()
+            work["solver.violations"][: len(told)] = list(map(violation, told))
+        else:
+            yield kept.copy()

@@ -1,0 +1,41 @@
+"""The solver's tuned numbers. Kernels get them as data, so trying another value compiles nothing."""
+
+from ..views import Record
+
+
+class Tuning(Record):
+    # The subproblem. Lengths are in units, and f and each constraint are scaled to a slope of 1.
+    elastic_penalty: float = 1e5  # for breaking a linearised constraint
+    on_bound: float = 1e-7
+    snap: float = 1e-11  # a step that ends this near to a bound goes all the way
+    least_curvature: float = 1e-11
+    # BFGS.
+    damping: float = 0.2  # Powell's: the least share of the assumed curvature that an update leaves
+    early_updates: int = 4  # in which the whole matrix is still being scaled
+    least_scaling: float = 0.3
+    concave_scaling: float = 0.1  # where f curves downwards, long steps are right
+    softening: float = 0.01
+    # The line search.
+    armijo: float = 1e-4
+    backtracks: int = 3
+    radius_growth: float = 4.0
+    penalty_factor: float = 1.5  # over a multiplier, as its weight in the merit function
+    least_penalty: float = 1e-3
+    repairs: int = 3
+    # Termination.
+    nearly_feasible: float = 1e-3
+    least_restoration: float = 1e-3  # the share of its violation that a restoring step must be predicted to remove
+    idle_iterations: int = 3  # in a row, each of which predicts no more than `idle_noises`
+    idle_noises: float = 4.0
+    # Derivatives.
+    derivative_inset: float = (
+        1e-10  # exact ones are taken this far off the bounds, where roots and logarithms have none
+    )
+    disagreement: float = 0.05  # between autograd and differences, beyond which autograd is given up
+    noisy_difference: float = 1e3  # one this many times the exact slope comes from noise, and is the worse of the two
+    # Noise. The first line must cross many steps of a float32 term: within one, a smooth term makes the sum look exact.
+    first_line: float = 1e-5
+    longest_line: float = 0.05
+    line_growth: float = 100.0
+    clear_signal: float = 30.0  # times the noise
+    coarsest_resolution: float = 1e-3

@@ -1,0 +1,188 @@
+"""Running the lanes of `kernels.multistart`, which are native code on the host whatever the device."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from ..kernels.clock import working_time
+from ..kernels.integers.tuning import CANDIDATES, MOST_LABELS, IntegerTuning
+from ..kernels.jit import address_of
+from ..kernels.multistart import exchange
+from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, Plan, Run, X, lane_lengths
+from ..kernels.multistart.tuning import STRICT, Tuning
+from ..kernels.nlp import tuning as solver_tuning
+from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
+from ..kernels.nlp.qp import QP, qp_lengths
+from ..kernels.nlp.standalone import sqp_entry
+from ..kernels.views import Layout
+from ..search.evaluator import Unfinished
+from ..search.ledger import answer_width
+from ..search.native import Array, NativeSearch
+from ..search.search import Rules, Steps
+from .local_state import Local
+
+_QP_PASSES = 20  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
+_NO_ANSWERS = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
+
+
+class Dimensions(NamedTuple):
+    size: int
+    outputs: int
+    moves: int
+    relaxable: int
+
+    @classmethod
+    def of(cls, rules: Rules) -> "Dimensions":
+        variables = rules.variables
+        ordered = len(variables.integers) - len(variables.labels)
+        label_moves = sum(min(len(labels) - 1, MOST_LABELS) for labels in variables.labels.values())
+        moves = 2 * (ordered + len(variables.catalogues)) + label_moves
+        return cls(variables.size, rules.output_count, moves, ordered * rules.relaxes_integers)
+
+
+@functools.lru_cache(maxsize=64)
+def layout_of(dimensions: Dimensions) -> Layout:
+    n, m, moves, _ = dimensions
+    points = max(moves, n + SCREENED_STARTS, CANDIDATES * (moves > 0))
+    return Layout(
+        [(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, points)), (LANE, lane_lengths(*dimensions))]
+    )
+
+
+def _kinds(rules: Rules) -> Array:
+    variables, kinds = rules.variables, np.full(rules.variables.size, Kind.REAL)
+    kinds[list(variables.integers)] = Kind.RELAXABLE if rules.relaxes_integers else Kind.ORDERED
+    kinds[list(variables.catalogues)] = Kind.ORDERED
+    kinds[list(variables.labels)] = Kind.LABEL
+    return kinds
+
+
+def open_lanes(search: NativeSearch, lanes: int) -> Local:
+    """Nothing searched yet."""
+    rules, box, runs, dimensions = search.rules, search.box, search.runs, Dimensions.of(search.rules)
+    layout, eps = layout_of(dimensions), np.finfo(box.lower.dtype).eps
+    local = Local(
+        np.zeros((runs, layout.lengths["run"]), np.int64),
+        np.zeros((runs, lanes * layout.lengths["kept"]), np.int64),
+        np.zeros((runs, 1), np.int64),
+        np.full((runs, answer_width(dimensions.size, dimensions.outputs)), math.nan),
+    )
+    shared, own = layout.named("run", local.run)[:, 0], layout.named("kept", local.kept)
+    is_real = (_kinds(rules) == Kind.REAL)[:, None, None]
+    least, most = np.where(is_real, box.lower, np.ceil(box.lower)), np.where(is_real, box.upper, np.floor(box.upper))
+    for name, values in ({"least": least, "most": most} | (box.warp._asdict() if box.warp else {})).items():
+        shared[f"lane.{name}"] = values[..., 0].T
+    derivatives = Derivatives.UNCHECKED if rules.can_differentiate else Derivatives.DIFFERENCES
+    shared["lane.run"] = Run.make(derivatives=Derivatives.EXACT if rules.is_recorded else derivatives)
+    shared["lane.run"]["random"] = np.ascontiguousarray(search.keys[..., 0].T).view(np.int64)[:, 0]
+    shared["lane.resolution"] = own["solver.resolution"] = eps
+    shared["lane.census"] = shared["lane.optima"][:, :: 2 + box.size] = shared["lane.solution"][:, :X] = math.inf
+    own["solver.widths"] = (shared["lane.most"] - shared["lane.least"])[:, None]
+    return local
+
+
+def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:
+    rules, dimensions, row = search.rules, Dimensions.of(search.rules), np.zeros(layout.lengths["constants"])
+    named, tolerance, kinds = layout.named("constants", row), rules.equality_tolerance, _kinds(rules)
+    named["solver.nlp"] = Nlp.make(
+        size=dimensions.size,
+        outputs=dimensions.outputs,
+        inequalities=rules.inequalities,
+        tolerance=tolerance,
+        band=tolerance * rules.may_spend_tolerance,
+        eps=np.finfo(search.box.lower.dtype).eps,
+        entry=sqp_entry(),
+    )
+    if dimensions.moves:
+        from ..kernels.integers.descent import advance_integers
+
+        plan = plan | {"integer_entry": address_of(advance_integers, LANE.type)}
+    named["lane.plan"] = Plan.make(
+        **dimensions._asdict(),
+        **plan,
+        target=-math.inf if rules.stop.target is None else rules.stop.target,
+        is_discrete=(kinds != Kind.REAL).all(),
+        is_limited=rules.budget is not None,
+        is_recorded=rules.is_recorded,
+        aims_at_zero=not rules.may_spend_tolerance and dimensions.outputs > 1 + rules.inequalities,
+    )
+    named["solver.tuning"], named["lane.tuning"] = solver_tuning.Tuning.make(), Tuning.make()
+    named["lane.integer_tuning"], named["lane.kinds"] = IntegerTuning.make(), kinds
+    named["lane.ordinary"], named["lane.strict"] = options, STRICT
+    return row
+
+
+class Lanes:
+    """The tables of one `NativeSearch`, which its generations share. `resume` is the kernel of a method's policy."""
+
+    def __init__(
+        self, local: Local, search: NativeSearch, resume: Callable[..., None], options: tuple[Any, ...], **plan: Any
+    ) -> None:
+        dimensions = Dimensions.of(search.rules)
+        layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
+        kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
+        constants = _constants(search, layout, options, plan | {"lanes": kept.shape[1]})
+        work = np.empty((*kept.shape[:2], layout.lengths["work"]))
+        self.tables = constants, local.run.view(np.float64), kept, work, layout.spans
+        self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
+        self.own = layout.named("kept", local.kept)
+        self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
+
+    def take_round(self, rows: Array, search: NativeSearch) -> Steps[None]:
+        """For the runs at `rows`."""
+        if search.tape and search.record.best.dtype == np.float64:
+            tape = search.tape.program, search.params, search.status, search.box.size
+            arguments = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
+            self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
+            return
+        answers, is_long = _NO_ANSWERS, False
+        while True:
+            arguments = self.tables, rows, answers is _NO_ANSWERS, standing(search), answers
+            self._share_out(self._resume, search, len(rows), is_long, *arguments)
+            points, owners, centres, centre_owners = exchange.gather(self.tables, rows, search.box.size)
+            if not len(owners) and not len(centres):
+                return
+            outputs, violations, jacobians = _NO_ANSWERS
+            if len(centres):
+                jacobians = search.jacobians(centres, centre_owners)
+            if len(owners):
+                outputs, violations = yield from search.evaluate_each(points, owners)
+            answers = np.ascontiguousarray(outputs, float), violations.astype(float), jacobians
+            is_long = len(centres) > 0 or len(owners) > len(rows) * self.tables[2].shape[1]
+
+    def _share_out(self, kernel: Any, search: NativeSearch, rows: int, is_long: bool, *arguments: Any) -> None:
+        """It `is_long` if lanes are to solve their subproblems. A large one takes seconds, so the clock is watched."""
+
+        def in_time(*own: Any) -> None:
+            if working_time() > search.rules.evaluator.deadline:
+                raise Unfinished.at_deadline()
+            kernel(*own)
+
+        search.over_rows(in_time if is_long else kernel, rows, rows * self._numbers * is_long, *arguments)
+
+
+def standing(search: NativeSearch) -> tuple[Array, Array]:
+    """The runs' best points and evaluations, as the lanes read them."""
+    return search.record.best.astype(np.float64, copy=False), search.record.evaluations
+
+
+@functools.cache
+def _policy_address(resume: Callable[..., None]) -> int:
+    rows, counts = np.empty(0, np.int64), np.empty((0, 0), np.int64)
+    tables = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0)), (counts,) * 3
+    examples = 0, 0, tables, rows, True, (np.empty((0, 0, 0)), counts), _NO_ANSWERS
+    return address_of(resume, *map(numba.typeof, examples))
+
+
+def named_fields(run: Array, kept: Array, rules: Rules) -> dict[str, Array]:
+    """Views of all that the lanes keep, each (runs, lanes or 1, ...), by names such as "solver.report.iterations"."""
+    layout, fields = layout_of(Dimensions.of(rules)), {}
+    for table in (layout.named("run", run), layout.named("kept", kept)):
+        for name in table.dtype.names or ():
+            column = table[name]
+            fields |= {f"{name}.{each}": column[each] for each in column.dtype.names or ()} or {name: column}
+    return fields

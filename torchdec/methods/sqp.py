@@ -1,0 +1,111 @@
+"""`sqp`: each run is one local search, and a generation is one of its iterations."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from ..errors import SettingError
+from ..problem.problem import Problem
+from ..search.ledger import Observation, Record
+from ..search.search import Rules, Search, Steps
+from ..search.stop import Status, Stop
+from ..support.settings import setting
+from .base import Method, View
+from .local_state import Local
+
+if TYPE_CHECKING:
+    from ..search.native import NativeSearch
+
+
+class SqpState(NamedTuple):
+    """`points` (n, runs, 1) are the iterates."""
+
+    points: Tensor
+    local: Local
+
+
+@dataclass(frozen=True, kw_only=True)
+class SQP(Method):
+    """Sequential quadratic programming from `x0` or a random point. It finds a local optimum, and takes no integers.
+
+    Args:
+        tolerance: a run has converged where the KKT conditions hold to this, relative to their terms. It is
+            loosened to what the derivatives can resolve, and a hundredfold for a search that can go no further.
+        first_step: the length of the first step, as a share of each variable's range.
+    """
+
+    state_type: ClassVar[type] = SqpState
+    host_state: ClassVar[tuple[str, ...]] = ("state.local.",)
+    lockstep: ClassVar[bool] = False
+    weight: ClassVar[int] = 600
+    needs_box: ClassVar[bool] = False
+    repays_compiling: ClassVar[bool] = False
+    stall_status: ClassVar[Status] = Status.STALLED
+
+    tolerance: float = setting(
+        1e-8, float, "sqp has converged where the KKT conditions hold to this", low=0, above=True
+    )
+    first_step: float = setting(0.05, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
+
+    @property
+    def name(self) -> str:
+        return "sqp"
+
+    def refuse_unfit(self, problem: Problem) -> None:
+        if not problem.is_real.all():
+            whole = problem.variables.mention(int((~problem.is_real).nonzero()[0]))
+            raise SettingError(f"method 'sqp' takes real variables only, and {whole} is not one; use 'auto'")
+
+    def default_stop(self, size: int) -> Stop:
+        return Stop(max_generations=1000 + 10 * size)
+
+    def cost(self, generation: int, size: int) -> int:
+        return size + 2 if generation else 1
+
+    def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
+        return 16 * (size + 4) * (size + constraints)
+
+    def start(self, search: Search) -> Steps[SqpState]:
+        from ..search.native import NativeSearch, as_tensors  # these load Numba
+        from .lanes import open_lanes
+
+        points, _ = yield from search.populate(1, widening=1)
+        return SqpState(points, as_tensors(open_lanes(NativeSearch.beside(search), 1)))
+
+    def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
+        from ..search.native import NativeSearch, as_arrays, as_tensors
+
+        host = NativeSearch.beside(search)
+        try:
+            points, local = as_tensors((yield from self.step_on_host(as_arrays(state), host)))
+        finally:  # a black box's points count even if the generation is cut short
+            host.hand_back(search)
+        return SqpState(points.to(state.points.device), local)
+
+    def step_on_host(self, state: Any, search: "NativeSearch") -> Steps[Any]:
+        from ..kernels.multistart import single
+        from ..kernels.nlp.contract import Options
+        from .lanes import Lanes, standing
+
+        if not isinstance(search.workspace, Lanes):
+            limits = {"max_iterations": 2**62, "least_reduction": 0.0, "least_noises": 0.0, "least_step": 1e-15}
+            options = Options.make(kkt_tolerance=self.tolerance, first_step=self.first_step, max_setbacks=5, **limits)
+            search.workspace = Lanes(state.local, search, single.resume, options, budget=search.rules.budget or 0)
+        lanes = search.workspace
+        yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)
+        single.write_answers(lanes.tables, *standing(search), state.local.answer)
+        state.local.status[:, 0], state.points[..., 0] = (
+            lanes.shared["lane.run"]["status"],
+            lanes.own["solver.x"][:, 0].T,
+        )
+        return state
+
+    def watched_keys(self, state: SqpState, record: Record) -> Tensor:
+        return record.keys
+
+    def observe(self, state: SqpState, record: Record, generation: int, rules: Rules) -> Observation:
+        return Observation(state.local.status, answer=state.local.answer)
+
+    def view(self, state: SqpState) -> View:
+        return View(state.points)
