@@ -47,6 +47,14 @@ def update_hessian(solver: Solver) -> None:
 
 
 @helper
+def stiffen(solver: Solver, curvature: float) -> None:
+    """Add this much across a unit, in every direction."""
+    for i in range(solver.nlp.size):
+        solver.hessian[i * (solver.nlp.size + 1)] += curvature / solver.unit[i] ** 2 if solver.unit[i] else 0.0
+    solver.report.curvature += curvature
+
+
+@helper
 def _update(solver: Solver, change: Vector, pushed: Vector) -> None:
     """`change` is that of the Lagrangian's gradient over the last step, and `pushed` what the Hessian made of it."""
     n, tuning, updates = solver.nlp.size, solver.tuning, solver.report.hessian_updates

@@ -117,13 +117,14 @@ def _end_iteration(solver: Solver, is_accepted: bool) -> None:
     tried = state.step_size * state.step_length if state.step_size < 1 or not is_accepted else state.radius
     state.radius = clip(tried * growth if is_accepted else tried / growth, _LEAST_RADIUS, 1.0)
     is_forgiven = solver.options.forgives_setbacks and state.setbacks % 2 == 0
-    if report.is_restoring or not (is_accepted or is_forgiven):
+    report.is_nearly_feasible = is_nearly_feasible(solver)
+    has_run_away = not report.is_nearly_feasible and report.curvature > solver.tuning.runaway_curvature * report.slope > 0
+    if report.is_restoring or has_run_away or not (is_accepted or is_forgiven):
         report.hessian_updates = -1
     fill(solver.penalties, 0.0, solver.nlp.outputs - 1 if report.is_restoring else 0)
     if not is_accepted:
         state.first_step, state.setbacks = state.radius, state.setbacks + 1
     report.iterations += 1
-    report.is_nearly_feasible = is_nearly_feasible(solver)
     report.termination = termination_after_step(solver)
     if not report.termination:
         _pause(solver)

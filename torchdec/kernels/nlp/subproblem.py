@@ -9,7 +9,7 @@ from ..branchless import clip, greater, lesser
 from ..jit import helper
 from ..opcodes import UNDEFINED
 from ..vectors import Vector, fill, largest, row
-from .bfgs import lagrangian_gradient
+from .bfgs import lagrangian_gradient, stiffen
 from .contract import Derivatives, Solver, excess
 from .qp import QpStatus, constraint_value, solve_qp
 from .scaling import scale_of
@@ -119,17 +119,30 @@ def _widen_ranges(solver: Solver) -> bool:
 
 
 @helper
-def find_direction(solver: Solver) -> bool:
-    """Solve for `direction` and the multipliers, and set the penalties to suit. False if that fails."""
-    qp, n, report = solver.qp, solver.nlp.size, solver.report
-    report.is_restoring = solver.outputs[0] == UNDEFINED
+def _solve_for_step(solver: Solver) -> tuple[int, float]:
+    """Returns a `QpStatus`, and the scale of f."""
+    solver.report.is_restoring = solver.outputs[0] == UNDEFINED
     pose_variables(solver, solver.x, solver.state.radius, 0.0)
     _pose_constraints(solver)
     scale = _pose_objective(solver)
-    status = solve_qp(qp)
+    status = solve_qp(solver.qp)
     if status == QpStatus.INCONSISTENT.value and _widen_ranges(solver):
         _pose_constraints(solver)
-        status = solve_qp(qp)
+        status = solve_qp(solver.qp)
+    return status, scale
+
+
+@helper
+def find_direction(solver: Solver) -> bool:
+    """Solve for `direction` and the multipliers, and set the penalties to suit. False if that fails."""
+    qp, n, report = solver.qp, solver.nlp.size, solver.report
+    status, scale = _solve_for_step(solver)
+    if status == QpStatus.INCONSISTENT.value and solver.state.radius < 1:
+        # The trust region may be all that keeps the constraints out of reach. Restoring within it would crawl, so let
+        # curvature hold back the part of the step that f asks for, and leave the part for the constraints whole.
+        stiffen(solver, solver.tuning.stiffening * report.slope / solver.state.radius)
+        solver.state.radius = 1.0
+        status, scale = _solve_for_step(solver)
     if status == QpStatus.FAILED.value:
         return False
     report.is_restoring |= status == QpStatus.INCONSISTENT.value

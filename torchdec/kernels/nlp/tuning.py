@@ -9,11 +9,13 @@ class Tuning(Record):
     on_bound: float = 1e-7
     snap: float = 1e-11  # a step that ends this near to a bound goes all the way
     least_curvature: float = 1e-11
+    stiffening: float = 3.0  # the curvature that stands in for a trust region, times its radius
     # BFGS.
     damping: float = 0.2  # Powell's: the least share of the assumed curvature that an update leaves
     early_updates: int = 4  # in which the whole matrix is still being scaled
     least_scaling: float = 0.3
     concave_scaling: float = 0.1  # where f curves downwards, long steps are right
+    runaway_curvature: float = 1e10  # far from the constraints, it and the multipliers can drive each other up
     softening: float = 0.01
     # The line search.
     armijo: float = 1e-4
@@ -28,9 +30,7 @@ class Tuning(Record):
     idle_iterations: int = 3  # in a row, each of which predicts no more than `idle_noises`
     idle_noises: float = 4.0
     # Derivatives.
-    derivative_inset: float = (
-        1e-10  # exact ones are taken this far off the bounds, where roots and logarithms have none
-    )
+    derivative_inset: float = 1e-10  # exact ones are taken this far off the bounds, where roots have none
     disagreement: float = 0.05  # between autograd and differences, beyond which autograd is given up
     noisy_difference: float = 1e3  # one this many times the exact slope comes from noise, and is the worse of the two
     # Noise. The first line must cross many steps of a float32 term: within one, a smooth term makes the sum look exact.
