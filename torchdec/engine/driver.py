@@ -50,7 +50,7 @@ class Driver:
         self.check_interval = 1 if device.type == "cpu" or problem.is_black_box else DEVICE_CHECK_INTERVAL
         self._search_within(setup.bounds)
         self._native_path: NativePath | None = None
-        self._burst, self._is_prepared = _FIRST_BURST if setup.method.lockstep else 1, False
+        self._burst, self._is_prepared = _FIRST_BURST, False
         self._halted: Status | None = None
         self._salvaged: Record | None = None
         self._confirmed: tuple[SolveState, Confirmation] | None = None
@@ -81,6 +81,8 @@ class Driver:
         if self.evaluator.tape and self.setup.method.lockstep:  # its pace is known beforehand
             numbers = self.setup.runs * self._cost(1) * (self.setup.problem.size + len(self.evaluator.tape))
             self._burst = max(1, min(_FIRST_BURST_NUMBERS // numbers, _LONGEST_BURST))
+        elif self.evaluator.tape:  # nothing looks at the clock during its bursts
+            self._burst = 1
         self._is_prepared = True
 
     @classmethod

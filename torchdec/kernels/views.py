@@ -35,8 +35,13 @@ class Record:
     @classmethod
     def make(cls, **values: Any) -> tuple[Any, ...]:
         """What to assign to such a record: these `values`, and else the defaults or zero."""
-        assert values.keys() <= cls.__annotations__.keys()
-        return tuple(values.get(name, getattr(cls, name, 0)) for name in cls.dtype().names or ())
+        assert values.keys() <= cls._defaults().keys()
+        return tuple((cls._defaults() | values).values())
+
+    @classmethod
+    @functools.cache
+    def _defaults(cls) -> dict[str, Any]:
+        return {name: getattr(cls, name, 0) for name in cls.dtype().names or ()}
 
 
 @intrinsic

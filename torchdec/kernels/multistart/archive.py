@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ..branchless import greater
+from ..branchless import greater, lesser
 from ..jit import helper
 from ..vectors import Vector, copy, part, row
 from .lane import CENSUS, FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, leads, x_of
@@ -15,11 +15,25 @@ def is_rugged(lane: Lane) -> bool:
 
 
 @helper
+def cheapness(lane: Lane) -> float:
+    """Of an iteration, whose time grows as n^3. It is 1 for a few variables."""
+    return lesser(1.0, lane.tuning.cheap_size / lane.plan.size)
+
+
+@helper
+def is_unanimous(lane: Lane) -> bool:
+    """Every search from a fresh point has ended at the best one."""
+    return lane.run.hits >= lane.run.searches and lane.census[1] == inf
+
+
+@helper
 def is_exhausted(lane: Lane) -> bool:
     """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
     run, tuning, distinct = lane.run, lane.tuning, 0
     if lane.plan.moves:
         return run.searches >= tuning.searches and run.hits >= tuning.integer_hits * (2 if lane.plan.relaxable else 1)
+    if is_unanimous(lane) and run.searches >= greater(tuning.few_hits, 2 * tuning.searches * cheapness(lane) ** 2):
+        return True
     for place in range(CENSUS):
         distinct += lane.census[place] < inf
     needed = tuning.searches + tuning.searches_per_optimum * distinct

@@ -5,7 +5,7 @@ from math import ceil, floor, log2
 from ..branchless import clip, greater, lesser
 from ..jit import Array, brief_kernel, helper
 from ..statuses import CONVERGED, UNBOUNDED
-from .archive import is_beaten, is_exhausted, is_rugged
+from .archive import cheapness, is_beaten, is_exhausted, is_rugged, is_unanimous
 from .lane import Lane, Tables, is_budget_small, lane_at
 from .refinement import is_refined
 from .solution import read_record, write_answer
@@ -34,13 +34,12 @@ def is_ending(lane: Lane) -> bool:
 def _earned_effort(lane: Lane) -> float:
     """Full at first and after a gain, and then falling fast."""
     plan, run, tuning = lane.plan, lane.run, lane.tuning
-    cheapness = lesser(1.0, tuning.cheap_size / plan.size)
-    patience = lesser(tuning.patience * (plan.size + 2.0), plan.budget / 4) * cheapness * cheapness
+    patience = lesser(tuning.patience * (plan.size + 2.0), plan.budget / 4) * cheapness(lane) * cheapness(lane)
     share_left = patience / greater(1.0, float(run.spent - run.spent_at_gain))
     effort = clip(tuning.full_effort * share_left * share_left * share_left, tuning.low_effort, tuning.full_effort)
     # While the optima are few, finishing their census ends the run sooner than DE would.
     is_smooth = run.hits > 0 and not is_rugged(lane)
-    return (greater(effort, tuning.steady_effort) if is_smooth else effort) * cheapness
+    return (greater(effort, tuning.steady_effort) if is_smooth else effort) * cheapness(lane)
 
 
 @helper
@@ -66,7 +65,9 @@ def _effort(lane: Lane) -> float:
         return tuning.small_budget_effort
     if plan.moves:
         return tuning.idle_effort if _descents_are_lost(lane) else tuning.full_effort
-    if not run.has_optimum and run.ended < tuning.first_searches:
+    is_untried = not run.has_optimum and run.ended < tuning.first_searches
+    do_most_finish = run.ended < 4 * (run.searches + tuning.first_searches)
+    if is_untried or (run.has_optimum and is_unanimous(lane) and do_most_finish):
         return tuning.full_effort
     if plan.is_limited and not plan.is_past_plan:  # leave DE its planned cycles
         return lesser(_earned_effort(lane), greater(8 * (1 - run.spent / plan.allowance), tuning.idle_effort))

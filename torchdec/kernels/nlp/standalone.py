@@ -1,5 +1,6 @@
 """The solver alone, on plain Python functions, for tests and for tracing it."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from .sqp import sqp
 from .tuning import Tuning
 
 
+@functools.cache
 def sqp_entry() -> int:
     return address_of(sqp, SOLVER.type, types.int64)
 
