@@ -118,6 +118,8 @@ class View:
     def _build(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
         (_, rows, spans), sources = signature.args, cgutils.unpack_tuple(builder, args[1])
         ends, fields = context.make_array(spans)(context, builder, args[2]).data, [args[0]] * bool(self.inner)
+        if numba.config.BOUNDSCHECK and self.inner:  # the new tuple holds its arrays too
+            context.nrt.incref(builder, self.inner.type, args[0])
         for field, (name, row) in enumerate(self.row_of.items()):
             if numba.config.BOUNDSCHECK and name not in self.records:
                 arguments = sources[row], args[2], context.get_constant(types.intp, field)

@@ -107,7 +107,8 @@ def end_search(lane: Lane) -> None:
     search, run = lane.search, lane.run
     search.phase, run.ended = Phase.START, run.ended + 1
     run.has_optimum |= search.value < inf
-    if search.origin == Origin.BEST and search.is_precise and search.start_fun == lane.recorded[FEASIBLE_FUN]:
+    is_solved = search.is_precise and lane.solver.report.violation == 0
+    if search.origin == Origin.BEST and is_solved and search.start_fun == lane.recorded[FEASIBLE_FUN]:
         run.explained = search.start_fun
         choose_best(lane)
     if not search.is_diving:
@@ -127,6 +128,7 @@ def _settle(lane: Lane) -> None:
         run.hits = 0
         run.spent_at_gain = run.spent if search.has_converged else run.spent_at_gain
     run.settled, run.settled_violation = lane.best[FEASIBLE_FUN], lane.best[VIOLATION]
-    run.tolerance = search.tolerance if search.tolerance < inf else 0.0
+    if solver.report.violation <= lane.best[VIOLATION]:  # or else its slopes may be those of a point far away
+        run.tolerance = search.tolerance if search.tolerance < inf else 0.0
     if solver.report.hessian_updates > 1 and distance(lane, solver.x, x_of(lane, lane.best)) < lane.tuning.near:
         copy(lane.best_hessian, solver.hessian, lane.plan.size**2)

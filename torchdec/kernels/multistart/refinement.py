@@ -79,7 +79,8 @@ def next_stage(lane: Lane) -> None:
             solver.floors[i] = lesser(tuning.floor, UNIT_OVER_VALUE * abs(solver.x[i]) if is_off_bounds else inf)
         solve_next(lane, lane.strict.first_step, False)
         return
-    is_held_back = solver.report.first_reduction > 0.1 * lane.strict.first_step * abs(solver.outputs[0])
+    in_reach = greater(solver.report.first_reduction, 0.0 if search.is_precise else 1e-3 * solver.report.slope)
+    is_held_back = in_reach > 0.1 * lane.strict.first_step * abs(solver.outputs[0])
     search.is_running_off = remoteness(lane) > (tuning.far_out if is_held_back else tuning.run_off)
     _ask_probes(lane)
 
@@ -99,7 +100,8 @@ def _ask_probes(lane: Lane) -> None:
         i = probe // 2
         length = _PROBE_SHRINK ** (1.0 + lesser(level, PROBE_LEVELS - 1)) * unit_of(lane, i, x[i])
         if level >= PROBE_LEVELS:  # a pole at zero is nearer than x is large, and a value on a bound is no pole
-            length = lesser(length, abs(x[i])) * _PROBE_SHRINK**-remaining * (lane.lower[i] < x[i] < lane.upper[i])
+            length = lesser(length, abs(x[i]) / _PROBE_SHRINK) * _PROBE_SHRINK**-remaining
+            length *= lane.lower[i] < x[i] < lane.upper[i]
         moved = placed(lane, i, x[i] + (length if probe % 2 else -length))
         if moved != x[i] and kind_of(lane, i) == Kind.REAL:
             ask(solver, x)[i] = moved

@@ -81,7 +81,8 @@ def _begin(lane: Lane) -> None:
     derivatives = options.derivatives if stage else lane.run.derivatives
     assign(options, lane.strict if stage else lane.ordinary)
     options.derivatives, options.keeps_hessian = derivatives, stage == 1
-    options.measures_noise, options.max_iterations = not (stage or lane.plan.is_recorded), lane.ordinary.max_iterations
+    options.measures_noise = solver.report.variation == 0 if stage else not lane.plan.is_recorded
+    options.max_iterations = lane.ordinary.max_iterations
     if not stage:
         move_to_best(lane)
     for i in range(lane.plan.size):
@@ -92,7 +93,10 @@ def _begin(lane: Lane) -> None:
 
 @helper
 def _end(lane: Lane) -> None:
-    if lane.solver.report.termination == Termination.KKT_POINT:
+    """A start around which f has shown only one value is on a plateau. Measuring the noise looks farther."""
+    report = lane.solver.report
+    is_flat = report.variation == 0 and report.iterations == 1
+    if report.termination == Termination.KKT_POINT and not is_flat:
         keep_point(lane)
         keep_multipliers(lane)
         lane.run.status = CONVERGED

@@ -10,6 +10,8 @@ from .scaling import placed
 from .subproblem import pose_row, pose_variables, project
 
 _FULL_STEP, _CORRECTED = range(2)  # the first attempts; the later ones backtrack
+# What a backtrack leaves of a step. Exactly half would land on the hump between two symmetric points.
+_LEAST_CUT, _MOST_CUT, _BLIND_CUT = 0.1, 0.49, 0.4
 
 
 @helper
@@ -76,7 +78,7 @@ def read_trial(solver: Solver) -> bool:
         _ask_trial(solver, _CORRECTED)
     elif not is_accepted and report.predicted_reduction > noise and backtracks < solver.tuning.backtracks:
         parabola = 0.5 * fall / (state.trial_merit - state.merit + fall)
-        state.step_size *= clip(parabola, 0.1, 0.5) if state.trial_merit < inf else 0.4
+        state.step_size *= clip(parabola, _LEAST_CUT, _MOST_CUT) if state.trial_merit < inf else _BLIND_CUT
         _ask_trial(solver, _CORRECTED + backtracks + 1)
     return is_accepted
 

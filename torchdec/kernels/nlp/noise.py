@@ -65,6 +65,7 @@ def _resolution(solver: Solver, output: int, length: float) -> float:
         level, slope = level + _FIT[0, 1 + point] * change, slope + _FIT[1, 1 + point] * change
         curve, span = curve + _FIT[2, 1 + point] * change, greater(span, abs(change))
         repeats += solver.told[point * m + output] == (solver.told[(point - 1) * m + output] if point else here)
+    solver.report.variation = greater(solver.report.variation, 0.0 if output else span)
     squares = level * level
     for point in range(NOISE_POINTS):
         place = _PLACES[1 + point]
