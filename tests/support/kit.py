@@ -12,6 +12,7 @@ from torchdec.methods import METHODS
 from torchdec.search.values import Values, order_keys
 
 EVERY_METHOD = list(METHODS)
+POPULATION_METHODS = [name for name in METHODS if name != "sqp"]  # they take integers, and use up a budget
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]
 ONE_OF_EACH = ["auto", "psfdec-sfp", "ga-pfp", "de", "ps", "ps-filter"]
 AWKWARD_NAMES = ["=1+1", "<b>", "[red]", "a_b & 5%", "Größe", "$x$ \\q ../up"]

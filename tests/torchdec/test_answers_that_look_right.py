@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import torch
-from kit import EVERY_METHOD, assert_same, bumpy, disc, generations, sphere
+from kit import POPULATION_METHODS, assert_same, bumpy, disc, generations, sphere
 
 from torchdec import (
     DEC,
@@ -173,7 +173,7 @@ def test_a_run_on_a_plateau_goes_on_sampling():
     assert all(status == "max_evaluations" for status, fun in zip(result.status, result.fun, strict=True) if fun == 1)
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", POPULATION_METHODS)
 def test_and_says_what_it_saw_if_the_budget_ends(method, either_path):
     with pytest.warns(TorchdecWarning, match="1 of 1 run saw only one value at first, f = 7"):
         result = solve(Problem(lambda x: 7 + 0 * x[..., 0], SQUARE), method, seed=0, stop=Stop(max_generations=150))

@@ -85,6 +85,7 @@ class Watched:
     st.integers(0, 2**40),
 )
 def test_the_promises_hold(method, variables, runs, constraints, hole, budget, dtype, seed):
+    variables = [(*each[:2], False) for each in variables] if method == "sqp" else variables
     watched = Watched(variables, runs, constraints if method in CONSTRAINED_METHODS else (), hole)
     options = {"seed": seed, "dtype": dtype, "stop": Stop(max_evaluations=budget, max_generations=12)}
     result = solve(watched.problem(watched.spoiling), method, **options)
@@ -100,7 +101,7 @@ def test_the_promises_hold(method, variables, runs, constraints, hole, budget, d
         assert len(points) == result.evaluations[run] <= budget
         values = clean.evaluate(points.expand(runs, -1, -1))
         fun, violation = values.fun[run], values.violation[run]
-        if method != "auto":  # its Jacobians are taken a hair away from the points that it keeps
+        if method not in ("auto", "sqp"):  # their Jacobians are taken a hair away from the points that they keep
             torch.testing.assert_close(result.violation[run], violation.min())
             assert not result.feasible[run] or result.fun[run] <= fun[violation == 0].min() + 1e-5
             assert result.failures[run] == violation.isinf().sum()

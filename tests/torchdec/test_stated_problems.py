@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import stated_problems as stated
 import torch
-from kit import AWKWARD_NAMES, CONSTRAINED_METHODS, assert_same, generations, sphere
+from kit import AWKWARD_NAMES, assert_same, generations, sphere
 
 from torchdec import (
     Choice,
@@ -180,7 +180,7 @@ def test_very_many_constraints_print_on_one_screen():
     ).splitlines()
     assert len(lines) <= 24
     assert "f = 0.10593" in lines[1]
-    assert lines[3].endswith("active")
+    assert " active " in lines[3]
     assert "more constraints: " in lines[-2]
 
 
@@ -198,7 +198,7 @@ def design(x):
     return (width - 3.2) ** 2 + (rate**0.1 - 0.25) ** 2 + (teeth - 17.2) ** 2 + abs(pipe - 0.1) + (metal - 1) ** 2
 
 
-@pytest.mark.parametrize("method", CONSTRAINED_METHODS[:2] + CONSTRAINED_METHODS[-2:])
+@pytest.mark.parametrize("method", ["auto", "ga-sfp", "psfdec-pfp", "ps-filter"])
 @pytest.mark.parametrize("make", [Problem, from_callable, from_scipy])
 def test_named_variables_of_every_kind(make, method):
     result = solve(make(design, BOUNDS), method, runs=2, seed=SEED, stop=Stop(max_generations=120), snapshots=[1])

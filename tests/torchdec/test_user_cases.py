@@ -8,11 +8,23 @@ import numpy as np
 import psutil
 import pytest
 import torch
-from kit import CONSTRAINED_METHODS, EVERY_METHOD, ONE_OF_EACH, assert_same, bumpy, disc, generations, python, sphere
+from kit import (
+    CONSTRAINED_METHODS,
+    EVERY_METHOD,
+    ONE_OF_EACH,
+    POPULATION_METHODS,
+    assert_same,
+    bumpy,
+    disc,
+    generations,
+    python,
+    sphere,
+)
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
 from torchdec.kernels import leap
 
+population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
 every_method = pytest.mark.parametrize("method", EVERY_METHOD)
 constrained_methods = pytest.mark.parametrize("method", CONSTRAINED_METHODS)
 
@@ -56,7 +68,7 @@ def test_nothing_is_feasible(method):
     assert "demand" in str(result.summary())
 
 
-@every_method
+@population_methods
 def test_a_nan_objective(method):
     problem = Problem(lambda x: x[..., 0].sqrt() + (x[..., 1] - 1) ** 2, [(-1, 3)] * 2)
     result = solve(problem, method, seed=0, stop=Stop(max_generations=200))
@@ -110,7 +122,7 @@ def test_a_start_on_a_bound(method, dtype):
         solve(problem, method, x0=[1.5])
 
 
-@every_method
+@population_methods
 def test_integer_bounds(method):
     seen = set()
 
@@ -184,8 +196,8 @@ def test_the_evaluation_count(method):
     problem = Problem(objective, [(-1, 1)] * 2, params={"run": torch.arange(3)})
     result = solve(problem, method, seed=0, stop=Stop(max_evaluations=105))
     assert torch.equal(result.evaluations, counts)
-    assert 90 < counts.min() <= counts.max() <= 105
-    assert set(result.status) == {"max_evaluations"}
+    assert (0 if method == "sqp" else 90) < counts.min() <= counts.max() <= 105
+    assert set(result.status) == {"converged" if method == "sqp" else "max_evaluations"}
 
 
 @every_method
@@ -224,14 +236,21 @@ def test_ctrl_c_while_threads_conclude_a_generation_leaves_none_half_done(conclu
 
 def test_resuming_in_a_new_process_gives_the_same_bits():
     for method in EVERY_METHOD:
-        solve(bumpy(), method, runs=3, seed=1, stop=Stop(max_generations=25), checkpoint=f"{method}.ckpt")
+        solve(
+            bumpy(),
+            method,
+            runs=3,
+            seed=1,
+            stop=Stop(max_generations=3 if method == "sqp" else 25),
+            checkpoint=f"{method}.ckpt",
+        )
     script = f"""
 import sys
 sys.path.insert(0, {str(Path(__file__).parents[1] / "support")!r})
 import kit, torchdec
 for method in kit.EVERY_METHOD:
     options = dict(runs=3, stop=torchdec.Stop(max_generations=60), checkpoint=method + ".ckpt")
-    assert torchdec.Solver(kit.bumpy(), method, **options).generation == 25
+    assert torchdec.Solver(kit.bumpy(), method, **options).generation == (3 if method == "sqp" else 25)
     torchdec.solve(kit.bumpy(), method, **options).save(method + ".result")
 """
     finished = python("-c", script)

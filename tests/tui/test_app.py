@@ -73,7 +73,7 @@ async def fill(pilot, field, text):
 @driven()
 async def test_the_set_up_writes_a_command_that_gives_the_same_numbers(app, pilot):
     assert text_of(app, "#command") == "python -m torchdec.run thesis"
-    await pilot.press("x", "slash", *"/38", "enter", "space", "tab", "tab", "tab", "space", "down", "space")
+    await pilot.press("x", "slash", *"/38", "enter", "space", "tab", "tab", "tab", "space", "down", "down", "space")
     await fill(pilot, "runs", "0")
     await pilot.press("enter")
     assert isinstance(app.screen, SetupScreen)

@@ -103,3 +103,17 @@ def test_vbtol_is_echoed_as_ampl_s_library_does(monkeypatch):
     assert script() == 0
     assert "Options 5 1 3 0 0 0 1 1 2.5e-07 2.0 objno" in " ".join(Path("model.sol").read_text().split())
     assert ReaderFactory("sol")("model.sol").solution(0).variable["v0"]["Value"] == 2
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_duals_are_the_objective_s_change_for_a_rise_of_each_limit(sense, script_on_the_path):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(4), bounds=(0, None))
+    x, goal = model.x, pyo.minimize if sense == 1 else pyo.maximize
+    model.cost = pyo.Objective(expr=sense * (x[0] ** 2 + (x[1] - 5) ** 2 + 3 * x[2] - 7 * x[3]), sense=goal)
+    model.low, model.high = pyo.Constraint(expr=x[0] >= 2), pyo.Constraint(expr=(1, x[1], 4))
+    model.same, model.cap = pyo.Constraint(expr=2 * x[2] == 1), pyo.Constraint(expr=x[3] <= 6)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("torchdec").solve(model, options={"runs": 1})
+    duals = [sense * model.dual[row] for row in (model.low, model.high, model.same, model.cap)]
+    assert duals == pytest.approx([4, -2, 1.5, -7], abs=1e-5)

@@ -94,13 +94,12 @@ def test_a_user_s_answer_comes_first_even_from_a_file_named_problems():
     assert finished.returncode == 0, finished.stderr
     lines = [line.split() for line in finished.stdout.splitlines()]
     assert lines[0] == ["Best", "of", "problems", "by", "auto"]
-    assert [(line[0], line[-1]) for line in lines[3:8]] == [
-        ("f", "feasible"),
-        ("x[0]", "1"),
-        ("x[1]", "0"),
-        ("load", "active"),
-        ("room", "met"),
+    assert [" ".join([line[0], *line[2:]]) for line in lines[3:6]] == [
+        "f feasible",
+        "x[0]",
+        "x[1] on its lower bound 1",
     ]
+    assert [(line[0], *line[-2:]) for line in lines[6:8]] == [("load", "active", "1"), ("room", "met", "0")]
     assert "evaluating" not in finished.stdout
 
 

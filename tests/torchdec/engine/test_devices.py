@@ -18,7 +18,7 @@ from torchdec.reports.rho import count_feasible
 from torchdec.run import main
 from torchdec.study.plan import CellKey, Plan
 
-THESIS_METHODS = [name for name in EVERY_METHOD if name != "auto"]
+THESIS_METHODS = [name for name in EVERY_METHOD if name not in ("auto", "sqp")]
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 
 

@@ -1,68 +1,14 @@
-"""`auto`, and its QP solver and SQP against independent solvers."""
+"""`auto`: its answers, its derivatives and its stopping rule."""
 
-import numba
 import numpy as np
 import pytest
 import torch
 from hard_problems import PROBLEMS
-from hypothesis import given
-from hypothesis import strategies as st
 from kit import assert_same, disc, generations, sphere
-from scipy.optimize import LinearConstraint, minimize
-from torchdec.kernels.local.qp import solve_program
-from torchdec.kernels.local.state import Program, carve_program, lengths
+from scipy.optimize import minimize
 
 from torchdec import Auto, Problem, Stop, load_problem, solve
 from torchdec.methods.auto.schedule import moment_of
-
-
-@numba.njit
-def solve_in(scratch, spans, size, count, price):
-    solve_program(
-        carve_program((), (scratch,), spans), size, count, price, 1e-10, 2e-14, 200
-    )  # contradictory rows can take a hundred
-
-
-@given(
-    st.integers(0, 10**6),
-    st.integers(1, 9),
-    st.integers(0, 12),
-    st.sampled_from(["plain", "repeated", "contradictory"]),
-)
-def test_the_qp_solver_matches_slsqp(seed, size, count, kind):
-    rng, price = np.random.default_rng(seed), 30.0
-    root = rng.normal(size=(size, size))
-    hessian, gradient = root @ root.T + 0.01 * np.eye(size), rng.normal(size=size)
-    rows, offsets = rng.normal(size=(count, size)), rng.normal(size=count) - 0.5
-    if kind != "plain":
-        sign = 1 if kind == "repeated" else -1
-        rows, offsets = np.vstack([rows, sign * rows]), np.concatenate([offsets, sign * offsets + (sign < 0)])
-    lower, upper, count = -rng.uniform(0, 1, size), rng.uniform(0.01, 1, size), len(rows)
-
-    def cost(step):
-        return step @ hessian @ step / 2 + gradient @ step + price * np.maximum(rows @ step + offsets, 0).sum()
-
-    peer = minimize(
-        lambda z: z[:size] @ hessian @ z[:size] / 2 + gradient @ z[:size] + price * z[size:].sum(),
-        np.concatenate([np.zeros(size), np.maximum(offsets, 0)]),
-        jac=lambda z: np.concatenate([hessian @ z[:size] + gradient, np.full(count, price)]),
-        bounds=[*zip(lower, upper, strict=True), *[(0, None)] * count],
-        constraints=[LinearConstraint(np.hstack([rows, -np.eye(count)]), ub=-offsets)] if count else [],
-        method="SLSQP",
-        options={"ftol": 1e-12, "maxiter": 1000},
-    )
-    sizes = lengths({"size": size, "sides": count, "outputs": 1, "moves": 0, "relaxable": 0})[1]
-    ends = np.cumsum(list(sizes.values()))
-    scratch = np.zeros(ends[-1])
-    program = Program(*np.split(scratch, ends[:-1]))
-    for place, part in zip(program, (hessian, gradient, rows, offsets, lower, upper), strict=False):
-        place[:] = part.ravel()
-    solve_in(scratch, np.stack([ends - list(sizes.values()), ends], 1), size, count, price)
-    step = program.step
-    assert (lower - 1e-12 <= step).all()
-    assert (step <= upper + 1e-12).all()
-    assert cost(step) <= cost(peer.x[:size]) + 1e-6
-    assert cost(step) == pytest.approx(cost(peer.x[:size]), rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(10))

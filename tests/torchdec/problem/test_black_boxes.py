@@ -29,7 +29,7 @@ def test_a_black_box_is_called_once_for_each_point_with_its_own_params():
 
     result = solve(from_callable(fn, [(0, 3)] * 2, params={"load": [1.0, 2.0]}), seed=0, stop=Stop(max_evaluations=400))
     assert len(calls) == result.evaluations.sum()
-    np.testing.assert_allclose(result.x, [[1, 0.4999], [2, 0.4999]], atol=1e-7)
+    np.testing.assert_allclose(result.x, [[1, 0.5], [2, 0.5]], atol=1e-7)
     assert result.constraint_names == ("carries", "h1")
 
 
