@@ -86,7 +86,7 @@ def _statuses(codes: Tensor, violation: Tensor, limit: Status | None) -> tuple[S
 def _history(state: SolveState, ledger: Ledger, size: int) -> History:
     last = int(ledger.generations.max())
     samples = {number: sample for number, sample in state.samples.items() if number < last}
-    samples[last] = map_tensors(lambda tensor: tensor.to(state.keys.device), Sample.of(ledger, size))
+    samples[last] = map_tensors(lambda tensor: tensor.to(state.rng_keys.device), Sample.of(ledger, size))
     populations = {number: points for number, points in state.populations.items() if points.isfinite().all()}
     return History.of(samples, populations)
 

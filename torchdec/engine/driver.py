@@ -54,8 +54,8 @@ class Driver:
         self._halted: Status | None = None
         self._salvaged: Record | None = None
         self._confirmed: tuple[SolveState, Confirmation] | None = None
-        keys = run_keys(setup.seed, setup.first_run, setup.runs).to(device)
-        self.state = SolveState(Ledger.open(setup.runs, dtype, device), keys, self._instances)
+        rng_keys = run_keys(setup.seed, setup.first_run, setup.runs).to(device)
+        self.state = SolveState(Ledger.open(setup.runs, dtype, device), rng_keys, self._instances)
 
     def _search_within(self, bounds: Tensor) -> None:
         setup, problem, device, dtype = self.setup, self.setup.problem, self.setup.device, self.setup.dtype

@@ -1,7 +1,7 @@
 """Bringing a checkpoint of format 1 or 2 up to date.
 
-Only `auto` differs. Its DE, its best points, its optima and its counts go on as they were. Its local searches had
-another form, so they start afresh, the first of them from the best point.
+Two names have changed, and otherwise only `auto` differs. Its DE, its best points, its optima and its counts go on as
+they were. Its local searches had another form, so they start afresh, the first of them from the best point.
 """
 
 from dataclasses import replace
@@ -12,11 +12,14 @@ from ..support import storage
 from .setup import Setup
 from .state import SolveState
 
+_RENAMED = {".quiet": ".stalled_for", "state.swarm.": "state.de."}
 _OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2
 
 
 def without_outdated(contents: storage.Contents) -> storage.Contents:
     tensors, details = contents
+    for then, now in _RENAMED.items():
+        tensors = {name.replace(then, now): tensor for name, tensor in tensors.items()}
     if any(name in tensors for name in _OUTDATED_LANES):
         tensors = {name: tensor for name, tensor in tensors.items() if not name.startswith("state.local.")}
     return tensors, details
@@ -28,7 +31,7 @@ def upgraded(state: SolveState, setup: Setup, rules: Rules) -> SolveState:
         return state
     from ..methods.lanes import named_fields  # it loads Numba
 
-    auto = method.with_local_search(auto.swarm, Search(rules, state.instances, state.keys, state.live.record, 0))
+    auto = method.with_local_search(auto.de, Search(rules, state.instances, state.rng_keys, state.live.record, 0))
     assert auto.local
     assert auto.optima is not None
     none_found, no_answer = (

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..kernels import ledger as books
+from ..kernels import ledger as ledger_kernels
 from ..kernels.clock import working_time
-from ..kernels.leap import Books
+from ..kernels.generations import Bookkeeping
 from ..kernels.threads import share_out
 from ..methods.twins import PlainDE, plain_length, twin_of
 from ..results.history import Sample, is_sampled
@@ -33,7 +33,7 @@ _NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads most
 _TORN = -1  # for the generation of a block that Ctrl-C caught between two threads' runs; it is thrown away
 
 
-class _Block:
+class _RunBlock:
     """Copies of all that some consecutive live runs have, and their part of the history's `sampled` generations."""
 
     def __init__(self, setup: Setup, state: SolveState, rules: Rules, runs: slice, sampled: list[int]) -> None:
@@ -43,23 +43,27 @@ class _Block:
         instances, ledger, stop = state.instances, self.ledger, setup.stop
         if len(ledger.run) < len(state.live.run) and (instances.params or instances.box.lower.shape[1] > 1):
             instances = instances.select(torch.arange(runs.start, runs.stop, device="cpu"))
-        self.search = NativeSearch(rules, instances, state.keys[:, runs], ledger.record, ledger.status)
+        self.search = NativeSearch(rules, instances, state.rng_keys[:, runs], ledger.record, ledger.status)
         real = ledger.fitness.dtype
         self.trace = tuple(
             np.empty((len(sampled), len(ledger.run), 1), kind) for kind in (np.int64, real, real, np.int16)
         )
         self._slots = {number: slot for slot, number in enumerate(sampled)}
-        self._books = (
+        self._ledger_fields = (
             ledger.generations,
             ledger.status,
             ledger.fitness,
-            ledger.quiet,
+            ledger.stalled_for,
             ledger.surplus,
             ledger.filter_size,
             np.full_like(ledger.fitness, np.nan) if ledger.plateau is None else ledger.plateau,
         )
         stall = float(stop.stall_generations or 0), stop.stall_tolerance or 0.0, float(setup.method.stall_status.code)
-        self._stop = (*stall, books.NO_THRESHOLD if stop.target is None else stop.target, float(Status.TARGET.code))
+        self._stop = (
+            *stall,
+            ledger_kernels.NO_THRESHOLD if stop.target is None else stop.target,
+            float(Status.TARGET.code),
+        )
 
     def burst(self, numbers: range) -> None:
         """These generations of a recorded problem. Runs that end meanwhile are passed over."""
@@ -70,7 +74,7 @@ class _Block:
                 self._sample(numbers[0])
             elif count := plain_length(method, numbers):
                 self.search.generation = numbers[0]
-                self._plain_de.burst(self._books_for(numbers[:count]))
+                self._plain_de.burst(self._bookkeeping_for(numbers[:count]))
                 self.generation = int(self.ledger.generations.max())
             else:
                 count = 1
@@ -94,15 +98,15 @@ class _Block:
     def _plain_de(self) -> PlainDE:
         return PlainDE(self._setup.method, self.method_state, self.search)
 
-    def _books_for(self, numbers: range) -> Books:
+    def _bookkeeping_for(self, numbers: range) -> Bookkeeping:
         slots = np.array([self._slots.get(number, -1) for number in numbers])
-        return Books(tuple(self.ledger.record), self._books, self._stop, self.trace, slots)
+        return Bookkeeping(tuple(self.ledger.record), self._ledger_fields, self._stop, self.trace, slots)
 
     def _plain_step(self, number: int) -> Steps[int]:
         """It needs no copy to go back to, since a run's generation is concluded whole or not at all."""
         self.search.generation = number
         try:
-            yield from self._plain_de.step(self._books_for(range(number, number + 1)))
+            yield from self._plain_de.step(self._bookkeeping_for(range(number, number + 1)))
             self.generation = number
         except BaseException:
             reached = np.unique(self.ledger.generations)
@@ -137,7 +141,7 @@ class _Block:
         if answer is not None:
             ledger.answer[:] = answer
         watched: Any = method.watched_keys(state, ledger.record)
-        running = books.close(number, self._books, seen, ledger.record.best, watched, self._stop)
+        running = ledger_kernels.close(number, self._ledger_fields, seen, ledger.record.best, watched, self._stop)
         self._sample(number)
         self.generation = number
         return running
@@ -164,10 +168,10 @@ class NativePath:
         cuts, self.searches = self._cut(before, rules), {}
         first = before.generation + 1
         numbers = range(first, first + (count if rules.is_recorded or len(cuts) == 1 else 1))
-        sampled, blocks = [number for number in numbers if is_sampled(number)], dict[int, _Block]()
+        sampled, blocks = [number for number in numbers if is_sampled(number)], dict[int, _RunBlock]()
 
-        def open_block(runs: slice) -> _Block:
-            blocks[runs.start] = block = _Block(self._setup, before, rules, runs, sampled)
+        def open_block(runs: slice) -> _RunBlock:
+            blocks[runs.start] = block = _RunBlock(self._setup, before, rules, runs, sampled)
             self.searches[runs.start] = block.search
             return block
 
@@ -194,7 +198,7 @@ class NativePath:
         count = min(count, runs)
         return [slice(runs * part // count, runs * (part + 1) // count) for part in range(count)]
 
-    def _joined(self, before: SolveState, blocks: list[_Block], sampled: list[int]) -> SolveState:
+    def _joined(self, before: SolveState, blocks: list[_RunBlock], sampled: list[int]) -> SolveState:
         method, size, last = self._setup.method, self._setup.problem.size, max(block.generation for block in blocks)
         live = as_tensors(_side_by_side([block.ledger for block in blocks]))
         samples = _samples(

@@ -57,7 +57,7 @@ def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None
         if setup.problem.is_black_box:
             raise Unrecordable("it is a black box")
         with torch.no_grad():
-            attach_tape(evaluator, state.instances, state.keys)
+            attach_tape(evaluator, state.instances, state.rng_keys)
     except Unrecordable as reason:
         warnings.warn(f"not recording the problem: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
 
@@ -96,7 +96,9 @@ class TorchPath:
         setup, method, number = self._setup, self._setup.method, before.generation + 1
         compiled = not rules.external and self.compiles(before)
         starts, fused = None if number else self._starts, self._compiler if compiled else None
-        search = self.search = Search(rules, before.instances, before.keys, before.live.record, number, starts, fused)
+        search = self.search = Search(
+            rules, before.instances, before.rng_keys, before.live.record, number, starts, fused
+        )
         if self.is_fixed:
             yield from search.populate(1)
             state, fitness = None, None

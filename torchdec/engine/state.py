@@ -22,12 +22,12 @@ _NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "
 class SolveState:
     """A solve replaces this in one assignment, so that an interrupt never leaves half a generation.
 
-    `live`, `method_state`, `keys` and `instances` cover the runs still in the batch. `retired` has a row for every run,
-    which is up to date for those that have left it.
+    `live`, `method_state`, `rng_keys` and `instances` cover the runs still in the batch. `retired` has a row for every
+    run, which is up to date for those that have left it.
     """
 
     live: Ledger
-    keys: Tensor
+    rng_keys: Tensor
     instances: Instances
     method_state: Any = None
     retired: Ledger | None = None
@@ -55,7 +55,7 @@ class SolveState:
             retired=self.standing,
             live=select_runs(self.live, rows),
             method_state=select_runs(self.method_state, rows),
-            keys=select_runs(self.keys, rows),
+            rng_keys=select_runs(self.rng_keys, rows),
             instances=self.instances.select(rows),
         )
 
@@ -73,7 +73,7 @@ class SolveState:
 
     def restored(self, contents: storage.Contents, method: Method, runs: range) -> "SolveState":
         """This fresh solve, carried on to where a checkpoint stands. `runs` are the checkpoint's that it takes."""
-        device = self.keys.device
+        device = self.rng_keys.device
         tensors = {
             name: tensor if name.startswith(method.host_state) else tensor.to(device)
             for name, tensor in contents[0].items()
@@ -92,11 +92,11 @@ class SolveState:
         if len(runs) < details["identity"]["runs"]:
             stored = stored._narrowed(runs)
         rows = stored.live.run[:, 0]
-        return replace(stored, keys=select_runs(self.keys, rows), instances=self.instances.select(rows))
+        return replace(stored, rng_keys=select_runs(self.rng_keys, rows), instances=self.instances.select(rows))
 
     def _narrowed(self, runs: range) -> "SolveState":
         """The ledgers, the method's state and the history of `runs` alone, which are numbered from zero again."""
-        kept = torch.arange(runs.start, runs.stop, device=self.keys.device)
+        kept = torch.arange(runs.start, runs.stop, device=self.rng_keys.device)
         retired = select_runs(self.standing, kept)
         retired = retired._replace(run=retired.run - runs.start)
         rows = torch.isin(self.live.run[:, 0], kept).nonzero()[:, 0]

@@ -17,7 +17,7 @@ def with_named_fields(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Ten
         return tensors
     from ..methods.lanes import named_fields  # it loads Numba
 
-    fields = named_fields(*(tensors[name].numpy() for name in _ROWS), rules)
+    fields = named_fields(tensors[_ROWS[0]].numpy(), tensors[_ROWS[1]].numpy(), rules)
     named = {_PREFIX + name: torch.from_numpy(field.copy()).flatten(1) for name, field in fields.items()}
     return {name: tensor for name, tensor in tensors.items() if name not in _ROWS} | named
 

@@ -55,7 +55,7 @@ def propose(
     first: int,
     end: int,
     status: Array,
-    luck: tuple[Array, int],
+    stream: tuple[Array, int],
     settings: tuple[Any, ...],
     box: Sides,
     population: tuple[Array, Array, Array],
@@ -64,7 +64,7 @@ def propose(
 ) -> None:
     """Fill `trials` (n, runs, N).
 
-    `luck` is the runs' keys and the generation, `settings` the fields of `Operators`, `population` the members with
+    `stream` is the runs' keys and the generation, `settings` the fields of `Operators`, `population` the members with
     their keys and violations, and `entries` the filter's points and size. The last two are read only if there is a
     filter.
     """
@@ -72,13 +72,13 @@ def propose(
     scratch = make_scratch(trials, operators)
     for run in range(first, end):
         if not status[run, 0]:
-            propose_for_run(run, luck, operators, box, population, entries, trials, run, scratch)
+            propose_for_run(run, stream, operators, box, population, entries, trials, run, scratch)
 
 
 @helper
 def propose_for_run(
     run: int,
-    luck: tuple[Array, int],
+    stream: tuple[Array, int],
     operators: Operators,
     box: Sides,
     population: tuple[Array, Array, Array],
@@ -93,7 +93,7 @@ def propose_for_run(
     members, entry, start, base, mutant = words[2 * size + 6 :], indices[0], indices[1], numbers[0], numbers[1]
     fresh_rows = 1 + len(partners) + operators.has_filter
     crossover_rows = fresh_rows + size * (operators.repair == _REDRAW)
-    fill_words(words, luck[0], run, luck[1], 0)
+    fill_words(words, stream[0], run, stream[1], 0)
     chance = real(np.int32(words[0])) * real(2 / WORD)
     scale = abs(chance) * real(operators.scale_max - operators.scale_min) + real(operators.scale_min)
     scale = -scale if operators.negative_scale and chance < 0 else scale

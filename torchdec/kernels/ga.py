@@ -27,7 +27,7 @@ def breed(
     first: int,
     end: int,
     status: Array,
-    luck: tuple[Array, int],
+    stream: tuple[Array, int],
     breeding: Breeding,
     box: Sides,
     population: tuple[Array, Array],
@@ -45,7 +45,7 @@ def breed(
         if status[run, 0]:
             continue
         own_box = run if box[0].shape[1] > 1 else 0
-        fill_words(words, luck[0], run, luck[1], 0)
+        fill_words(words, stream[0], run, stream[1], 0)
         fill_fitness(fitness, keys, run, breeding.is_sfp)
         _pair_off(parents, stretch, fitness, words, members, breeding)
         for row in range(size):
@@ -120,10 +120,10 @@ def _finish_child(
         child[member] = lesser(greater(away[member] * stretch[member] + child[member], lower), upper)
     for member in range(len(child) if width > 0 else 0):
         if signed(row, members[member]) < limit:
-            luck = uniform(row, members[member]) / breeding.mutation_rate
+            stream = uniform(row, members[member]) / breeding.mutation_rate
             place = lesser(greater((child[member] - lower) / width, 0.0), 1.0)
-            reach = (0.0 if luck < place else 1.0) - place
-            share = abs((luck - place) / reach) if reach else 0.0
+            reach = (0.0 if stream < place else 1.0) - place
+            share = abs((stream - place) / reach) if reach else 0.0
             child[member] = lesser(
                 greater(lower + width * (place + reach * share**breeding.mutation_exponent), lower), upper
             )

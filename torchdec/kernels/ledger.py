@@ -69,21 +69,21 @@ def _note_success(best: Array, evaluations: Array, success_at: Array, run: int, 
 
 
 @kernel
-def record(
-    status: Array, tally: tuple[Array, ...], points: Array, outputs: Array, keys: Array, threshold: float
+def record_all(
+    status: Array, record: tuple[Array, ...], points: Array, outputs: Array, keys: Array, threshold: float
 ) -> None:
-    """Take evaluated points (n, runs, P) into `tally`, which has the fields of a `Record`."""
+    """Take evaluated points (n, runs, P) into `record`, which has the fields of a `Record`."""
     for run in range(len(status)):
         if not status[run, 0]:
-            record_for_run(run, tally, points, outputs, keys, run, threshold)
+            record_for_run(run, record, points, outputs, keys, run, threshold)
 
 
 @helper
 def record_for_run(
-    run: int, tally: tuple[Array, ...], points: Array, outputs: Array, keys: Array, slot: int, threshold: float
+    run: int, record: tuple[Array, ...], points: Array, outputs: Array, keys: Array, slot: int, threshold: float
 ) -> None:
     """From row `slot` of the points."""
-    best, evaluations, failures, success_at = tally
+    best, evaluations, failures, success_at = record
     violation, failed = keys[1, slot], 0
     for point in range(len(violation)):
         failed += violation[point] == inf
@@ -97,7 +97,7 @@ def record_for_run(
 def judge_and_record_each(
     owners: Array,
     relaxed: Array,
-    tally: tuple[Array, ...],
+    record: tuple[Array, ...],
     rules: tuple[int, float, float],
     evaluated: tuple[Array, Array],
     keys: Array,
@@ -107,19 +107,19 @@ def judge_and_record_each(
     `rules` are K, the equality tolerance and the success threshold. A point with a fraction for one of the `relaxed`
     variables is only counted.
     """
-    record_each(owners, relaxed, tally, rules, evaluated, keys)
+    record_each(owners, relaxed, record, rules, evaluated, keys)
 
 
 @allocating
 def record_each(
     owners: Array,
     relaxed: Array,
-    tally: tuple[Array, ...],
+    record: tuple[Array, ...],
     rules: tuple[int, float, float],
     evaluated: tuple[Array, Array],
     keys: Array,
 ) -> None:
-    best, evaluations, failures, success_at = tally
+    best, evaluations, failures, success_at = record
     (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
     judge_run(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
     for point in range(len(owners)):
@@ -137,7 +137,7 @@ def record_each(
 @kernel
 def close(
     generation: int,
-    books: tuple[Array, ...],
+    ledger: tuple[Array, ...],
     seen: tuple[Array, ...],
     best: Array,
     keys: Array,
@@ -145,33 +145,33 @@ def close(
 ) -> int:
     """End a generation, and return how many runs go on.
 
-    `books` are a `Ledger`'s generations, status, fitness, quiet, surplus, filter size and plateau, and `seen` an
+    `ledger` are a `Ledger`'s generations, status, fitness, stalled_for, surplus, filter size and plateau, and `seen` an
     `Observation`.
     The stall test watches the best of `keys`. `stop` is its generations, tolerance and status, then the target and its
     status.
     """
-    status, surplus, filter_size, running = books[1], books[4], books[5], 0
+    status, surplus, filter_size, running = ledger[1], ledger[4], ledger[5], 0
     for run in range(len(status)):
         if not status[run, 0]:
             status[run, 0], surplus[run, 0], filter_size[run, 0] = seen[0][run, 0], seen[1][run, 0], seen[2][run, 0]
-            close_run(run, generation, books, best, keys, stop)
+            close_run(run, generation, ledger, best, keys, stop)
             running += status[run, 0] == 0
     return running
 
 
 @helper
 def close_run(
-    run: int, generation: int, books: tuple[Array, ...], best: Array, keys: Array, stop: tuple[float, ...]
+    run: int, generation: int, ledger: tuple[Array, ...], best: Array, keys: Array, stop: tuple[float, ...]
 ) -> None:
-    generations, status, fitness, quiet, _, _, plateau = books
+    generations, status, fitness, stalled_for, _, _, plateau = ledger
     stall_generations, stall_tolerance, stalled_code, target, target_code = stop
     real, generations[run, 0] = fitness.dtype.type, generation
     if stall_generations:
         now, before = lowest(keys[0, run]), fitness[run, 0]
         now = now if now < inf else lowest(keys[1, run])
         has_moved = abs(now - before) >= real(stall_tolerance) and now != before
-        fitness[run, 0], quiet[run, 0] = now, 0 if has_moved else quiet[run, 0] + 1
-        if quiet[run, 0] >= stall_generations:
+        fitness[run, 0], stalled_for[run, 0] = now, 0 if has_moved else stalled_for[run, 0] + 1
+        if stalled_for[run, 0] >= stall_generations:
             status[run, 0] = stalled_code
     is_flat = plateau[run, 0] == best[0, run, 0] or (plateau[run, 0] < inf and best[0, run, 0] == inf)
     if is_flat and status[run, 0] == stalled_code:

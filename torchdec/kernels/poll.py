@@ -27,7 +27,7 @@ def _fill_poll(polled: Array, inside: Array, run: int, row: int, centre: float, 
 @kernel
 def propose_partial_poll(
     status: Array,
-    luck: tuple[Array, int],
+    stream: tuple[Array, int],
     settings: tuple[int, int, float, bool],
     box: Sides,
     population: tuple[Array, ...],
@@ -43,7 +43,7 @@ def propose_partial_poll(
     for run in range(len(status)):
         if status[run, 0]:
             continue
-        fill_words(words, luck[0], run, luck[1], 1)
+        fill_words(words, stream[0], run, stream[1], 1)
         fill_fitness(fitness, keys, run, is_sfp)
         find_lowest(leaders, fitness)
         for turn in range(sample):

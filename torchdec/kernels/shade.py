@@ -70,21 +70,21 @@ def age(first: int, end: int, old: tuple[Array, ...], level: Array, new: tuple[A
 def propose(
     first: int,
     end: int,
-    luck: tuple[Array, int],
+    stream: tuple[Array, int],
     box: Sides,
     warp: tuple[Array, Array],
-    swarm: tuple[Array, Array, Array, Array],
+    de: tuple[Array, Array, Array, Array],
     trials: Array,
     memo: Array,
 ) -> None:
     """Fill the `trials` (n, runs, N) and their F and cr (2, runs, N). `warp` is a `Warp`'s centre and scale."""
-    points, archive, memory, order = swarm
+    points, archive, memory, order = de
     size, _, count = points.shape
     words, partners = np.empty(size + SHADE_ROWS + count, uint32), np.empty((2, count), uint32)
     chosen, pool, least = np.empty((2, count), uint32), np.empty(2 * count), np.empty(memory.shape[2])
     members = words[size + SHADE_ROWS :]
     for run in range(first, end):
-        fill_words(words, luck[0], run, luck[1], 1)
+        fill_words(words, stream[0], run, stream[1], 1)
         draw_partners(partners, words[6:], members)
         for place in range(len(least)):
             least[place] = atan(-memory[0, run, place] / SPREAD)
@@ -132,11 +132,9 @@ def _fill_pool(pool: Array, parents: Array, archive: Array, bend: tuple[float, f
 
 
 @kernel
-def accept(
-    first: int, end: int, swarm: tuple[Array, ...], level: Array, trials: tuple[Array, ...], memo: Array
-) -> None:
+def accept(first: int, end: int, de: tuple[Array, ...], level: Array, trials: tuple[Array, ...], memo: Array) -> None:
     """Select, and learn from the trials that gained. `trials` are their points, outputs and keys."""
-    points, scores, archive, memory = swarm
+    points, scores, archive, memory = de
     count = points.shape[2]
     moves, gains = np.empty(count, np.bool_), np.empty((2, count))
     for run in range(first, end):

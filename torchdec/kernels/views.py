@@ -22,7 +22,7 @@ from .vectors import part
 _ROW = types.float64[::1]
 
 
-class Record:
+class Struct:
     """Declares named ints, floats and truth values, with any defaults. Kernels get it as a NumPy record."""
 
     @classmethod
@@ -100,7 +100,7 @@ class View:
         vector = _ROW if numba.config.BOUNDSCHECK else types.CPointer(types.float64)
         own = [numba.from_dtype(self.records[name]) if name in self.records else vector for name in self.row_of]
         self._types: list[Any] = [inner.type, *own] if inner else own
-        self.type = (
+        self.type: Any = (
             types.BaseTuple.from_types(self._types, kind)
             if numba.config.BOUNDSCHECK
             else _Pointers(kind.__name__, dict(zip(kind._fields, self._types, strict=True)))

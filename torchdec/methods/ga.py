@@ -91,13 +91,13 @@ class GA(Penalised):
         if not self.mutation_rate:
             return points
         # A number that is uniform below the rate is uniform on (0, 1) once divided by it.
-        luck = draws.uniform(box.size) / self.mutation_rate
+        chance = draws.uniform(box.size) / self.mutation_rate
         place = ((points - box.lower) / box.width).nan_to_num(0).clamp(0, 1)
-        reach = torch.where(luck < place, -place, 1 - place)
-        share = ((luck - place) / reach).nan_to_num(0, 0, 0).abs()
+        reach = torch.where(chance < place, -place, 1 - place)
+        share = ((chance - place) / reach).nan_to_num(0, 0, 0).abs()
         # pow rounds differently at the end of a batch, and a run must not depend on its place in one.
         moved = box.lower + box.width * (place + reach * (share.log() * self.mutation_exponent).exp())
-        return torch.where(luck < 1, moved, points)
+        return torch.where(chance < 1, moved, points)
 
     def accept(self, state: GAState, points: Tensor, memo: Tensor, values: Values) -> GAState:
         elite = best_member(state.keys)[1]

@@ -78,7 +78,7 @@ def open_lanes(search: NativeSearch, lanes: int) -> Local:
         shared[f"lane.{name}"] = values[..., 0].T
     derivatives = Derivatives.UNCHECKED if rules.can_differentiate else Derivatives.DIFFERENCES
     shared["lane.run"] = Run.make(derivatives=Derivatives.EXACT if rules.is_recorded else derivatives)
-    shared["lane.run"]["random"] = np.ascontiguousarray(search.keys[..., 0].T).view(np.int64)[:, 0]
+    shared["lane.run"]["random"] = np.ascontiguousarray(search.rng_keys[..., 0].T).view(np.int64)[:, 0]
     shared["lane.resolution"] = own["solver.resolution"] = eps
     shared["lane.census"] = shared["lane.optima"][:, :: 2 + box.size] = shared["lane.solution"][:, :X] = math.inf
     own["solver.widths"] = (shared["lane.most"] - shared["lane.least"])[:, None]
@@ -127,7 +127,7 @@ class Lanes:
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
         constants = _constants(search, layout, options, plan | {"lanes": kept.shape[1]})
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
-        self.tables = constants, local.run.view(np.float64), kept, work, layout.spans
+        self.tables: Any = constants, local.run.view(np.float64), kept, work, layout.spans
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
         self.own = layout.named("kept", local.kept)
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
@@ -136,7 +136,7 @@ class Lanes:
         """For the runs at `rows`."""
         if search.tape and search.record.best.dtype == np.float64:
             tape = search.tape.program, search.params, search.status, search.box.size
-            arguments = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
+            arguments: tuple[Any, ...] = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
             return
         answers, is_long = _NO_ANSWERS, False
@@ -180,7 +180,7 @@ def _policy_address(resume: Callable[..., None]) -> int:
 
 def named_fields(run: Array, kept: Array, rules: Rules) -> dict[str, Array]:
     """Views of all that the lanes keep, each (runs, lanes or 1, ...), by names such as "solver.report.iterations"."""
-    layout, fields = layout_of(Dimensions.of(rules)), {}
+    layout, fields = layout_of(Dimensions.of(rules)), dict[str, Array]()
     for table in (layout.named("run", run), layout.named("kept", kept)):
         for name in table.dtype.names or ():
             column = table[name]

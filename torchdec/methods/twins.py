@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import de, ga, leap, poll, ranking
+from ..kernels import de, ga, generations, poll, ranking
 from ..kernels import filter as filters
 from ..search.native import Array, NativeSearch
 from ..search.search import Steps
@@ -73,7 +73,7 @@ def _operators(method: Evolution, has_filter: bool) -> tuple[Any, ...]:
     )
 
 
-def _population_and_filter(state: Any, search: NativeSearch) -> tuple[leap.Population, leap.Entries]:
+def _population_and_filter(state: Any, search: NativeSearch) -> tuple[generations.Members, generations.Entries]:
     """As the kernels take them. Without a filter, they do not read its stand-in."""
     points = state.points
     if state.filter is None:
@@ -82,10 +82,10 @@ def _population_and_filter(state: Any, search: NativeSearch) -> tuple[leap.Popul
 
 
 def _propose(
-    operators: tuple[Any, ...], population: leap.Population, entries: leap.Entries, search: NativeSearch
+    operators: tuple[Any, ...], population: generations.Members, entries: generations.Entries, search: NativeSearch
 ) -> Array:
     trials = np.empty_like(population[0])
-    arguments = search.status, search.luck, operators, search.sides, population, (entries[0], entries[2]), trials
+    arguments = search.status, search.stream, operators, search.sides, population, (entries[0], entries[2]), trials
     search.over_runs(de.propose, _PROPOSAL_PASSES * trials.size, *arguments)
     return trials
 
@@ -118,7 +118,7 @@ class PlainDE:
         self._search, self._operators = search, _operators(method, has_filter)
         self._population, self._entries = _population_and_filter(state, search)
         self._selection = tuple(
-            leap.Selection(
+            generations.Selection(
                 search.rules.inequalities,
                 search.rules.equality_tolerance,
                 search.threshold,
@@ -129,23 +129,25 @@ class PlainDE:
             )
         )
 
-    def burst(self, books: leap.Books) -> None:
-        """For a recorded problem: each of the generations that `books` has a slot for."""
+    def burst(self, bookkeeping: generations.Bookkeeping) -> None:
+        """For a recorded problem: each of the generations that `bookkeeping` has a slot for."""
         search = self._search
         assert search.tape
         integer = _absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer
-        problem = leap.Recorded(search.tape.program, search.params, integer, len(search.tape.formula.outputs))
+        problem = generations.TapedProblem(
+            search.tape.program, search.params, integer, len(search.tape.formula.outputs)
+        )
         settings = self._operators, self._selection, tuple(problem)
-        leap.leap(search.luck, *settings, search.sides, self._population, self._entries, tuple(books))
+        generations.on_tape(search.stream, *settings, search.sides, self._population, self._entries, tuple(bookkeeping))
 
-    def step(self, books: leap.Books) -> Steps[None]:
+    def step(self, bookkeeping: generations.Bookkeeping) -> Steps[None]:
         """For one that is called: one generation. Nothing changes until the call has returned."""
         search = self._search
         trials = _propose(self._operators, self._population, self._entries, search)
         evaluated = search.snap(trials)
         tried = trials, evaluated, (yield from search.call(evaluated))
-        arguments = search.generation, self._selection, self._population, self._entries, tuple(books), tried
-        search.over_runs(leap.conclude, trials.size + tried[2].size, *arguments)
+        arguments = search.generation, self._selection, self._population, self._entries, tuple(bookkeeping), tried
+        search.over_runs(generations.conclude, trials.size + tried[2].size, *arguments)
 
 
 def _filter_limit(method: DEC) -> float:
@@ -167,7 +169,9 @@ def _partial_poll(method: DEC, population: tuple[Array, ...], surplus: Array, se
     polled = np.empty((size, runs, 2 * size), population[0].dtype)
     inside, centres = np.empty((runs, 2 * size), np.bool_), np.zeros((runs, 1), np.int64)
     settings = partial.pool, partial.sample, partial.step, method.penalty == "sfp"
-    poll.propose_partial_poll(search.status, search.luck, settings, search.sides, population, (polled, inside, centres))
+    poll.propose_partial_poll(
+        search.status, search.stream, settings, search.sides, population, (polled, inside, centres)
+    )
     evaluated, _ = yield from _evaluate(method, polled, search)
     poll.accept_poll(search.status, population, evaluated, (inside, centres, surplus), np.empty((runs, 1), np.bool_))
 
@@ -176,7 +180,7 @@ def _step_ga(method: GA, state: Any, search: NativeSearch) -> Steps[Any]:
     (size, runs, count), is_sfp = state.points.shape, method.penalty == "sfp"
     breeding = ga.Breeding(is_sfp, *(getattr(method, name) for name in ga.Breeding._fields[1:]))
     children = np.empty((size, runs, count - method.elites), state.points.dtype)
-    arguments = search.status, search.luck, breeding, search.sides, tuple(state), children
+    arguments = search.status, search.stream, breeding, search.sides, tuple(state), children
     search.over_runs(ga.breed, 2 * _PROPOSAL_PASSES * children.size, *arguments)
     evaluated, _ = yield from _evaluate(method, children, search)
     ga.succeed(search.status, is_sfp, tuple(state), evaluated[:2])

@@ -39,9 +39,9 @@ def binomial_mask(draws: Draws, size: int, rate: float | Tensor) -> Tensor:
 
 def exponential_mask(draws: Draws, size: int, rate: float) -> Tensor:
     """A cyclic stretch from a random coordinate, which goes on with probability `rate`. Takes 2 rows."""
-    luck, first = draws.uniform(1), draws.index(size)
+    chance, first = draws.uniform(1), draws.index(size)
     offset = (_coordinates(size, first) - first) % size
-    mask: Tensor = luck <= rate ** offset.to(luck.dtype)
+    mask: Tensor = chance <= rate ** offset.to(chance.dtype)
     return mask
 
 

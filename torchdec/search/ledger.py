@@ -126,7 +126,7 @@ class Ledger(NamedTuple):
     generations: Tensor
     status: Tensor
     fitness: Tensor
-    quiet: Tensor
+    stalled_for: Tensor
     surplus: Tensor
     filter_size: Tensor
     optima: Tensor | None
@@ -150,12 +150,12 @@ class Ledger(NamedTuple):
         stalled: Status = Status.CONVERGED,
     ) -> "Ledger":
         """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
-        status, quiet = self.status if seen.status is None else seen.status, self.quiet
+        status, stalled_for = self.status if seen.status is None else seen.status, self.stalled_for
         if fitness is not None and stop.stall_generations and generation:
             # NaN, from a fitness that stays infinite, is no move; nor is none at all with a tolerance of zero.
             moved = (fitness - self.fitness).abs() >= (stop.stall_tolerance or 0)
-            quiet = (quiet + 1).masked_fill_(moved & (fitness != self.fitness), 0)
-            status = status.masked_fill(quiet >= stop.stall_generations, stalled.code)
+            stalled_for = (stalled_for + 1).masked_fill_(moved & (fitness != self.fitness), 0)
+            status = status.masked_fill(stalled_for >= stop.stall_generations, stalled.code)
         if self.plateau is not None:
             is_flat = record.packed[0].isinf() | (record.packed[0] == self.plateau)
             status = status.masked_fill(is_flat & self.plateau.isfinite() & (status == Status.CONVERGED.code), 0)
@@ -167,7 +167,7 @@ class Ledger(NamedTuple):
             torch.full_like(self.run, generation),
             status,
             self.fitness if fitness is None else fitness,
-            quiet,
+            stalled_for,
             self.surplus if seen.surplus is None else seen.surplus,
             self.filter_size if seen.filter_size is None else seen.filter_size,
             seen.optima,

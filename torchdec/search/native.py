@@ -33,11 +33,11 @@ def as_tensors(tree: Tree) -> Tree:
 class NativeSearch:
     """Some live runs during one or more generations. Those whose `status` (runs, 1) is not zero have ended."""
 
-    def __init__(self, rules: Rules, instances: Instances, keys: Tensor, record: Any, status: Array) -> None:
+    def __init__(self, rules: Rules, instances: Instances, rng_keys: Tensor, record: Any, status: Array) -> None:
         self.rules, self.instances, self.record, self.status = rules, instances, record, status
         self.box: Any = map_tensors(lambda tensor: tensor.cpu().numpy(), instances.box)
         self.sides: tuple[Any, ...] = tuple(self.box[:4])
-        self.keys = keys.cpu().contiguous().numpy()
+        self.rng_keys = rng_keys.cpu().contiguous().numpy()
         self.generation, self.runs, self.threads = 0, len(status), torch.get_num_threads()
         self.tape = rules.evaluator.tape if rules.is_recorded else None
         self.params = flat_params(instances.params if self.tape else {}, self.runs)
@@ -50,18 +50,18 @@ class NativeSearch:
     @classmethod
     def beside(cls, search: Search) -> "NativeSearch":
         """For the part of a generation that runs on the host, whatever the device. See `hand_back`."""
-        status = np.zeros((search.keys.shape[1], 1), np.int64)
-        native = cls(search.rules, search.instances, search.keys, as_arrays(search.record), status)
+        status = np.zeros((search.rng_keys.shape[1], 1), np.int64)
+        native = cls(search.rules, search.instances, search.rng_keys, as_arrays(search.record), status)
         native.generation = search.generation
         return native
 
     def hand_back(self, search: Search) -> None:
-        search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.keys.device), self.record)
+        search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.rng_keys.device), self.record)
 
     @property
-    def luck(self) -> tuple[Array, int]:
+    def stream(self) -> tuple[Array, int]:
         """What a kernel needs to draw this generation's random numbers."""
-        return self.keys, self.generation
+        return self.rng_keys, self.generation
 
     @property
     def bookkeeping(self) -> tuple[Array, tuple[Array, ...], tuple[int, float, float]]:
@@ -99,7 +99,7 @@ class NativeSearch:
         self.over_runs(
             ledger.judge, outputs.size, self.status, outputs, rules.inequalities, rules.equality_tolerance, keys
         )
-        ledger.record(self.status, tuple(self.record), points, outputs, keys, self.threshold)
+        ledger.record_all(self.status, tuple(self.record), points, outputs, keys, self.threshold)
         return outputs, keys
 
     def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:

@@ -22,8 +22,8 @@ _OWN_ROUNDINGS, _SUMMED_ROUNDINGS = 256, 32
 _PURE_TAPES: dict[Hashable, tuple[Tape, ConstraintNames | None]] = {}
 
 
-def attach_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> None:
-    """Give the evaluator a tape, or raise `Unrecordable`. The runs' `keys` choose the points to check."""
+def attach_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> None:
+    """Give the evaluator a tape, or raise `Unrecordable`. The runs' `rng_keys` choose the points to check."""
     problem = evaluator.problem
     if problem.formula is not None:
         evaluator.tape, evaluator.names = problem.formula
@@ -32,16 +32,16 @@ def attach_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> Non
     if key in _PURE_TAPES:
         evaluator.tape, evaluator.names = _PURE_TAPES[key]
         return
-    evaluator.tape = _checked_tape(evaluator, instances, keys)
+    evaluator.tape = _checked_tape(evaluator, instances, rng_keys)
     if key:
         _PURE_TAPES[key] = evaluator.tape, evaluator.names
 
 
-def _checked_tape(evaluator: Evaluator, instances: Instances, keys: Tensor) -> Tape:
-    runs = keys.shape[1]
+def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Tape:
+    runs = rng_keys.shape[1]
     rows = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS), device="cpu").long()
     box, params = instances.select(rows)
-    draws = Draws(Stream.at(keys[:, rows], 0, _CHECK_PURPOSE), box.size, _CHECKED_POINTS, box.lower.dtype)
+    draws = Draws(Stream.at(rng_keys[:, rows], 0, _CHECK_PURPOSE), box.size, _CHECKED_POINTS, box.lower.dtype)
     points = box.snap(box.sample_widely(draws, widening=1)).contiguous()
     expected = evaluator.outputs(points, params)
 

@@ -16,7 +16,7 @@ from .stop import Stop
 from .values import Values, best_first
 
 T = TypeVar("T")
-Outcome = TypeVar("Outcome", covariant=True)
+Accepted = TypeVar("Accepted", covariant=True)
 
 
 class Request(NamedTuple):
@@ -30,7 +30,7 @@ Steps = Generator[Request, Tensor, T]
 """A part of a generation. When the values come from `Solver.tell`, it yields requests and is sent f, g and h."""
 
 
-class Stage(Protocol[Outcome]):
+class Stage(Protocol[Accepted]):
     """One round of proposing and accepting points, free of side effects so that it can be compiled.
 
     The first field of its state is the population, (n, runs, N).
@@ -41,7 +41,7 @@ class Stage(Protocol[Outcome]):
     def propose(self, state: Any, box: Box, stream: Stream) -> tuple[Tensor, Any]:
         """Points (n, runs, P) inside the box, and whatever `accept` needs to know of how they were made."""
 
-    def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Outcome:
+    def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Accepted:
         """What the method makes of the values."""
 
 
@@ -116,13 +116,13 @@ class Search:
         self,
         rules: Rules,
         instances: Instances,
-        keys: Tensor,
+        rng_keys: Tensor,
         record: Record,
         generation: int,
         starts: Tensor | None = None,
         fused: FusedStage | None = None,
     ) -> None:
-        self.rules, self.instances, self.keys, self.record = rules, instances, keys, record
+        self.rules, self.instances, self.rng_keys, self.record = rules, instances, rng_keys, record
         self.box, self.generation, self.starts = instances.box, generation, starts
         self.latest: Values | None = None
         self.latest_points: Tensor | None = None
@@ -130,7 +130,7 @@ class Search:
 
     def stream(self, purpose: int) -> Stream:
         """This generation's random numbers for one of up to eight purposes."""
-        return Stream.at(self.keys, self.generation, purpose)
+        return Stream.at(self.rng_keys, self.generation, purpose)
 
     def populate(self, count: int, widening: float | None = None) -> Steps[tuple[Tensor, Values]]:
         """`count` random points (n, runs, count) with their values, or fewer if the budget is smaller.

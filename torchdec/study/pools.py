@@ -13,7 +13,7 @@ import torch
 from ..errors import SettingError
 from ..support.processes import process_pool
 from ..support.settings import check_count
-from .task import Outcome, Task, work
+from .task import Task, TurnResult, work
 
 _CONNECT_SECONDS = 5
 
@@ -29,7 +29,7 @@ class Pool(ABC):
     def slots(self) -> int: ...
 
     @abstractmethod
-    def submit(self, slot: int, task: Task) -> Future[Outcome]: ...
+    def submit(self, slot: int, task: Task) -> Future[TurnResult]: ...
 
     def recover(self, slot: int) -> None:  # noqa: B027
         """Make a slot usable again after its task was lost."""
@@ -43,8 +43,8 @@ class ThisProcess(Pool):
     portable = False
     slots = 1
 
-    def submit(self, slot: int, task: Task) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
+    def submit(self, slot: int, task: Task) -> Future[TurnResult]:
+        future: Future[TurnResult] = Future()
         future.set_result(work(task))
         return future
 
@@ -62,14 +62,14 @@ class LocalWorkers(Pool):
     def slots(self) -> int:
         return len(self._executors)
 
-    def submit(self, slot: int, task: Task) -> Future[Outcome]:
+    def submit(self, slot: int, task: Task) -> Future[TurnResult]:
         import loky
 
         if (gpus := torch.cuda.device_count()) > 1 and task.recipe.setup().device == torch.device("cuda"):
             task = replace(task, recipe=replace(task.recipe, device=f"cuda:{slot % gpus}"))
         self._executors[slot] = self._executors[slot] or process_pool(1, self._threads)
         try:
-            future: Future[Outcome] = self._executors[slot].submit(work, task)
+            future: Future[TurnResult] = self._executors[slot].submit(work, task)
         except loky.BrokenProcessPool as error:  # it died between tasks
             future = Future()
             future.set_exception(error)
@@ -108,9 +108,9 @@ class Cluster(Pool):
         except (OSError, AttributeError):  # the scheduler is gone, as the next task will report
             return 1
 
-    def submit(self, slot: int, task: Task) -> Future[Outcome]:
+    def submit(self, slot: int, task: Task) -> Future[TurnResult]:
         try:
-            future: Future[Outcome] = self._executor.submit(_work_on_pickle, cloudpickle.dumps(task))
+            future: Future[TurnResult] = self._executor.submit(_work_on_pickle, cloudpickle.dumps(task))
         except Exception as error:
             future = Future()
             future.set_exception(error)
@@ -120,7 +120,7 @@ class Cluster(Pool):
         self._client.close(timeout=_CONNECT_SECONDS)
 
 
-def _work_on_pickle(task: bytes) -> Outcome:
+def _work_on_pickle(task: bytes) -> TurnResult:
     """Dask would take a task's dataclasses apart in search of futures, so it is given bytes."""
     return work(cloudpickle.loads(task))
 

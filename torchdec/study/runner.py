@@ -20,7 +20,7 @@ from .pools import Pool, open_pool
 from .records import Study
 from .slices import Slice, cut_into_slices, read_slices
 from .stale import refuse_stale_work
-from .task import Frame, Outcome, Task, best_so_far
+from .task import Frame, Task, TurnResult, best_so_far
 
 _MOST_CRASHES = 3
 _POLL_SECONDS = 0.1
@@ -113,7 +113,7 @@ class Runner:
         return result is not None
 
     def _work_through(self, pool: Pool) -> None:
-        busy: dict[Future[Outcome], tuple[int, Slice]] = {}
+        busy: dict[Future[TurnResult], tuple[int, Slice]] = {}
         while (self._todo or self._queue or busy) and not self.control.cancelled:
             for cell in self.control.skipped & self._open.keys():
                 self._close(cell)
@@ -158,7 +158,7 @@ class Runner:
                 part.cell, f"its task was lost {part.crashes} times in a row ({describe(error).splitlines()[0]})"
             )
 
-    def _take_outcome(self, part: Slice, outcome: Outcome) -> None:
+    def _take_outcome(self, part: Slice, outcome: TurnResult) -> None:
         for message in outcome.notices:
             self._notice(message)
         if part.cell not in self._open:

@@ -51,7 +51,7 @@ class Frame:
 
 
 @dataclass
-class Outcome:
+class TurnResult:
     state: State = None
     result: Result | None = None
     error: str | None = None
@@ -61,14 +61,14 @@ class Outcome:
     notices: list[str] = field(default_factory=list)
 
 
-def work(task: Task) -> Outcome:
+def work(task: Task) -> TurnResult:
     """Never raises for a fault of the problem: the message travels better than the exception does."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TorchdecWarning)
         try:
             outcome = _take_turn(task) if task.stored is None else _check(task.recipe, task.stored)
         except (Exception, SystemExit) as error:
-            outcome = Outcome(error=describe(error))
+            outcome = TurnResult(error=describe(error))
     outcome.notices = list(
         dict.fromkeys(str(each.message) for each in caught if each.category is not DeprecationWarning)
     )
@@ -86,16 +86,16 @@ def _driver(task: Task) -> Driver:
     return resume(setup, decode_checkpoint(task.state, name), name)
 
 
-def _check(recipe: Recipe, stored: list[StoredPoints]) -> Outcome:
+def _check(recipe: Recipe, stored: list[StoredPoints]) -> TurnResult:
     setup = recipe.setup()
     try:
         setup.problem.begin(setup.seed, may_recall_seed=False)
-        return Outcome(error=find_change(setup.problem, stored, setup.device))
+        return TurnResult(error=find_change(setup.problem, stored, setup.device))
     finally:
         setup.problem.release()
 
 
-def _take_turn(task: Task) -> Outcome:
+def _take_turn(task: Task) -> TurnResult:
     began = time.monotonic()
     driver = _driver(task)
     # Moving a large state in and out should stay a small part of a turn.
@@ -107,7 +107,7 @@ def _take_turn(task: Task) -> Outcome:
         raise
     if driver.done:
         driver.setup.problem.release()
-    outcome = Outcome(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
+    outcome = TurnResult(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
     if driver.done:
         outcome.result = driver.result()
     if not task.portable or not driver.done:

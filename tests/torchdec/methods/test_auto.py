@@ -8,7 +8,7 @@ from kit import assert_same, disc, generations, sphere
 from scipy.optimize import minimize
 
 from torchdec import Auto, Problem, Stop, load_problem, solve
-from torchdec.methods.auto.schedule import moment_of
+from torchdec.methods.auto.schedule import position_of
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -95,6 +95,6 @@ def test_the_method_never_sees_the_name_or_the_best_known_value():
 
 def test_without_local_search_it_is_de_alone():
     result = solve(disc(), Auto(local_search=False), seed=0, stop=Stop(max_evaluations=5000))
-    populations = sum(moment_of(generation, 2, 5000).population for generation in range(int(result.generations) + 1))
+    populations = sum(position_of(generation, 2, 5000).population for generation in range(int(result.generations) + 1))
     assert result.evaluations.item() == populations
     assert result.best.fun == pytest.approx(-(2**0.5), abs=1e-3)

@@ -1,6 +1,6 @@
 """The tuned numbers of the searches over integers. Kernels get them as data."""
 
-from ..views import Record
+from ..views import Struct
 
 # These four set the sizes of arrays.
 CANDIDATES = 96
@@ -11,7 +11,7 @@ MOST_LABELS = 12
 BRANCHES_PER_INTEGER = 4
 
 
-class IntegerTuning(Record):
+class IntegerTuning(Struct):
     first_stride: float = 0.25  # of a range, for a descent from a fresh point
     stride_shrink: float = 0.25
     triples_up_to: int = 24  # single moves

@@ -11,7 +11,7 @@ from ..jit import Array, helper, inlined
 from ..nlp.contract import SOLVER, Options, Solver, carve_solver, move_to, move_to_answer, representable, unit_at
 from ..nlp.qp import carve_qp
 from ..vectors import Vector, part
-from ..views import Record, View
+from ..views import Struct, View
 from .tuning import Tuning
 
 CENSUS = 16
@@ -58,7 +58,7 @@ class Kind(IntEnum):
     LABEL = auto()
 
 
-class Plan(Record):
+class Plan(Struct):
     size: int
     outputs: int
     lanes: int  # in each run
@@ -77,7 +77,7 @@ class Plan(Record):
     aims_at_zero: bool  # there are equalities, whose tolerance is not to be spent
 
 
-class Run(Record):
+class Run(Struct):
     random: int  # the state of its generator
     status: int  # the code that it should end with
     evaluations: int
@@ -109,7 +109,7 @@ class Run(Record):
     seems_unbounded: bool
 
 
-class Search(Record):
+class Search(Struct):
     phase: int
     origin: int
     answers: int  # where those to its request are in the batch
@@ -218,7 +218,7 @@ def lane_at(tables: Tables, scratch: Array, run: int, index: int) -> Lane:
 def uniform(lane: Lane) -> float:
     """The run's next random number on (0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
     word = np.uint64(lane.run.random) + np.uint64(0x9E3779B97F4A7C15)
-    lane.run.random = np.int64(word)
+    lane.run.random = np.int64(word)  # type: ignore[assignment]
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return (float((word ^ (word >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52

@@ -1,7 +1,7 @@
 """The tuned numbers of `auto`'s use of local search. Kernels get them as data."""
 
 from ..nlp.contract import Options
-from ..views import Record
+from ..views import Struct
 
 STRICT = Options.make(
     central_power=0.4,
@@ -18,7 +18,7 @@ STRICT = Options.make(
 """For a last search from the best point."""
 
 
-class Tuning(Record):
+class Tuning(Struct):
     small_budget: int = 100  # evaluations for each variable, with which DE can do next to nothing
     floor: float = 100.0  # the least unit of a wide variable
     autograd_checks: int = 3  # searches that hold it against differences

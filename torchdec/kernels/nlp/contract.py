@@ -15,7 +15,7 @@ import numpy as np
 from ..branchless import clip, greater, lesser
 from ..jit import call, helper, inlined
 from ..vectors import Vector, copy, row
-from ..views import Record, View
+from ..views import Struct, View
 from .qp import QP, Qp
 from .tuning import Tuning
 
@@ -53,7 +53,7 @@ class Derivatives(IntEnum):
     DIFFERENCES = auto()
 
 
-class Nlp(Record):
+class Nlp(Struct):
     size: int
     outputs: int
     inequalities: int
@@ -63,7 +63,7 @@ class Nlp(Record):
     entry: int  # the address of the solver's native function (solver, command)
 
 
-class Options(Record):
+class Options(Struct):
     """The defaults suit one search among many."""
 
     derivatives: int
@@ -84,7 +84,7 @@ class Options(Record):
     least_step: float = 1e-10
 
 
-class Report(Record):
+class Report(Struct):
     request: int
     asked: int
     termination: int
@@ -102,7 +102,7 @@ class Report(Record):
     is_nearly_feasible: bool
 
 
-class SqpState(Record):
+class SqpState(Struct):
     phase: int
     attempt: int  # counts the tries within a phase
     setbacks: int

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..branchless import clip, greater
 from ..jit import helper, inlined
 from ..vectors import Vector, add_multiple, copy, dot, fill, largest, row
-from ..views import Record, View
+from ..views import Struct, View
 
 _ROUNDING = 2.0**-48
 _DEPENDENT = 1e-26  # the share of a normal's square that is outside the span of the active ones
@@ -27,7 +27,7 @@ class QpStatus(IntEnum):
     FAILED = auto()  # H is not positive definite, or the steps did not end
 
 
-class QpSize(Record):
+class QpSize(Struct):
     variables: int
     rows: int
     active: int

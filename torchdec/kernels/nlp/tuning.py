@@ -1,9 +1,9 @@
 """The solver's tuned numbers. Kernels get them as data, so trying another value compiles nothing."""
 
-from ..views import Record
+from ..views import Struct
 
 
-class Tuning(Record):
+class Tuning(Struct):
     # The subproblem. Lengths are in units, and f and each constraint are scaled to a slope of 1.
     elastic_penalty: float = 1e5  # for breaking a linearised constraint
     on_bound: float = 1e-7

@@ -12,7 +12,7 @@ from ...search.native import Array, NativeSearch
 from ...search.search import Steps
 from ..lanes import Dimensions, Lanes, layout_of, open_lanes, standing
 from ..local_state import Local
-from .schedule import Moment, budget_of, is_past_plan, lane_count, local_allowance
+from .schedule import Position, budget_of, is_past_plan, lane_count, local_allowance
 
 
 def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tuple[Local, Array, Array]:
@@ -39,7 +39,7 @@ def _spread(fun: Array) -> Array:
     return spread
 
 
-def advance(state: Any, leaders: Array, search: NativeSearch, moment: Moment) -> Steps[None]:
+def advance(state: Any, leaders: Array, search: NativeSearch, position: Position) -> Steps[None]:
     """This generation's rounds, in place. `leaders` (n, runs, 2) are DE's best member and another."""
     size, local = search.box.size, state.local
     planned = budget_of(search.rules, size)
@@ -47,8 +47,8 @@ def advance(state: Any, leaders: Array, search: NativeSearch, moment: Moment) ->
         plan = {"budget": planned, "allowance": local_allowance(size, planned)}
         search.workspace = Lanes(local, search, rounds.resume, Options.make(), **plan)
     lanes, due = search.workspace, np.empty(search.runs, np.int64)
-    lanes.plan["generation"], lanes.plan["population"] = search.generation, moment.population
-    lanes.plan["is_past_plan"] = is_past_plan(moment, size, planned)
+    lanes.plan["generation"], lanes.plan["population"] = search.generation, position.population
+    lanes.plan["is_past_plan"] = is_past_plan(position, size, planned)
     budget.assess(lanes.tables, *standing(search), due, local.answer)
     due[search.status[:, 0] != 0] = 0
     if most := due.max():

@@ -11,20 +11,20 @@ from ...search.stop import Status, Stop
 from ...support.settings import setting
 from ...support.tensors import take
 from ..base import Method, View
-from .schedule import Moment, budget_of, default_budget, lane_count, largest_population, moment_of
-from .shade import Shade, Swarm
+from .schedule import Position, budget_of, default_budget, lane_count, largest_population, position_of
+from .shade import Population, Shade
 from .state import AutoState
 
 _WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
 
 
-def moment_at(generation: int, rules: Rules) -> Moment:
+def position_at(generation: int, rules: Rules) -> Position:
     size = rules.variables.size
-    return moment_of(generation, size, budget_of(rules, size))
+    return position_of(generation, size, budget_of(rules, size))
 
 
-def widening(moment: Moment) -> float:
-    return float(_WIDENING ** (moment.number % (_MOST_WIDENINGS + 1)))
+def widening(position: Position) -> float:
+    return float(_WIDENING ** (position.number % (_MOST_WIDENINGS + 1)))
 
 
 def other_member(generation: int, population: int) -> int:
@@ -53,66 +53,66 @@ class Auto(Method):
         return Stop(max_evaluations=default_budget(size))
 
     def cost(self, generation: int, size: int) -> int:
-        return moment_of(generation, size, default_budget(size)).population
+        return position_of(generation, size, default_budget(size)).population
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         members = largest_population(size, budget or default_budget(size))
         lanes = lane_count(size, budget or default_budget(size)) * self.local_search
         return members * (16 * size + 5 * constraints + 40) + lanes * 16 * (size + 4) * (size + constraints)
 
-    def _new_swarm(self, search: Search) -> Steps[Swarm]:
-        moment = moment_at(search.generation, search.rules)
-        points, values = yield from search.populate(moment.population, widening(moment))
-        return Swarm.of(points, values, search.rules.inequalities)
+    def _new_population(self, search: Search) -> Steps[Population]:
+        position = position_at(search.generation, search.rules)
+        points, values = yield from search.populate(position.population, widening(position))
+        return Population.of(points, values, search.rules.inequalities)
 
     def start(self, search: Search) -> Steps[AutoState]:
-        swarm = yield from self._new_swarm(search)
-        return self.with_local_search(swarm, search) if self.local_search else AutoState(swarm)
+        de = yield from self._new_population(search)
+        return self.with_local_search(de, search) if self.local_search else AutoState(de)
 
-    def with_local_search(self, swarm: Swarm, search: Search) -> AutoState:
+    def with_local_search(self, de: Population, search: Search) -> AutoState:
         from ...search.native import NativeSearch, as_tensors  # these load Numba
         from .local import open_local
 
         has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
         given = search.starts[..., 0].cpu().numpy() if search.starts is not None and has_one_start else None
-        return AutoState(swarm, *as_tensors(open_local(NativeSearch.beside(search), swarm.scores.cpu().numpy(), given)))
+        return AutoState(de, *as_tensors(open_local(NativeSearch.beside(search), de.scores.cpu().numpy(), given)))
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
-        moment = moment_at(search.generation, search.rules)
+        position = position_at(search.generation, search.rules)
         if state.local is None:
-            return AutoState((yield from self._evolve(state.swarm, search, moment, None)))
+            return AutoState((yield from self._evolve(state.de, search, position, None)))
         from ...search.native import NativeSearch, as_arrays, as_tensors
         from .local import advance
 
-        local = as_arrays(state._replace(swarm=None))  # type: ignore[arg-type]
-        swarm = yield from self._evolve(state.swarm, search, moment, local.seen if local.seen.size else None)
-        leaders = take(swarm.points, swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]])
+        local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]
+        de = yield from self._evolve(state.de, search, position, local.seen if local.seen.size else None)
+        leaders = take(de.points, de.order[:, [0, other_member(search.generation, de.order.shape[-1])]])
         host = NativeSearch.beside(search)
         try:
-            yield from advance(local, leaders.cpu().numpy(), host, moment)
+            yield from advance(local, leaders.cpu().numpy(), host, position)
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
-        return AutoState(swarm, *as_tensors(local[1:]))
+        return AutoState(de, *as_tensors(local[1:]))
 
-    def _evolve(self, swarm: Swarm, search: Search, moment: Moment, seen: Any) -> Steps[Swarm]:
-        if not moment.age:
-            return (yield from self._new_swarm(search))
-        swarm, shade = swarm.aged(moment.age / moment.cycle.generations, moment.population), Shade()
+    def _evolve(self, de: Population, search: Search, position: Position, seen: Any) -> Steps[Population]:
+        if not position.age:
+            return (yield from self._new_population(search))
+        de, shade = de.aged(position.age / position.cycle.generations, position.population), Shade()
         if seen is None:
-            return (yield from search.run(shade, swarm, purpose=1))
+            return (yield from search.run(shade, de, purpose=1))
         from ...kernels.novelty import avoid_repeats
 
-        trials, memo = shade.propose(swarm, search.box, search.stream(1))
+        trials, memo = shade.propose(de, search.box, search.stream(1))
         lower, upper, on_host = (each.cpu().contiguous() for each in (search.box.lower, search.box.upper, trials))
         avoid_repeats(seen, search.generation, lower.numpy(), upper.numpy(), on_host.numpy())
         trials = on_host.to(trials.device)
-        return shade.accept(swarm, trials, memo, (yield from search.evaluate(trials)))
+        return shade.accept(de, trials, memo, (yield from search.evaluate(trials)))
 
     def watched_keys(self, state: AutoState, record: Record) -> Tensor:
         return record.keys
 
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
-        coming, evaluations = moment_at(generation + 1, rules), record.evaluations
+        coming, evaluations = position_at(generation + 1, rules), record.evaluations
         is_spent = evaluations + coming.population > rules.budget if rules.budget else evaluations < 0
         status: Any = is_spent * Status.MAX_EVALUATIONS.code
         if state.local is None:
@@ -125,4 +125,4 @@ class Auto(Method):
         return Observation(status, optima=state.optima, answer=state.local.answer)
 
     def view(self, state: AutoState) -> View:
-        return View(state.swarm.points)
+        return View(state.de.points)

@@ -35,7 +35,7 @@ class Cycle(NamedTuple):
         return round(self.members * math.pow(last / self.members, age / self.generations))
 
 
-class Moment(NamedTuple):
+class Position(NamedTuple):
     """A generation's place in the plan: which cycle, and how many generations into it."""
 
     number: int
@@ -82,20 +82,20 @@ def _cycles(size: int, budget: int) -> tuple[Cycle, ...]:
     raise AssertionError("the cycles grow without limit")
 
 
-def is_past_plan(moment: Moment, size: int, budget: int) -> bool:
-    return moment.number >= len(_cycles(size, budget))
+def is_past_plan(position: Position, size: int, budget: int) -> bool:
+    return position.number >= len(_cycles(size, budget))
 
 
 @functools.lru_cache(maxsize=4096)
-def moment_of(generation: int, size: int, budget: int) -> Moment:
+def position_of(generation: int, size: int, budget: int) -> Position:
     planned = _cycles(size, budget)
     for number, cycle in enumerate(planned):
         if generation < cycle.generations:
-            return Moment(number, cycle, generation)
+            return Position(number, cycle, generation)
         generation -= cycle.generations
     # Whatever local search has left over goes to further cycles.
     extra = Cycle.costing(max(budget / 4, 1), size)
-    return Moment(len(planned) + generation // extra.generations, extra, generation % extra.generations)
+    return Position(len(planned) + generation // extra.generations, extra, generation % extra.generations)
 
 
 def largest_population(size: int, budget: int) -> int:

@@ -29,7 +29,7 @@ def level_share(share_of_cycle: float) -> float:
     return float(max(1 - share_of_cycle / _RELAXED_FOR, 0) ** _LEVEL_POWER)
 
 
-class Swarm(NamedTuple):
+class Population(NamedTuple):
     """A population (n, runs, N), with f and G as `scores` (2, runs, N).
 
     `archive` holds the parent that each place last lost. `memory` (2, runs, H) is the F and cr that lately did well,
@@ -46,7 +46,7 @@ class Swarm(NamedTuple):
     order: Tensor
 
     @classmethod
-    def of(cls, points: Tensor, values: Values, inequalities: int) -> "Swarm":
+    def of(cls, points: Tensor, values: Values, inequalities: int) -> "Population":
         relaxed = len(values.outputs) > 1 + inequalities
         scores = torch.stack([values.fun, values.violation])
         place = max(1, int(points.shape[-1] * _FIRST_LEVEL_QUANTILE))
@@ -54,7 +54,7 @@ class Swarm(NamedTuple):
         memory = points.new_full((2, points.shape[1], _MEMORIES), 0.5)
         return cls(points, scores, points.clone(), memory, level, level.clone(), _rank(scores, level))
 
-    def aged(self, share: float, population: int) -> "Swarm":
+    def aged(self, share: float, population: int) -> "Population":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
         level = self.first_level * level_share(share)
         order = _rank(self.scores, level)
@@ -62,7 +62,7 @@ class Swarm(NamedTuple):
             return self._replace(level=level, order=order)
         points, scores, archive = (take(each, order[:, :population]) for each in self[:3])
         order = torch.arange(population, device=order.device).repeat(len(order), 1)
-        return Swarm(points, scores, archive, self.memory, self.first_level, level, order)
+        return Population(points, scores, archive, self.memory, self.first_level, level, order)
 
 
 def _keys(scores: Tensor, level: Tensor) -> Tensor:
@@ -79,7 +79,7 @@ class Shade:
 
     shrinking: ClassVar[tuple[str, ...]] = ("points", "scores", "archive", "order")
 
-    def propose(self, state: Swarm, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
+    def propose(self, state: Population, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
         """The trials (n, runs, N), and the F and cr (2, runs, N) that made them."""
         population = state.points.shape[-1]
         draws = Draws(stream, box.size + 10, population, state.points.dtype)
@@ -101,7 +101,7 @@ class Shade:
         mutant = box.clip(box.warp.unbend(mutant)) if box.warp else mutant
         return torch.where(binomial_mask(draws, box.size, rate), mutant, state.points), torch.stack([scale, rate])
 
-    def accept(self, state: Swarm, points: Tensor, memo: Tensor, values: Values) -> Swarm:
+    def accept(self, state: Population, points: Tensor, memo: Tensor, values: Values) -> Population:
         scores = torch.stack([values.fun, values.violation])
         new, old = _keys(scores, state.level), _keys(state.scores, state.level)
         # A tie goes to the trial, so that the population can cross a plateau.

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..local_state import Local, Table
-from .shade import Swarm
+from .shade import Population
 
 
 class AutoState(NamedTuple):
@@ -13,7 +13,7 @@ class AutoState(NamedTuple):
     `kernels.novelty`.
     """
 
-    swarm: Swarm
+    de: Population
     local: Local | None = None
     optima: Table | None = None
     seen: Table | None = None

@@ -12,42 +12,45 @@ from ...search.rng import Draws, Stream
 from ...search.search import Steps
 from ...search.values import Values
 from .local import advance
-from .method import Auto, moment_at, other_member, widening
-from .schedule import Moment
-from .shade import Swarm, level_share
+from .method import Auto, other_member, position_at, widening
+from .schedule import Position
+from .shade import Population, level_share
 
 _MEMBER_PASSES = 60  # drawing a member's F and cr, and ranking it, take as long as that many passes over a number
 
 
 def step_auto(method: Auto, state: Any, search: NativeSearch) -> Steps[Any]:
-    moment = moment_at(search.generation, search.rules)
-    swarm = yield from (_evolve(state, search, moment) if moment.age else _new_swarm(search, moment))
+    position = position_at(search.generation, search.rules)
+    de = yield from (_evolve(state, search, position) if position.age else _new_population(search, position))
     if state.local is not None:
-        chosen = swarm.order[:, [0, other_member(search.generation, swarm.order.shape[-1])]]
-        yield from advance(state, swarm.points[:, np.arange(search.runs)[:, None], chosen], search, moment)
-    return state._replace(swarm=swarm)
+        chosen = de.order[:, [0, other_member(search.generation, de.order.shape[-1])]]
+        yield from advance(state, de.points[:, np.arange(search.runs)[:, None], chosen], search, position)
+    return state._replace(de=de)
 
 
-def _new_swarm(search: NativeSearch, moment: Moment) -> Steps[Any]:
+def _new_population(search: NativeSearch, position: Position) -> Steps[Any]:
     """It happens a few times in a run, so the definition's own tensor code will do."""
     box = search.instances.box
     draws = Draws(
-        Stream.at(torch.from_numpy(search.keys), search.generation, 0), box.size, moment.population, box.lower.dtype
+        Stream.at(torch.from_numpy(search.rng_keys), search.generation, 0),
+        box.size,
+        position.population,
+        box.lower.dtype,
     )
-    points = box.sample_widely(draws, widening(moment)).contiguous()
+    points = box.sample_widely(draws, widening(position)).contiguous()
     outputs, keys = yield from search.evaluate(points.numpy())
     return as_arrays(
-        Swarm.of(points, Values(torch.from_numpy(outputs), torch.from_numpy(keys)), search.rules.inequalities)
+        Population.of(points, Values(torch.from_numpy(outputs), torch.from_numpy(keys)), search.rules.inequalities)
     )
 
 
-def _evolve(state: Any, search: NativeSearch, moment: Moment) -> Steps[Any]:
-    swarm = state.swarm
-    (size, runs, before), count = swarm.points.shape, moment.population
-    old = swarm.points, swarm.scores, swarm.archive
+def _evolve(state: Any, search: NativeSearch, position: Position) -> Steps[Any]:
+    de = state.de
+    (size, runs, before), count = de.points.shape, position.population
+    old = de.points, de.scores, de.archive
     new = old if count == before else tuple(np.empty((len(part), runs, count), part.dtype) for part in old)
     level, order = (
-        swarm.first_level * level_share(moment.age / moment.cycle.generations),
+        de.first_level * level_share(position.age / position.cycle.generations),
         np.empty((runs, count), np.int64),
     )
     numbers = runs * count * (3 * size + _MEMBER_PASSES)
@@ -56,15 +59,15 @@ def _evolve(state: Any, search: NativeSearch, moment: Moment) -> Steps[Any]:
     trials, memo = np.empty_like(points), np.empty_like(scores)
     warp = search.box.warp[:2] if search.box.warp else (_no_warp(points),) * 2
     search.over_runs(
-        shade.propose, numbers, search.luck, search.sides, warp, (points, archive, swarm.memory, order), trials, memo
+        shade.propose, numbers, search.stream, search.sides, warp, (points, archive, de.memory, order), trials, memo
     )
     if state.local is not None and state.seen.size:
         avoid_repeats(state.seen, search.generation, search.box.lower, search.box.upper, trials)
     outputs, keys = yield from search.evaluate(trials)
     search.over_runs(
-        shade.accept, numbers // 3, (points, scores, archive, swarm.memory), level, (trials, outputs, keys), memo
+        shade.accept, numbers // 3, (points, scores, archive, de.memory), level, (trials, outputs, keys), memo
     )
-    return Swarm(points, scores, archive, swarm.memory, swarm.first_level, level, order)  # type: ignore[arg-type]
+    return Population(points, scores, archive, de.memory, de.first_level, level, order)  # type: ignore[arg-type]
 
 
 def _no_warp(points: Array) -> Array:

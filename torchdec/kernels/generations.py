@@ -16,7 +16,7 @@ from .ranking import penalise_run
 from .replay import Program, make_registers, replay_rows
 
 
-class Recorded(NamedTuple):
+class TapedProblem(NamedTuple):
     """A problem: its tape with the runs' `params`, and its integers (n, 1, 1), which are empty if it has none."""
 
     program: Program
@@ -37,13 +37,13 @@ class Selection(NamedTuple):
     filter_upkeep: bool
 
 
-class Books(NamedTuple):
-    """As `ledger.record` and `ledger.close` take them. `trace` has the fields of the history's samples.
+class Bookkeeping(NamedTuple):
+    """As `ledger.record_all` and `ledger.close` take them. `trace` has the fields of the history's samples.
 
     Generation g is written into the row `slots[g - first generation]` of each, unless that is negative.
     """
 
-    tally: tuple[Array, ...]
+    record: tuple[Array, ...]
     ledger: tuple[Array, ...]
     stop: tuple[float, ...]
     trace: tuple[Array, ...]
@@ -63,7 +63,7 @@ class _Batch(NamedTuple):
     filter_room: tuple[Array, Array, Array]
 
 
-Population = tuple[Array, Array, Array]  # points, keys and violations
+Members = tuple[Array, Array, Array]  # points, keys and violations
 Entries = tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
 
 
@@ -81,14 +81,14 @@ def conclude(
     end: int,
     generation: int,
     selection: tuple[Any, ...],
-    population: Population,
+    population: Members,
     entries: Entries,
-    books: tuple[Any, ...],
+    bookkeeping: tuple[Any, ...],
     tried: tuple[Array, Array, Array],
 ) -> None:
     """The rest of a generation, once the problem has been called. `tried` are the first three fields of a `_Batch`."""
     batch = _make_batch(tried[0], tried[1], tried[2], entries)
-    _conclude(first, end, generation, Selection(*selection), population, entries, Books(*books), batch)
+    _conclude(first, end, generation, Selection(*selection), population, entries, Bookkeeping(*bookkeeping), batch)
 
 
 @helper
@@ -97,66 +97,79 @@ def _conclude(
     end: int,
     generation: int,
     selection: Selection,
-    population: Population,
+    population: Members,
     entries: Entries,
-    books: Books,
+    bookkeeping: Bookkeeping,
     batch: _Batch,
 ) -> None:
     """A helper, since a kernel would count references to every array for each run."""
     for run in range(first, end):
-        if not books.ledger[1][run, 0]:
-            _conclude_run(run, generation, selection, population, entries, books, batch, run)
-        _write_sample(books, books.slots[0], run, len(batch.trials))
+        if not bookkeeping.ledger[1][run, 0]:
+            _conclude_run(run, generation, selection, population, entries, bookkeeping, batch, run)
+        _write_sample(bookkeeping, bookkeeping.slots[0], run, len(batch.trials))
 
 
 @kernel
-def leap(
-    luck: tuple[Array, int],
+def on_tape(
+    stream: tuple[Array, int],
     settings: tuple[Any, ...],
     selection: tuple[Any, ...],
     recorded: tuple[Any, ...],
     box: Sides,
-    population: Population,
+    population: Members,
     entries: Entries,
-    books: tuple[Any, ...],
+    bookkeeping: tuple[Any, ...],
 ) -> None:
-    """As many generations of a recorded problem as there are slots. `luck` is the runs' keys and the first of them."""
-    points, operators, problem = population[0], Operators(*settings), Recorded(*recorded)
+    """A generation of a recorded problem for each slot. `stream` is the runs' keys and the first generation."""
+    points, operators, problem = population[0], Operators(*settings), TapedProblem(*recorded)
     size, _, count = points.shape
     trials, outputs = np.empty((size, 1, count), points.dtype), np.empty((problem.outputs, 1, count), points.dtype)
     rounded = np.empty((size, 1, count), points.dtype)
     batch = _make_batch(trials, rounded if len(problem.integer) else trials, outputs, entries)
     rooms = make_scratch(points, operators), make_registers(problem.program), np.empty(1, np.int64)
-    _leap(luck, operators, Selection(*selection), problem, box, population, entries, Books(*books), batch, rooms)
+    _on_tape(
+        stream,
+        operators,
+        Selection(*selection),
+        problem,
+        box,
+        population,
+        entries,
+        Bookkeeping(*bookkeeping),
+        batch,
+        rooms,
+    )
 
 
 @helper
-def _leap(
-    luck: tuple[Array, int],
+def _on_tape(
+    stream: tuple[Array, int],
     operators: Operators,
     selection: Selection,
-    problem: Recorded,
+    problem: TapedProblem,
     box: Sides,
-    population: Population,
+    population: Members,
     entries: Entries,
-    books: Books,
+    bookkeeping: Bookkeeping,
     batch: _Batch,
     rooms: tuple[Scratch, Array, Array],
 ) -> None:
-    (scratch, registers, owner), status, bases = rooms, books.ledger[1], (entries[0], entries[2])
+    (scratch, registers, owner), status, bases = rooms, bookkeeping.ledger[1], (entries[0], entries[2])
     for run in range(len(status)):
         owner[0] = run
-        for step in range(len(books.slots)):
+        for step in range(len(bookkeeping.slots)):
             if not status[run, 0]:
-                generation = luck[1] + step
-                propose_for_run(run, (luck[0], generation), operators, box, population, bases, batch.trials, 0, scratch)
+                generation = stream[1] + step
+                propose_for_run(
+                    run, (stream[0], generation), operators, box, population, bases, batch.trials, 0, scratch
+                )
                 if len(problem.integer):
                     snap(batch.trials, problem.integer, batch.evaluated)
                 replay_rows(
                     0, 1, status, problem.program, registers, batch.evaluated, problem.params, owner, batch.outputs
                 )
-                _conclude_run(run, generation, selection, population, entries, books, batch, 0)
-            _write_sample(books, books.slots[step], run, len(batch.trials))
+                _conclude_run(run, generation, selection, population, entries, bookkeeping, batch, 0)
+            _write_sample(bookkeeping, bookkeeping.slots[step], run, len(batch.trials))
 
 
 @helper
@@ -164,16 +177,16 @@ def _conclude_run(
     run: int,
     generation: int,
     selection: Selection,
-    population: Population,
+    population: Members,
     entries: Entries,
-    books: Books,
+    bookkeeping: Bookkeeping,
     batch: _Batch,
     row: int,
 ) -> None:
     """From that `row` of the batch."""
     trials, outputs, keys = batch.trials, batch.outputs, batch.keys
     judge_run(row, outputs, selection.inequalities, selection.tolerance, keys, batch.excess)
-    record_for_run(run, books.tally, batch.evaluated, outputs, keys, row, selection.success_threshold)
+    record_for_run(run, bookkeeping.record, batch.evaluated, outputs, keys, row, selection.success_threshold)
     if selection.penalty_coefficient:
         penalise_run(row, keys, outputs, selection.penalty_coefficient, batch.penalised)
     ranked = batch.penalised if selection.penalty_coefficient else keys
@@ -181,13 +194,16 @@ def _conclude_run(
     if selection.has_filter:
         offered, limit, upkeep = (trials, outputs[0], keys[1]), selection.filter_limit, selection.filter_upkeep
         update_filter(run, entries, offered, row, population[2][run], limit, upkeep, batch.filter_room)
-        books.ledger[5][run, 0] = entries[2][run, 0]
-    close_run(run, generation, books.ledger, books.tally[0], population[1], books.stop)
+        bookkeeping.ledger[5][run, 0] = entries[2][run, 0]
+    close_run(run, generation, bookkeeping.ledger, bookkeeping.record[0], population[1], bookkeeping.stop)
 
 
 @helper
-def _write_sample(books: Books, slot: int, run: int, size: int) -> None:
-    (evaluations, fun, violation, filter_size), best = books.trace, books.tally[0]
+def _write_sample(bookkeeping: Bookkeeping, slot: int, run: int, size: int) -> None:
+    (evaluations, fun, violation, filter_size), best = bookkeeping.trace, bookkeeping.record[0]
     if slot >= 0:
-        evaluations[slot, run, 0], filter_size[slot, run, 0] = books.tally[1][run, 0], books.ledger[5][run, 0]
+        evaluations[slot, run, 0], filter_size[slot, run, 0] = (
+            bookkeeping.record[1][run, 0],
+            bookkeeping.ledger[5][run, 0],
+        )
         fun[slot, run, 0], violation[slot, run, 0] = best[2 + size, run, 0], best[1, run, 0]
