@@ -1,6 +1,6 @@
 """`auto`'s adaptive DE: the twin of `methods.auto.shade`."""
 
-from math import asinh, atan, inf, pi, sinh, tan
+from math import asinh, atan, inf, sinh, tan
 
 import numpy as np
 from numpy import uint32
@@ -10,15 +10,7 @@ from .de import Sides
 from .draws import draw_partners, fill_words, index, uniform
 from .jit import Array, helper, inlined, kernel
 from .ranking import beats
-
-SHADE_ROWS = 10
-"""Rows of random numbers besides one for each variable."""
-LEADING_PERCENT = 11
-SPREAD = 0.1
-"""Of F and cr around the remembered values."""
-LEAST_SCALE = 1e-3
-WIDEST_ANGLE = 0.4999 * pi
-"""F is Cauchy, cut off at zero by drawing its angle from what is left."""
+from .shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHADE_ROWS, SPREAD, WIDEST_ANGLE
 
 
 @inlined

@@ -1,13 +1,13 @@
 """The global search: success-history adaptive DE (Tanabe and Fukunaga, 2014), with epsilon-level comparison
 (Takahama and Sakai, 2006) where there are equalities."""
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
+from ...kernels.shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHADE_ROWS, SPREAD, WIDEST_ANGLE
 from ...search.box import Box
 from ...search.rng import Draws, Stream
 from ...search.values import Values, best_first, order_keys
@@ -16,9 +16,6 @@ from ..penalty import beats
 from ..variation import binomial_mask, distinct_members, repair
 
 _MEMORIES = 6
-_LEADING_PERCENT = 11
-_SPREAD = 0.1  # of F and cr around the remembered values
-_LEAST_SCALE = 1e-3
 _RELAXED_FOR = 0.8  # of a cycle
 _LEVEL_POWER = 3
 _FIRST_LEVEL_QUANTILE = 0.7
@@ -82,15 +79,14 @@ class Shade:
     def propose(self, state: Population, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
         """The trials (n, runs, N), and the F and cr (2, runs, N) that made them."""
         population = state.points.shape[-1]
-        draws = Draws(stream, box.size + 10, population, state.points.dtype)
+        draws = Draws(stream, box.size + SHADE_ROWS, population, state.points.dtype)
         centre_scale, centre_rate = take(state.memory, draws.index(_MEMORIES))
-        # F is Cauchy, cut off at zero by drawing its angle from what is left.
-        least = torch.atan(-centre_scale / _SPREAD)
-        angle = least + (0.4999 * math.pi - least) * draws.uniform(1)[0]
-        scale = stored((centre_scale + _SPREAD * angle.tan()).clamp(_LEAST_SCALE, 1))
-        rate = stored((centre_rate + _SPREAD * draws.bell()).clamp(0, 1))
+        least = torch.atan(-centre_scale / SPREAD)
+        angle = least + (WIDEST_ANGLE - least) * draws.uniform(1)[0]
+        scale = stored((centre_scale + SPREAD * angle.tan()).clamp(LEAST_SCALE, 1))
+        rate = stored((centre_rate + SPREAD * draws.bell()).clamp(0, 1))
 
-        leader = stored(state.order.gather(1, draws.index(2 + population * _LEADING_PERCENT // 100)))
+        leader = stored(state.order.gather(1, draws.index(2 + population * LEADING_PERCENT // 100)))
         plus, minus = distinct_members(draws, population, 2, torch.arange(population, device=scale.device))
         minus = stored(minus + draws.index(2) * population)
         # Wide variables mutate in their magnitudes.
