@@ -13,7 +13,6 @@ from ..methods import subclass_of
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
-from ..search.search import Rules
 from ..support import schema, storage
 from ..support.files import PathLike, remove_leftovers, write_atomically
 from .driver import Driver
@@ -61,7 +60,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
 def encode_checkpoint(driver: Driver) -> bytes:
     return driver.state.encode(
         {"identity": _identity(driver.setup), "names": driver.evaluator.names},
-        Rules(driver.evaluator, driver.setup.stop, external=False),
+        driver.rules(),
     )
 
 
@@ -87,7 +86,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     details = contents[1]
     driver = Driver(_adopt(setup, details["identity"]))
     first = setup.first_run - details["identity"]["first_run"]
-    rules = Rules(driver.evaluator, setup.stop, external=False)
+    rules = driver.rules()
     with storage.reading(path):
         contents = without_outdated(contents)
         if details["names"]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..search.evaluator import Evaluator, Instances, flat_params
+from ..search.ledger import Point
 from ..search.recording import first_disagreement
 from ..support.tensors import INF, take
 from ..support.text import number, plain, vector
@@ -28,13 +29,13 @@ class Confirmation(NamedTuple):
 
 def confirm(best: Tensor, evaluator: Evaluator, instances: Instances) -> Confirmation:
     """For the packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, which have the tape's values."""
-    points, replayed = best[2 : 2 + instances.box.size].clone(), best[2 + instances.box.size :]
+    _, violation, points, replayed = Point.of(best.clone(), instances.box.size)
     with torch.no_grad():
         values = evaluator.values(evaluator.call(points, instances.params))
         packed = torch.cat([values.keys, points, values.outputs])
         if disagreement := _disagreement(points, replayed, values.outputs, evaluator, instances):
             return Confirmation(packed, disagreement)
-        if len(rows := ((best[1] == 0) & (values.violation > 0))[:, 0].nonzero()[:, 0]):
+        if len(rows := ((violation == 0) & (values.violation > 0))[:, 0].nonzero()[:, 0]):
             packed[:, rows] = _moved_inside(points[:, rows], replayed[:, rows], evaluator, instances.select(rows))
     return Confirmation(packed, None)
 

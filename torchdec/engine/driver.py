@@ -4,29 +4,28 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import ProblemError, TorchdecWarning
+from ..errors import TorchdecWarning
 from ..kernels.clock import working_time
 from ..problem.problem import ConstraintNames
 from ..results.result import Result
-from ..search.box import Box
-from ..search.evaluator import Evaluator, Instances, Unfinished
+from ..search.evaluator import Unfinished
 from ..search.ledger import Ledger, Record
-from ..search.rng import run_keys
 from ..search.search import Rules, Steps
 from ..search.stop import Status
 from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
-from .paths import LONGEST_BURST_SECONDS, TorchPath, implied_bounds, try_to_record, uses_kernels, wants_tape
-from .setup import Setup
+from .prepared import Prepared, suited_to_constants
+from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
+from .torch_path import TorchPath
 
 if TYPE_CHECKING:
     from .native_path import NativePath
@@ -39,51 +38,53 @@ _FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which
 
 
 class Driver:
-    """Takes a batch of runs through its generations."""
+    """Takes a batch of runs through its generations.
+
+    As a context, it lets go of the problem's processes and files once the runs have ended or something is raised.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._open(setup)
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error or self.done:
+            self.setup.problem.release()
+
     def _open(self, setup: Setup) -> None:
-        problem, device, dtype = setup.problem, setup.device, setup.dtype
-        self.setup, self.evaluator = setup, Evaluator(problem)
-        self.check_interval = 1 if device.type == "cpu" or problem.is_black_box else DEVICE_CHECK_INTERVAL
-        self._search_within(setup.bounds)
+        self._adopt(prepared := Prepared.as_stated(setup))
+        self.check_interval = 1 if setup.device.type == "cpu" or setup.problem.is_black_box else DEVICE_CHECK_INTERVAL
         self._native_path: NativePath | None = None
-        self._burst, self._is_prepared = _FIRST_BURST, False
+        self._burst, self._has_formula = _FIRST_BURST, False
         self._halted: Status | None = None
         self._salvaged: Record | None = None
         self._confirmed: tuple[SolveState, Confirmation] | None = None
-        rng_keys = run_keys(setup.seed, setup.first_run, setup.runs).to(device)
-        self.state = SolveState(Ledger.open(setup.runs, dtype, device), rng_keys, self._instances)
+        ledger = Ledger.open(setup.runs, setup.dtype, setup.device)
+        self.state = SolveState(ledger, prepared.rng_keys, prepared.instances)
 
-    def _search_within(self, bounds: Tensor) -> None:
-        setup, problem, device, dtype = self.setup, self.setup.problem, self.setup.device, self.setup.dtype
-        starts = first = None
-        if setup.x0 is not None:
-            starts = problem.variables.encode(setup.x0[setup.rows].permute(2, 0, 1))
-            first = starts[..., 0].T.clamp(*bounds.unbind(-1))
-        box = Box.build(problem, bounds, dtype, device, first)
-        self._instances = Instances(box, problem.params_like(dtype, device, setup.rows))
-        self._torch_path = TorchPath(
-            setup, self.evaluator, None if starts is None else box.clip(starts.to(dtype).to(device))
-        )
+    def _adopt(self, prepared: Prepared) -> None:
+        self._prepared, self.setup, self.evaluator = prepared, prepared.setup, prepared.evaluator
+        self._torch_path = TorchPath(prepared.setup, prepared.evaluator, prepared.starts)
 
-    def _prepare(self) -> None:
-        """Record the problem, and use what its formula tells. That may call it, so it waits until values are needed."""
-        if self._is_prepared:
+    def _use_formula(self) -> None:
+        """That may call the problem, so it waits until values are needed."""
+        if self._has_formula:
             return
-        if wants_tape(self.setup) and not self.state.distrusts_tape:
-            try_to_record(self.setup, self.evaluator, self.state)
-        if (bounds := implied_bounds(self.setup, self.evaluator, self._instances.box)) is not None:
-            self._search_within(bounds)
-            self.state = replace(self.state, instances=self._instances.select(self.state.live.run[:, 0]))
-        if self.evaluator.tape and self.setup.method.lockstep:  # its pace is known beforehand
-            numbers = self.setup.runs * self._cost(1) * (self.setup.problem.size + len(self.evaluator.tape))
+        setup, state, prepared = self.setup, self.state, self._prepared.with_formula(not self.state.distrusts_tape)
+        if prepared is not self._prepared:
+            self._adopt(prepared)
+            self.state = replace(state, instances=prepared.instances.select(state.live.run[:, 0]))
+        tape, self._has_formula = self.evaluator.tape, True
+        if tape and setup.method.lockstep:  # its pace is known beforehand
+            numbers = setup.runs * self._cost(1) * (setup.problem.size + len(tape))
             self._burst = max(1, min(_FIRST_BURST_NUMBERS // numbers, _LONGEST_BURST))
-        elif self.evaluator.tape:  # nothing looks at the clock during its bursts
+        elif tape:  # nothing looks at the clock during its bursts
             self._burst = 1
-        self._is_prepared = True
+
+    def rules(self, external: bool = False) -> Rules:
+        return Rules(self.evaluator, self.setup.stop, external)
 
     @classmethod
     def fresh(cls, setup: Setup) -> "Driver":
@@ -144,7 +145,7 @@ class Driver:
         """One generation, or a burst of them, evaluated by the problem itself."""
         began, seconds = working_time(), self.state.seconds
         try:
-            self._prepare()
+            self._use_formula()
             with torch.no_grad():
                 next(self.generation(external=False, count=self._burst_length() if in_bursts else 1), None)
         except Unfinished as cut:
@@ -154,15 +155,9 @@ class Driver:
                 raise KeyboardInterrupt from None
             self.halt(Status.MAX_SECONDS)
         except RuntimeError as error:
-            text = str(error).lower()
             if self.state.generation >= 0:
                 raise
-            if "double" in text and "float" in text:
-                self._narrow_to_float32(error)
-            elif "cuda" in text and "cpu" in text and self.setup.device_is_open:  # the problem's constants are there
-                self._open(replace(self.setup, device=torch.device("cuda"), device_is_open=False))
-            else:
-                raise
+            self._open(suited_to_constants(self.setup, error))
             self.advance()
         else:
             if not self.state.generation and self.evaluator.names:
@@ -185,7 +180,7 @@ class Driver:
     def _confirmation(self) -> Confirmation:
         if self._confirmed is None or self._confirmed[0] is not self.state:
             best = self._standing.answers(self.setup.problem.size).best
-            self._confirmed = self.state, confirm(best, self.evaluator, self._instances)
+            self._confirmed = self.state, confirm(best, self.evaluator, self._prepared.instances)
         return self._confirmed[1]
 
     def _check_tape(self) -> None:
@@ -196,24 +191,10 @@ class Driver:
             self._open(self.setup)
             self.state = replace(self.state, seconds=seconds, distrusts_tape=True)
 
-    def _narrow_to_float32(self, error: RuntimeError) -> None:
-        """Start again in float32, since the problem has weights of that type inside."""
-        if not self.setup.dtype_is_open or self.setup.dtype == torch.float32:
-            raise ProblemError(
-                f"x is {self.setup.dtype}, but the problem computes in another dtype ({error}); "
-                "convert its modules and constants, or change dtype"
-            ) from error
-        warnings.warn(
-            "the problem has float32 weights inside, so it is solved in float32; call .double() on them for float64",
-            TorchdecWarning,
-            stacklevel=2,
-        )
-        self._open(replace(self.setup, dtype=torch.float32))
-
     def _burst_length(self) -> int:
         """As many generations as pay, but none past a limit, a snapshot or a check of the tape."""
         setup, state = self.setup, self.state
-        if state.generation < 0 or not uses_kernels(setup):
+        if state.generation < 0 or not setup.uses_twin:
             return 1
         ends = state.generation + self._burst, setup.stop.max_generations, self._next_tape_check(state.generation)
         last = min(each for each in (*ends, *setup.snapshots) if each is not None and each > state.generation)
@@ -225,7 +206,7 @@ class Driver:
     def generation(self, external: bool, count: int = 1) -> Steps[None]:
         """The next generation, of which 0 is the first population. Nothing changes unless it finishes."""
         began, before, setup = working_time(), self.state, self.setup
-        rules = Rules(self.evaluator, setup.stop, external)
+        rules = self.rules(external)
         self.evaluator.deadline = began + (setup.stop.max_seconds or INF) - before.seconds
         self._salvaged = None
         if external:  # whoever is asked pays for each point, so must not be asked for a run that has ended
@@ -238,7 +219,7 @@ class Driver:
                 self._burst = max(1, min(int(fitting), _BURST_GROWTH * self._burst, _LONGEST_BURST))
             self.state = self._drop_finished(self._with_snapshot(replace(after, seconds=before.seconds + seconds)))
 
-        if before.generation >= 0 and uses_kernels(setup):
+        if before.generation >= 0 and setup.uses_twin:
             yield from self._native().generations(before, rules, count, commit)
         else:
             commit((yield from self._torch_path.generation(before, rules)))
@@ -313,14 +294,14 @@ class Driver:
             ledger = ledger._replace(record=ledger.record._replace(best=blank))
         answer = ledger.answers(setup.problem.size)
         if not (as_stored or is_blank):
-            self._prepare()  # it may have gone on from a checkpoint that was complete
+            self._use_formula()  # it may have gone on from a checkpoint that was complete
             if self.evaluator.tape:
                 best, disagreement = self._confirmation()
                 answer = answer._replace(best=best.clone())
                 if disagreement:
                     advice = "The result has their values, but may be no optimum; solve it without compile=True"
                     warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
-        result = make_result(setup, state, ledger, answer, names, self._instances.box, self.limit_reached)
+        result = make_result(setup, state, ledger, answer, names, self._prepared.instances.box, self.limit_reached)
         if not as_stored:
-            setup.problem.confirm_answers(result.x, self._instances.params)
+            setup.problem.confirm_answers(result.x, self._prepared.instances.params)
         return result

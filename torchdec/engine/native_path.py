@@ -19,12 +19,12 @@ from ..kernels.generations import Bookkeeping
 from ..kernels.threads import share_out
 from ..methods.twins import PlainDE, plain_length, twin_of
 from ..results.history import Sample, is_sampled
+from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
 from ..support.tensors import map_tensors
-from .paths import LONGEST_BURST_SECONDS
-from .setup import Setup
+from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 
 # Numbers in one block's population. A recorded one fits the second cache; a called one outweighs torch's cost per call.
@@ -148,8 +148,8 @@ class _RunBlock:
 
     def _sample(self, number: int) -> None:
         if (slot := self._slots.get(number)) is not None:
-            record = self.ledger.record
-            now = record.evaluations, record.best[2 + self._setup.problem.size], record.best[1], self.ledger.filter_size
+            best = Point.of(self.ledger.record.best, self._setup.problem.size)
+            now = self.ledger.record.evaluations, best.outputs[0], best.violation, self.ledger.filter_size
             for column, values in zip(self.trace, now, strict=True):
                 column[slot] = values
 

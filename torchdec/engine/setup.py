@@ -11,12 +11,15 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError
-from ..methods import Method, get_method
+from ..methods import BUILT_IN_KINDS, Method, get_method
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..search.stop import Stop
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
+
+LONGEST_BURST_SECONDS = 0.05
+"""Long enough to repay the copying of the state, and short enough to stay prompt."""
 
 
 class Options(TypedDict, total=False):
@@ -62,6 +65,16 @@ class Setup:
         """The searched bounds of these runs, (n, 2) or (runs, n, 2)."""
         bounds = self.problem.searched_bounds
         return bounds[self.rows] if bounds.ndim == 3 else bounds
+
+    @property
+    def is_native(self) -> bool:
+        """Whether kernels and tapes may be used."""
+        return self.device.type == "cpu" and self.allows_kernels
+
+    @property
+    def uses_twin(self) -> bool:
+        """Whether generations after the first take the native path."""
+        return self.is_native and type(self.method) in BUILT_IN_KINDS
 
     @property
     def result_bytes(self) -> int:

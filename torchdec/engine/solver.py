@@ -180,9 +180,9 @@ class Solver:
             show(self._driver.share_done)
 
         try:
-            self._driver.run(after_generation, in_bursts=self._callback is None)
+            with self._driver:
+                self._driver.run(after_generation, in_bursts=self._callback is None)
         finally:  # neither Ctrl-C nor an error in the problem should cost the generations before it
-            self._driver.setup.problem.release()
             if self._checkpoint:
                 self._checkpoint.save(self._driver)
         return self.result()

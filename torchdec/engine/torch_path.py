@@ -1,85 +1,22 @@
-"""The two ways through a generation, and the one place that chooses between them.
+"""Generations by a method's definition in torch: every first population, and all generations on a GPU."""
 
-The torch path follows a method's definition. It takes every first population, and all generations on a GPU. On the CPU
-the native path takes the rest, with the method's twin.
-"""
-
-import functools
-import warnings
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import TorchdecWarning
-from ..methods import BUILT_IN_KINDS
 from ..results.history import Sample, is_sampled
-from ..search.box import Box
 from ..search.evaluator import Evaluator
 from ..search.ledger import Observation, plateau_of
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..search.values import lowest_fitness
 from ..support.tensors import INF, map_tensors
-from ..tape.graph import Formula, Unrecordable
-from ..tape.tightening import tightened
 from .advice import advise_on_statement
 from .compilation import Compiler, eager_seconds, will_repay
 from .scales import reference_points
 from .setup import Setup
 from .state import SolveState
-
-LONGEST_BURST_SECONDS = 0.05
-"""Long enough to repay the copying of the state, and short enough to stay prompt."""
-
-
-def _is_native(setup: Setup) -> bool:
-    return setup.device.type == "cpu" and setup.allows_kernels
-
-
-def uses_kernels(setup: Setup) -> bool:
-    return _is_native(setup) and type(setup.method) in BUILT_IN_KINDS
-
-
-def wants_tape(setup: Setup) -> bool:
-    """A user's function is never recorded unasked, since programs count and log their calls."""
-    problem = setup.problem
-    is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
-    return is_wanted and _is_native(setup) and problem.objective is not None
-
-
-def try_to_record(setup: Setup, evaluator: Evaluator, state: SolveState) -> None:
-    from ..search.recording import attach_tape
-
-    try:
-        if setup.problem.is_black_box:
-            raise Unrecordable("it is a black box")
-        with torch.no_grad():
-            attach_tape(evaluator, state.instances, state.rng_keys)
-    except Unrecordable as reason:
-        warnings.warn(f"not recording the problem: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
-
-
-def implied_bounds(setup: Setup, evaluator: Evaluator, box: Box) -> Tensor | None:
-    """The bounds (n, 2) that the problem's formula implies, where there is one and it pays to look.
-
-    A method that needs a box keeps the stated one.
-    """
-    problem = setup.problem
-    tape, names = problem.formula or (evaluator.tape if box.warp else None, evaluator.names)
-    if tape is None or names is None or setup.method.needs_box or setup.bounds.ndim == 3:
-        return None
-    limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
-    return torch.from_numpy(_tightened(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance))
-
-
-@functools.lru_cache(maxsize=8)  # a study asks again in every turn
-def _tightened(
-    formula: Formula, bounds: Any, is_integer: tuple[bool, ...], inequalities: int, tolerance: float
-) -> np.ndarray:
-    return tightened(formula, np.array(bounds), is_integer, inequalities, tolerance)
 
 
 class TorchPath:
@@ -151,7 +88,7 @@ class TorchPath:
     def compiles(self, state: SolveState) -> bool:
         """Whether the next generation goes through `torch.compile`."""
         setup, stop, mode = self._setup, self._setup.stop, self._setup.compile
-        if mode is False or self._compiler.failed or state.generation < 0 or _is_native(setup):
+        if mode is False or self._compiler.failed or state.generation < 0 or setup.is_native:
             return False
         if setup.problem.is_black_box:
             if mode is True:

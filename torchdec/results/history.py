@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..search.ledger import Ledger
+from ..search.ledger import Ledger, Point
 
 TYPICAL_SAMPLES = 128
 
@@ -27,8 +27,10 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, ledger: Ledger, size: int) -> "Sample":
-        best = ledger.record.packed
-        return cls(ledger.record.evaluations, best[2 + size].clone(), best[1].clone(), ledger.filter_size.short())
+        best = Point.of(ledger.record.packed, size)
+        return cls(
+            ledger.record.evaluations, best.outputs[0].clone(), best.violation.clone(), ledger.filter_size.short()
+        )
 
 
 @dataclass(frozen=True)

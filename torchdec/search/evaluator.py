@@ -58,10 +58,8 @@ class Unfinished(KeyboardInterrupt):
 class Evaluator:
     """Holds a problem to the same constraints in every call. With a `tape`, the functions are no longer called."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.names: ConstraintNames | None = None
-        self.tape: Tape | None = None
+    def __init__(self, problem: Problem, tape: Tape | None = None, names: ConstraintNames | None = None) -> None:
+        self.problem, self.tape, self.names = problem, tape, names
         self.deadline = math.inf  # on the working clock
         self._axes_checked = problem.is_black_box
 

@@ -46,6 +46,11 @@ class Record(NamedTuple):
     def keys(self) -> Tensor:
         return self.packed[:2]
 
+    @property
+    def feasible_fun(self) -> Tensor:
+        """Infinite for a run that has no feasible point."""
+        return self.packed[0]
+
 
 class Point(NamedTuple):
     """The parts of packed points (2 + n + 1 + K + L, ...), as views."""
@@ -157,10 +162,10 @@ class Ledger(NamedTuple):
             stalled_for = (stalled_for + 1).masked_fill_(moved & (fitness != self.fitness), 0)
             status = status.masked_fill(stalled_for >= stop.stall_generations, stalled.code)
         if self.plateau is not None:
-            is_flat = record.packed[0].isinf() | (record.packed[0] == self.plateau)
+            is_flat = record.feasible_fun.isinf() | (record.feasible_fun == self.plateau)
             status = status.masked_fill(is_flat & self.plateau.isfinite() & (status == Status.CONVERGED.code), 0)
         if stop.target is not None:
-            status = status.masked_fill(record.packed[0] <= stop.target, Status.TARGET.code)
+            status = status.masked_fill(record.feasible_fun <= stop.target, Status.TARGET.code)
         return Ledger(
             self.run,
             record,

@@ -120,7 +120,7 @@ class NativeSearch:
         elif self.rules.evaluator.problem.is_black_box and not self.rules.external:
             outputs = (yield from self.call(points[..., None], owners))[..., 0]
         else:
-            outputs = np.empty((len(self.record.best) - 2 - len(points), len(owners)), points.dtype)
+            outputs = np.empty((self.rules.output_count, len(owners)), points.dtype)
             for rows, places in self._batches(owners):
                 outputs[:, places] = yield from self.call(np.ascontiguousarray(points[:, places]), rows)
         return outputs, self.take_in(points, owners, outputs)
@@ -142,7 +142,7 @@ class NativeSearch:
         self.record.evaluations[:, 0] += size * np.bincount(owners, minlength=self.runs)
         if self.tape:
             return self.tape.jacobians(points, self.params, owners, self.threads)
-        jacobians, like = np.full((count, len(self.record.best) - 2 - size, size), np.nan), self.instances.box.lower
+        jacobians, like = np.full((count, self.rules.output_count, size), np.nan), self.instances.box.lower
         for rows, places in self._batches(owners):
             batch = torch.from_numpy(np.ascontiguousarray(points.T[:, places])).to(like.dtype).to(like.device)
             found = self.rules.evaluator.jacobians(batch, self.instances.params, torch.from_numpy(rows))

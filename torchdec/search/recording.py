@@ -22,19 +22,18 @@ _OWN_ROUNDINGS, _SUMMED_ROUNDINGS = 256, 32
 _PURE_TAPES: dict[Hashable, tuple[Tape, ConstraintNames | None]] = {}
 
 
-def attach_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> None:
-    """Give the evaluator a tape, or raise `Unrecordable`. The runs' `rng_keys` choose the points to check."""
+def recorded(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Evaluator:
+    """The same with a tape, unless that raises `Unrecordable`. The runs' `rng_keys` choose the points to check."""
     problem = evaluator.problem
+    if problem.is_black_box:
+        raise Unrecordable("it is a black box")
     if problem.formula is not None:
-        evaluator.tape, evaluator.names = problem.formula
-        return
+        return Evaluator(problem, *problem.formula)
     key = (tuple(each.function for each in problem.functions), instances.box.lower.dtype) if problem.is_pure else None
-    if key in _PURE_TAPES:
-        evaluator.tape, evaluator.names = _PURE_TAPES[key]
-        return
-    evaluator.tape = _checked_tape(evaluator, instances, rng_keys)
+    found = _PURE_TAPES.get(key) or (_checked_tape(evaluator, instances, rng_keys), evaluator.names)
     if key:
-        _PURE_TAPES[key] = evaluator.tape, evaluator.names
+        _PURE_TAPES[key] = found
+    return Evaluator(problem, *found)
 
 
 def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Tape:

@@ -100,13 +100,8 @@ def _take_turn(task: Task) -> TurnResult:
     driver = _driver(task)
     # Moving a large state in and out should stay a small part of a turn.
     deadline = time.monotonic() + max(task.seconds, 20 * (time.monotonic() - began) * isinstance(task.state, bytes))
-    try:
+    with driver:
         driver.run(pause=lambda: time.monotonic() >= deadline)
-    except BaseException:
-        driver.setup.problem.release()
-        raise
-    if driver.done:
-        driver.setup.problem.release()
     outcome = TurnResult(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
     if driver.done:
         outcome.result = driver.result()

@@ -1,0 +1,105 @@
+"""A problem made ready for a solve: on its device and in its dtype, with its box, its starts and any tape."""
+
+import functools
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import ProblemError, TorchdecWarning
+from ..search.box import Box
+from ..search.evaluator import Evaluator, Instances
+from ..search.rng import run_keys
+from ..tape.graph import Formula, Unrecordable
+from ..tape.tightening import tightened
+from .setup import Setup
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """It covers all the runs of its `setup`. `starts` (n, runs, k) are the user's."""
+
+    setup: Setup
+    evaluator: Evaluator
+    instances: Instances
+    rng_keys: Tensor
+    starts: Tensor | None
+
+    @classmethod
+    def as_stated(cls, setup: Setup) -> "Prepared":
+        """Without calling the problem. That is all that `ask` and `tell` or a stored result need."""
+        rng_keys = run_keys(setup.seed, setup.first_run, setup.runs).to(setup.device)
+        instances, starts = _within(setup, setup.bounds)
+        return cls(setup, Evaluator(setup.problem), instances, rng_keys, starts)
+
+    def with_formula(self, may_record: bool) -> "Prepared":
+        """With a tape if one is wanted, and with the bounds that its formula implies."""
+        if not (may_record and _wants_tape(self.setup)):
+            return self._tightened()
+        from ..search.recording import recorded
+
+        try:
+            with torch.no_grad():
+                return replace(self, evaluator=recorded(self.evaluator, self.instances, self.rng_keys))._tightened()
+        except Unrecordable as reason:
+            warnings.warn(f"not recording the problem: {reason}. Going on eagerly", TorchdecWarning, stacklevel=2)
+            return self
+
+    def _tightened(self) -> "Prepared":
+        """Where there is a formula and it pays to look. A method that needs a box keeps the stated one."""
+        setup, problem, evaluator = self.setup, self.setup.problem, self.evaluator
+        tape, names = problem.formula or (evaluator.tape if self.instances.box.warp else None, evaluator.names)
+        if tape is None or names is None or setup.method.needs_box or setup.bounds.ndim == 3:
+            return self
+        limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
+        bounds = _implied_bounds(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance)
+        instances, starts = _within(setup, torch.from_numpy(bounds))
+        return replace(self, instances=instances, starts=starts)
+
+
+def _wants_tape(setup: Setup) -> bool:
+    """A user's function is never recorded unasked, since programs count and log their calls."""
+    problem = setup.problem
+    is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
+    return is_wanted and setup.is_native and problem.objective is not None
+
+
+@functools.lru_cache(maxsize=8)  # a study asks again in every turn
+def _implied_bounds(
+    formula: Formula, bounds: Any, is_integer: tuple[bool, ...], inequalities: int, tolerance: float
+) -> np.ndarray:
+    return tightened(formula, np.array(bounds), is_integer, inequalities, tolerance)
+
+
+def _within(setup: Setup, bounds: Tensor) -> tuple[Instances, Tensor | None]:
+    problem, device, dtype = setup.problem, setup.device, setup.dtype
+    starts = first = None
+    if setup.x0 is not None:
+        starts = problem.variables.encode(setup.x0[setup.rows].permute(2, 0, 1))
+        first = starts[..., 0].T.clamp(*bounds.unbind(-1))
+    box = Box.build(problem, bounds, dtype, device, first)
+    instances = Instances(box, problem.params_like(dtype, device, setup.rows))
+    return instances, None if starts is None else box.clip(starts.to(dtype).to(device))
+
+
+def suited_to_constants(setup: Setup, error: RuntimeError) -> Setup:
+    """After the first call has failed: a setup in the dtype or on the device of the problem's own constants.
+
+    Torch has no class for such an error, so its words are all there is to go by. Any other is raised again.
+    """
+    text = str(error).lower()
+    if "cuda" in text and "cpu" in text and setup.device_is_open:
+        return replace(setup, device=torch.device("cuda"), device_is_open=False)
+    if not ("double" in text and "float" in text):
+        raise error
+    if not setup.dtype_is_open or setup.dtype == torch.float32:
+        raise ProblemError(
+            f"x is {setup.dtype}, but the problem computes in another dtype ({error}); "
+            "convert its modules and constants, or change dtype"
+        ) from error
+    notice = "the problem has float32 weights inside, so it is solved in float32; call .double() on them for float64"
+    warnings.warn(notice, TorchdecWarning, stacklevel=2)
+    return replace(setup, dtype=torch.float32)
