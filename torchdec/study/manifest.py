@@ -1,11 +1,12 @@
 """A study's manifest: its settings, problems and methods, and the software that made it."""
 
 import platform
+import warnings
 from importlib.metadata import version
 from types import NoneType
 from typing import Any
 
-from ..errors import SettingError, StorageError
+from ..errors import SettingError, StorageError, TorchdecWarning
 from ..methods import BUILT_IN_KINDS, Method, subclass_of
 from ..search.stop import Stop
 from ..support import schema
@@ -45,7 +46,7 @@ _OPTIONAL = ("code", "functions")
 
 
 def manifest_of(plan: Plan) -> Manifest:
-    software = {"python": platform.python_version(), "device": plan.device}
+    software = {"python": platform.python_version(), "device": plan.device, "compile": str(plan.compile)}
     software |= {name: version(name) for name in ("torchdec", "torch", "numpy")}
     return {
         "format": FORMAT,
@@ -106,6 +107,8 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
             differences += _differences(f"{name}: ", _identity_of(stored["methods"][name]), _identity_of(method))
     if differences:
         raise different_study(folder, differences)
+    if started:
+        _note_other_path(stored["software"][-1], wanted["software"][-1], wanted["methods"])
     return stored | {
         "format": wanted["format"],
         "settings": wanted["settings"],
@@ -113,6 +116,18 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
         "methods": stored["methods"] | wanted["methods"],
         "software": stored["software"] + [each for each in wanted["software"] if each not in stored["software"]],
     }
+
+
+def _note_other_path(then: dict[str, str], now: dict[str, str], methods: dict[str, Any]) -> None:
+    def path(software: dict[str, str]) -> tuple[str, str]:
+        return software.get("device", "cpu").replace("auto", "cpu"), software.get("compile", now["compile"])
+
+    if path(then) != path(now) and any(entry["kind"] in ("Auto", "SQP") for entry in methods.values()):
+        notice = (
+            "the study goes on with another device or setting of compile. Local search uses a problem's formula only "
+            "where it is recorded, so its new results may differ from its old ones by more than rounding"
+        )
+        warnings.warn(notice, TorchdecWarning, stacklevel=2)
 
 
 def different_study(folder: str, differences: list[str]) -> StorageError:

@@ -136,7 +136,7 @@ class Plan:
             self.sizes(cell)
 
     def settings(self) -> dict[str, Any]:
-        """What decides every cell's numbers. The device, workers and compiling change roundings at most."""
+        """What must stay the same for a study to go on. The device, the workers and compiling may change."""
         dtype = resolve_dtype(self.dtype, resolve_device("cpu" if self.remote else self.device))
         return {
             "runs": self.runs or DEFAULT_RUNS,

@@ -5,7 +5,7 @@ import torch
 from coupled_problems import projections
 from kit import assert_same, disc, sphere
 
-from torchdec import SQP, Integer, Problem, SettingError, Solver, from_callable, run_study, solve
+from torchdec import SQP, Integer, Problem, SettingError, Solver, TorchdecWarning, from_callable, run_study, solve
 
 
 def test_a_sweep_is_a_batch_of_local_solves(either_path):
@@ -61,3 +61,9 @@ def test_a_study_takes_its_settings():
     study = run_study(disc(name="disc"), {"loose": SQP(tolerance=1e-2), "tight": SQP()}, runs=3, out="study")
     assert (study["disc", "loose"].evaluations <= study["disc", "tight"].evaluations).all()
     assert study["disc", "tight"].multipliers[:, 0].tolist() == pytest.approx([0.5**0.5] * 3)
+
+
+def test_a_study_says_so_if_it_goes_on_with_a_tape():
+    run_study(disc(name="disc"), "sqp", runs=2, out="study")
+    with pytest.warns(TorchdecWarning, match="may differ from its old ones"):
+        run_study(disc(name="disc"), "sqp", runs=2, out="study", compile=True)
