@@ -7,14 +7,12 @@ a checksum, under a name that depends on all the source that it can call.
 
 import contextlib
 import functools
-import gc
 import hashlib
 import os
 import pickle
 import re
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -32,7 +30,8 @@ from numba.extending import intrinsic
 
 from ..errors import SettingError, StorageError
 from ..support.files import write_atomically
-from .clock import discount
+from ..support.pausing import without_collecting
+from .clock import stopped
 from .deferred import HelperCompiler, ignore_literals
 
 if numba.config.DISABLE_JIT:
@@ -94,15 +93,8 @@ def _cached(function: Function, **options: bool) -> Function:
 
 def _off_the_clock(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def timed(signature: Any) -> Any:
-        with global_compiler_lock:  # a thread that only waits for another's compiling must not count it again
-            began, collects = time.perf_counter(), gc.isenabled()
-            gc.disable()  # compiling makes many objects, and each full collection would walk all of torch
-            try:
-                return compile(signature)
-            finally:
-                discount(time.perf_counter() - began)
-                if collects:
-                    gc.enable()
+        with global_compiler_lock, stopped(), without_collecting():
+            return compile(signature)
 
     return timed
 
