@@ -1,4 +1,4 @@
-"""torchdec beside SCIP and restarted SLSQP on a folder of .nl models, such as MINLPLib's.
+"""torchdec beside SCIP, restarted SLSQP and restarted Ipopt on a folder of .nl models, such as MINLPLib's.
 
     python tests/benchmarks/models.py FOLDER [--seconds 10] [--runs 4] [--only torchdec scip] [--models abel chem]
 
@@ -9,6 +9,7 @@ solver is stopped at the first such point. Reading the file counts towards its t
 
 import argparse
 import csv
+import importlib.util
 import time
 import warnings
 from pathlib import Path
@@ -21,7 +22,7 @@ from scipy.optimize import minimize
 import torchdec
 
 FEASIBLE_WITHIN, CLOSE_WITHIN = 1e-4, 1e-3
-SLSQP_REACH = 100  # how far it starts from zero where there is no bound
+REACH = 100  # how far a peer starts from zero where there is no bound
 
 
 def worst_breach(problem, x):
@@ -38,10 +39,12 @@ def worst_breach(problem, x):
 
 def ours(path, goal, options):
     problem = torchdec.load_problem(path)
-    stop = torchdec.Stop(max_seconds=options.seconds, target=goal)
+    stop, live = torchdec.Stop(max_seconds=options.seconds, target=goal), options.runs
 
     def has_reached_goal(solver):
-        return len(solver.live_runs) < options.runs and solver.result().status.count("target")
+        nonlocal live
+        has_one_ended, live = len(solver.live_runs) < live, len(solver.live_runs)
+        return has_one_ended and "target" in solver.result().status
 
     best = torchdec.solve(problem, runs=options.runs, seed=options.seed, stop=stop, callback=has_reached_goal).best
     if best.feasible and worst_breach(problem, best.x) > FEASIBLE_WITHIN:
@@ -60,6 +63,13 @@ def scip(path, goal, options):
     model.setParams({"limits/time": options.seconds, "limits/primal": sign * goal})
     model.optimize()
     return sign * model.getObjVal() if model.getNSols() else np.inf
+
+
+def random_start(rng, lower, upper):
+    centre = np.clip(0, lower, upper)
+    return rng.uniform(
+        np.where(np.isinf(lower), centre - REACH, lower), np.where(np.isinf(upper), centre + REACH, upper)
+    )
 
 
 def restarted_slsqp(path, goal, options):
@@ -86,11 +96,6 @@ def restarted_slsqp(path, goal, options):
         {"type": "ineq", "fun": lambda x: -values(x)[1:count], "jac": lambda x: -slopes(x)[1:count]},
         {"type": "eq", "fun": lambda x: values(x)[count:], "jac": lambda x: slopes(x)[count:]},
     ]
-    centre = np.clip(0, lower, upper)
-    low, high = (
-        np.where(np.isinf(lower), centre - SLSQP_REACH, lower),
-        np.where(np.isinf(upper), centre + SLSQP_REACH, upper),
-    )
     while time.perf_counter() < deadline and best > goal:
         settings = {
             "method": "SLSQP",
@@ -98,16 +103,45 @@ def restarted_slsqp(path, goal, options):
             "constraints": constraints,
             "options": {"maxiter": 300},
         }
-        x = minimize(lambda x: values(x)[0], rng.uniform(low, high), jac=lambda x: slopes(x)[0], **settings).x.clip(
-            lower, upper
-        )
+        x = minimize(
+            lambda x: values(x)[0], random_start(rng, lower, upper), jac=lambda x: slopes(x)[0], **settings
+        ).x.clip(lower, upper)
         found = values(x)
         if max([0, *found[1:count], *np.abs(found[count:])]) <= FEASIBLE_WITHIN:
             best = min(best, found[0])
     return best
 
 
-SOLVERS = {"torchdec": ours, "scip": scip, "slsqp": restarted_slsqp}
+def restarted_ipopt(path, goal, options):
+    """With its defaults, from the model's own point and then from random ones. CasADi reads the file."""
+    import casadi
+
+    deadline, rng, best, model = (
+        time.perf_counter() + options.seconds,
+        np.random.default_rng(options.seed),
+        np.inf,
+        casadi.NlpBuilder(),
+    )
+    model.import_nl(path)
+    if any(model.discrete):
+        return None
+    x = casadi.vcat(model.x)
+    formula = casadi.Function("model", [x], [model.f, casadi.vcat(model.g)]).expand()
+    symbols = casadi.SX.sym("x", x.shape[0])
+    nlp = dict(zip("xfg", [symbols, *formula(symbols)], strict=True))
+    ipopt = {"print_level": 0, "sb": "yes", "max_wall_time": options.seconds / 4}
+    solver = casadi.nlpsol("peer", "ipopt", nlp, {"print_time": False, "show_eval_warnings": False, "ipopt": ipopt})
+    lower, upper, start = np.array(model.x_lb), np.array(model.x_ub), model.x_init
+    while time.perf_counter() < deadline and best > goal:
+        found = solver(x0=start, lbx=lower, ubx=upper, lbg=model.g_lb, ubg=model.g_ub)
+        fun, rows = (each.full().ravel() for each in formula(found["x"]))
+        if np.max([0, *(model.g_lb - rows), *(rows - model.g_ub)]) <= FEASIBLE_WITHIN:
+            best = min(best, fun[0])
+        start = random_start(rng, lower, upper)
+    return best
+
+
+SOLVERS = {"torchdec": ours, "scip": scip, "slsqp": restarted_slsqp, "ipopt": restarted_ipopt}
 
 
 def main():
@@ -122,6 +156,12 @@ def main():
     warnings.simplefilter("ignore")
     for name in ("spring", "pressure-vessel"):  # so that loading the kernels is not charged to the first model
         torchdec.solve(torchdec.load_problem(f"engineering/{name}"), stop=torchdec.Stop(max_generations=3))
+    if importlib.util.find_spec("casadi"):  # nor loading Ipopt
+        torchdec.solve(
+            torchdec.load_problem("engineering/spring"),
+            torchdec.Auto(local_solver="ipopt"),
+            stop=torchdec.Stop(max_generations=1),
+        )
     times = {}
     for row in csv.DictReader((options.folder / "index.csv").read_text().splitlines()):
         if options.models and row["name"] not in options.models:
@@ -145,6 +185,13 @@ def main():
     for (solver, kind), seconds in sorted(times.items()):
         solved = sum(np.isfinite(seconds))
         print(f"{solver:9} {kind:14} {solved} of {len(seconds)} solved, first after a median {median(seconds):.3f} s")
+    if both := [
+        pair
+        for pair in zip(times.get(("torchdec", "continuous"), ()), times.get(("ipopt", "continuous"), ()), strict=False)
+        if max(pair) < np.inf
+    ]:
+        own, peer = map(median, zip(*both, strict=True))
+        print(f"on the {len(both)} that both solved, torchdec's median is {own:.2f} s and Ipopt's {peer:.2f} s")
 
 
 if __name__ == "__main__":

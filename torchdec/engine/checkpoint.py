@@ -24,6 +24,7 @@ from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
 _DIGESTS = ("x0", "bounds", "integrality", "params", "variables")
+_NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
 _SCHEMA = {
     "identity": {"runs": int, "first_run": int, "seed": int, "dtype": str},
     "names": ([[str]], NoneType),
@@ -59,13 +60,21 @@ def _identity(setup: Setup) -> dict[str, Any]:
 
 def encode_checkpoint(driver: Driver) -> bytes:
     return driver.state.encode(
-        {"identity": _identity(driver.setup), "names": driver.evaluator.names},
+        {
+            "identity": _identity(driver.setup),
+            "names": driver.evaluator.names,
+            "is_sparse": driver.setup.method.is_sparse,
+        },
         driver.rules(),
     )
 
 
-def _adopt(setup: Setup, identity: dict[str, Any]) -> Setup:
-    """`setup` with a checkpoint's seed and dtype, where the caller left them open."""
+def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
+    """`setup` with a checkpoint's seed, dtype and local solver, where the caller left them open."""
+    identity, was_sparse = details["identity"], details.get("is_sparse", False)
+    if was_sparse and not setup.method.is_sparse and identity["method"] == setup.method.name:
+        raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
+    setup = setup if was_sparse else setup.as_dense()
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
     return replace(
         setup,
@@ -84,7 +93,7 @@ def decode_checkpoint(data: bytes, path: PathLike) -> storage.Contents:
 def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     """A driver that stands where the checkpoint does. The checkpoint may hold more runs than `setup` asks for."""
     details = contents[1]
-    driver = Driver(_adopt(setup, details["identity"]))
+    driver = Driver(_adopt(setup, details))
     first = setup.first_run - details["identity"]["first_run"]
     rules = driver.rules()
     with storage.reading(path):
@@ -95,7 +104,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
             require_layouts(contents, driver.setup, driver.evaluator.names)
             setup.problem.expect(driver.evaluator.names)
         driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
-    driver.state = upgraded(driver.state, setup, rules)
+    driver.state = upgraded(driver.state, driver.setup, rules)
     return driver
 
 
@@ -114,8 +123,8 @@ class CheckpointFile:
         remove_leftovers(Path(self._path).parent)
         contents = decode_checkpoint(storage.read_bytes(self._path), self._path)
         stored = contents[1]["identity"]
-        identity = _identity(_adopt(setup, stored))
-        stored.setdefault("is_tolerance_given", identity["is_tolerance_given"])  # before format 3
+        identity = _identity(_adopt(setup, contents[1]))
+        stored = {name: identity[name] for name in _NEW_IN_FORMAT_3 if name in identity} | stored
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import TorchdecWarning
 from ..kernels.clock import working_time
+from ..methods.auto.sparse import SparseAuto, refuse_or_advise
 from ..problem.problem import ConstraintNames
 from ..results.result import Result
 from ..search.evaluator import Unfinished
@@ -73,6 +74,10 @@ class Driver:
         if self._has_formula:
             return
         setup, state, prepared = self.setup, self.state, self._prepared.with_formula(not self.state.distrusts_tape)
+        if setup.method.is_sparse and not prepared.evaluator.tape:
+            self.do_without_formula("the problem cannot be recorded")
+            self._has_formula, self.state = True, replace(self.state, seconds=state.seconds, distrusts_tape=True)
+            return
         if prepared is not self._prepared:
             self._adopt(prepared)
             self.state = replace(state, instances=prepared.instances.select(state.live.run[:, 0]))
@@ -83,8 +88,16 @@ class Driver:
         elif tape:  # nothing looks at the clock during its bursts
             self._burst = 1
 
+    def do_without_formula(self, obstacle: str) -> None:
+        """Start again with the dense local solver, if the sparse one was chosen."""
+        if isinstance(self.setup.method, SparseAuto):
+            refuse_or_advise(self.setup.method, self.setup.problem, obstacle)
+            dense = self.setup.as_dense()
+            require_memory(dense.runs, dense.run_bytes, dense.device)
+            self._open(dense)
+
     def rules(self, external: bool = False) -> Rules:
-        return Rules(self.evaluator, self.setup.stop, external)
+        return Rules(self.evaluator, self.setup.stop, external, self.setup.method.is_sparse)
 
     @classmethod
     def fresh(cls, setup: Setup) -> "Driver":

@@ -49,10 +49,13 @@ class Prepared:
             return self
 
     def _tightened(self) -> "Prepared":
-        """Where there is a formula and it pays to look. A method that needs a box keeps the stated one."""
+        """Where there is a formula and it pays to look. A method that needs a box keeps the stated one.
+
+        So does a large model: it would take longer than Ipopt does, whose multipliers a redundant bound would share.
+        """
         setup, problem, evaluator = self.setup, self.setup.problem, self.evaluator
         tape, names = problem.formula or (evaluator.tape if self.instances.box.warp else None, evaluator.names)
-        if tape is None or names is None or setup.method.needs_box or setup.bounds.ndim == 3:
+        if tape is None or names is None or setup.method.needs_box or setup.method.is_sparse or setup.bounds.ndim == 3:
             return self
         limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
         bounds = _implied_bounds(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance)
@@ -64,7 +67,7 @@ def _wants_tape(setup: Setup) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
     is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
-    return is_wanted and setup.is_native and problem.objective is not None
+    return is_wanted and (setup.is_native or setup.method.is_sparse) and problem.objective is not None
 
 
 @functools.lru_cache(maxsize=8)  # a study asks again in every turn

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError
-from ..methods import BUILT_IN_KINDS, Method, get_method
+from ..methods import BUILT_IN_KINDS, Auto, Method, get_method
+from ..methods.auto.sparse import SparseAuto, suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..search.stop import Stop
@@ -86,11 +87,30 @@ class Setup:
         floats = self.method.floats_per_run(self.problem.size, self.constraints, self.stop.max_evaluations)
         return floats * self.dtype.itemsize + self.result_bytes
 
+    def as_dense(self) -> "Setup":
+        """For a large problem that turns out to have no formula."""
+        if not isinstance(self.method, SparseAuto):
+            return self
+        dense, size = self.method.as_dense(), self.problem.size
+        has_default_limit = self.stop.max_evaluations == self.method.default_stop(size).max_evaluations
+        budget = dense.default_stop(size).max_evaluations if has_default_limit else self.stop.max_evaluations
+        return replace(self, method=dense, stop=replace(self.stop, max_evaluations=budget))
+
     def slices(self, most: int) -> list["Setup"]:
         """Consecutive, nearly equal parts of at most `most` runs."""
         count = math.ceil(self.runs / most)
         edges = [self.first_run + self.runs * part // count for part in range(count + 1)]
         return [replace(self, first_run=edges[part], runs=edges[part + 1] - edges[part]) for part in range(count)]
+
+
+def _lack_of_formula(problem: Problem, compile: bool | str, device: torch.device, dtype: torch.dtype) -> str | None:
+    if problem.is_black_box or problem.objective is None:
+        return "a black box has no formula: write it in torch or Pyomo"
+    if compile is False or not (compile is True or problem.is_pure):
+        return "it needs the problem's formula: set compile=True"
+    if dtype != torch.float64 or (device.type != "cpu" and not problem.is_pure):
+        return "it needs float64 on the CPU"
+    return None
 
 
 def make_setup(
@@ -121,6 +141,10 @@ def make_setup(
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
     is_batched = method.lockstep and not problem.is_black_box  # or else most of the work is on the host
     placed = resolve_device(device, runs * method.cost(1, problem.size) * problem.size if is_batched else 0)
+    resolved = resolve_dtype(dtype, placed)
+    if isinstance(method, Auto):
+        method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
+        placed = torch.device("cpu") if method.is_sparse else placed
     stop = method.complete(stop or Stop(), problem.size)
     x0 = problem.initial_point if x0 is None else x0
     starts = None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs)
@@ -137,7 +161,7 @@ def make_setup(
         stop,
         starts,
         placed,
-        resolve_dtype(dtype, placed),
+        resolved,
         compile,
         tuple(check_count("a snapshot's generation", generation) for generation in snapshots),
         seed_is_open=seed is None,

@@ -192,6 +192,7 @@ class Solver:
         if self._pending is None:
             if self.done:
                 raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
+            self._driver.do_without_formula("ask and tell have no formula")
             steps = self._driver.generation(external=True)
             with torch.no_grad():
                 self._pending = steps, next(steps)

@@ -45,6 +45,8 @@ class Method(Settings, ABC):
     repays_compiling: ClassVar[bool] = True
     """Most of a generation's time is in its compiled stage."""
 
+    is_sparse: ClassVar[bool] = False
+    """It works from the problem's formula, and cannot do without."""
     stall_status: ClassVar[Status] = Status.CONVERGED
     """Of a run that a stall rule ends."""
 

@@ -23,6 +23,7 @@ from ..search.evaluator import Unfinished
 from ..search.ledger import answer_width
 from ..search.native import Array, NativeSearch
 from ..search.search import Rules, Steps
+from .delegation import answer_whole_solves
 from .local_state import Local
 
 _QP_PASSES = 20  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
@@ -34,6 +35,7 @@ class Dimensions(NamedTuple):
     outputs: int
     moves: int
     relaxable: int
+    is_sparse: bool
 
     @classmethod
     def of(cls, rules: Rules) -> "Dimensions":
@@ -41,16 +43,15 @@ class Dimensions(NamedTuple):
         ordered = len(variables.integers) - len(variables.labels)
         label_moves = sum(min(len(labels) - 1, MOST_LABELS) for labels in variables.labels.values())
         moves = 2 * (ordered + len(variables.catalogues)) + label_moves
-        return cls(variables.size, rules.output_count, moves, ordered * rules.relaxes_integers)
+        return cls(variables.size, rules.output_count, moves, ordered * rules.relaxes_integers, rules.is_sparse)
 
 
 @functools.lru_cache(maxsize=64)
 def layout_of(dimensions: Dimensions) -> Layout:
-    n, m, moves, _ = dimensions
-    points = max(moves, n + SCREENED_STARTS, CANDIDATES * (moves > 0))
-    return Layout(
-        [(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, points)), (LANE, lane_lengths(*dimensions))]
-    )
+    n, m, moves, _, is_sparse = dimensions
+    points = max(moves, n * (not is_sparse) + SCREENED_STARTS, CANDIDATES * (moves > 0))
+    qp, solver = qp_lengths(n * (not is_sparse), m - 1), solver_lengths(n, m, points, not is_sparse)
+    return Layout([(QP, qp), (SOLVER, solver), (LANE, lane_lengths(*dimensions))])
 
 
 def _kinds(rules: Rules) -> Array:
@@ -117,24 +118,36 @@ def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], p
 
 
 class Lanes:
-    """The tables of one `NativeSearch`, which its generations share. `resume` is the kernel of a method's policy."""
+    """The tables of one `NativeSearch`, which its generations share. `resume` is the kernel of a method's policy.
+
+    With a `delegate`, which is a `local_solver` of `Auto`, each solve is made whole by one of `solvers`.
+    """
 
     def __init__(
-        self, local: Local, search: NativeSearch, resume: Callable[..., None], options: tuple[Any, ...], **plan: Any
+        self,
+        local: Local,
+        search: NativeSearch,
+        resume: Callable[..., None],
+        options: tuple[Any, ...],
+        delegate: str | None = None,
+        **plan: Any,
     ) -> None:
         dimensions = Dimensions.of(search.rules)
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
         constants = _constants(search, layout, options, plan | {"lanes": kept.shape[1]})
+        self._delegate = delegate
+        layout.named("constants", constants)["solver.nlp"]["delegates"] = delegate is not None
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
         self.tables: Any = constants, local.run.view(np.float64), kept, work, layout.spans
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
         self.own = layout.named("kept", local.kept)
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
+        self._numbers *= delegate is None
 
     def take_round(self, rows: Array, search: NativeSearch) -> Steps[None]:
         """For the runs at `rows`."""
-        if search.tape and search.record.best.dtype == np.float64:
+        if search.tape and search.record.best.dtype == np.float64 and not self._delegate:
             tape = search.tape.program, search.params, search.status, search.box.size
             arguments: tuple[Any, ...] = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
@@ -144,7 +157,10 @@ class Lanes:
             arguments = self.tables, rows, answers is _NO_ANSWERS, standing(search), answers
             self._share_out(self._resume, search, len(rows), is_long, *arguments)
             points, owners, centres, centre_owners = exchange.gather(self.tables, rows, search.box.size)
-            if not len(owners) and not len(centres):
+            has_solved = self._delegate and (
+                yield from answer_whole_solves(self.own, self.shared, rows, search, self._delegate)
+            )
+            if not (len(owners) or len(centres) or has_solved):
                 return
             outputs, violations, jacobians = _NO_ANSWERS
             if len(centres):
@@ -159,7 +175,7 @@ class Lanes:
 
         def in_time(*own: Any) -> None:
             if working_time() > search.rules.evaluator.deadline:
-                raise Unfinished.at_deadline()
+                raise Unfinished.between_calls(by_deadline=True)
             kernel(*own)
 
         search.over_rows(in_time if is_long else kernel, rows, rows * self._numbers * is_long, *arguments)

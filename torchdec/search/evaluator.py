@@ -50,9 +50,9 @@ class Unfinished(KeyboardInterrupt):
         self.by_deadline, self.points, self.rows, self.outputs = by_deadline, points, rows, outputs
 
     @classmethod
-    def at_deadline(cls) -> "Unfinished":
-        """Between two calls, so that all that was evaluated is on record."""
-        return cls(True, np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)))
+    def between_calls(cls, by_deadline: bool) -> "Unfinished":
+        """All that was evaluated is on record."""
+        return cls(by_deadline, np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)))
 
 
 class Evaluator:

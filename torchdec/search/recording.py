@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..problem.problem import ConstraintNames
+from ..support.pausing import without_collecting
 from ..tape.graph import Unrecordable
 from ..tape.in_torch import rounding_errors
 from ..tape.recorder import record
@@ -46,7 +47,8 @@ def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) 
 
     point = points[:, :1, :1].clone()
     own_params = {name: value[:1].clone() for name, value in params.items()}
-    tape = Tape(record(lambda: evaluator.call(point, own_params), point, list(own_params.values())))
+    with without_collecting():
+        tape = Tape(record(lambda: evaluator.call(point, own_params), point, list(own_params.values())))
     if not _agree(evaluator.outputs(points, params), expected, 16 * torch.finfo(points.dtype).eps).all():
         raise Unrecordable("it gives other values at each call")
     arrays = points.numpy(), flat_params(params, len(rows)), np.arange(len(rows)), np.zeros((len(rows), 1), np.int64)

@@ -56,6 +56,7 @@ class Rules:
     evaluator: Evaluator
     stop: Stop
     external: bool
+    is_sparse: bool = False  # as the method is
 
     @property
     def budget(self) -> int | None:

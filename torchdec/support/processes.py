@@ -9,7 +9,7 @@ import time
 from typing import Any
 
 
-def process_pool(workers: int, threads: int | None = None) -> Any:
+def process_pool(workers: int, threads: int | None = None, idle_seconds: float | None = None) -> Any:
     """A loky executor, which takes lambdas and closures. Each worker's libraries get `threads` threads."""
     import loky
 
@@ -18,7 +18,9 @@ def process_pool(workers: int, threads: int | None = None) -> Any:
     in_app = stderr_is_captured()
     if in_app and sys.platform != "win32":  # Windows has no such trackers to start
         _start_trackers()
-    return loky.ProcessPoolExecutor(workers, initializer=follow_parent, initargs=(os.getpid(), in_app), env=environment)
+    return loky.ProcessPoolExecutor(
+        workers, initializer=follow_parent, initargs=(os.getpid(), in_app), env=environment, timeout=idle_seconds
+    )
 
 
 def stderr_is_captured() -> bool:

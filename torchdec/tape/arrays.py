@@ -13,8 +13,6 @@ from .graph import Graph, TooLarge, Unrecordable
 from .rules import REDUCTIONS
 from .shadows import as_shadow
 
-# BLAS multiplies matrices about ten times as fast as a tape, so beyond this torch wins in spite of its cost per call.
-_MOST_PRODUCTS = 4000
 _LONGEST_TABLE = 256  # that a variable may index; the tape tries every row
 
 
@@ -36,8 +34,8 @@ def groups_along(shadow: Tensor, axes: Any) -> list[list[int]]:
 class ArrayRules:
     """Each `record_NAME` has the arguments of torch's function NAME that a tape supports, with shadows for tensors."""
 
-    def __init__(self, graph: Graph) -> None:
-        self._graph, self._products = graph, 0
+    def __init__(self, graph: Graph, most_products: int) -> None:
+        self._graph, self._products_left = graph, most_products
         self._is_finite: list[bool] = []
 
     def apply(self, op: Op, *shadows: Tensor) -> Tensor:
@@ -79,8 +77,8 @@ class ArrayRules:
         graph, sums = self._graph, []
         for ones, others in zip(groups_along(left, -1), groups_along(right, -1), strict=True):
             pairs = [pair for pair in zip(ones, others, strict=True) if not self._vanishes(*pair)]
-            self._products += len(pairs)
-            if self._products > _MOST_PRODUCTS:
+            self._products_left -= len(pairs)
+            if self._products_left < 0:
                 raise TooLarge
             sums.append(graph.chain(Op.ADD, [graph.apply(Op.MUL, *pair) for pair in pairs]))
         return as_shadow(sums, left.shape[:-1])

@@ -21,6 +21,10 @@ from .rules import ELEMENTWISE, REDUCTIONS, TRUTH_VALUES_ONLY
 from .shadows import Shadows, as_shadow, positions, share_memory, tensors_in
 
 _MOST_NODES = 60_000  # which takes about half a second to record
+# BLAS multiplies matrices about ten times as fast as a tape, so beyond this torch wins in spite of its cost per call.
+_MOST_PRODUCTS = 4000
+# A large problem needs its formula for Ipopt, whatever the speed of its tape. These are for each variable.
+_LARGE, _NODES_IF_LARGE, _PRODUCTS_IF_LARGE, _MOST_NODES_IF_LARGE = 150, 600, 200, 3_000_000
 _TOO_LARGE = "it is too large for a tape to pay"
 
 
@@ -54,9 +58,12 @@ _IN_PLACE_OPERATORS = _names("iadd isub imul idiv itruediv ifloordiv imod ipow i
 
 def record(function: Callable[[], Tensor], x: Tensor, params: Sequence[Tensor]) -> Formula:
     """The formula of the numbers that `function` returns, in those of `x` and `params`, which it must compute from."""
-    if x.numel() + sum(param.numel() for param in params) >= _MOST_NODES:
+    size, limits = x.numel(), (_MOST_NODES, _MOST_PRODUCTS)
+    if size > _LARGE:
+        limits = min(_NODES_IF_LARGE * size, _MOST_NODES_IF_LARGE), _PRODUCTS_IF_LARGE * size
+    if size + sum(param.numel() for param in params) >= limits[0]:
         raise Unrecordable(_TOO_LARGE)
-    recorder = _Recorder(x.dtype)
+    recorder = _Recorder(x.dtype, *limits)
     recorder.declare([x], Op.INPUT)
     recorder.declare(params, Op.PARAM)
     try:
@@ -101,10 +108,10 @@ def _refuse_overlap(target: Tensor, written: Callable[[], Tensor], read: Any) ->
 
 
 class _Recorder(TorchFunctionMode):
-    def __init__(self, precision: torch.dtype) -> None:
+    def __init__(self, precision: torch.dtype, most_nodes: int, most_products: int) -> None:
         super().__init__()
-        self.graph, self.refusal = Graph(_MOST_NODES), ""
-        self.shadows, self._arrays = Shadows(self.graph), ArrayRules(self.graph)
+        self.graph, self.refusal = Graph(most_nodes), ""
+        self.shadows, self._arrays = Shadows(self.graph), ArrayRules(self.graph, most_products)
         self._dtypes = Dtypes(self.graph, precision)
 
     def declare(self, tensors: Sequence[Tensor], op: Op) -> None:

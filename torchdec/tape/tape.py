@@ -121,6 +121,11 @@ class Tape:
         over_runs(replay.replay, rows, self.seconds(rows * count), threads, *arguments)
         return outputs
 
+    def at(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """The values (m,) at one point (n,) with its `params` (p,)."""
+        owner = np.zeros(1, np.int64)
+        return self.outputs(np.ascontiguousarray(x).reshape(-1, 1, 1), params[None], owner, owner[None])[:, 0, 0]
+
     def jacobians(self, points: np.ndarray, params: np.ndarray, owners: np.ndarray, threads: int = 1) -> np.ndarray:
         """(k, m, n) at float64 points (k, n), each of which has the `params` (runs, p) of its owner (k,)."""
         from ..kernels import replay

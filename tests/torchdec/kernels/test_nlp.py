@@ -78,9 +78,12 @@ def on_a_circle(x):
 
 @pytest.mark.parametrize("jacobian", [None, lambda x: np.stack([np.ones(2), 2 * x])], ids=["differences", "exact"])
 def test_the_solver_runs_and_is_traced_alone(jacobian):
-    trace = list(
-        iterates(on_a_circle, jacobian, np.array([2.0, 0.5]), np.tile([-3.0, 3], (2, 1)), 0, kkt_tolerance=1e-6)
-    )
+    trace = [
+        each.copy()
+        for each in iterates(
+            on_a_circle, jacobian, np.array([2.0, 0.5]), np.tile([-3.0, 3], (2, 1)), 0, kkt_tolerance=1e-6
+        )
+    ]
     assert [each["solver.report"]["iterations"] for each in trace] == list(range(len(trace)))
     assert trace[-1]["solver.report"]["termination"] == Termination.KKT_POINT
     assert trace[-1]["solver.x"] == pytest.approx([-1, -1], abs=1e-5)

@@ -12,6 +12,7 @@ from torch import Tensor
 from ...errors import ProblemError
 from ...kernels.opcodes import Op
 from ...problem.problem import Blocks, ConstraintNames, Problem
+from ...support.pausing import without_collecting
 from ...tape.graph import Formula, TooLarge
 from ...tape.in_torch import evaluate
 from ...tape.tape import Tape
@@ -75,6 +76,7 @@ class ModelProblem(Problem):
     is_pure = True
     default_tolerance = EQUALITY_TOLERANCE
 
+    @without_collecting()
     def __init__(self, files: ModelFiles) -> None:
         model = read_model(files.path, files.data)
         self.header, self.is_negated = model.header, model.maximises

@@ -60,7 +60,7 @@ def _go_on_from_incumbent(lane: Lane, is_relaxed: bool) -> None:
     for i in range(lane.plan.size):
         is_rounded = kind_of(lane, i) == Kind.RELAXABLE and not is_relaxed
         asked[i] = placed(lane, i, floor(asked[i] + 0.5) + 0.0 if is_rounded else asked[i])
-    lane.search.is_relaxed = is_relaxed
+    lane.search.is_relaxed, lane.solver.options.penalty_start = is_relaxed, 0.0
     solve_next(lane, lane.integer_tuning.node_step, True)
 
 

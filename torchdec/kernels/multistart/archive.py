@@ -23,7 +23,8 @@ def cheapness(lane: Lane) -> float:
 @helper
 def is_unanimous(lane: Lane) -> bool:
     """Every search from a fresh point has ended at the best one."""
-    return lane.run.hits >= lane.run.searches and lane.census[1] == inf
+    have_many_failed = lane.plan.is_sparse and lane.run.ended > 2 * lane.run.searches + 1
+    return lane.run.hits >= lane.run.searches and lane.census[1] == inf and not have_many_failed
 
 
 @helper
@@ -32,7 +33,8 @@ def is_exhausted(lane: Lane) -> bool:
     run, tuning, distinct = lane.run, lane.tuning, 0
     if lane.plan.moves:
         return run.searches >= tuning.searches and run.hits >= tuning.integer_hits * (2 if lane.plan.relaxable else 1)
-    if is_unanimous(lane) and run.searches >= greater(tuning.few_hits, 2 * tuning.searches * cheapness(lane) ** 2):
+    agreeing = 2 * tuning.searches * (cheapness(lane) if lane.plan.is_sparse else cheapness(lane) ** 2)
+    if is_unanimous(lane) and run.searches >= greater(tuning.few_hits, agreeing):
         return True
     for place in range(CENSUS):
         distinct += lane.census[place] < inf
@@ -116,7 +118,8 @@ def end_search(lane: Lane) -> None:
             _settle(lane)
         if search.has_converged:
             _list_optimum(lane)
-    if search.origin == Origin.FRESH and search.value < inf:
+    is_independent = search.origin == Origin.FRESH or (search.origin == Origin.GIVEN and lane.plan.is_sparse)
+    if is_independent and search.value < inf:
         _count_search(lane)
 
 

@@ -7,7 +7,7 @@ from ..jit import Array, brief_kernel, helper
 from ..statuses import CONVERGED, UNBOUNDED
 from .archive import cheapness, is_beaten, is_exhausted, is_rugged, is_unanimous
 from .lane import Lane, Tables, is_budget_small, lane_at
-from .refinement import is_refined
+from .refinement import is_refined, remoteness
 from .solution import read_record, write_answer
 
 _SEARCHES_TO_AGREE, _DE_DOES_WELL = 16, 10  # the second in variables
@@ -21,6 +21,7 @@ def assess(tables: Tables, best: Array, evaluations: Array, due: Array, answers:
         lane = lane_at(tables, tables[0], run, 0)
         read_record(lane, best, evaluations, run)
         write_answer(lane, answers[run])
+        lane.run.seems_unbounded |= lane.plan.is_sparse and remoteness(lane) > lane.tuning.diverged
         is_over = is_exhausted(lane) and not is_beaten(lane) and is_refined(lane) and not lane.run.refinements_due
         due[run], lane.run.status = _rounds_due(lane), UNBOUNDED if lane.run.seems_unbounded else CONVERGED * is_over
 
@@ -78,6 +79,9 @@ def _effort(lane: Lane) -> float:
 def _rounds_due(lane: Lane) -> int:
     """The rate is a power of two, so that runs that get few take them together and share a batch."""
     plan = lane.plan
-    wanted = _effort(lane) * plan.population / (plan.lanes * (plan.size + 3))
+    if plan.is_sparse:
+        return 1
+    iterations = lane.tuning.whole_iterations if lane.solver.nlp.delegates else 1  # in a round
+    wanted = _effort(lane) * plan.population / (plan.lanes * (plan.size + 3) * iterations)
     rate = lesser(2.0 ** floor(log2(wanted) + 0.5), _MOST_ROUNDS)
     return ceil(plan.generation * rate) - ceil((plan.generation - 1) * rate)

@@ -31,7 +31,8 @@ def pay(lane: Lane) -> bool:
 @helper
 def read_answers(lane: Lane, answers: Answers) -> None:
     solver, first, n, m = lane.solver, lane.search.answers, lane.plan.size, lane.plan.outputs
-    if not solver.report.asked:
+    if not solver.report.asked or solver.report.request == Request.SOLUTION:  # that is written in place
+        solver.report.asked = 0
         return
     wants_jacobian = solver.report.request == Request.JACOBIAN
     for output in range(m if wants_jacobian else 0):
@@ -66,6 +67,7 @@ def _number_requests(tables: Tables, rows: Array) -> tuple[int, int]:
         for index in range(tables[2].shape[1]):
             lane = lane_at(tables, tables[0], run, index)
             asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Request.JACOBIAN
+            asked *= lane.solver.report.request != Request.SOLUTION
             lane.search.answers = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
     return count, jacobian_count
@@ -77,7 +79,7 @@ def _copy_requests(tables: Tables, rows: Array, points: Array, owners: Array, ce
         for index in range(tables[2].shape[1]):
             lane = lane_at(tables, tables[0], run, index)
             wants_jacobian, first, n = lane.solver.report.request == Request.JACOBIAN, lane.search.answers, len(points)
-            for point in range(lane.solver.report.asked):
+            for point in range(lane.solver.report.asked * (lane.solver.report.request != Request.SOLUTION)):
                 (of if wants_jacobian else owners)[first + point] = run
                 for i in range(n):
                     if wants_jacobian:

@@ -1,6 +1,7 @@
 """What a lane sees: its solver, its own search, its run's findings and the plan that all runs share."""
 
 from enum import IntEnum, auto
+from math import cos, log, pi, sqrt
 from typing import NamedTuple
 
 import numba
@@ -73,6 +74,7 @@ class Plan(Struct):
     is_discrete: bool  # no variable is real
     is_limited: bool  # the budget is a limit too
     is_recorded: bool  # the problem is a tape, so its precision is known
+    is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     is_past_plan: bool
     aims_at_zero: bool  # there are equalities, whose tolerance is not to be spent
 
@@ -191,7 +193,7 @@ Tables = tuple[Array, Array, Array, Array, tuple[Array, Array, Array]]
 """The rows of constants (-,), of runs (runs, -), and kept and working ones (runs, lanes, -); and a `Layout`'s spans."""
 
 
-def lane_lengths(n: int, m: int, moves: int, relaxable: int) -> dict[str, int]:
+def lane_lengths(n: int, m: int, moves: int, relaxable: int, is_sparse: bool) -> dict[str, int]:
     return dict.fromkeys(Lane._fields, n) | {
         **dict.fromkeys(("recorded", "solution", "best"), X + n + m),
         **dict.fromkeys(("resolution", "incumbent_outputs"), m),
@@ -200,7 +202,7 @@ def lane_lengths(n: int, m: int, moves: int, relaxable: int) -> dict[str, int]:
         "members": 2 * n,
         "census": CENSUS,
         "optima": CENSUS * (2 + n),
-        "best_hessian": n * n,
+        "best_hessian": n * n * (not is_sparse),
         "combinations": CANDIDATES * LONGEST_COMBINATION * (moves > 0),
         "branches": BRANCH_FIELDS * BRANCHES_PER_INTEGER * relaxable,
         "scores": CANDIDATES if moves else PROBE_LEVELS + TREND_LEVELS,
@@ -225,8 +227,14 @@ def uniform(lane: Lane) -> float:
 
 
 @helper
+def normal(lane: Lane) -> float:
+    return sqrt(-2 * log(uniform(lane))) * cos(2 * pi * uniform(lane))
+
+
+@helper
 def is_budget_small(lane: Lane) -> bool:
-    return lane.plan.is_limited and lane.plan.budget <= lane.tuning.small_budget * (lane.plan.size + 2)
+    is_small = lane.plan.budget <= lane.tuning.small_budget * (lane.plan.size + 2)
+    return is_small and lane.plan.is_limited and not lane.plan.is_sparse
 
 
 @inlined

@@ -95,6 +95,11 @@ def continue_solve(lane: Lane) -> bool:
         return False
     is_promising = (leads(lane) and not search.is_relaxed) or not lane.run.has_optimum
     search.has_turn, solver.options.max_iterations = False, 200 + 10 * n if is_promising else 40 + 2 * n
+    if lane.plan.is_sparse:  # few starts are worth many iterations, but a hard model gets more as it goes on
+        patience = (
+            lane.tuning.given_patience if search.origin == Origin.GIVEN else 1 + lane.run.ended / lane.tuning.searches
+        )
+        solver.options.max_iterations = int(lane.tuning.sparse_iterations * patience)
     send(solver, Command.CONTINUE.value)
     return True
 

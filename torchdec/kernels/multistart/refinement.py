@@ -36,7 +36,7 @@ _CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differe
 def is_refined(lane: Lane) -> bool:
     fun, tuning = lane.best[FEASIBLE_FUN], lane.tuning
     plain = (tuning.plain_share + 16 * lane.resolution[0]) * abs(fun) + tuning.plain_tolerances * lane.run.tolerance
-    return fun < inf and fun >= lane.run.refined - plain
+    return fun < inf and (fun >= lane.run.refined - plain or lane.plan.is_sparse)  # Ipopt needs no second opinion
 
 
 @helper

@@ -59,7 +59,7 @@ def _stands_at_best(lane: Lane) -> bool:
 @helper
 def _begin_round(lane: Lane, is_first_lane: bool) -> None:
     """Near the end of the budget, a search that is behind gives its lane to the best point."""
-    lane.search.has_turn, lane.search.starts = True, _STARTS_IN_A_ROUND
+    lane.search.has_turn, lane.search.starts = True, 1 if lane.solver.nlp.delegates else _STARTS_IN_A_ROUND
     is_behind = not lane.run.leaders and not lane.solver.outputs[0] < lane.best[FEASIBLE_FUN] < inf
     if is_first_lane and is_ending(lane) and is_beaten(lane) and is_behind and lane.search.origin != Origin.BEST:
         lane.search.phase = Phase.START

@@ -12,6 +12,7 @@ from ..nlp.contract import Derivatives
 from ..vectors import Vector, copy
 from .lane import FEASIBLE_FUN, VIOLATION, Kind, Lane, X, kind_of, outputs_of, unit_of, x_of
 
+_INTERIOR_GAP = 1e-6  # that an interior-point method may leave to an active bound
 _TRUSTED_RESIDUAL = 1e-2  # beyond it, multipliers are not shown
 
 
@@ -87,7 +88,8 @@ def keep_multipliers(lane: Lane) -> None:
     is_known = solver.report.iterations > 0 and solver.options.derivatives != Derivatives.DIFFERENCES
     for i in range(lane.plan.size):
         slope, x = solver.lagrangian_gradient[i], solver.x[i]
-        is_held = kind_of(lane, i) == Kind.REAL and x == (lane.least[i] if slope > 0 else lane.most[i])
+        gap = abs(x - (lane.least[i] if slope > 0 else lane.most[i]))
+        is_held = kind_of(lane, i) == Kind.REAL and gap <= _INTERIOR_GAP * (1 + abs(x)) * solver.nlp.delegates
         is_hidden = lane.least[i] == lane.most[i] and not is_known  # a difference would have to leave the box
         lane.bound_multipliers[i] = (nan if is_hidden else slope) if is_held else 0.0
 

@@ -1,13 +1,13 @@
 """Where searches start."""
 
-from math import cos, floor, inf, log, pi, sqrt
+from math import floor, inf
 
 from ..branchless import greater, lesser
 from ..jit import helper
 from ..nlp.contract import ask, unit_at
 from ..vectors import Vector, row
 from ..views import assign
-from .archive import has_other_leader, is_beaten, is_exhausted, is_rugged
+from .archive import has_other_leader, is_beaten, is_exhausted, is_rugged, is_unanimous
 from .budget import is_ending
 from .lane import (
     FEASIBLE_FUN,
@@ -19,6 +19,7 @@ from .lane import (
     is_budget_small,
     kind_of,
     move_to_best,
+    normal,
     placed,
     solve_next,
     uniform,
@@ -26,6 +27,7 @@ from .lane import (
 )
 from .refinement import begin_refinement, is_refined, remoteness
 from .scouting import ask_scouts, is_scouting
+from .sparse_starts import choose_penalty_start, hop_widely, pull_to_middle
 
 
 @helper
@@ -48,6 +50,9 @@ def _choose_origin(lane: Lane) -> int:
         return Origin.BEST.value
     if _wants_refinement(lane):
         return Origin.REFINE.value
+    if lane.plan.is_sparse:
+        is_fresh = is_unanimous(lane) or lane.best[VIOLATION] == inf or uniform(lane) < tuning.sparse_fresh
+        return Origin.FRESH.value if is_fresh else Origin.HOP.value
     fresh = tuning.fresh_if_small_budget if is_budget_small(lane) else tuning.fresh
     if is_rugged(lane):
         fresh = tuning.fresh_if_rugged if lane.run.searches < tuning.most_searches else tuning.fresh_if_counted
@@ -69,6 +74,7 @@ def start(lane: Lane) -> None:
     search.value, search.found, search.start_fun = inf, inf, lane.best[FEASIBLE_FUN]
     search.stride = lane.integer_tuning.first_stride if origin == Origin.FRESH else 0.0
     may_dive = lane.plan.relaxable > 0 and origin < Origin.GIVEN
+    may_dive |= lane.plan.relaxable > 0 and lane.plan.is_sparse and origin == Origin.GIVEN
     search.is_relaxed = search.is_diving = may_dive and lane.run.spent_diving <= tuning.diving * lane.run.spent
     search.tolerance = lane.run.tolerance
     assign(solver.options, lane.ordinary)
@@ -88,6 +94,9 @@ def start(lane: Lane) -> None:
         is_screened, first_step = is_budget_small(lane) and origin == Origin.FRESH, 0.0  # cheaper than a poor start
         for _ in range(SCREENED_STARTS if is_screened else 1):
             first_step = _ask_start(lane, origin)
+        if lane.plan.is_sparse:
+            solver.options.penalty_start = choose_penalty_start(lane) if origin != Origin.GIVEN else 0.0
+            first_step = 1.0 if origin == Origin.GIVEN or uniform(lane) < 0.5 else tuning.near_step
         solve_next(lane, first_step, False)
 
 
@@ -100,6 +109,11 @@ def _ask_start(lane: Lane, origin: int) -> float:
     if origin == Origin.FRESH:
         _draw_fresh(lane, point)
         first_step = 0.2 * 10 ** uniform(lane)
+        if lane.plan.is_sparse and uniform(lane) < lane.tuning.central:
+            pull_to_middle(lane, point)
+    elif origin == Origin.HOP and lane.plan.is_sparse and not lane.search.is_diving:
+        _draw_fresh(lane, lane.drawn)
+        hop_widely(lane, point)
     elif origin == Origin.HOP:
         _draw_fresh(lane, lane.drawn)
         first_step = _fix_some_integers(lane, point) if lane.search.is_diving else _hop(lane, point)
@@ -112,7 +126,7 @@ def _ask_start(lane: Lane, origin: int) -> float:
 def _draw_fresh(lane: Lane, point: Vector) -> None:
     """Uniform, but wide variables get a magnitude first: mostly one for all, since they often have like sizes."""
     far = lane.tuning.far_if_infeasible if lane.best[VIOLATION] else lane.tuning.far
-    is_common, is_far = uniform(lane) < 0.6, uniform(lane) < far
+    is_common, is_far = uniform(lane) < 0.6, uniform(lane) < far and not lane.plan.is_sparse
     level, follows_best = uniform(lane), uniform(lane) < 0.4 and lane.best[VIOLATION] < inf
     for i in range(lane.plan.size):
         half = 0.0 if kind_of(lane, i) == Kind.REAL else 0.5
@@ -146,8 +160,8 @@ def _hop(lane: Lane, point: Vector) -> float:
     for i in range(n):
         if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):
             continue
-        normal = sqrt(-2 * log(uniform(lane))) * cos(2 * pi * uniform(lane))
-        sign, size = 1.0 if normal > 0 else -1.0, abs(normal) if is_broad else 1 + 0.2 * abs(normal)
+        draw = normal(lane)
+        sign, size = 1.0 if draw > 0 else -1.0, abs(draw) if is_broad else 1 + 0.2 * abs(draw)
         size *= length * unit_at(lane.solver.widths[i], point[i], lane.solver.floors[i])
         size = size if kind_of(lane, i) == Kind.REAL else greater(1.0, size * style * style)
         sign = -sign if point[i] == (lane.most[i] if sign > 0 else lane.least[i]) else sign

@@ -38,6 +38,15 @@ class Tuning(Struct):
     shortest_scout: float = 0.04  # in units
     longest_scout: float = 0.15
     scouted_step: float = 0.03  # shorter than any scout, so that it does not fall back into the old basin
+    # Large models.
+    sparse_iterations: int = 400
+    given_patience: float = 2.0
+    sparse_fresh: float = 0.5  # of the starts, once the searches disagree
+    central: float = 0.4  # of fresh starts, which are drawn in a tenth of the range around its middle
+    penalised: float = 0.5  # of starts, from which a penalty is minimised first
+    least_hop: float = 0.02  # as a share of the variables that it redraws, or of their sizes
+    longest_hop: float = 0.5
+    diverged: float = 1e17
     # Racing. Two values of f are the same within these shares of its slope and its curvature across a unit.
     slope_share: float = 1e-7
     curvature_share: float = 1e-11
@@ -61,6 +70,7 @@ class Tuning(Struct):
     small_budget_effort: float = 24.0
     patience: float = 500.0  # evaluations for each variable without a gain, before the effort falls
     cheap_size: float = 20.0  # an iteration costs n^3 in time, so beyond this many variables it has to pay sooner
+    whole_iterations: int = 8  # that a delegated solve is reckoned at
     first_searches: int = 4  # get the full effort whatever they cost, until one ends at an optimum
     ending: float = 0.97  # of the budget, after which the best point is polished whatever the effort
     # Refinement.

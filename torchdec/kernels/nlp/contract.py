@@ -36,6 +36,7 @@ class Request(IntEnum):
     VALUES = auto()  # put the outputs at the `asked` points into `told`, with their `violations`
     JACOBIAN = auto()  # at the first of them
     PAUSE = auto()  # before each iteration. The caller may look, change the options, or just stop here
+    SOLUTION = auto()  # only if the `Nlp` delegates: have one of `solvers` solve from x, and fill in the solution
 
 
 class Termination(IntEnum):
@@ -61,6 +62,7 @@ class Nlp(Struct):
     band: float  # how much of that a solution may use
     eps: float  # of the dtype in which points are evaluated
     entry: int  # the address of the solver's native function (solver, command)
+    delegates: bool
 
 
 class Options(Struct):
@@ -72,6 +74,7 @@ class Options(Struct):
     keeps_hessian: bool  # the one that it has, as a warm start
     repairs: bool = True  # a last point that is just infeasible
     first_step: float = 0.02  # in units, while the curvature is unknown
+    penalty_start: float  # if not zero, Ipopt first minimises this multiple of f plus the squares of what is broken
     max_iterations: int
     max_setbacks: int = 3  # failed line searches
     max_corrections: int = 1  # second-order ones, of one step
@@ -167,14 +170,17 @@ SOLVER = View(Solver, {"constants": "nlp", "kept": "options", "work": "asked"}, 
 carve_solver = SOLVER.carver()
 
 
-def solver_lengths(n: int, m: int, points: int) -> dict[str, int]:
-    """Of each vector of a `Solver`, with room for a caller that asks for that many `points` of its own."""
-    points = max(points, 2 * n, NOISE_POINTS)
+def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[str, int]:
+    """Of each vector of a `Solver`, with room for a caller that asks for that many `points` of its own.
+
+    One that is not dense can only delegate.
+    """
+    points = max(points, 2 * n * is_dense, NOISE_POINTS)
     return dict.fromkeys(Solver._fields, n) | {
         **dict.fromkeys(("outputs", "resolution", "trial_outputs"), m),
         **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
-        **dict.fromkeys(("jacobian", "unchecked"), m * n),
-        "hessian": n * n,
+        **dict.fromkeys(("jacobian", "unchecked"), m * n * is_dense),
+        "hessian": n * n * is_dense,
         "offsets": 2 * n,
         "asked": points * n,
         "told": points * m,

@@ -41,6 +41,9 @@ def sqp(solver: Solver, command: int) -> None:
     report.asked = 0
     if command == Command.START:
         _start(solver)
+    elif solver.nlp.delegates:
+        report.asked = report.request == Request.PAUSE
+        report.request = Request.SOLUTION if report.asked else Request.DONE
     elif command != Command.CONTINUE:
         _repair(solver, Phase.REPAIR if command == Command.REPAIR else Phase.LAST_REPAIR, 0)
     elif state.phase == Phase.NOISE:
@@ -73,7 +76,7 @@ def _start(solver: Solver) -> None:
     fill(solver.last_step, 0.0, solver.nlp.size)
     for j in range(solver.nlp.outputs - 1):
         solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = 0.0
-    if report.violation == inf or not set_units(solver):
+    if not set_units(solver) or (report.violation == inf and not solver.nlp.delegates):
         report.request, report.kkt_residual = Request.DONE, inf if report.violation else 0.0
         report.termination = Termination.INFEASIBLE if report.violation else Termination.KKT_POINT
     elif options.measures_noise:

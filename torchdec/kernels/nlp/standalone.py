@@ -1,4 +1,4 @@
-"""The solver alone, on plain Python functions, for tests and for tracing it."""
+"""The solver alone, on plain Python functions, for a formula of its own, for tests and for tracing."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -25,23 +25,34 @@ def _send(rows: tuple[Array, ...], spans: tuple[Array, ...], command: int) -> No
     send(carve_solver(carve_qp(None, rows[:1], spans[0]), rows[1:], spans[1]), command)
 
 
+@functools.lru_cache(maxsize=16)
+def _layout(n: int, m: int) -> Layout:
+    return Layout([(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, 0))])
+
+
 def iterates(
     values: Callable[[Array], Array],
     jacobian: Callable[[Array], Array] | None,
     start: Array,
     bounds: Array,
     inequalities: int,
+    widths: Array | None = None,
+    tolerance_and_band: tuple[float, float] = (1e-8, 0.0),
     **options: Any,
 ) -> Iterator[Any]:
     """The solver's kept fields, such as "solver.x" and "solver.report", at each pause and at the end.
 
+    They are views, which the next iteration changes.
+
     `values` gives f, g and h (m,) at a point (n,), and `jacobian` (m, n). `bounds` is (n, 2).
+    The variables' units are their `widths` (n,), or else their ranges.
     """
-    n, m, tolerance = len(start), len(values(start)), 1e-8
-    layout = Layout([(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, 0))])
+    outputs, (tolerance, band) = values(start), tolerance_and_band
+    n, m = len(start), len(outputs)
+    layout = _layout(n, m)
     rows = tuple(np.zeros(length) for length in layout.lengths.values())
     _, constants, kept, work = (layout.named(name, row)[0] for name, row in zip(layout.lengths, rows, strict=True))
-    shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance}
+    shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance, "band": band}
     constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=sqp_entry())
     constants["solver.tuning"] = Tuning.make()
     derivatives = Derivatives.EXACT if jacobian else Derivatives.DIFFERENCES
@@ -51,8 +62,9 @@ def iterates(
         broken = np.append(outputs[1 : 1 + inequalities], np.abs(outputs[1 + inequalities :]) - tolerance)
         return float(broken.clip(0).sum()) if np.isfinite(outputs).all() else np.inf
 
-    inputs = {"x": start, "outputs": values(start), "lower": bounds[:, 0], "upper": bounds[:, 1], "floors": 100.0}
-    for name, value in (inputs | {"widths": np.diff(bounds)[:, 0], "resolution": np.finfo(float).eps}).items():
+    inputs = {"x": start, "outputs": outputs, "lower": bounds[:, 0], "upper": bounds[:, 1], "floors": np.inf}
+    widths = np.diff(bounds)[:, 0] if widths is None else widths
+    for name, value in (inputs | {"widths": widths, "resolution": np.finfo(float).eps}).items():
         kept[f"solver.{name}"] = value
     report, command = kept["solver.report"], Command.START
     report["violation"] = violation(kept["solver.outputs"])
@@ -66,4 +78,4 @@ def iterates(
             work["solver.told"][: told.size] = told.ravel()
             work["solver.violations"][: len(told)] = list(map(violation, told))
         else:
-            yield kept.copy()
+            yield kept

@@ -10,6 +10,7 @@ from ...kernels.nlp.contract import Options
 from ...kernels.novelty import REMEMBERED
 from ...search.native import Array, NativeSearch
 from ...search.search import Steps
+from ..delegation import should_delegate
 from ..lanes import Dimensions, Lanes, layout_of, open_lanes, standing
 from ..local_state import Local
 from .schedule import Position, budget_of, is_past_plan, lane_count, local_allowance
@@ -21,7 +22,7 @@ def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tupl
     `scores` (2, runs, N) are f and the violation in the first population. `given` (n, runs) is the user's start.
     """
     size, variables = search.box.size, search.rules.variables
-    local = open_lanes(search, lane_count(size, budget_of(search.rules, size)))
+    local = open_lanes(search, 1 if search.rules.is_sparse else lane_count(size, budget_of(search.rules, size)))
     shared = layout_of(Dimensions.of(search.rules)).named("run", local.run)[:, 0]
     shared["lane.run"]["spread"] = _spread(np.where(scores[1] < math.inf, scores[0], math.inf).astype(float))
     if given is not None:
@@ -39,13 +40,14 @@ def _spread(fun: Array) -> Array:
     return spread
 
 
-def advance(state: Any, leaders: Array, search: NativeSearch, position: Position) -> Steps[None]:
+def advance(state: Any, leaders: Array, search: NativeSearch, position: Position, solver: str) -> Steps[None]:
     """This generation's rounds, in place. `leaders` (n, runs, 2) are DE's best member and another."""
     size, local = search.box.size, state.local
     planned = budget_of(search.rules, size)
     if not isinstance(search.workspace, Lanes):
         plan = {"budget": planned, "allowance": local_allowance(size, planned)}
-        search.workspace = Lanes(local, search, rounds.resume, Options.make(), **plan)
+        delegate = ("ipopt" if search.rules.is_sparse else solver) if should_delegate(search, planned) else None
+        search.workspace = Lanes(local, search, rounds.resume, Options.make(), delegate, **plan)
     lanes, due = search.workspace, np.empty(search.runs, np.int64)
     lanes.plan["generation"], lanes.plan["population"] = search.generation, position.population
     lanes.plan["is_past_plan"] = is_past_plan(position, size, planned)

@@ -44,6 +44,9 @@ class Auto(Method):
     repays_compiling: ClassVar[bool] = False
 
     local_search: bool = setting(True, bool, "let auto use local search; turn it off for a noisy function")
+    local_solver: str = setting(
+        "auto", str, "auto's local solver, by default chosen by size", choices=("auto", "dense", "ipopt")
+    )
 
     @property
     def name(self) -> str:
@@ -89,7 +92,7 @@ class Auto(Method):
         leaders = take(de.points, de.order[:, [0, other_member(search.generation, de.order.shape[-1])]])
         host = NativeSearch.beside(search)
         try:
-            yield from advance(local, leaders.cpu().numpy(), host, position)
+            yield from advance(local, leaders.cpu().numpy(), host, position, self.local_solver)
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
         return AutoState(de, *as_tensors(local[1:]))

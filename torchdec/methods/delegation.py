@@ -1,0 +1,88 @@
+"""Answering the lanes that ask for a whole solution, by one of `solvers`."""
+
+import numpy as np
+
+from ..kernels.multistart.lane import Origin
+from ..kernels.nlp.contract import UNIT_OVER_VALUE, Request, Termination
+from ..search.evaluator import Unfinished
+from ..search.native import Array, NativeSearch
+from ..search.search import Rules, Steps
+from ..solvers.choice import can_lift
+from ..solvers.job import ITERATION_COST, Job, Model, Solution
+from ..solvers.running import run_jobs
+
+_LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and scouting are worth more than lifting
+
+
+def model_of(rules: Rules, params: int) -> Model:
+    assert rules.evaluator.tape
+    tolerance = rules.equality_tolerance
+    return Model(
+        rules.evaluator.tape.formula, rules.inequalities, params, tolerance, tolerance * rules.may_spend_tolerance
+    )
+
+
+def should_delegate(search: NativeSearch, budget: int) -> bool:
+    """A large model goes to Ipopt, and a small one with kinks to a solver of its lifted formula."""
+    if not search.tape or search.box.lower.dtype != np.float64:
+        return False
+    is_ample = budget > _LEAST_ITERATIONS_FOR_KINKS * (search.box.size + 2)
+    return search.rules.is_sparse or (is_ample and can_lift(model_of(search.rules, search.params.shape[1])))
+
+
+def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSearch, name: str) -> Steps[bool]:
+    """`own` (runs, lanes) and `shared` (runs,) are the lanes' fields. Returns whether a run at `rows` asked."""
+    report = own["solver.report"][rows]
+    places, lanes = ((report["request"] == Request.SOLUTION) & (report["asked"] > 0)).nonzero()
+    if not len(runs := rows[places]):
+        return False
+    rules, evaluations = search.rules, search.record.evaluations[:, 0]
+    promised = shared["lane.run"]["evaluations"]  # with what the other lanes have just asked for
+    left = ((rules.budget or 2**62) - promised) // np.bincount(runs, minlength=search.runs).clip(1)
+    jobs = [
+        _job(own[run, lane], shared[run], search.params[run], left[run]) for run, lane in zip(runs, lanes, strict=True)
+    ]
+    model, deadline = model_of(rules, search.params.shape[1]), rules.evaluator.deadline
+    solutions, is_interrupted, is_late = run_jobs(model, name, jobs, deadline, search.threads * rules.is_sparse)
+    found = [(run, lane, each) for run, lane, each in zip(runs, lanes, solutions, strict=True) if each]
+    for run, lane, solution in found:
+        cost = max(0, min(solution.iterations * search.box.size + solution.values, left[run]))
+        evaluations[run] += cost
+        shared["lane.run"]["spent"][run] += cost
+        shared["lane.run"]["spent_diving"][run] += cost * own["lane.search"]["is_diving"][run, lane]
+    if found:
+        points, owners = np.stack([each.x for *_, each in found], 1), np.array([run for run, *_ in found])
+        outputs, violations = yield from search.evaluate_each(points, owners)
+        for place, (run, lane, solution) in enumerate(found):
+            _write(own[run, lane], solution, outputs[:, place], violations[place])
+    if is_interrupted or is_late:
+        raise Unfinished.between_calls(by_deadline=not is_interrupted)
+    return True
+
+
+def _job(lane: Array, run: Array, params: Array, evaluations_left: int) -> Job:
+    options, x = lane["solver.options"], lane["solver.x"].copy()
+    units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
+    origin = lane["lane.search"]["origin"]
+    return Job(
+        start=x,
+        lower=lane["solver.lower"].copy(),
+        upper=lane["solver.upper"].copy(),
+        units=units,
+        params=params,
+        spread=float(run["lane.run"]["spread"]),
+        first_step=float(options["first_step"]),
+        penalty_start=float(options["penalty_start"]),
+        max_iterations=int(min(options["max_iterations"], evaluations_left // (len(x) + ITERATION_COST) - 1)),
+        is_strict=bool(origin == Origin.REFINE),
+    )
+
+
+def _write(lane: Array, solution: Solution, outputs: Array, violation: float) -> None:
+    lane["solver.x"], lane["solver.outputs"], lane["solver.multipliers"] = solution.x, outputs, solution.multipliers
+    lane["solver.lagrangian_gradient"], lane["solver.scales"] = solution.lagrangian_gradient, 1
+    report, is_solved = lane["solver.report"], solution.is_optimal and violation < np.inf
+    report["termination"] = Termination.KKT_POINT if is_solved else Termination.STALLED
+    report["violation"], report["kkt_residual"] = violation, 0 if is_solved else np.inf
+    report["iterations"], report["hessian_updates"] = max(solution.iterations, 1), -1
+    report["noise"], report["first_reduction"] = solution.accuracy / 4, 0

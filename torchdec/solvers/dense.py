@@ -1,0 +1,45 @@
+"""The dense SQP of `kernels.nlp` on a formula of its own, such as one whose kinks have been lifted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.multistart.tuning import STRICT
+from ..kernels.nlp.contract import Options, Termination
+from ..kernels.nlp.standalone import iterates
+from ..tape.tape import Tape
+from .job import Array, Job, Model, Solution
+
+_ACCURACY = 1e-7  # of f's slope across a unit
+_STRICT = dict(zip(Options.dtype().names or (), STRICT, strict=True)) | {"central_power": 0.0}
+
+
+class DenseSqp:
+    def __init__(self, model: Model) -> None:
+        self._model, self._tape = model, Tape(model.formula)
+
+    def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
+        model, count = self._model, 0
+
+        def values(x: Array) -> Array:
+            nonlocal count
+            count += 1
+            return self._tape.at(x, job.params)
+
+        def jacobian(x: Array) -> Array:
+            slopes: Array = self._tape.jacobians(x[None], job.params[None], np.zeros(1, np.int64))[0]
+            return slopes
+
+        options = (_STRICT if job.is_strict else {}) | {
+            "first_step": job.first_step,
+            "max_iterations": job.max_iterations,
+        }
+        box, limits = np.stack([job.lower, job.upper], 1), (model.tolerance, model.band)
+        for solver in iterates(values, jacobian, job.start, box, model.inequalities, job.units, limits, **options):  # noqa: B007
+            if should_stop():
+                break
+        report = solver["solver.report"]
+        is_optimal = report["termination"] in (Termination.KKT_POINT, Termination.NO_DECREASE)
+        accuracy = _ACCURACY * report["slope"] + 4 * report["noise"]
+        found = (solver[f"solver.{name}"] for name in ("x", "multipliers", "lagrangian_gradient"))
+        return Solution(*found, is_optimal, accuracy, int(report["iterations"]), count)  # type: ignore[call-arg]

@@ -1,0 +1,58 @@
+"""What goes into a whole local solve, and what comes out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..tape.graph import Formula
+
+Array = np.ndarray[Any, Any]
+ITERATION_COST = 10
+"""Evaluations that are set aside for an iteration, besides n for its Jacobian."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """Outputs f, that many `inequalities`, and equalities that are met within `tolerance` and may use `band`."""
+
+    formula: Formula
+    inequalities: int
+    params: int
+    tolerance: float
+    band: float
+
+
+class Job(NamedTuple):
+    """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `Options`.
+
+    `spread` is how much f varies over the box, or zero if that is not known.
+    """
+
+    start: Array
+    lower: Array
+    upper: Array
+    units: Array
+    params: Array
+    spread: float
+    first_step: float
+    penalty_start: float
+    max_iterations: int
+    is_strict: bool
+
+
+class Solution(NamedTuple):
+    """`multipliers` (m - 1,) and `lagrangian_gradient` (n,) are as in a `Solver`. f is known to within `accuracy`."""
+
+    x: Array
+    multipliers: Array
+    lagrangian_gradient: Array
+    is_optimal: bool
+    accuracy: float
+    iterations: int
+    values: int  # the points at which it evaluated the formula, besides one Jacobian in each iteration
+
+
+Solve = Callable[[Job, Callable[[], bool]], Solution]
+"""It ends early, where it stands, once its second argument says so."""
