@@ -104,7 +104,9 @@ class ArrayRules:
         operands = tuple(operands[0]) if isinstance(operands[0], (list, tuple)) else operands
         inputs, arrow, wanted = equation.replace(" ", "").partition("->")
         if not arrow:
-            raise Unrecordable("its einsum has no '->'")
+            wanted = "..." * ("..." in inputs) + "".join(
+                sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1)
+            )
         summed = sorted(set(inputs) - set(wanted) - set(".,"))
         letters, factors = [*wanted.replace("...", ""), *summed], []
         for term, operand in zip(inputs.split(","), operands, strict=True):
@@ -132,8 +134,10 @@ class ArrayRules:
     def record_cumprod(self, input: Tensor, dim: int) -> Tensor:
         return self._running(Op.MUL, input, dim)
 
-    def record_diff(self, input: Tensor, n: int = 1, dim: int = -1) -> Tensor:
-        moved = input.movedim(dim, 0)
+    def record_diff(
+        self, input: Tensor, n: int = 1, dim: int = -1, prepend: Tensor | None = None, append: Tensor | None = None
+    ) -> Tensor:
+        moved = torch.cat([each for each in (prepend, input, append) if each is not None], dim).movedim(dim, 0)
         for _ in range(n):
             moved = self.apply(Op.SUB, moved[1:], moved[:-1])
         return moved.movedim(0, dim)

@@ -15,6 +15,7 @@ from torch.overrides import TorchFunctionMode
 
 from ..kernels.opcodes import Op
 from .arrays import ArrayRules, for_each, groups_along
+from .decompositions import DECOMPOSITIONS
 from .dtypes import Dtypes
 from .graph import Formula, Graph, TooLarge, Unrecordable
 from .rules import ELEMENTWISE, REDUCTIONS, TRUTH_VALUES_ONLY
@@ -146,6 +147,8 @@ class _Recorder(TorchFunctionMode):
         plain = {key: value for key, value in kwargs.items() if key not in ("out", "inplace")}
         if (out := kwargs.get("out")) is not None:
             return self._follow_with_out(function, name, args, plain, out)
+        if name in DECOMPOSITIONS:
+            return self._decompose(function, name, in_place, args, kwargs, plain)
         if in_place and name not in _REARRANGE:
             self.shadows.prepare_to_write(args[0])
             _refuse_overlap(args[0], lambda: positions(args[0]), [args[1:], *plain.values()])
@@ -162,6 +165,20 @@ class _Recorder(TorchFunctionMode):
             self.shadows.give(made[0], self._computed(function, name, made[0], args, plain))
             for places in made[1:]:  # of a maximum or a minimum
                 self.shadows.give(places, None)
+        return result
+
+    def _decompose(self, function: Any, name: str, in_place: bool, args: Any, kwargs: Any, plain: Any) -> Tensor:
+        if function in (torch.cross, Tensor.cross) and len(args) < 3 and plain.get("dim") is None:
+            raise Unrecordable("its cross has no dim, so the axis would depend on the batch")
+        with self:
+            stand_in = DECOMPOSITIONS[name](*args, **plain)
+        shadow = self.shadows.of(stand_in).clone()
+        if in_place:
+            self.shadows.prepare_to_write(args[0])
+        result: Tensor = function(*args, **kwargs)
+        if result.dtype != stand_in.dtype:
+            raise Unrecordable(f"a tape has no such form of {name}")
+        self.shadows.give(result, shadow)
         return result
 
     def _follow_with_out(self, function: Any, name: str, args: Any, kwargs: dict[str, Any], out: Any) -> Any:
