@@ -22,6 +22,7 @@ from scipy.optimize import minimize
 import torchdec
 
 FEASIBLE_WITHIN, CLOSE_WITHIN = 1e-4, 1e-3
+LARGE = 100
 REACH = 100  # how far a peer starts from zero where there is no bound
 
 
@@ -38,15 +39,16 @@ def worst_breach(problem, x):
 
 
 def ours(path, goal, options):
-    problem = torchdec.load_problem(path)
-    stop, live = torchdec.Stop(max_seconds=options.seconds, target=goal), options.runs
+    deadline, problem = time.perf_counter() + options.seconds, torchdec.load_problem(path)
+    stop = torchdec.Stop(max_seconds=deadline - time.perf_counter(), target=goal)
+    runs = live = options.runs or (4 if problem.size < LARGE else 1)
 
     def has_reached_goal(solver):
         nonlocal live
         has_one_ended, live = len(solver.live_runs) < live, len(solver.live_runs)
         return has_one_ended and "target" in solver.result().status
 
-    best = torchdec.solve(problem, runs=options.runs, seed=options.seed, stop=stop, callback=has_reached_goal).best
+    best = torchdec.solve(problem, runs=runs, seed=options.seed, stop=stop, callback=has_reached_goal).best
     if best.feasible and worst_breach(problem, best.x) > FEASIBLE_WITHIN:
         print(f"{path}: WRONGLY CALLED FEASIBLE")
         return np.inf
@@ -148,7 +150,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--runs", type=int, default=4)
+    parser.add_argument("--runs", type=int, help="by default 4, or 1 for a large model")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", choices=SOLVERS, default=list(SOLVERS))
     parser.add_argument("--models", nargs="+")

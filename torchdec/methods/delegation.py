@@ -6,20 +6,22 @@ from ..kernels.multistart.lane import Origin
 from ..kernels.nlp.contract import UNIT_OVER_VALUE, Request, Termination
 from ..search.evaluator import Unfinished
 from ..search.native import Array, NativeSearch
-from ..search.search import Rules, Steps
+from ..search.search import Steps
 from ..solvers.choice import can_lift
 from ..solvers.job import ITERATION_COST, Job, Model, Solution
 from ..solvers.running import run_jobs
 
+_SMALL_SPREAD = 1e-2
 _LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and scouting are worth more than lifting
 
 
-def model_of(rules: Rules, params: int) -> Model:
-    assert rules.evaluator.tape
-    tolerance = rules.equality_tolerance
-    return Model(
-        rules.evaluator.tape.formula, rules.inequalities, params, tolerance, tolerance * rules.may_spend_tolerance
-    )
+def model_of(search: NativeSearch) -> Model:
+    assert search.tape
+    rules, warp, tolerance = search.rules, search.box.warp, search.rules.equality_tolerance
+    unbounded = (warp.open_below & warp.open_above).all((1, 2)).nonzero()[0].tolist() if warp else []
+    reals = frozenset(unbounded) - set(rules.variables.integers)
+    band = tolerance * rules.may_spend_tolerance
+    return Model(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals)
 
 
 def should_delegate(search: NativeSearch, budget: int) -> bool:
@@ -27,7 +29,7 @@ def should_delegate(search: NativeSearch, budget: int) -> bool:
     if not search.tape or search.box.lower.dtype != np.float64:
         return False
     is_ample = budget > _LEAST_ITERATIONS_FOR_KINKS * (search.box.size + 2)
-    return search.rules.is_sparse or (is_ample and can_lift(model_of(search.rules, search.params.shape[1])))
+    return search.rules.is_sparse or (is_ample and can_lift(model_of(search)))
 
 
 def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSearch, name: str) -> Steps[bool]:
@@ -42,7 +44,7 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSe
     jobs = [
         _job(own[run, lane], shared[run], search.params[run], left[run]) for run, lane in zip(runs, lanes, strict=True)
     ]
-    model, deadline = model_of(rules, search.params.shape[1]), rules.evaluator.deadline
+    model, deadline = model_of(search), rules.evaluator.deadline
     solutions, is_interrupted, is_late = run_jobs(model, name, jobs, deadline, search.threads * rules.is_sparse)
     found = [(run, lane, each) for run, lane, each in zip(runs, lanes, solutions, strict=True) if each]
     for run, lane, solution in found:
@@ -63,14 +65,14 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSe
 def _job(lane: Array, run: Array, params: Array, evaluations_left: int) -> Job:
     options, x = lane["solver.options"], lane["solver.x"].copy()
     units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
-    origin = lane["lane.search"]["origin"]
+    origin, spread = lane["lane.search"]["origin"], run["lane.run"]["spread"]
     return Job(
         start=x,
         lower=lane["solver.lower"].copy(),
         upper=lane["solver.upper"].copy(),
         units=units,
         params=params,
-        spread=float(run["lane.run"]["spread"]),
+        scale=10.0 ** round(np.log10(spread)) if 0 < spread < _SMALL_SPREAD else 1.0,
         first_step=float(options["first_step"]),
         penalty_start=float(options["penalty_start"]),
         max_iterations=int(min(options["max_iterations"], evaluations_left // (len(x) + ITERATION_COST) - 1)),

@@ -8,6 +8,8 @@ from ..support.pausing import without_collecting
 from ..tape.graph import Formula
 from ..tape.lifting import Lifted, lifted
 from .job import Model, Solve
+from .objective_variable import WithoutCarrier, find_carrier
+from .smoothing import Smoothed
 
 _DENSE_SIZE, _LARGEST_DENSE_SIZE = 120, 400  # with the lifted variables; the second is for want of Ipopt
 
@@ -37,8 +39,7 @@ def solver_of(model: Model, name: str) -> Solve:
     else:
         from .dense import DenseSqp as make
     with without_collecting():
-        if smooth is None:
-            return make(model)
-        from .smoothing import Smoothed
-
-        return Smoothed(model, smooth, make)
+        if smooth:
+            return Smoothed(model, smooth, make)
+        carrier = find_carrier(model)
+        return WithoutCarrier(model, carrier, make) if carrier else make(model)

@@ -68,7 +68,7 @@ class Ipopt:
         self._low, self._high = np.where(self._is_equality, -band, -np.inf), band * self._is_equality
 
     def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
-        scale, size, effort = min(1.0, job.spread or 1.0), len(job.start), [0, 0]
+        scale, size, effort = job.scale, len(job.start), [0, 0]
 
         def solve(start: Array, options: dict[str, Any], weight: float = 1.0, inset: float = 0.0) -> tuple[Any, bool]:
             """`start` has slacks after x if they are free."""

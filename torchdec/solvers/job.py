@@ -22,12 +22,13 @@ class Model:
     params: int
     tolerance: float
     band: float
+    unbounded: frozenset[int]  # the real variables that have no bound at all
 
 
 class Job(NamedTuple):
     """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `Options`.
 
-    `spread` is how much f varies over the box, or zero if that is not known.
+    `scale` is 1, or about how much f varies over the box if that is far less.
     """
 
     start: Array
@@ -35,7 +36,7 @@ class Job(NamedTuple):
     upper: Array
     units: Array
     params: Array
-    spread: float
+    scale: float
     first_step: float
     penalty_start: float
     max_iterations: int

@@ -75,6 +75,14 @@ def test_the_two_solvers_agree_on_multipliers():
         torch.testing.assert_close(getattr(sparse, name), getattr(dense, name), rtol=1e-5, atol=1e-11)
 
 
+def test_a_variable_that_carries_the_objective():
+    problem = Problem(
+        lambda x: 2 * x[..., 0] + 1, [(None, None), (1, 5)], equalities=lambda x: sphere(x[..., 1:]) - 4 * x[..., 0]
+    )
+    best = solve(problem, **IPOPT).best
+    assert [*best.x, *best.multipliers, *best.bound_multipliers] == pytest.approx([0.25, 1, 0.5, 0, 1])
+
+
 def test_a_sweep_and_integers():
     def objective(x, a):
         return sphere(x - a.unsqueeze(-1))

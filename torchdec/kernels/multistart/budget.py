@@ -6,7 +6,7 @@ from ..branchless import clip, greater, lesser
 from ..jit import Array, brief_kernel, helper
 from ..statuses import CONVERGED, UNBOUNDED
 from .archive import cheapness, is_beaten, is_exhausted, is_rugged, is_unanimous
-from .lane import Lane, Tables, is_budget_small, lane_at
+from .lane import FEASIBLE_FUN, Lane, Tables, is_budget_small, lane_at
 from .refinement import is_refined, remoteness
 from .solution import read_record, write_answer
 
@@ -21,7 +21,8 @@ def assess(tables: Tables, best: Array, evaluations: Array, due: Array, answers:
         lane = lane_at(tables, tables[0], run, 0)
         read_record(lane, best, evaluations, run)
         write_answer(lane, answers[run])
-        lane.run.seems_unbounded |= lane.plan.is_sparse and remoteness(lane) > lane.tuning.diverged
+        has_diverged = lesser(remoteness(lane), -lane.best[FEASIBLE_FUN]) > lane.tuning.diverged
+        lane.run.seems_unbounded |= lane.plan.is_sparse and has_diverged
         is_over = is_exhausted(lane) and not is_beaten(lane) and is_refined(lane) and not lane.run.refinements_due
         due[run], lane.run.status = _rounds_due(lane), UNBOUNDED if lane.run.seems_unbounded else CONVERGED * is_over
 

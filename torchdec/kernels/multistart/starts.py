@@ -46,7 +46,8 @@ def _choose_origin(lane: Lane) -> int:
     if lane.run.has_given_start:
         lane.run.has_given_start = False
         return Origin.GIVEN.value
-    if is_beaten(lane) and not has_other_leader(lane):
+    is_a_mere_guess = lane.plan.is_sparse and lane.run.ended > 0 and lane.best[VIOLATION] > 0
+    if is_beaten(lane) and not has_other_leader(lane) and not is_a_mere_guess:
         return Origin.BEST.value
     if _wants_refinement(lane):
         return Origin.REFINE.value

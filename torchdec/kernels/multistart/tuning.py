@@ -40,13 +40,13 @@ class Tuning(Struct):
     scouted_step: float = 0.03  # shorter than any scout, so that it does not fall back into the old basin
     # Large models.
     sparse_iterations: int = 400
-    given_patience: float = 2.0
+    given_patience: float = 1.25
     sparse_fresh: float = 0.5  # of the starts, once the searches disagree
     central: float = 0.4  # of fresh starts, which are drawn in a tenth of the range around its middle
     penalised: float = 0.5  # of starts, from which a penalty is minimised first
     least_hop: float = 0.02  # as a share of the variables that it redraws, or of their sizes
     longest_hop: float = 0.5
-    diverged: float = 1e17
+    diverged: float = 1e15  # a variable with no bound, and f with it
     # Racing. Two values of f are the same within these shares of its slope and its curvature across a unit.
     slope_share: float = 1e-7
     curvature_share: float = 1e-11
