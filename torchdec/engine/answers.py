@@ -73,6 +73,8 @@ def make_result(
         variable_kinds=problem.variables,
         optima_table=OptimaTable.of(x, cost[:, 0], _found(ledger, problem), _widths(problem), not problem.instances),
         is_negated=problem.is_negated,
+        params=problem.params_of(setup.rows),
+        is_sweep=(problem.instances or 0) > 1,
     )
 
 

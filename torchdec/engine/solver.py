@@ -1,8 +1,8 @@
 """The library's front: `solve` for a whole solve in one call, and `Solver` for one that is advanced by hand."""
 
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Unpack
 
 import torch
@@ -61,7 +61,7 @@ def solve(
     setup = make_setup(problem, method, **options)
     parts = _fitting_slices(setup) if callback is None and checkpoint is None else [setup]
     results: list[Result] = []
-    with _bar(progress, problem.name) as show, Interrupts(problem.objective) as interrupts:
+    with progress_of(problem.name, progress) as show, Interrupts(problem.objective) as interrupts:
         for index, part in enumerate(parts):
             if results and Status.INTERRUPTED in results[-1].status:
                 results.append(_never_started(part, results[-1]))
@@ -92,18 +92,12 @@ def _never_started(setup: Setup, earlier: Result) -> Result:
     return driver.result()
 
 
-@contextmanager
-def _bar(wanted: bool, name: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function that shows the share of the work that is done."""
-    if not wanted:
-        yield lambda share: None
-        return
-    from ..support.terminal import progress_bar
+def progress_of(name: str, is_wanted: bool) -> AbstractContextManager[Callable[[float], None]]:
+    if not is_wanted:
+        return nullcontext(lambda share: None)
+    from ..support.terminal import showing_progress  # it loads Rich
 
-    with progress_bar() as bar:
-        task = bar.add_task(name, total=1)
-        yield lambda share: bar.update(task, completed=share)
-        bar.update(task, completed=1)
+    return showing_progress(name)
 
 
 class Solver:

@@ -90,8 +90,8 @@ class Problem:
         equalities: the same, for h.
         integrality: True for each variable that takes whole numbers.
         relax_integers: the functions accept fractions for integers, so `auto` may evaluate them. Answers stay whole.
-        params: tensors with one row per run. A function gets those that it names, as keyword arguments of shape
-            (runs, 1, ...).
+        params: tensors with one row per run, or one row that all share. A function gets those that it names, as keyword
+            arguments of shape (runs, 1, ...).
         equality_tolerance: an equality is met where |h| is at most this. If it is left out, that is 1e-4, but
             `auto` and `sqp` aim at h = 0.
         name: shown in results and tables.
@@ -109,6 +109,8 @@ class Problem:
     """Its functions are known to be plain formulas, so they may be recorded unasked, and once for all solves."""
     formula: tuple[Tape, ConstraintNames] | None = None
     """What a model file was read into, so that there is nothing to record."""
+    attached: dict[str, Tensor]
+    """The very tensors given as params, if they are in a graph or on a GPU. `params` has detached copies."""
 
     def __init__(
         self,
@@ -145,6 +147,7 @@ class Problem:
         if not isinstance(params, Mapping):
             raise ProblemError("params must be a dict of tensors with one row per run")
         self.params = {name: as_tensor(value, f"params[{name!r}]") for name, value in params.items()}
+        self.attached = {name: value for name, value in params.items() if _is_attached(value)}
         self._functions = tuple(
             _wrap(functions, role, self.params)
             for functions, role in (
@@ -160,10 +163,13 @@ class Problem:
             if self.functions and not any(name in function.keywords for function in self.functions):
                 raise ProblemError(f"no function takes params[{name!r}]; add it as an argument, as in f(x, {name})")
             rows[f"params[{name!r}]"] = len(value)
-        if len(set(rows.values())) > 1:
+        if len({count for name, count in rows.items() if count > 1 or name == "bounds"}) > 1:
             counts = ", ".join(f"{name} has {count}" for name, count in rows.items())
-            raise ProblemError(f"params and bounds need one row per run, but {counts}")
-        self.instances = next(iter(rows.values()), None)
+            raise ProblemError(f"params and bounds need one row per run, or a param one row for all, but {counts}")
+        self.instances = max(rows.values(), default=None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"attached": {}}  # a graph cannot travel
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """The same problem for other instances."""
@@ -236,9 +242,14 @@ class Problem:
     ) -> dict[str, Tensor]:
         """The params as functions get them: (runs, 1, ...), with reals in `dtype`."""
         return {
-            name: value[rows].unsqueeze(1).to(device, dtype if value.is_floating_point() else value.dtype)
-            for name, value in self.params.items()
+            name: value.unsqueeze(1).to(device, dtype if value.is_floating_point() else value.dtype)
+            for name, value in self.params_of(rows).items()
         }
+
+    def params_of(self, rows: slice | Tensor, params: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
+        """With a row for each of these runs. A shared one is not copied."""
+        params, runs = self.params if params is None else params, self.instances or 1
+        return {name: value.expand(runs, *value.shape[1:])[rows] for name, value in params.items()}
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
@@ -285,6 +296,10 @@ class Problem:
     def __repr__(self) -> str:
         instances = f", instances={self.instances}" if self.instances else ""
         return f"Problem({self.name!r}, n={self.size}{instances})"
+
+
+def _is_attached(value: Any) -> bool:
+    return isinstance(value, Tensor) and (value.requires_grad or not value.is_cpu)
 
 
 def _copied(blocks: list[Block]) -> list[Block]:

@@ -15,7 +15,7 @@ from .history import History, Sample
 from .optima import OptimaTable
 from .result import TENSOR_FIELDS, Result
 
-_COMPOUND = ("status", "history", "variable_kinds", "optima_table")
+_COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params")
 _DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
 
 
@@ -26,6 +26,9 @@ _SCHEMA = {
     "settings": dict,
     "seed": int,
     "constraint_names": [str],
+    "params?": [str],
+    "is_sweep?": bool,
+    "against?": (str, type(None)),
 }
 
 
@@ -35,7 +38,10 @@ def encode_result(result: Result) -> bytes:
     tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
     tensors |= {f"population.{generation}": points for generation, points in result.history.populations.items()}
     tensors |= {"optima.rows": result.optima_table.rows, "optima.widths": result.optima_table.widths}
-    details = {name: getattr(result, name) for name in _DETAILS}
+    tensors |= {
+        f"param.{place}": each if each.stride(0) else each[:1] for place, each in enumerate(result.params.values())
+    }
+    details = {"params": list(result.params)} | {name: getattr(result, name) for name in _DETAILS}
     details |= {"variables": result.variable_kinds.as_json(), "optima_pooled": result.optima_table.pooled}
     return storage.encode("result", tensors, details)
 
@@ -69,6 +75,9 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         "optima.widths": (torch.float64, (size,)),
     }
     for name, tensor in tensors.items():
+        if name.startswith("param."):
+            storage.require_layout(name, tensor, tensor.dtype, (1 if len(tensor) == 1 else runs, *tensor.shape[1:]))
+            continue
         otherwise = (real, (None, size)) if name.startswith("population.") else (whole, (runs,))
         storage.require_layout(name, tensor, *layouts.get(name, otherwise))
 
@@ -76,6 +85,10 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
 def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
     populations = {int(key.split(".")[1]): points for key, points in tensors.items() if key.startswith("population.")}
     history = {name: tensors[f"history.{name}"] for name in ("generations", *Sample._fields)}
+    runs, names = len(tensors["fun"]), details.get("params", ())
+    params = (tensors[f"param.{place}"] for place in range(len(names)))
+    details["params"] = {name: each.expand(runs, *each.shape[1:]) for name, each in zip(names, params, strict=True)}
+    details.setdefault("is_sweep", runs > 1 and not details.get("optima_pooled", True))
     if "variables" in details:
         details["variable_kinds"] = Variables.from_json(details.pop("variables"))
         details["optima_table"] = OptimaTable(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..search.stop import STATUSES
 from ..support.text import counted, number, plain
+from .sweep import Sweep
 
 if TYPE_CHECKING:
     from .result import Result
@@ -50,9 +51,24 @@ def tolerance_notice(best: "Solution") -> str:
 
 def summary_of(result: "Result") -> Summary:
     summary = Summary(result.statistics())
-    lines = [f"{plain(result.problem)} by {result.method}, seed {result.seed}", *repr(result.best).split("\n")]
+    lines = [f"{plain(result.problem)} by {plain(result.method)}, seed {result.seed}"]
+    if not len(result):
+        lines.append("no runs")
+    elif result.is_sweep:
+        sweep = Sweep.of(result)
+        lines += [sweep.headline, *sweep.lines()]
+    else:
+        lines += _lines_of_repeats(result, summary)
+    if failures := int(result.failures.sum()):
+        lines.append(f"{failures:,} evaluations failed or were not finite")
+    summary.text = "\n".join(filter(None, [*lines, result.flat_notice]))
+    return summary
+
+
+def _lines_of_repeats(result: "Result", summary: Summary) -> list[str]:
+    lines = repr(result.best).split("\n")
     if result.is_negated:
-        lines.insert(2, f"the model maximises: its objective is -f = {number(-result.best.fun, 10)}")
+        lines.insert(1, f"the model maximises: its objective is -f = {number(-result.best.fun, 10)}")
     if len(result) > 1:
         counts = ", ".join(f"{result.status.count(status)} {status}" for status in STATUSES if status in result.status)
         lines.append(f"{len(result)} runs ({counts}): {summary['feas']:.4g}% feasible")
@@ -60,8 +76,4 @@ def summary_of(result: "Result") -> Summary:
             lines[-1] += f", mean f {number(summary['mean'])}, dev {number(summary['dev'], 3)}"
     if summary["success"] is not None:
         lines.append(f"{summary['success']:.4g}% reached the best known {number(result.best_known, 10)}")
-    if failures := int(result.failures.sum()):
-        lines.append(f"{failures:,} evaluations failed or were not finite")
-    lines += filter(None, [result.flat_notice, tolerance_notice(result.best)])
-    summary.text = "\n".join(lines)
-    return summary
+    return [*lines, tolerance_notice(result.best)]

@@ -1,9 +1,11 @@
 """What a solve returns."""
 
 import math
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, overload
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -12,7 +14,8 @@ from ..problem.recheck import StoredPoints
 from ..problem.variables import Variables
 from ..search.stop import Status
 from ..support.files import PathLike, write_atomically
-from .history import History
+from .columns import as_frame
+from .history import History, Sample
 from .optima import OptimaTable, Optimum
 from .printing import Summary, flat_notice, summary_of
 from .solution import Constraint, Solution, inequality_state
@@ -38,6 +41,9 @@ class Result:
         generations: (runs,).
         status: why each run ended.
         is_negated: the problem is a model that maximises, so `fun` is the negative of its objective.
+        params: a sweep's, each (runs, ...).
+        is_sweep: its runs have params or bounds of their own, so they are no repeats of one problem.
+        against: the name of a trade-off's second objective. The last inequality is that, less the only param.
     """
 
     x: Tensor
@@ -68,6 +74,9 @@ class Result:
     variable_kinds: Variables
     optima_table: OptimaTable
     is_negated: bool = False
+    params: dict[str, Tensor] = field(default_factory=dict)
+    is_sweep: bool = False
+    against: str | None = None
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -83,7 +92,16 @@ class Result:
         order = order[self.violation[order].argsort(stable=True)]
         order = order[self.x[order].isfinite().all(-1)]
         outputs = torch.cat([self.fun[:, None], self.inequalities, self.equalities], 1)
+        if self.against:  # as the problem has them with a limit of zero
+            outputs[:, self.inequalities.shape[1]] = self.objectives[:, 1]
+            return StoredPoints(self.x[order], outputs[order], order * 0, self.names_by_kind)
         return StoredPoints(self.x[order], outputs[order], order + first_run, self.names_by_kind)
+
+    @property
+    def objectives(self) -> Tensor:
+        """(runs, 2) of a trade-off."""
+        (limits,) = self.params.values()
+        return torch.stack([self.fun, (self.inequalities[:, -1] + limits).to(self.fun.dtype)], 1)
 
     @property
     def feasible(self) -> Tensor:
@@ -106,8 +124,41 @@ class Result:
         """The distinct feasible optima of all runs, best first. A sweep has them by run alone: `result[k].optima`."""
         return self.optima_table.distinct(self.variable_kinds, self.x.dtype)
 
-    def __getitem__(self, run: int) -> Solution:
-        run = range(len(self))[run]
+    @overload
+    def __getitem__(self, run: int) -> Solution: ...
+
+    @overload
+    def __getitem__(self, run: slice | Sequence[int] | Tensor) -> "Result": ...
+
+    def __getitem__(self, run: Any) -> "Solution | Result":
+        """One run's answer; or for a slice, a list or a mask of runs, a result of those."""
+        if isinstance(run, (slice, Sequence)) or getattr(run, "ndim", 0):
+            return self._of_runs(
+                torch.tensor(
+                    np.arange(len(self))[run.cpu().numpy() if isinstance(run, Tensor) else run].tolist(),
+                    dtype=torch.int64,
+                    device="cpu",
+                )
+            )
+        return self._solution(range(len(self))[run])
+
+    def _of_runs(self, runs: Tensor) -> "Result":
+        columns: dict[str, Any] = {name: getattr(self, name)[runs] for name in TENSOR_FIELDS}
+        samples = {name: getattr(self.history, name)[:, runs] for name in Sample._fields}
+        populations = self.history.populations if runs[:1].tolist() == [0] else {}
+        return replace(
+            self,
+            **columns,
+            status=tuple(self.status[run] for run in runs.tolist()),
+            history=replace(self.history, **samples, populations=populations),
+            optima_table=replace(self.optima_table, rows=self.optima_table.rows[runs]),
+            params={
+                name: value[runs] if value.stride(0) else value[:1].expand(len(runs), *value.shape[1:])
+                for name, value in self.params.items()
+            },
+        )
+
+    def _solution(self, run: int) -> Solution:
         values = zip(self.inequalities[run].tolist(), self.inequality_scales[run].tolist(), strict=True)
         states = [("<=", value, inequality_state(value, scale)) for value, scale in values]
         met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
@@ -150,6 +201,10 @@ class Result:
         """The best answer and the statistics of all runs: a dict that prints as text."""
         return summary_of(self)
 
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with a row for each run: its params, variables, constraints and their multipliers by name."""
+        return as_frame(self)
+
     def __repr__(self) -> str:
         return repr(self.summary())
 
@@ -176,4 +231,10 @@ def join_results(parts: list[Result]) -> Result:
         history=History.join([part.history for part in parts]),
         optima_table=OptimaTable.join([part.optima_table for part in parts]),
         seconds=sum(part.seconds for part in parts),
+        params={name: _joined([part.params[name] for part in parts]) for name in parts[0].params},
     )
+
+
+def _joined(parts: list[Tensor]) -> Tensor:
+    is_shared = all(not part.stride(0) and torch.equal(part[:1], parts[0][:1]) for part in parts)
+    return parts[0][:1].expand(sum(map(len, parts)), *parts[0].shape[1:]) if is_shared else torch.cat(parts)

@@ -24,11 +24,11 @@ def statistics_of(result: "Result") -> dict[str, Any]:
         "mean": mean(result.fun),
         "min": float(fun.min()) if len(fun) else None,
         "dev": None if not len(fun) else _finite(fun.std()) if len(fun) > 1 else 0.0,
-        "feas": 100 * len(fun) / len(result),
+        "feas": 100 * len(fun) / max(len(result), 1),
         "iter": mean(result.generations),
         "feval": mean(result.thesis_evaluations),
         "evaluations": float(result.evaluations.double().mean()),
-        "success": None if success is None else 100 * successes / len(result),
+        "success": None if success is None else 100 * successes / max(len(result), 1),
         "success_performance": None if performance is None else performance * len(result) / successes,
         "best_known": result.best_known,
     }
@@ -36,3 +36,9 @@ def statistics_of(result: "Result") -> dict[str, Any]:
 
 def _finite(value: Tensor) -> float | None:
     return float(value) if value.isfinite() else None
+
+
+def shown_statistics(result: "Result") -> dict[str, Any]:
+    """A sweep's instances are different problems, so nothing is averaged over them."""
+    hidden = ("mean", "min", "dev", "iter", "feval") if result.is_sweep else ()
+    return statistics_of(result) | dict.fromkeys(hidden)

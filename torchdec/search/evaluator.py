@@ -39,7 +39,9 @@ def _params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tens
 
 def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
     """As a tape takes them: float64 (runs, p)."""
-    return np.concatenate([np.empty((runs, 0)), *(value.reshape(runs, -1).numpy() for value in params.values())], 1)
+    return np.concatenate(
+        [np.empty((runs, 0)), *(value.reshape(runs, -1).contiguous().numpy() for value in params.values())], 1
+    )
 
 
 class Unfinished(KeyboardInterrupt):
