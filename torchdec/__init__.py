@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from .results.result import Result
     from .search.stop import Status, Stop
     from .study import Study, load_study, run_study
+    from .sweeps.argmin import argmin
+    from .sweeps.trade_off import trade_off
 
 __all__ = [
     "DE",
@@ -41,6 +43,7 @@ __all__ = [
     "Suite",
     "TorchdecError",
     "TorchdecWarning",
+    "argmin",
     "from_callable",
     "from_pymoo",
     "from_scipy",
@@ -49,6 +52,7 @@ __all__ = [
     "load_study",
     "run_study",
     "solve",
+    "trade_off",
 ]
 
 # Names load on first use, so that a black box's workers start without importing torch.
@@ -62,6 +66,8 @@ _MODULES = (
     "methods",
     "results.files",
     "engine.solver",
+    "sweeps.argmin",
+    "sweeps.trade_off",
     "catalog.suites",
     "catalog.sources",
     "study",
