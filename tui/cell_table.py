@@ -7,6 +7,7 @@ from textual.widgets import DataTable
 from torchdec import Result
 from torchdec.reports.study_tables import CELL_FORMS, SUCCESS_FORM
 from torchdec.reports.table import Entry, figure
+from torchdec.results.statistics import shown_statistics
 from torchdec.study.plan import CellKey
 
 from .sortable_table import cell_text
@@ -70,7 +71,7 @@ class CellTable(DataTable[Text]):
     def mark(self, cell: CellKey, state: str, result: Result | None = None) -> None:
         changes: dict[str, Entry] = {"state": state}
         if result is not None:
-            statistics = result.statistics()
+            statistics = shown_statistics(result)
             changes |= {name: figure(statistics[name], form) for name, form in _FORMS.items()}
         if changes.items() <= self._entries[cell].items():
             return

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -10,10 +11,12 @@ from textual_plotext import PlotextPlot
 from torch import Tensor
 
 from torchdec.reports.curves import Band, gap_band, reference_value, violation_band
+from torchdec.reports.sweeps import feasible_points, marks_of
+from torchdec.results.sweep import Sweep
 from torchdec.study.task import Frame
 from torchdec.support.text import plain
 
-_MAIN, _FAINT = (30, 144, 255), (140, 140, 140)
+_MAIN, _FAINT, _CHOSEN = (30, 144, 255), (140, 140, 140), (255, 140, 0)
 
 
 def _short(value: float) -> str:
@@ -72,8 +75,34 @@ class Plot(PlotextPlot):
         self.plt.xlim(places[0], places[-1])
         self.plt.xticks(places, [_short(round(10**place)) for place in places])
 
+    def show_curve(self, sweep: Sweep, name: str, values: list[float], chosen: int | None = None) -> None:
+        """`values` (runs,) against the one input that varies."""
+        assert sweep.curve
+        self._begin("")
+        self.border_title, curve = Text(plain(f"{name} against {sweep.curve.name}")), sweep.curve
+        across, up = feasible_points(sweep, values)
+        if not up:
+            self._say("no instance is feasible")
+            return
+        for mark in marks_of(sweep):
+            self.plt.vline(mark, _FAINT)
+        self._scatter(
+            torch.tensor([across, up], dtype=torch.float64).T, [(curve.across[0], curve.across[-1]), (min(up), max(up))]
+        )
+        if chosen is not None:
+            is_feasible = sweep.result.feasible[chosen]
+            place = [curve.across[curve.runs.index(chosen)]], [values[chosen] if is_feasible else min(up)]
+            self.plt.scatter(*place, marker="O" if is_feasible else "x", color=_CHOSEN)
+
     def show_gap(self, frame: Frame) -> None:
         result = frame.result
+        if result.is_sweep:  # its instances have no gap in common
+            sweep = Sweep.of(result)
+            sweep = sweep if sweep.curve else Sweep.of(replace(result, params={}), {"run": list(range(len(result)))})
+            self._begin("f")
+            if sweep.curve:
+                self.show_curve(sweep, "f", result.fun.tolist())
+            return
         self._begin(
             f"Gap to the best {'found' if result.best_known is None else 'known'}", "median, quartiles; by evaluations"
         )

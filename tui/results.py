@@ -14,6 +14,7 @@ from textual.widgets import DataTable, Footer, Static, TabbedContent, TabPane
 from torchdec.errors import describe
 from torchdec.reports.document import SUFFIXES, Report, save_text
 from torchdec.reports.study_tables import all_cells_table, all_summaries_table, failure_tables
+from torchdec.reports.sweeps import sweep_of
 from torchdec.reports.table import Table
 from torchdec.study import Study
 from torchdec.support.text import counted, plain
@@ -22,6 +23,7 @@ from .cell_screen import CellScreen
 from .dialogs import PathDialog
 from .messages import ShowError, ShowSetup
 from .sortable_table import SortableTable, cell_text, place_of
+from .sweep_screen import SweepScreen
 
 _NARROW = {
     "cells": ["problem", "method", "mean", "pub. mean", "min", "success"],
@@ -115,7 +117,10 @@ class ResultsScreen(Screen[None]):
     def _open(self, place: int) -> None:
         study = self._report.study
         cell = study.cells[place]
-        self.app.push_screen(CellScreen(cell, study.results[cell], not study.about(cell.problem)["builtin"]))
+        if study.about(cell.problem)["instances"]:
+            self.app.push_screen(SweepScreen(cell, sweep_of(study, cell)))
+        else:
+            self.app.push_screen(CellScreen(cell, study.results[cell], not study.about(cell.problem)["builtin"]))
 
     def action_next_table(self) -> None:
         tabs, names = self.query_one(TabbedContent), [f"{name}-tab" for name in self._tables]

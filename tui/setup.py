@@ -38,6 +38,7 @@ _RUN_FIELDS: dict[str, tuple[Any, str, Any]] = {
     "dtype": (Rule(str, "", choices=("float64", "float32")), "precision", "float64"),
     "compile": (Rule(bool, ""), "record as a tape", "auto"),
     "equality_tolerance": (Rule(float, "", low=0), "an equality is met within this", "its own"),
+    "trade_off": (str, "an inequality, or a function in the file, as a second objective", "none"),
     "until_best_known": (Rule(bool, ""), "end a run only at its first success or its limits", False),
 }
 _WITHOUT_FIELDS = ("csv", "scheduler", "params_encoding", "params_decimal", "snapshots", "json")

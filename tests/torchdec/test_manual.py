@@ -19,6 +19,9 @@ PRINTS = {
     "choices.py": ["Optimum(f = 84,"] * 2,
     "outside_program.py": ["f = 11.180"],
     "pyomo_model.py": ["optimal 20.7267 4.0"],
+    "beam.py": ["20 designs that trade f against deflection", "119.32"],
+    "layer.py": ["the loss went from 1.29 to 0.0"],
+    "trajectory.py": ["effort 0.120001"],
     "study.py": ["thesis/17 cr 0.5"],
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,8 +40,8 @@ def test_the_tutorial_s_sweep_from_a_file(capsys):
 
 
 def test_the_readme_s_example(capsys):
-    code, shown = re.findall(r"```(?:python|text)\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
-    exec(code, {})
+    code, shown, more = re.findall(r"```(?:python|text)\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+    exec(code + more, {})
     assert capsys.readouterr().out.splitlines()[:4] == shown.splitlines()[:4]  # the rest may round otherwise
 
 

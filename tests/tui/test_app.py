@@ -17,6 +17,7 @@ from torchdec_tui.dialogs import ErrorDialog, HelpDialog
 from torchdec_tui.live import LiveScreen
 from torchdec_tui.results import ResultsScreen
 from torchdec_tui.setup import SetupScreen
+from torchdec_tui.sweep_screen import SweepScreen
 
 from torchdec import load_study, run, run_study
 from torchdec.cli.options import build_parser
@@ -231,3 +232,13 @@ def test_a_screen_looks_as_it_did(snap_compare, screen, size, monkeypatch):
 
     app = app_of("" if screen == "setup" else "thesis/7 thesis/20 --method=fdec --runs=30 --max-generations=20")
     assert snap_compare(app, terminal_size=size, run_before=arrive)
+
+
+@driven(f"{Path(__file__).parents[2]}/docs/examples/beam.py --trade-off=deflection --compile --runs=8")
+async def test_a_key_moves_along_a_trade_off_and_shows_each_design(app, pilot):
+    await shown(pilot, SweepScreen)
+    await until(pilot, lambda: "Run 0" in visible(app))
+    assert all(text in visible(app) for text in ("f against deflection", "8 designs", "aluminium"))
+    await pilot.press(*["left_square_bracket"] * 9)
+    await until(pilot, lambda: "Run 7" in visible(app))
+    assert "119.32" in visible(app)

@@ -14,9 +14,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from ..errors import ProblemError, SettingError, describe, unknown
 from ..problem.fingerprint import code_digest, data_digests, digest
 from ..problem.problem import Problem
+from ..sweeps.limited import Limited
 from .nl.problem import ModelFiles, ModelProblem
 from .params_file import ParamsTable, read_params
 from .suites import Benchmark, find_benchmarks
@@ -135,6 +138,37 @@ class ModelSource(Source):
 
     def identity(self) -> dict[str, Any]:
         return {"file": digest(self.files.data), "equality_tolerance": self.load().equality_tolerance}
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | {"reference": self.reference}
+
+
+@dataclass(frozen=True)
+class TradeOffSource(Source):
+    """Another source's problem with a second objective: an inequality, or else a function in the problem's file."""
+
+    inner: Source
+    against: str
+
+    @property
+    def reference(self) -> str:
+        return self.inner.reference
+
+    def limited(self) -> Limited:
+        inner, function = self.inner, None
+        if isinstance(inner, FileSource):
+            function = vars(_run_file(inner.path, inner.text)).get(self.against)
+        problem = inner.load()
+        labels = [each.label for each in problem.functions]
+        is_function = callable(function) and self.against not in labels
+        return Limited(problem, function if is_function else self.against, self.against)
+
+    def load(self) -> Problem:
+        """With a limit of zero, at which its last inequality is the second objective itself."""
+        return self.limited().with_limits(torch.zeros(1, dtype=torch.float64, device="cpu"))
+
+    def identity(self) -> dict[str, Any]:
+        return self.inner.identity() | {"trade_off": self.against}
 
     def details(self) -> dict[str, Any]:
         return super().details() | {"reference": self.reference}

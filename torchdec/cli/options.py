@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..catalog.sources import find_sources
+from ..catalog.sources import TradeOffSource, find_sources
 from ..errors import SettingError
 from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
 from ..reports.document import Report, save_text
@@ -85,6 +85,11 @@ def build_parser(prog: str, description: str) -> Parser:
     add("--seed", type=number, default=0, metavar="K", help="(default: 0)")
     add(
         "--equality-tolerance", type=number, metavar="X", help="an equality is met within this (default: the problem's)"
+    )
+    add(
+        "--trade-off",
+        metavar="NAME",
+        help="plot f against this inequality or function of the problem's file, at --runs points (default: 50)",
     )
     add("--list", action="store_true", help="list the suites, problems and methods, or describe the given problems")
 
@@ -165,7 +170,7 @@ def plan_from(options: argparse.Namespace) -> Plan:
     reading = {"encoding": options.params_encoding, "decimal": options.params_decimal}
     return Plan(
         sources=[
-            source
+            source if options.trade_off is None else TradeOffSource(source, options.trade_off)
             for reference in options.problems
             for source in find_sources(reference, options.equality_tolerance, options.params, **reading)
         ],
@@ -184,7 +189,7 @@ def plan_from(options: argparse.Namespace) -> Plan:
 
 def solution_files(study: Study, options: argparse.Namespace) -> list[Path]:
     """Where each run's solution goes: to --csv, and for a whole sweep into its study folder."""
-    in_folder = options.out and options.params and not study.interrupted
+    in_folder = options.out and (options.params or options.trade_off) and not study.interrupted
     return [Path(path) for path in (options.csv, in_folder and Path(options.out) / SOLUTIONS_FILE) if path]
 
 

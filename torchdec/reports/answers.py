@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ..results.columns import Columns, add_columns, variable_columns
 from ..results.optima import Optimum
 from ..results.printing import tolerance_notice
 from ..results.result import Result
@@ -10,9 +11,10 @@ from ..results.solution import SHOWN_CONSTRAINTS, Solution, on_bound
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted
-from .table import Entry, Table, figure
+from .sweeps import FILED_ROWS, sweep_of, sweep_table
+from .table import Entry, Table, entry_of, figure
 
-_SHOWN_RUNS, _SHOWN_OPTIMA, _SHOWN_COLUMNS = 20, 10, 6
+_SHOWN_OPTIMA, _SHOWN_COLUMNS = 10, 6
 _OWN_COLUMNS = ("problem", "method", "run", "f", "violation", "feasible", "status", "evaluations", "generations")
 
 
@@ -25,7 +27,7 @@ def solution_table(title: str, solution: Solution, is_negated: bool = False, mos
     multipliers = [math.nan] * len(rows) + [held.get(name, math.nan) for name in solution.variables]
     multipliers += [each.multiplier for each in shown]
     for name, value in solution.variables.items():
-        rows.append([name, _entry(value, ".10g"), on_bound(held[name]) if name in held else ""])
+        rows.append([name, entry_of(value, ".10g"), on_bound(held[name]) if name in held else ""])
     rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in shown]
     columns, note = (
         ["name", "value", "state"],
@@ -42,7 +44,7 @@ def solution_table(title: str, solution: Solution, is_negated: bool = False, mos
 def optima_table(title: str, optima: list[Optimum]) -> Table:
     names = list(optima[0].variables)[:_SHOWN_COLUMNS]
     rows: list[list[Entry]] = [
-        [figure(each.fun, ".10g"), figure(each.count, ".0f"), *(_entry(each.variables[name]) for name in names)]
+        [figure(each.fun, ".10g"), figure(each.count, ".0f"), *(entry_of(each.variables[name]) for name in names)]
         for each in optima[:_SHOWN_OPTIMA]
     ]
     is_cut = len(optima) > _SHOWN_OPTIMA or len(optima[0].x) > _SHOWN_COLUMNS
@@ -61,20 +63,14 @@ def runs_table(result: Result) -> Table:
     return Table("Runs", ["run", "f", "violation", "evaluations", "status"], rows)
 
 
-def answer_tables(study: Study) -> list[Table]:
-    """For a user's own problems: the best point of each cell, or the first rows of a sweep."""
+def answer_tables(study: Study, most_rows: int = FILED_ROWS) -> list[Table]:
+    """For a user's own problems: the best point of each cell, or the rows of a sweep."""
     tables = []
     for cell in study.cells:
         about, result = study.about(cell.problem), study.results[cell]
         if about["instances"]:
-            records = list(_run_records(study, cell, _SHOWN_RUNS))
-            inputs = list(records[0])[3 : 3 + len(about.get("inputs") or ())]
-            variables = list(records[0])[3 + len(inputs) :][: min(result.x.shape[1], _SHOWN_COLUMNS)]
-            columns = ["run", *inputs, *variables, "f", "feasible"]
-            rows = [[_entry(record[name]) for name in columns] for record in records]
-            note = f"{int(result.feasible.sum()):,} of {counted(len(result), 'instance')} are feasible."
-            note += " These are the first; the CSV has all." * (len(result) > _SHOWN_RUNS)
-            tables.append(Table(f"Solutions of {cell}", columns, rows, note))
+            title = f"{'Trade-off' if result.against else 'Solutions'} of {cell}"
+            tables.append(sweep_table(title, sweep_of(study, cell), most_rows))
         elif not about["builtin"]:
             tables.append(solution_table(f"Best of {cell}", result.best, result.is_negated))
         else:
@@ -88,43 +84,25 @@ def answer_tables(study: Study) -> list[Table]:
     return tables
 
 
-def _entry(value: object, form: str = ".7g") -> Entry:
-    return (
-        figure(value, form if isinstance(value, float) else "d")
-        if isinstance(value, (int, float)) and not isinstance(value, bool)
-        else str(value)
-    )
-
-
-def _columns(result: Result) -> dict[str, list[object]]:
-    columns: dict[str, list[object]] = {}
-    points = [result.variable_kinds.values(point) for point in result.x.tolist()]
-    for name in points[0]:
-        values = [point[name] for point in points]
-        while name in (*columns, *_OWN_COLUMNS):
-            name = f"variable {name}"
-        columns[name] = values
+def _columns(result: Result) -> Columns:
+    columns = Columns()
+    add_columns(columns, variable_columns(result).items(), "variable", _OWN_COLUMNS)
     columns |= {"f": result.fun.tolist(), "violation": result.violation.tolist(), "feasible": result.feasible.tolist()}
     columns |= {"status": [str(status) for status in result.status]}
     columns |= {"evaluations": result.evaluations.tolist(), "generations": result.generations.tolist()}
     rows = result.inequalities.T.tolist() + result.equalities.T.tolist()
-    for name, row in zip(result.constraint_names, rows, strict=True):
-        while name in (*columns, "problem", "method", "run"):
-            name = f"constraint {name}"
-        columns[name] = row
+    add_columns(columns, zip(result.constraint_names, rows, strict=True), "constraint", _OWN_COLUMNS)
     return columns
 
 
-def _run_records(study: Study, cell: CellKey, most: int | None = None) -> Iterator[dict[str, object]]:
-    result = study.results[cell]
-    outputs = _columns(result)
-    inputs = {
-        f"input {name}" if name in (*outputs, "problem", "method", "run") else name: values
-        for name, values in (study.about(cell.problem).get("inputs") or {}).items()
-    }
-    columns = inputs | outputs
-    for run in range(len(result))[:most]:
-        yield {**cell._asdict(), "run": run, **{name: values[run] for name, values in columns.items()}}
+def _run_records(study: Study, cell: CellKey) -> Iterator[dict[str, object]]:
+    outputs, columns = _columns(study.results[cell]), Columns()
+    if study.about(cell.problem)["instances"]:
+        sweep = sweep_of(study, cell)
+        add_columns(outputs, [("binds", sweep.binds)], "what")
+        add_columns(columns, sweep.inputs.items(), "input", (*outputs, *_OWN_COLUMNS))
+    for run, row in enumerate(zip(*(columns | outputs).values(), strict=True)):
+        yield {**cell._asdict(), "run": run, **dict(zip(columns | outputs, row, strict=True))}
 
 
 def run_records(study: Study) -> list[dict[str, object]]:

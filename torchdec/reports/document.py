@@ -11,6 +11,7 @@ from .answers import answer_tables, run_records
 from .comparison import compare
 from .latex import as_latex
 from .summaries import Record, Summaries, optimum_record, solution_record
+from .sweeps import PRINTED_ROWS, sweep_of
 from .table import Table
 
 JSON_FORMAT = 1
@@ -27,7 +28,7 @@ class Report:
         """What the command prints when it has solved the cells. A user's own answer comes first."""
         summaries = [record for record in self.summaries.summaries() if record["problems"] > 1]
         return [
-            *answer_tables(self.study),
+            *answer_tables(self.study, PRINTED_ROWS),
             *study_tables.method_tables(self.summaries),
             *study_tables.summary_tables(summaries),
             *(study_tables.agreement_tables(self.summaries) if summaries else []),
@@ -68,7 +69,7 @@ class Report:
             if not about["builtin"]:
                 record |= {"optima": list(map(optimum_record, result.optima)), "negated": result.is_negated}
             if about["instances"]:
-                record["inputs"] = about.get("inputs")
+                record["inputs"] = about.get("inputs") or sweep_of(study, cell).inputs or None
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
         return {
             "format": JSON_FORMAT,
@@ -108,10 +109,14 @@ class Report:
             for name, value in study.manifest["settings"].items()
             if value not in (None, False) or name == "seed"
         }
+        if not self.summaries.groups:  # a sweep has a run for each row
+            del settings["runs"]
         facts = (settings | study.manifest["software"][-1]).items()
         about = f"{counted(len(study.problems), 'problem')} and {counted(len(study.methods), 'method')}. "
         about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
         sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg")}
+        if not self.summaries.groups:  # a sweep's rows may be many
+            sections = {"Figures": sections.pop("Figures")} | sections
         return as_html(about, sections)
 
     def render(self, kind: str) -> str:

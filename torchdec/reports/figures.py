@@ -1,4 +1,4 @@
-"""The figures of a report, drawn with matplotlib and without pyplot's global state."""
+"""The figures of a report."""
 
 import io
 import math
@@ -8,38 +8,19 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator
 
-from ..methods import family_of
 from ..results.result import Result
 from ..study.folder import file_stem
 from ..study.records import Study
-from ..support.text import plain
 from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
+from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, logarithmic, styles_of
 from .summaries import Summaries
+from .sweep_figure import SWEEP_CAPTION, sweep_figure
+from .sweeps import sweep_of
 
-_STYLE: Any = {
-    "font.size": 8,
-    "axes.titlesize": 8.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.axisbelow": True,
-    "axes.grid": True,
-    "grid.color": "#e8e8e8",
-    "grid.linewidth": 0.5,
-    "lines.linewidth": 1.2,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "torchdec",
-}
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
-_DASHES = ("-", "--", ":", "-.")
 _PANELS = 12
-_WIDTH = 7.0
 
 
 class Picture(NamedTuple):
@@ -48,56 +29,13 @@ class Picture(NamedTuple):
     data: bytes
 
 
-def _label(text: str) -> str:
-    """A user's name, kept from being read as mathematics."""
-    text = plain(text)
-    return (text if len(text) <= 40 else f"{text[:39]}\u2026").replace("$", r"\$")
-
-
-def _styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """The two penalty schemes of an algorithm share a colour."""
-    families = list(dict.fromkeys(family_of(method) for method in methods))
-    styles = {}
-    for method in methods:
-        family = family_of(method)
-        turn, colour = divmod(families.index(family), len(_COLOURS))
-        dashed = method.endswith("-sfp") and f"{family}-pfp" in methods
-        styles[method] = {"color": _COLOURS[colour], "linestyle": _DASHES[(2 * turn + dashed) % len(_DASHES)]}
-    return styles
-
-
-def _grid(count: int) -> tuple[Figure, list[Axes]]:
-    columns = min(count, 3) if count != 4 else 2
-    rows = math.ceil(count / columns)
-    figure = Figure((_WIDTH if count > 1 else 4.5, 0.7 + (1.75 if rows > 1 else 2.3) * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-
-
-def _finish(figure: Figure, styles: dict[str, dict[str, Any]], across: str, up: str) -> Figure:
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    columns = 5 if figure.get_figwidth() == _WIDTH else 3
-    figure.legend(handles, [_label(name) for name in styles], loc="outside upper center", ncols=columns)
-    figure.supxlabel(across, fontsize=8.5)
-    figure.supylabel(up, fontsize=8.5)
-    return figure
-
-
-def _logarithmic(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(numticks=5))
-    axis.set_minor_locator(NullLocator())
-    low, high = axis.get_view_interval()
-    if high < 30 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-
-
 def _results(study: Study, problem: str) -> dict[str, Result]:
     return {method: study[problem, method] for method in study.methods if (problem, method) in study.results}
 
 
 def _convergence(study: Study, problems: Sequence[str]) -> Figure:
-    figure, panels = _grid(len(problems))
-    styles = _styles(study.methods)
+    figure, panels = grid(len(problems))
+    styles = styles_of(study.methods)
     for axes, problem in zip(panels, problems, strict=True):
         results = _results(study, problem)
         reference = reference_value(list(results.values()))
@@ -105,7 +43,7 @@ def _convergence(study: Study, problems: Sequence[str]) -> Figure:
         never_feasible = not any(np.isfinite(band.median).any() for band in bands.values())
         if never_feasible:
             bands = {method: violation_band(result) for method, result in results.items()}
-        axes.set(xscale="log", yscale="log", title=_label(problem) + " (violation)" * never_feasible)
+        axes.set(xscale="log", yscale="log", title=label(problem) + " (violation)" * never_feasible)
         for method, band in bands.items():
             axes.plot(band.evaluations, band.median, **styles[method])
             shade = {"color": styles[method]["color"], "alpha": 0.3 / math.sqrt(1 + len(bands)), "linewidth": 0}
@@ -114,13 +52,13 @@ def _convergence(study: Study, problems: Sequence[str]) -> Figure:
             axes.set_ylim(1, 10)
         spent = np.concatenate([band.evaluations for band in bands.values()])
         axes.set_xlim(0.8 * spent.min(), 1.25 * spent.max())
-        _logarithmic(axes.xaxis)
-        _logarithmic(axes.yaxis)
-    return _finish(figure, styles, "Evaluations", r"Gap $f - f^*$")
+        logarithmic(axes.xaxis)
+        logarithmic(axes.yaxis)
+    return finish(figure, styles, "Evaluations", r"Gap $f - f^*$")
 
 
 def _solved(study: Study, problems: Sequence[str]) -> Figure:
-    figure, styles = Figure((_WIDTH, 3.6), layout="constrained"), _styles(study.methods)
+    figure, styles = Figure((WIDTH, 3.6), layout="constrained"), styles_of(study.methods)
     axes = figure.add_subplot(xscale="log", ylim=(0, 101))
     results = {
         method: [study[each, method] for each in problems if (each, method) in study.results] for method in styles
@@ -132,29 +70,29 @@ def _solved(study: Study, problems: Sequence[str]) -> Figure:
             axes.step([steps[0], *steps, max(spent)], [0, *shares, shares[-1]], where="post", **styles[method])
     first = min(int(result.history.evaluations[0].min()) for each in results.values() for result in each)
     axes.set_xlim(0.8 * max(first, 1), 1.25 * max(*spent, 1))
-    return _finish(figure, styles, "Evaluations", "Runs solved (%)")
+    return finish(figure, styles, "Evaluations", "Runs solved (%)")
 
 
 def _filter_sizes(study: Study, problems: Sequence[str]) -> Figure:
-    figure, panels = _grid(len(problems))
+    figure, panels = grid(len(problems))
     filtered = [method for method in study.methods if getattr(study.settings_of(method), "filter", False)]
-    styles = {method: style for method, style in _styles(study.methods).items() if method in filtered}
+    styles = {method: style for method, style in styles_of(study.methods).items() if method in filtered}
     for axes, problem in zip(panels, problems, strict=True):
         for method, result in _results(study, problem).items():
             if method in styles:
                 shown = result.history.generations <= result.generations[0]
                 axes.plot(result.history.generations[shown], result.history.filter_size[shown, 0], **styles[method])
-        axes.set(title=_label(problem), ylim=(0, None))
+        axes.set(title=label(problem), ylim=(0, None))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    return _finish(figure, styles, "Generation", "Entries in the filter")
+    return finish(figure, styles, "Generation", "Entries in the filter")
 
 
 def _populations(study: Study, problem: str) -> Figure:
     results = {method: each for method, each in _results(study, problem).items() if each.history.populations}
-    figure, panels = _grid(len(results))
+    figure, panels = grid(len(results))
     generations = sorted({generation for each in results.values() for generation in each.history.populations})
     styles: dict[int, dict[str, Any]] = {
-        generation: {"color": _COLOURS[index % 7], "marker": "o^s+xDv"[index % 7], "linestyle": "", "markersize": 3.5}
+        generation: {"color": COLOURS[index % 7], "marker": "o^s+xDv"[index % 7], "linestyle": "", "markersize": 3.5}
         | {"markerfacecolor": "none", "markeredgewidth": 0.7}
         for index, generation in enumerate(generations)
     }
@@ -164,26 +102,26 @@ def _populations(study: Study, problem: str) -> Figure:
             axes.sharey(panels[0])
         for generation, points in result.history.populations.items():
             axes.plot(points[:, 0], points[:, 1], **styles[generation])
-        axes.set_title(_label(method))
-    across, up = (_label(next(iter(results.values())).variable_kinds.name(index)) for index in (0, 1))
-    return _finish(figure, {f"generation {each}": style for each, style in styles.items()}, across, up)
+        axes.set_title(label(method))
+    across, up = (label(next(iter(results.values())).variable_kinds.name(index)) for index in (0, 1))
+    return finish(figure, {f"generation {each}": style for each, style in styles.items()}, across, up)
 
 
 def _bars(records: list[dict[str, Any]]) -> Figure:
-    figure = Figure((_WIDTH, 1.1 + 0.27 * len(records)), layout="constrained")
+    figure = Figure((WIDTH, 1.1 + 0.27 * len(records)), layout="constrained")
     panels, places = figure.subplots(1, 4, sharey=True), np.arange(len(records))
     has_published = any(record["published"] for record in records)
     height = 0.38 if has_published else 0.6
     for axes, name in zip(panels, ("SR", "TFeas", "AvgFe", "AvgSD"), strict=True):
         ours = [record[name] or 0 for record in records]
-        axes.barh(places - height / 2 * has_published, ours, height, color=_COLOURS[0], label="torchdec")
+        axes.barh(places - height / 2 * has_published, ours, height, color=COLOURS[0], label="torchdec")
         if has_published:
             printed = [(record["published"] or {}).get(name) or 0 for record in records]
             axes.barh(places + height / 2, printed, height, color="#b4b4b4", label="published")
         axes.set(title=name, xlim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=name != "AvgSD"))
         axes.grid(axis="y", visible=False)
-    panels[0].set_yticks(places, [_label(record["method"]) for record in records])
+    panels[0].set_yticks(places, [label(record["method"]) for record in records])
     panels[0].invert_yaxis()
     if has_published:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
@@ -193,6 +131,9 @@ def _bars(records: list[dict[str, Any]]) -> Figure:
 def _figures(summaries: Summaries) -> Iterator[tuple[str, str, Figure]]:
     study = summaries.study
     problems = [problem for group in summaries.groups.values() for problem in group]
+    for cell in study.cells:
+        if study.about(cell.problem)["instances"] and (sweep := sweep_of(study, cell)).curve:
+            yield f"sweep_{file_stem(*cell)}", f"{cell}. {SWEEP_CAPTION}", sweep_figure(sweep)
     for group in summaries.groups:
         records = [record for record in summaries.summaries() if record["set"] == group]
         if any(record["SR"] is not None for record in records):
@@ -225,7 +166,7 @@ def _figures(summaries: Summaries) -> Iterator[tuple[str, str, Figure]]:
 def pictures(summaries: Summaries, kind: str) -> list[Picture]:
     """Every figure as "png", "svg" or "pdf"."""
     drawn = []
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, caption, figure in _figures(summaries):
             buffer = io.BytesIO()

@@ -61,6 +61,8 @@ def print_tables(tables: Sequence[Table], screen: Console) -> None:
         screen.print(Text(plain(table.title), style="bold"))
         for part in _fitting(table, screen):
             screen.print(part)
+        if table.drawing:
+            screen.print(Text(table.drawing, no_wrap=True))
         screen.print(Text(f"{plain(table.note)}\n" if table.note else "", style="dim"))
 
 

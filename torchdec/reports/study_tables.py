@@ -4,6 +4,7 @@ from collections import Counter
 from statistics import median
 
 from ..catalog.suites import find_benchmarks
+from ..results.statistics import shown_statistics
 from ..search.stop import Stop
 from ..study.plan import CellKey
 from ..study.records import Study
@@ -86,7 +87,8 @@ def _long_table(records: list[Record], first: str, forms: dict[str, str], printe
 
 def all_cells_table(summaries: Summaries) -> Table:
     """A row for each of the study's cells, in order."""
-    return _long_table(list(summaries.cells.values()), "problem", CELL_FORMS, PRINTED_FORMS)
+    records = [record | shown_statistics(summaries.study.results[cell]) for cell, record in summaries.cells.items()]
+    return _long_table(records, "problem", CELL_FORMS, PRINTED_FORMS)
 
 
 def all_summaries_table(summaries: Summaries) -> Table:

@@ -18,15 +18,24 @@ def figure(value: float | None, form: str = ".7g") -> Number:
     return Number(value, "-" if value is None else format(value, form if form == "d" else f"z{form}"))
 
 
+def entry_of(value: object, form: str = ".7g") -> Entry:
+    is_number = isinstance(value, (int, float)) and not isinstance(value, bool)
+    return figure(value, form if isinstance(value, float) else "d") if is_number else str(value)  # type: ignore[arg-type]
+
+
 @dataclass
 class Table:
-    """The last `published` columns hold the printed figures for the columns of the same names before them."""
+    """The last `published` columns hold the printed figures for the columns of the same names before them.
+
+    A `drawing` is a plot in characters, for a terminal.
+    """
 
     title: str
     columns: list[str]
     rows: list[list[Entry]] = field(default_factory=list)
     note: str = ""
     published: int = 0
+    drawing: str = ""
 
     @property
     def headers(self) -> list[str]:

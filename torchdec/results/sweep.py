@@ -1,5 +1,6 @@
 """What there is to show of a sweep or a trade-off: a row for each instance, and curves where one input varies."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -61,7 +62,7 @@ class Sweep:
         statuses = ", ".join(f"{count:,} {status}" for status, count in Counter(result.status).most_common())
         return f"{int(result.feasible.sum()):,} of {counted(len(result), 'instance')} are feasible ({statuses})"
 
-    @property
+    @functools.cached_property
     def curve(self) -> Curve | None:
         """If just one number varies among the inputs."""
         inputs = self.inputs if self.result.against or not self.result.params else param_columns(self.result)

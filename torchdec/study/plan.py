@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from ..catalog.sources import Source
+from ..catalog.sources import Source, TradeOffSource
 from ..engine.devices import free_bytes, require_memory, resolve_device, resolve_dtype
 from ..engine.setup import Setup, make_setup
 from ..errors import SettingError
@@ -49,7 +49,8 @@ class Recipe:
     snapshots: tuple[int, ...]
 
     def setup(self) -> Setup:
-        problem, stop = self.source.load(), self.stop
+        """A trade-off's cell is one slice of one run, which stands for all its sweeps."""
+        problem, stop, runs = self.source.load(), self.stop, 1 if isinstance(self.source, TradeOffSource) else self.runs
         if self.until_best_known:
             if problem.success_threshold is None:
                 raise SettingError(
@@ -60,7 +61,7 @@ class Recipe:
         return make_setup(
             problem,
             self.method,
-            runs=self.runs if self.runs is not None else problem.instances or DEFAULT_RUNS,
+            runs=runs if runs is not None else problem.instances or DEFAULT_RUNS,
             seed=self.seed,
             stop=stop,
             device=self.device,

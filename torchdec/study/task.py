@@ -10,12 +10,14 @@ from dataclasses import dataclass, field, replace
 
 from torch import Tensor
 
+from ..catalog.sources import TradeOffSource
 from ..engine.checkpoint import decode_checkpoint, encode_checkpoint, resume
 from ..engine.driver import Driver
-from ..errors import TorchdecWarning, describe
+from ..errors import ProblemError, TorchdecWarning, describe
 from ..problem.recheck import StoredPoints, find_change
 from ..results.result import Result
 from ..search.stop import Status
+from ..sweeps.trade_off import DEFAULT_POINTS, front_of
 from .plan import Recipe
 
 State = Driver | bytes | None
@@ -96,6 +98,8 @@ def _check(recipe: Recipe, stored: list[StoredPoints]) -> TurnResult:
 
 
 def _take_turn(task: Task) -> TurnResult:
+    if isinstance(task.recipe.source, TradeOffSource):
+        return _trade_off(task.recipe, task.recipe.source)
     began = time.monotonic()
     driver = _driver(task)
     # Moving a large state in and out should stay a small part of a turn.
@@ -110,6 +114,15 @@ def _take_turn(task: Task) -> TurnResult:
     if task.watch is not None:
         outcome.frame = _frame(driver, outcome.result or driver.result(as_stored=True), task.watch)
     return outcome
+
+
+def _trade_off(recipe: Recipe, source: TradeOffSource) -> TurnResult:
+    """All in one turn. The study's runs are its points."""
+    options = {name: getattr(recipe, name) for name in ("seed", "stop", "device", "dtype", "compile")}
+    result = front_of(source.limited(), recipe.runs or DEFAULT_POINTS, recipe.method, **options).result
+    if not len(result):
+        raise ProblemError("no feasible design was found, so there is no curve")
+    return TurnResult(result=result, share=1.0, evaluations=int(result.evaluations.sum()))
 
 
 def _frame(driver: Driver, result: Result, watch: int) -> Frame:

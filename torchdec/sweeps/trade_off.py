@@ -11,10 +11,10 @@ from torch import Tensor
 from ..engine.devices import resolve_device
 from ..engine.solver import progress_of, solve
 from ..errors import ProblemError, SettingError, TorchdecWarning
-from ..methods import Method
+from ..methods import Auto, Method, get_method
 from ..problem.problem import Problem
 from ..results.result import Result, join_results
-from ..search.stop import Status
+from ..search.stop import Status, Stop
 from ..support.settings import check_count
 from .gaps import Gaps
 from .limited import Limited
@@ -22,6 +22,8 @@ from .limited import Limited
 DEFAULT_POINTS = 50
 _RUNS_AT_EACH_END, _MOST_ROUNDS = 4, 8
 _ROUNDINGS = 16  # by which a limit is raised, so that the design at an end is sure to meet it
+# A point between the ends starts from its neighbours, so it needs less than `auto` would take.
+_BUDGET, _BUDGET_PER_VARIABLE, _LARGE = 12_000, 400, 100
 _FIRST_SHARE = 0.3  # of the points, which are spaced evenly
 
 
@@ -58,16 +60,15 @@ def trade_off(
     The other arguments are those of `solve`, and apply to each of its sweeps. Both ends of the curve are found first,
     so no range is needed.
     """
-    limited = Limited(problem, against)
-    if options.get("compile", "auto") == "auto" and problem.is_pure:
-        options["compile"] = True
-    return front_of(limited, points, method, **options)
+    return front_of(Limited(problem, against), points, method, **options)
 
 
 def front_of(limited: Limited, points: int, method: str | Method, **options: Any) -> Front:
     points = check_count("points", points, low=2)
     if options.pop("runs", None) is not None:
         raise SettingError("trade_off makes a run for each point; give points in place of runs")
+    if options.get("compile", "auto") == "auto" and limited.may_be_recorded:
+        options["compile"] = True
     with progress_of(limited.name, options.pop("progress", False)) as show:
         sweeps = _Sweeps(limited, method, options)
         gaps, found = Gaps(), list[Result]()
@@ -105,6 +106,13 @@ class _Sweeps:
             own["seed"] = self.seed + self._count
         if (path := self._options.get("checkpoint")) is not None:
             own["checkpoint"] = f"{path}.{self._count}"
+        if (
+            problem.instances
+            and self._options.get("stop") is None
+            and type(get_method(self._method)) is Auto
+            and problem.size < _LARGE
+        ):
+            own["stop"] = Stop(max_evaluations=_BUDGET + _BUDGET_PER_VARIABLE * problem.size)
         if self.is_cut_short:  # the starts alone
             own["callback"] = lambda solver: True
         result = solve(problem, self._method, **self._options | own)

@@ -1,0 +1,75 @@
+"""The look that all figures share. They are drawn with matplotlib, without pyplot's global state."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from ..methods import family_of
+from ..support.text import plain
+
+STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#e8e8e8",
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "torchdec",
+}
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
+_DASHES = ("-", "--", ":", "-.")
+WIDTH = 7.0
+
+
+def label(text: str) -> str:
+    """A user's name, kept from being read as mathematics."""
+    text = plain(text)
+    return (text if len(text) <= 40 else f"{text[:39]}\u2026").replace("$", r"\$")
+
+
+def styles_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The two penalty schemes of an algorithm share a colour."""
+    families = list(dict.fromkeys(family_of(method) for method in methods))
+    styles = {}
+    for method in methods:
+        family = family_of(method)
+        turn, colour = divmod(families.index(family), len(COLOURS))
+        dashed = method.endswith("-sfp") and f"{family}-pfp" in methods
+        styles[method] = {"color": COLOURS[colour], "linestyle": _DASHES[(2 * turn + dashed) % len(_DASHES)]}
+    return styles
+
+
+def grid(count: int) -> tuple[Figure, list[Axes]]:
+    columns = min(count, 3) if count != 4 else 2
+    rows = math.ceil(count / columns)
+    figure = Figure((WIDTH if count > 1 else 4.5, 0.7 + (1.75 if rows > 1 else 2.3) * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def finish(figure: Figure, styles: dict[str, dict[str, Any]], across: str, up: str) -> Figure:
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    columns = 5 if figure.get_figwidth() == WIDTH else 3
+    figure.legend(handles, [label(name) for name in styles], loc="outside upper center", ncols=columns)
+    figure.supxlabel(across, fontsize=8.5)
+    figure.supylabel(up, fontsize=8.5)
+    return figure
+
+
+def logarithmic(axis: Any) -> None:
+    axis.set_major_locator(LogLocator(numticks=5))
+    axis.set_minor_locator(NullLocator())
+    low, high = axis.get_view_interval()
+    if high < 30 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
