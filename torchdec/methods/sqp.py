@@ -46,7 +46,7 @@ class SQP(Method):
     tolerance: float = setting(
         1e-8, float, "sqp has converged where the KKT conditions hold to this", low=0, above=True
     )
-    first_step: float = setting(0.05, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
+    first_step: float = setting(0.02, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
 
     @property
     def name(self) -> str:
@@ -90,7 +90,13 @@ class SQP(Method):
 
         if not isinstance(search.workspace, Lanes):
             limits = {"max_iterations": 2**62, "least_reduction": 0.0, "least_noises": 0.0, "least_step": 1e-15}
-            options = Options.make(kkt_tolerance=self.tolerance, first_step=self.first_step, max_setbacks=5, **limits)
+            options = Options.make(
+                kkt_tolerance=self.tolerance,
+                first_step=self.first_step,
+                max_setbacks=5,
+                corrects_always=False,
+                **limits,
+            )
             search.workspace = Lanes(state.local, search, single.resume, options, budget=search.rules.budget or 0)
         lanes = search.workspace
         yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)

@@ -78,6 +78,7 @@ class Options(Struct):
     max_iterations: int
     max_setbacks: int = 3  # failed line searches
     max_corrections: int = 1  # second-order ones, of one step
+    corrects_always: bool = True  # even a step that is acceptable as it is, so that more points are feasible
     softenings: int  # times that it lowers its curvature before it believes that there is no decrease
     forgives_setbacks: bool  # the Hessian survives every other one
     inset: float = 1e-12  # how far inside an inequality it aims, in units, besides the rounding error

@@ -74,7 +74,7 @@ def read_trial(solver: Solver) -> bool:
     needs_another = state.attempt == _CORRECTED and not is_accepted and merit == state.trial_merit
     may_correct = (state.attempt == _FULL_STEP or needs_another) and state.corrections < solver.options.max_corrections
     backtracks = state.attempt - _CORRECTED if state.attempt > _CORRECTED else 0
-    if may_correct and merit < inf and _correct(solver):
+    if may_correct and (solver.options.corrects_always or not is_accepted) and merit < inf and _correct(solver):
         _ask_trial(solver, _CORRECTED)
     elif not is_accepted and report.predicted_reduction > noise and backtracks < solver.tuning.backtracks:
         parabola = 0.5 * fall / (state.trial_merit - state.merit + fall)
