@@ -96,7 +96,10 @@ def _end(lane: Lane) -> None:
     """A start around which f has shown only one value is on a plateau. Measuring the noise looks farther."""
     report = lane.solver.report
     is_flat = report.variation == 0 and report.iterations == 1
-    if report.termination == Termination.KKT_POINT and not is_flat:
+    # Forward differences are as coarse as x is large, so central ones must confirm such a point.
+    is_rough = lane.solver.options.derivatives == Derivatives.DIFFERENCES and not lane.search.stage
+    is_rough &= largest(lane.solver.x, lane.plan.size) > lane.tuning.floor
+    if report.termination == Termination.KKT_POINT and not (is_flat or is_rough):
         keep_point(lane)
         keep_multipliers(lane)
         lane.run.status = CONVERGED
