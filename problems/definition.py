@@ -23,7 +23,7 @@ class Definition:
     notes: str = ""
 
 
-class _Formulas(Problem):
+class Formulas(Problem):
     benchmark: str
     is_pure = True
 
@@ -64,7 +64,7 @@ def benchmark(
         best = optimum["f"]
         if isinstance(best, dict):
             best = next((value for at, value in best.items() if float(at) == tolerance), None)
-        problem = _Formulas(
+        problem = Formulas(
             definition.objective,
             definition.bounds,
             inequalities=definition.inequalities,
