@@ -16,6 +16,7 @@ from .thesis_a import A
 
 _IN_THESIS = {1: 19, 4: 2, 5: 9, 6: 20, 7: 21, 8: 13, 9: 18, 10: 1, 13: 11, 24: 7}
 G = {number: replace(A[twin], notes=f"The same as thesis/{twin}.") for number, twin in _IN_THESIS.items()}
+_SAME = _IN_THESIS | {14: 15}
 G |= {2: keane_bump(20), 3: product_on_sphere(10), 16: G16, 19: G19, 20: G20, 22: G22}
 G[14] = replace(A[15], bounds=[(0, 10)] * 10, notes="thesis/15 in a larger box.")
 
@@ -131,7 +132,12 @@ CEC2006 = Suite(
     description="g01 to g24 of Liang et al. (2006)",
     benchmarks=[
         benchmark(
-            f"cec2006/g{number:02}", G[number], margin=lambda best: 1e-4, group="cec2006", source="Liang et al. (2006)"
+            f"cec2006/g{number:02}",
+            G[number],
+            margin=lambda best: 1e-4,
+            group="cec2006",
+            source="Liang et al. (2006)",
+            same_as=f"thesis/{_SAME[number]}" if number in _SAME else None,
         )
         for number in sorted(G)
     ],

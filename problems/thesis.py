@@ -17,6 +17,7 @@ def _benchmarks(definitions: dict[int, Definition], group: str) -> list[Benchmar
             definitions[number],
             own_tolerance=0.001 if number == 9 else 0.01,
             group=group,
+            same_as="thesis/19" if number == 25 else None,
             # This rule gives every SR of Tables 7.34 and 7.41. Problems 26 and 39 sit exactly on the limit.
             solved_at=_PRINTED_BEST[number] + 0.005 + 1e-9,
         )

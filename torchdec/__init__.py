@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .catalog.suites import Benchmark, Suite
     from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
-    from .methods import DE, DEC, GA, SQP, Auto, PatternSearch
+    from .methods import DE, DEC, GA, SQP, Algorithm, Auto, External, PatternSearch
     from .problem.adapters import from_pymoo, from_scipy
     from .problem.blackbox import from_callable
     from .problem.problem import Problem
@@ -25,9 +25,11 @@ __all__ = [
     "DEC",
     "GA",
     "SQP",
+    "Algorithm",
     "Auto",
     "Benchmark",
     "Choice",
+    "External",
     "Integer",
     "PatternSearch",
     "Problem",

@@ -12,6 +12,7 @@ from .reports.document import SUFFIXES, Report, TableReport, save_text
 from .reports.evaluations import cache_table
 from .reports.rho import rho_table
 from .reports.table import Table
+from .reports.versus import versus_table
 from .study import Study, labelled_methods, load_study
 from .support.settings import check_count
 
@@ -35,6 +36,7 @@ def _parser() -> Parser:
     add("--output", metavar="FILE", help="write the report here instead of to stdout")
     add("--problem", nargs="+", metavar="NAME", help="only these problems or sets")
     add("--method", metavar="M,...", help="only these methods")
+    add("--versus", metavar="METHOD", help="only the table of every method against this one, as papers print it")
     add("--figures", metavar="DIR", help="write each figure as a file")
     add("--figure-format", choices=["png", "svg", "pdf"], default="png", help="(default: png)")
     add("--runs-csv", metavar="FILE", help="write every run's x and values")
@@ -96,6 +98,10 @@ def _report(arguments: Sequence[str] | None) -> int:
         say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")
     if isinstance(report, Report) and options.runs_csv:
         save_text(options.runs_csv, report.runs_csv())
+    if options.versus is not None:
+        if study is None:
+            raise SettingError("--versus needs a study's folder")
+        report = TableReport(versus_table(study, options.versus))
     if options.output:
         save_text(options.output, report.render(kind))
     elif kind != "table":

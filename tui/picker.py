@@ -9,8 +9,8 @@ from textual.message import Message
 from textual.strip import Strip
 from textual.widgets import Input, SelectionList, Static
 
-from torchdec.catalog.suites import find_benchmarks, suite_names
-from torchdec.cli.listing import all_benchmarks, problem_row
+from torchdec.catalog.suites import find_benchmarks
+from torchdec.cli.listing import all_benchmarks, ordered_suites, problem_row
 from torchdec.reports.table import text_of
 from torchdec.support.text import counted
 
@@ -41,8 +41,7 @@ class ProblemPicker(Vertical):
 
     def __init__(self, references: list[str]) -> None:
         super().__init__()
-        self._suites = {name: [each.name for each in find_benchmarks(name)] for name in suite_names()}
-        self._suites = dict(sorted(self._suites.items(), key=lambda suite: -len(suite[1])))
+        self._suites = {name: [each.name for each in find_benchmarks(name)] for name in ordered_suites()}
         self._lines = {
             name: f"{name:<15} {counted(len(members), 'problem'):>21}" for name, members in self._suites.items()
         }

@@ -116,7 +116,7 @@ class Plot(PlotextPlot):
         across, up = (axis % len(frame.bounds) for axis in axes)
         self._begin(f"Population of run {frame.run}")
         if frame.population is None:
-            self._say("every variable is fixed")
+            self._say("there is no population")
             return
         points, limits = frame.population[:, [across, up]].double(), frame.bounds[[across, up]]
         extent = torch.stack(points.aminmax(dim=0), -1)

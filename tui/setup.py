@@ -18,7 +18,7 @@ from torchdec.catalog.sources import file_of
 from torchdec.cli.listing import DESCRIPTIONS
 from torchdec.cli.options import METHOD_RULES, build_parser, default_of, methods_from
 from torchdec.engine.devices import resolve_device
-from torchdec.errors import SettingError, TorchdecError
+from torchdec.errors import TorchdecError
 from torchdec.methods import METHODS, THESIS_METHODS, family_of
 from torchdec.search.stop import Stop
 from torchdec.study import labelled_methods
@@ -68,6 +68,7 @@ class SetupScreen(Screen[None]):
         super().__init__()
         self._parser, self._given = build_parser("python -m torchdec.run", ""), options
         self._file = ""
+        self._own_methods = [each for each in ",".join(options.method or ()).split(",") if file_of(each)]
 
     def _field(self, name: str, check: Any, help: str, default: Any) -> Field:
         value = getattr(self._given, name)
@@ -93,7 +94,7 @@ class SetupScreen(Screen[None]):
                     "params", existing_file, "a CSV file of the problem's params, one run a row", "rows.csv"
                 )
             with Container(id="choices"):
-                methods = TickList(*_method_choices(chosen), compact=True, id="methods")
+                methods = TickList(*_method_choices(chosen, self._own_methods), compact=True, id="methods")
                 yield _titled(methods, "Methods")
                 with _titled(VerticalScroll(id="settings", can_focus=False), "Settings"):
                     yield from self._setting_fields()
@@ -129,11 +130,11 @@ class SetupScreen(Screen[None]):
     def _review(self) -> argparse.Namespace | None:
         """Show the command, and what is wrong or else what would run. Gives the options if all is well."""
         ticked = self.query_one("#methods", SelectionList).selected
-        names = [name for name in METHODS if name in ticked]
+        names = [name for name in (*METHODS, *self._own_methods) if name in ticked]
         fields = list(self.query(Field))
         for field in fields:
             field.display = field.setting not in METHOD_RULES or any(
-                METHODS[name].uses(field.setting) for name in names
+                METHODS[name].uses(field.setting) for name in names if name in METHODS
             )
         file, *fields = [field for field in fields if field.display]
         picker = self.query_one(ProblemPicker)
@@ -183,10 +184,11 @@ class SetupScreen(Screen[None]):
 def _chosen_methods(options: argparse.Namespace) -> list[str]:
     try:
         return list(labelled_methods(",".join(options.method or ["auto"])))
-    except SettingError:
+    except TorchdecError:
         return ["auto"]
 
 
-def _method_choices(chosen: list[str]) -> Iterator[tuple[Text, str, bool]]:
+def _method_choices(chosen: list[str], own: list[str]) -> Iterator[tuple[Text, str, bool]]:
+    yield from ((Text(plain(reference)), reference, True) for reference in own)
     for name in METHODS:
         yield Text.assemble(f"{name:<11}", (DESCRIPTIONS[family_of(name)], "dim")), name, name in chosen

@@ -4,17 +4,22 @@ import subprocess
 import sys
 import time
 from dataclasses import fields
+from pathlib import Path
 
+import numpy as np
 import torch
 
-from torchdec import Problem, Result, Stop
+from torchdec import External, Problem, Result, Stop
+from torchdec.catalog.sources import find_method
 from torchdec.methods import METHODS
 from torchdec.search.values import Values, order_keys
 
+OWN_METHODS = str(Path(__file__).parents[2] / "docs" / "examples" / "own_method.py")
+PBEST = find_method(f"{OWN_METHODS}:PBest").algorithm
 EVERY_METHOD = list(METHODS)
 POPULATION_METHODS = [name for name in METHODS if name != "sqp"]  # they take integers, and use up a budget
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]
-ONE_OF_EACH = ["auto", "psfdec-sfp", "ga-pfp", "de", "ps", "ps-filter"]
+ONE_OF_EACH = [PBEST, "auto", "psfdec-sfp", "ga-pfp", "de", "ps", "ps-filter"]
 AWKWARD_NAMES = ["=1+1", "<b>", "[red]", "a_b & 5%", "Größe", "$x$ \\q ../up"]
 
 
@@ -78,3 +83,12 @@ def wait_until(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
+
+
+def _search_at_random(evaluate, bounds, seed):
+    rng = np.random.default_rng(seed)
+    while True:
+        evaluate(rng.uniform(*bounds.T, (9, len(bounds))))
+
+
+RANDOM_SEARCH = External(_search_at_random, "random")

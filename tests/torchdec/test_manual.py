@@ -22,6 +22,7 @@ PRINTS = {
     "beam.py": ["20 designs that trade f against deflection", "119.32"],
     "layer.py": ["the loss went from 1.29 to 0.0"],
     "trajectory.py": ["effort 0.120001"],
+    "own_method.py": ["100% reached the best known"],
     "study.py": ["thesis/17 cr 0.5"],
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,7 +8,16 @@ import pytest
 import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from kit import CONSTRAINED_METHODS, EVERY_METHOD, ONE_OF_EACH, assert_same, bumpy, generations, sphere
+from kit import (
+    EVERY_METHOD,
+    ONE_OF_EACH,
+    PBEST,
+    RANDOM_SEARCH,
+    assert_same,
+    bumpy,
+    generations,
+    sphere,
+)
 
 from torchdec import DEC, Problem, Solver, Stop, load_problem, solve
 
@@ -73,7 +82,7 @@ class Watched:
         return spoil
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", [*EVERY_METHOD, PBEST, RANDOM_SEARCH])
 @settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(variable(), min_size=1, max_size=4),
@@ -86,7 +95,7 @@ class Watched:
 )
 def test_the_promises_hold(method, variables, runs, constraints, hole, budget, dtype, seed):
     variables = [(*each[:2], False) for each in variables] if method == "sqp" else variables
-    watched = Watched(variables, runs, constraints if method in CONSTRAINED_METHODS else (), hole)
+    watched = Watched(variables, runs, () if method in ("de", "ps") else constraints, hole)
     options = {"seed": seed, "dtype": dtype, "stop": Stop(max_evaluations=budget, max_generations=12)}
     result = solve(watched.problem(watched.spoiling), method, **options)
     clean = watched.problem()
@@ -107,14 +116,16 @@ def test_the_promises_hold(method, variables, runs, constraints, hole, budget, d
             assert result.failures[run] == violation.isinf().sum()
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", [*EVERY_METHOD, PBEST, RANDOM_SEARCH])
 def test_run_k_is_the_same_in_a_batch_of_3_and_of_100(method):
-    problem = load_problem("thesis/9") if method in CONSTRAINED_METHODS else bumpy()
+    problem = load_problem("thesis/9") if method not in ("de", "ps") else bumpy()
     stop = Stop(max_generations=25, stall_generations=8)
     assert_same(*(solve(problem, method, runs=runs, seed=3, stop=stop) for runs in (3, 100)), runs=3)
 
 
-@pytest.mark.parametrize("method", ["psfdec", DEC(mutation="rand-to-best", crossover="exponential", repair="clip")])
+@pytest.mark.parametrize(
+    "method", ["psfdec", PBEST, DEC(mutation="rand-to-best", crossover="exponential", repair="clip")]
+)
 def test_nothing_changes_though_generations_fail_or_are_told(method):
     calls = itertools.count()
 

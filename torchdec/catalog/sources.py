@@ -17,6 +17,7 @@ from typing import Any
 import torch
 
 from ..errors import ProblemError, SettingError, describe, unknown
+from ..methods import Algorithm, AnyMethod, External, Method, get_method
 from ..problem.fingerprint import code_digest, data_digests, digest
 from ..problem.problem import Problem
 from ..sweeps.limited import Limited
@@ -69,7 +70,9 @@ class SuiteSource(Source):
         return self.benchmark.build(self.equality_tolerance)
 
     def identity(self) -> dict[str, Any]:
-        return {"equality_tolerance": self.load().equality_tolerance}
+        problem = self.load()
+        data = {"data": problem.data_digest} if problem.data_digest else {}
+        return {"equality_tolerance": problem.equality_tolerance, **data}
 
     def details(self) -> dict[str, Any]:
         benchmark = self.benchmark
@@ -269,6 +272,28 @@ def find_sources(
         table = None if params is None else read_params(params, problem, **reading)
         sources.append(FileSource(path, text, variable, present == [variable], equality_tolerance, table))
     return sources
+
+
+def find_method(reference: AnyMethod) -> Method:
+    """As `get_method`, but "file.py:NAME" will do too."""
+    if not isinstance(reference, str) or not (match := _FILE.fullmatch(reference.strip())) or not match[1]:
+        return get_method(reference)
+    names = vars(_run_file(match[1], _read_file(match[1])))
+    methods = {
+        name: value
+        for name, value in names.items()
+        if isinstance(value, (Method, Algorithm, External))
+        or (isinstance(value, type) and issubclass(value, Algorithm) and value is not Algorithm)
+    }
+    name = match[2] or (next(iter(methods)) if len(methods) == 1 else "")
+    if name not in methods:
+        raise unknown(
+            "method",
+            name,
+            methods,
+            f"write {match[1]}:NAME; it defines {', '.join(methods) or 'no Algorithm or External'}",
+        )
+    return get_method(methods[name])
 
 
 def load_problem(name: str, equality_tolerance: float | None = None) -> Problem:

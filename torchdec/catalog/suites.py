@@ -22,6 +22,8 @@ class Benchmark:
         notes: errata, and which formulation this is.
         group: the set of problems that it is summarised with.
         solved_at: it counts towards SR if its least f, to two decimals, is at most this. If None, on any success.
+        same_as: another benchmark that is this very problem, but perhaps for its box. A rank test counts them once.
+        shape: (n, K, L), for a problem that should be listed without being built.
     """
 
     name: str
@@ -31,6 +33,8 @@ class Benchmark:
     notes: str = ""
     group: str = ""
     solved_at: float | None = None
+    same_as: str | None = None
+    shape: tuple[int, int, int] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

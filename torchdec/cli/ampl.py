@@ -10,10 +10,9 @@ from importlib.metadata import version
 from typing import Any
 
 from ..catalog.nl.problem import ModelFiles, ModelProblem
-from ..catalog.sources import with_tolerance
+from ..catalog.sources import find_method, with_tolerance
 from ..engine.solver import solve
 from ..errors import SettingError, unknown
-from ..methods import get_method
 from ..results.result import Result
 from ..search.stop import Status, Stop
 from ..support.files import write_atomically
@@ -78,7 +77,7 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     stub = stub[:-3] if stub.lower().endswith(".nl") else stub
     options = _DEFAULTS | _read_options(arguments)
     model = ModelProblem(ModelFiles.read(f"{stub}.nl"))
-    header, method = model.header, get_method(str(options["method"]))
+    header, method = model.header, find_method(str(options["method"]))
     (method,) = with_settings(
         {method.name: method}, {name: options[name] for name in METHOD_RULES if name in options}, str
     ).values()

@@ -22,14 +22,21 @@ DESCRIPTIONS = {
 }
 
 
+def ordered_suites() -> list[str]:
+    """The largest first, but those that need data from elsewhere last."""
+    suites = {name: get_suite(name).benchmarks for name in suite_names()}
+    return sorted(suites, key=lambda name: (any(each.shape for each in suites[name]), -len(suites[name])))
+
+
 def all_benchmarks() -> list[Source]:
-    """Each once, the largest suite first."""
-    suites = sorted(suite_names(), key=lambda name: -len(get_suite(name).benchmarks))
-    return list(dict.fromkeys(source for name in suites for source in find_sources(name)))
+    """Each once."""
+    return list(dict.fromkeys(source for name in ordered_suites() for source in find_sources(name)))
 
 
 def problem_row(source: Source, form: str = ".10g") -> list[Entry]:
     """Counting constraints takes an evaluation, so a user's problem is spared it."""
+    if isinstance(source, SuiteSource) and source.benchmark.shape:
+        return [source.name, *map(figure, source.benchmark.shape), figure(None)]
     problem, counts = source.load(), [None, None]
     if isinstance(source, SuiteSource):
         values = problem.evaluate(problem.bounds.mean(-1))

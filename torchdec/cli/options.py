@@ -79,7 +79,7 @@ def build_parser(prog: str, description: str) -> Parser:
         "--method",
         action="append",
         metavar="M,...",
-        help=f"{', '.join(METHODS)}, or thesis for its ten (default: auto)",
+        help=f"{', '.join(METHODS)}, thesis for its ten, or file.py:NAME (default: auto)",
     )
     add("--runs", type=number, metavar="K", help="independent runs of each cell (default: 100, or the rows of params)")
     add("--seed", type=number, default=0, metavar="K", help="(default: 0)")

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from ..errors import StorageError
-from ..methods import subclass_of
+from ..methods import OwnMethod, subclass_of
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
@@ -42,6 +42,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
     budget = setup.stop.max_evaluations
     if setup.method.lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
         stop["max_evaluations"] = None
+    prefix = "the setting " * isinstance(setup.method, OwnMethod)  # a user's may have any name
     return {
         "method": setup.method.name,
         "subclass": subclass_of(setup.method),
@@ -53,7 +54,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         "is_tolerance_given": setup.problem.is_tolerance_given,
         "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
         **data_digests(setup.problem),
-        **setup.method.as_json(),
+        **{f"{prefix}{name}": value for name, value in setup.method.as_json().items()},
         **stop,
     }
 
@@ -127,6 +128,7 @@ class CheckpointFile:
         stored = {name: identity[name] for name in _NEW_IN_FORMAT_3 if name in identity} | stored
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
+                name = name.replace("subclass", "the method's source")
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")
         try:
             setup.problem.begin(stored["seed"], may_recall_seed=False)

@@ -97,7 +97,7 @@ class Driver:
             self._open(dense)
 
     def rules(self, external: bool = False) -> Rules:
-        return Rules(self.evaluator, self.setup.stop, external, self.setup.method.is_sparse)
+        return Rules(self.evaluator, self.setup.stop, external, self.setup.method.is_sparse, self.setup.is_native)
 
     @classmethod
     def fresh(cls, setup: Setup) -> "Driver":
@@ -117,7 +117,7 @@ class Driver:
     def limit_reached(self) -> Status | None:
         """What holds the live runs back. They keep their state, so that a checkpoint can go on under wider limits."""
         state, stop, method = self.state, self.setup.stop, self.setup.method
-        if state.generation >= 0:
+        if state.generation >= 0 and not method.has_own_loop:
             if stop.max_generations is not None and state.generation >= stop.max_generations:
                 return Status.MAX_GENERATIONS
             if method.lockstep and state.spent + self._cost(state.generation + 1) > (stop.max_evaluations or INF):
@@ -137,6 +137,8 @@ class Driver:
     def share_done(self) -> float:
         """A guess from the limits and from the runs that have ended, for a progress bar."""
         state, stop = self.state, self.setup.stop
+        if self.setup.method.has_own_loop:
+            return float((state.standing.status != 0).double().mean())
         used = max(
             state.generation / (stop.max_generations or INF),
             state.spent / (stop.max_evaluations or INF),
@@ -160,7 +162,10 @@ class Driver:
         try:
             self._use_formula()
             with torch.no_grad():
-                next(self.generation(external=False, count=self._burst_length() if in_bursts else 1), None)
+                if self.setup.method.has_own_loop:
+                    self._take_whole_run()
+                else:
+                    next(self.generation(external=False, count=self._burst_length() if in_bursts else 1), None)
         except Unfinished as cut:
             self._salvage(cut)
             self.state = replace(self.state, seconds=max(self.state.seconds, seconds + working_time() - began))
@@ -178,6 +183,16 @@ class Driver:
                 require_memory(known.runs, known.run_bytes, known.device)
             if self.done or self.state.generation == self._next_tape_check(self.state.generation - 1):
                 self._check_tape()
+
+    def _take_whole_run(self) -> None:
+        from .external_path import after_next_run  # it imports Numba
+
+        began = working_time()
+        after, is_interrupted = after_next_run(self._prepared, self.rules(), self.state)
+        if is_interrupted:
+            self._salvaged = after.live.record
+            raise KeyboardInterrupt
+        self.state = replace(after, seconds=after.seconds + working_time() - began)
 
     def _next_tape_check(self, generation: int) -> int | None:
         """The first generation after this one at which the best points are evaluated by the functions too."""

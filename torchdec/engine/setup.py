@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError
-from ..methods import BUILT_IN_KINDS, Auto, Method, get_method
+from ..methods import BUILT_IN_KINDS, AnyMethod, Auto, Method, get_method
 from ..methods.auto.sparse import SparseAuto, suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
@@ -115,7 +115,7 @@ def _lack_of_formula(problem: Problem, compile: bool | str, device: torch.device
 
 def make_setup(
     problem: Problem,
-    method: str | Method,
+    method: AnyMethod,
     *,
     runs: int | None = None,
     seed: int | None = None,

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError, TorchdecError, TorchdecWarning
-from ..methods import Method
+from ..methods import AnyMethod
 from ..problem.functions import read_blocks
 from ..problem.problem import Blocks, Evaluation, Problem
 from ..results.result import Result, join_results
@@ -27,7 +27,7 @@ Callback = Callable[["Solver"], Any]
 
 def solve(
     problem: Problem,
-    method: str | Method = "auto",
+    method: AnyMethod = "auto",
     *,
     callback: Callback | None = None,
     checkpoint: PathLike | None = None,
@@ -39,8 +39,8 @@ def solve(
     Ctrl-C returns the best so far with a warning, and a second one within 2 s raises.
 
     Args:
-        method: a name such as "auto" or "psfdec-pfp", or a settings object: `Auto`, `DEC`, `DE`, `GA` or
-            `PatternSearch`.
+        method: a name such as "auto" or "psfdec-pfp", a settings object (`Auto`, `SQP`, `DEC`, `DE`, `GA` or
+            `PatternSearch`), or your own `Algorithm` or `External`.
         runs: 1, or the number of rows of the problem's params.
         seed: drawn and recorded in the result if not given. Run k's random numbers depend on it and k alone.
         stop: limits for each run.
@@ -106,7 +106,7 @@ class Solver:
     def __init__(
         self,
         problem: Problem,
-        method: str | Method = "auto",
+        method: AnyMethod = "auto",
         *,
         callback: Callback | None = None,
         checkpoint: PathLike | None = None,

@@ -7,10 +7,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..errors import StorageError
+from ..methods import GA
 from ..problem.problem import ConstraintNames
 from ..support import storage
 from .driver import Driver
 from .setup import Setup
+
+_OWN = "state.own."
 
 
 def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintNames) -> None:
@@ -20,8 +24,13 @@ def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintN
     """
     tensors, details = contents
     expected, live = _first_tensors(setup, names), len(tensors["live.run"])
+    if "state.points" in tensors:
+        _refuse_other_state(tensors, expected, setup.method.name)
     for name, tensor in tensors.items():
         part, _, field = name.partition(".")
+        if name.startswith(_OWN):  # its shapes are the user's to change
+            storage.require_layout(name, tensor, tensor.dtype, (*tensor.shape[:-2], live, 1))
+            continue
         if part == "population":
             storage.require_layout(name, tensor, setup.dtype, (None, setup.problem.size))
             continue
@@ -30,9 +39,19 @@ def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintN
         storage.require_layout(name, tensor, like.dtype, (*like.shape[:-2], runs, None))
 
 
+def _refuse_other_state(stored: dict[str, Tensor], expected: dict[str, Tensor], method: str) -> None:
+    for name, like in expected.items():
+        if name.startswith(_OWN) and (name not in stored or stored[name].ndim != like.ndim):
+            raise StorageError(
+                f"{method} now keeps a state[{name.removeprefix(_OWN)!r}] that the checkpoint lacks, or has with other "
+                "axes; undo that change, or use another checkpoint"
+            )
+
+
 def _first_tensors(setup: Setup, names: ConstraintNames) -> dict[str, Tensor]:
     """Of one run's first generation. It is told that all values are zero, so the problem is not called."""
-    driver = Driver(replace(setup, runs=1, device=torch.device("cpu"), snapshots=()))
+    method = GA() if setup.method.has_own_loop else setup.method  # any has the same ledger
+    driver = Driver(replace(setup, method=method, runs=1, device=torch.device("cpu"), snapshots=()))
     driver.evaluator.names = names
     steps = driver.generation(external=True)
     with warnings.catch_warnings(), torch.no_grad(), contextlib.suppress(StopIteration):

@@ -8,6 +8,9 @@ from .auto import Auto
 from .base import Method
 from .de import DE, DEC
 from .ga import GA
+from .own.algorithm import Algorithm, AlgorithmMethod
+from .own.base import OwnMethod
+from .own.external import External, ExternalMethod
 from .pattern import PatternSearch
 from .sqp import SQP
 
@@ -30,15 +33,42 @@ BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearc
 NAMED_BY_METHOD = ("penalty", "filter", "poll")
 """Settings that a method's name gives, so that they have no flag of their own."""
 
-__all__ = ["DE", "DEC", "GA", "METHODS", "NAMED_BY_METHOD", "SQP", "THESIS_METHODS", "Auto", "Method", "PatternSearch"]
+__all__ = [
+    "DE",
+    "DEC",
+    "GA",
+    "METHODS",
+    "NAMED_BY_METHOD",
+    "SQP",
+    "THESIS_METHODS",
+    "Algorithm",
+    "AnyMethod",
+    "Auto",
+    "External",
+    "Method",
+    "OwnMethod",
+    "PatternSearch",
+]
 
 
-def get_method(method: str | Method) -> Method:
+AnyMethod = str | Method | Algorithm | type[Algorithm] | External
+
+
+def get_method(method: AnyMethod) -> Method:
     """The settings that a name stands for, in any letter case. A bare name means PFP."""
+    if inspect.isclass(method) and issubclass(method, Algorithm):
+        try:
+            method = method()
+        except TypeError as error:
+            raise SettingError(f"cannot make the method {method.__name__}: {error}") from None  # type: ignore[union-attr]
+    if isinstance(method, (Algorithm, External)):
+        return AlgorithmMethod.of(method) if isinstance(method, Algorithm) else ExternalMethod.of(method)
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):
-        raise SettingError(f"method must be a name or a settings object such as DEC(), not {method!r}")
+        raise SettingError(
+            f"method must be a name, settings such as DEC(), an Algorithm or an External, not {method!r}"
+        )
     name = method.strip().lower()
     if found := METHODS.get(name) or METHODS.get(f"{name}-pfp"):
         return found
@@ -47,6 +77,8 @@ def get_method(method: str | Method) -> Method:
 
 def subclass_of(method: Method) -> str | None:
     """The name of a method's class with a digest of its source, unless it is built in."""
+    if isinstance(method, OwnMethod):
+        return method.source
     own = [kind for kind in type(method).__mro__ if not kind.__module__.startswith(("torchdec.", "abc", "builtins"))]
     try:
         return f"{own[0].__qualname__} ({digest(*map(inspect.getsource, own))[:8]})" if own else None

@@ -47,6 +47,8 @@ class Method(Settings, ABC):
 
     is_sparse: ClassVar[bool] = False
     """It works from the problem's formula, and cannot do without."""
+    has_own_loop: ClassVar[bool] = False
+    """It is called once for each run, and has no state."""
     stall_status: ClassVar[Status] = Status.CONVERGED
     """Of a run that a stall rule ends."""
 

@@ -109,6 +109,8 @@ class Problem:
     """Its functions are known to be plain formulas, so they may be recorded unasked, and once for all solves."""
     formula: tuple[Tape, ConstraintNames] | None = None
     """What a model file was read into, so that there is nothing to record."""
+    data_digest: str | None = None
+    """Of the files that a built-in problem was read from."""
     attached: dict[str, Tensor]
     """The very tensors given as params, if they are in a graph or on a GPU. `params` has detached copies."""
 

@@ -8,6 +8,7 @@ from ..support.files import PathLike, write_atomically
 from ..support.text import counted
 from . import formats, study_tables
 from .answers import answer_tables, run_records
+from .cec2017 import competition_tables
 from .comparison import compare
 from .latex import as_latex
 from .summaries import Record, Summaries, optimum_record, solution_record
@@ -30,6 +31,7 @@ class Report:
         return [
             *answer_tables(self.study, PRINTED_ROWS),
             *study_tables.method_tables(self.summaries),
+            *competition_tables(self.study),
             *study_tables.summary_tables(summaries),
             *(study_tables.agreement_tables(self.summaries) if summaries else []),
         ]
@@ -51,7 +53,7 @@ class Report:
                 *study_tables.literature_tables(summaries),
                 *filter(None, [self.rho]),
             ],
-            "By method": study_tables.method_tables(summaries),
+            "By method": [*study_tables.method_tables(summaries), *competition_tables(self.study)],
         }
 
     def tables(self) -> list[Table]:
@@ -84,7 +86,9 @@ class Report:
     def _full_records(self) -> Record:
         comparison = compare(self.study)
         tests = comparison and vars(comparison) | {"tests": [test._asdict() for test in comparison.tests]}
-        more = {"common_summaries": self.summaries.common_summaries(), "comparison": tests}
+        more: Record = {"common_summaries": self.summaries.common_summaries(), "comparison": tests}
+        if tables := competition_tables(self.study):
+            more["cec2017"] = {table.title.removeprefix("CEC 2017 results of "): table.records() for table in tables}
         return self.records() | more | {"rho": self.rho and self.rho.records()}
 
     def _cells_csv(self) -> str:

@@ -28,7 +28,19 @@ STYLE: Any = {
 }
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
-_DASHES = ("-", "--", ":", "-.")
+_PATTERNS = (
+    (5, 2),
+    (1, 1.5),
+    (6, 1.5, 1, 1.5),
+    (2.5, 2.5),
+    (10, 2),
+    (4, 1, 1, 1, 1, 1),
+    (1, 3.5),
+    (9, 2, 3, 2),
+    (3, 1),
+    (1, 1, 1, 4),
+)
+_DASHES = ("-", *((0, pattern) for pattern in _PATTERNS))
 WIDTH = 7.0
 
 
@@ -39,15 +51,16 @@ def label(text: str) -> str:
 
 
 def styles_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """The two penalty schemes of an algorithm share a colour."""
+    """The two penalty schemes of an algorithm share a colour. Each method has dashes of its own, for print, and so that
+    one shows through another where they coincide."""
     families = list(dict.fromkeys(family_of(method) for method in methods))
-    styles = {}
-    for method in methods:
-        family = family_of(method)
-        turn, colour = divmod(families.index(family), len(COLOURS))
-        dashed = method.endswith("-sfp") and f"{family}-pfp" in methods
-        styles[method] = {"color": COLOURS[colour], "linestyle": _DASHES[(2 * turn + dashed) % len(_DASHES)]}
-    return styles
+    return {
+        method: {
+            "color": COLOURS[families.index(family_of(method)) % len(COLOURS)],
+            "linestyle": _DASHES[place % len(_DASHES)],
+        }
+        for place, method in enumerate(methods)
+    }
 
 
 def grid(count: int) -> tuple[Figure, list[Axes]]:
@@ -60,7 +73,9 @@ def grid(count: int) -> tuple[Figure, list[Axes]]:
 def finish(figure: Figure, styles: dict[str, dict[str, Any]], across: str, up: str) -> Figure:
     handles = [Line2D([], [], **style) for style in styles.values()]
     columns = 5 if figure.get_figwidth() == WIDTH else 3
-    figure.legend(handles, [label(name) for name in styles], loc="outside upper center", ncols=columns)
+    figure.legend(
+        handles, [label(name) for name in styles], loc="outside upper center", ncols=columns, handlelength=3.5
+    )
     figure.supxlabel(across, fontsize=8.5)
     figure.supylabel(up, fontsize=8.5)
     return figure

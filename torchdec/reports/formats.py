@@ -17,7 +17,7 @@ from rich.text import Text
 
 from ..support.terminal import console
 from ..support.text import plain
-from .table import PUBLISHED_ROW, Entry, Number, Table, text_of
+from .table import PUBLISHED_ROW, Entry, Number, Table, is_bold, text_of
 
 UNLIMITED_WIDTH = 10_000
 
@@ -29,8 +29,9 @@ def _rich(table: Table, fold: bool = False) -> RichTable:
         shown.add_column(
             Text(plain(header)), justify="right" if numeric else "left", no_wrap=numeric and not fold, overflow="fold"
         )
-    for row in table.rows:
-        shown.add_row(*(Text(plain(text_of(entry))) for entry in row), style="dim" if row[0] == PUBLISHED_ROW else None)
+    for row in table.rows:  # a star, since a file or a pipe has no bold
+        texts = (Text(f"*{text_of(entry)}", "bold") if is_bold(entry) else Text(plain(text_of(entry))) for entry in row)
+        shown.add_row(*texts, style="dim" if row[0] == PUBLISHED_ROW else None)
     return shown
 
 
@@ -39,7 +40,7 @@ def _fitting(table: Table, screen: Console) -> list[RichTable]:
 
     def fits(candidate: Table) -> bool:
         widths = [
-            max(len(text_of(entry)) for entry in column)
+            max(len(text_of(entry)) + is_bold(entry) for entry in column)
             for column in zip(candidate.headers, *candidate.rows, strict=True)
         ]
         return sum(widths) + 2 * (len(widths) - 1) <= screen.width
@@ -75,7 +76,7 @@ def as_text(tables: Sequence[Table]) -> str:
 def as_markdown(tables: Sequence[Table]) -> str:
     def escape(entry: Entry) -> str:
         if isinstance(entry, Number):
-            return entry.text
+            return f"**{entry.text}**" if entry.is_bold else entry.text
         return html.escape(re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", plain(entry)), quote=False)
 
     lines = []

@@ -9,6 +9,7 @@ from ..errors import TorchdecWarning
 from ..support.text import plain
 from .table import Entry, Number, Table
 
+_ROWS_ON_A_PAGE = 50
 _GREEK_NAMES = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
     "upsilon varphi chi psi omega"
@@ -46,7 +47,10 @@ _BEYOND_PDFLATEX = re.compile(
 
 def _escape(entry: Entry) -> str:
     if isinstance(entry, Number):
-        return "--" if entry.value is None else re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
+        formula = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
+        return "--" if entry.value is None else rf"{{\boldmath{formula}}}" if entry.is_bold else formula
+    if entry in ("+", "=", "-", "+/=/-"):
+        return "/".join(f"${sign}$" for sign in entry.split("/"))
     letters = unicodedata.normalize("NFC", plain(entry))
     return "".join(_ESCAPES.get(letter, letter) for letter in letters).replace("--", "-{}-")
 
@@ -54,14 +58,32 @@ def _escape(entry: Entry) -> str:
 def _table(table: Table) -> list[str]:
     columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
     header = " & ".join(map(_escape, table.headers)) + r" \\ \midrule"
+    caption = rf"\caption{{{_escape(f'{table.title}. {table.note}'.strip())}}}" + rf"\label{{{table.label}}}" * bool(
+        table.label
+    )
+    rows = [" & ".join(map(_escape, row)) + r" \\" for row in table.rows]
+    rows[len(rows) - table.totals : len(rows) - table.totals] = [r"\midrule"] * bool(table.totals)
+    if table.label and len(rows) <= _ROWS_ON_A_PAGE:  # unlike a longtable, this suits a paper in two columns
+        body = [rf"\begin{{tabular}}{{{columns}}}", rf"\toprule {header}", *rows, r"\bottomrule", r"\end{tabular}}"]
+        shrunk = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+        return [
+            "",
+            r"% It needs the packages booktabs and graphicx.",
+            r"\begin{table*}",
+            r"\centering\footnotesize",
+            caption,
+            shrunk,
+            *body,
+            r"\end{table*}",
+        ]
     return [
         "",
         rf"\begin{{longtable}}{{{columns}}}",
-        rf"\caption{{{_escape(f'{table.title}. {table.note}'.strip())}}} \\",
+        rf"{caption} \\",
         rf"\toprule {header} \endfirsthead",
         rf"\toprule {header} \endhead",
         r"\bottomrule \endfoot",
-        *(" & ".join(map(_escape, row)) + r" \\" for row in table.rows),
+        *rows,
         r"\end{longtable}",
     ]
 
@@ -76,6 +98,6 @@ def as_latex(tables: Sequence[Table]) -> str:
         )
         warnings.warn(advice, TorchdecWarning, stacklevel=2)
         preamble = ["% !TEX program = lualatex", f"% {advice}", preamble[0], r"\usepackage{fontspec}"]
-    preamble += [r"\usepackage[landscape,a4paper,margin=10mm]{geometry}", r"\usepackage{booktabs,longtable}"]
+    preamble += [r"\usepackage[landscape,a4paper,margin=10mm]{geometry}", r"\usepackage{booktabs,graphicx,longtable}"]
     preamble += [r"\setlength{\tabcolsep}{3pt}", r"\begin{document}", r"\footnotesize"]
     return "\n".join([*preamble, *body, r"\end{document}", ""])

@@ -7,11 +7,15 @@ from importlib.resources import files
 
 from ..support.text import plain
 from .figures import Picture
-from .table import Entry, Table, text_of
+from .table import Entry, Table, is_bold, text_of
 
 
 def _text(text: str) -> str:
     return html.escape(plain(text))
+
+
+def _entry(entry: Entry) -> str:
+    return f"<b>{_text(text_of(entry))}</b>" if is_bold(entry) else _text(text_of(entry))
 
 
 def _table(table: Table) -> str:
@@ -22,10 +26,7 @@ def _table(table: Table) -> str:
     ]
 
     def row(tag: str, entries: Sequence[Entry]) -> str:
-        cells = (
-            f'<{tag} class="{kind}">{_text(text_of(entry))}</{tag}>'
-            for kind, entry in zip(classes, entries, strict=True)
-        )
+        cells = (f'<{tag} class="{kind}">{_entry(entry)}</{tag}>' for kind, entry in zip(classes, entries, strict=True))
         return f"<tr>{''.join(cells)}</tr>"
 
     head = row("th", table.columns)

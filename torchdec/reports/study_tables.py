@@ -9,7 +9,7 @@ from ..search.stop import Stop
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted
-from .comparison import ALPHA, Comparison
+from .comparison import ALPHA, Comparison, repeats_note
 from .summaries import Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 
@@ -199,6 +199,7 @@ def comparison_tables(comparison: Comparison | None) -> list[Table]:
         if comparison.friedman_p is None
         else f"Friedman test, by permutation: p = {comparison.friedman_p:.2g}."
     )
+    ranks.note += repeats_note(comparison.repeats)
     pairs = Table("Problems won and lost by the row's method", ["method", *methods])
     pairs.rows = [
         [method, *("" if method == other else f"{wins[method, other]}:{wins[other, method]}" for other in methods)]

@@ -9,6 +9,7 @@ class Number(NamedTuple):
 
     value: float | None
     text: str
+    is_bold: bool = False
 
 
 Entry = str | Number
@@ -27,7 +28,8 @@ def entry_of(value: object, form: str = ".7g") -> Entry:
 class Table:
     """The last `published` columns hold the printed figures for the columns of the same names before them.
 
-    A `drawing` is a plot in characters, for a terminal.
+    A `drawing` is a plot in characters, for a terminal. A table with a `label` is for pasting into a paper. Its last
+    `totals` rows stand below a rule.
     """
 
     title: str
@@ -36,6 +38,8 @@ class Table:
     note: str = ""
     published: int = 0
     drawing: str = ""
+    label: str = ""
+    totals: int = 0
 
     @property
     def headers(self) -> list[str]:
@@ -48,7 +52,13 @@ class Table:
 
     def records(self) -> list[dict[str, str | float | None]]:
         values = ([entry.value if isinstance(entry, Number) else entry for entry in row] for row in self.rows)
-        return [dict(zip(self.headers, row, strict=True)) for row in values]
+        records = [dict(zip(self.headers, row, strict=True)) for row in values]
+        for record, row in zip(records, self.rows, strict=True) if self.label else ():
+            bold = (
+                header.rpartition(" ")[0] for header, entry in zip(self.headers, row, strict=True) if is_bold(entry)
+            )
+            record["best"] = ", ".join(dict.fromkeys(bold))
+        return records
 
     def stacked(self) -> "Table":
         """For a narrow screen: each published row beneath ours."""
@@ -67,3 +77,7 @@ PUBLISHED_ROW = " published"
 
 def text_of(entry: Entry) -> str:
     return entry.text if isinstance(entry, Number) else entry
+
+
+def is_bold(entry: Entry) -> bool:
+    return isinstance(entry, Number) and entry.is_bold

@@ -18,7 +18,7 @@ WORD = 2.0**32
 _NARROW_RANGE = 2047  # up to here an index takes 20 random bits, whose product with the limit fits 32
 
 
-def _splitmix(values: np.ndarray) -> np.ndarray:
+def splitmix(values: np.ndarray) -> np.ndarray:
     values = values + np.uint64(0x9E3779B97F4A7C15)
     values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -28,8 +28,8 @@ def _splitmix(values: np.ndarray) -> np.ndarray:
 
 def run_keys(seed: int, first_run: int, runs: int) -> Tensor:
     """Two int32 key words for each run, as (2, runs, 1). The first is odd."""
-    base = _splitmix(np.array([seed], dtype=np.uint64))
-    keys = _splitmix(base + _splitmix(np.arange(first_run, first_run + runs, dtype=np.uint64)))
+    base = splitmix(np.array([seed], dtype=np.uint64))
+    keys = splitmix(base + splitmix(np.arange(first_run, first_run + runs, dtype=np.uint64)))
     words = np.stack([keys | np.uint64(1), keys >> np.uint64(32)]).astype(np.uint32).view(np.int32)
     return torch.from_numpy(words).unsqueeze(-1)
 

@@ -57,6 +57,7 @@ class Rules:
     stop: Stop
     external: bool
     is_sparse: bool = False  # as the method is
+    is_native: bool = False  # as the setup is
 
     @property
     def budget(self) -> int | None:

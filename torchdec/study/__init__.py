@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..catalog.sources import ObjectSource, Source, find_sources, with_tolerance
+from ..catalog.sources import ObjectSource, Source, find_method, find_sources, with_tolerance
 from ..errors import SettingError
-from ..methods import THESIS_METHODS, Method, get_method
+from ..methods import THESIS_METHODS, AnyMethod, Method
 from ..problem.problem import Problem
 from ..search.stop import Stop
 from ..support.files import PathLike
@@ -16,18 +16,18 @@ from .runner import Runner
 
 __all__ = ["Study", "labelled_methods", "load_study", "run_study"]
 
-Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
+Methods = AnyMethod | Iterable[AnyMethod] | Mapping[str, AnyMethod]
 
 
 def labelled_methods(methods: Methods) -> dict[str, Method]:
     """Methods by their label. "thesis" stands for the ten that the thesis compares."""
     if isinstance(methods, Mapping):
-        return {str(label): get_method(method) for label, method in methods.items()}
+        return {str(label): find_method(method) for label, method in methods.items()}
     labelled: dict[str, Method] = {}
     for each in (
-        methods.split(",") if isinstance(methods, str) else [methods] if isinstance(methods, Method) else methods
+        methods.split(",") if isinstance(methods, str) else methods if isinstance(methods, Iterable) else [methods]
     ):
-        for method in THESIS_METHODS if str(each).strip().lower() == "thesis" else [get_method(each)]:
+        for method in THESIS_METHODS if str(each).strip().lower() == "thesis" else [find_method(each)]:
             if labelled.setdefault(method.name, method) != method:
                 raise SettingError(f"two methods are named {method.name!r}; give a dict with a label for each")
     return labelled

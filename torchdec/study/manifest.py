@@ -7,7 +7,9 @@ from types import NoneType
 from typing import Any
 
 from ..errors import SettingError, StorageError, TorchdecWarning
-from ..methods import BUILT_IN_KINDS, Method, subclass_of
+from ..methods import BUILT_IN_KINDS, Method, OwnMethod, subclass_of
+from ..methods.own.algorithm import AlgorithmMethod
+from ..methods.own.external import ExternalMethod
 from ..search.stop import Stop
 from ..support import schema
 from ..support.storage import FORMAT
@@ -32,9 +34,10 @@ _SCHEMA = {
     "software": [dict],
     "failures": [{"problem": str, "method": str, "error": str}],
 }
-_KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in BUILT_IN_KINDS}
+_KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in (*BUILT_IN_KINDS, AlgorithmMethod, ExternalMethod)}
 _DIGESTS = {
     "file": "file",
+    "data": "data",
     "code": "functions",
     "bounds": "bounds",
     "integrality": "integrality",
@@ -80,8 +83,10 @@ def _entry_of(method: Method) -> dict[str, Any]:
 
 
 def read_method(entry: dict[str, Any]) -> Method:
-    """For a user's subclass, the built-in method that it extends."""
+    """For a user's subclass, the built-in method that it extends; and for a user's own method, all but its code."""
     kind = _KINDS[entry["kind"]]
+    if issubclass(kind, OwnMethod):
+        return kind(label="a stored method", settings=entry["settings"], source=entry["subclass"])
     settings = {
         name: each for name, each in entry["settings"].items() if name in kind.rules() or "subclass" not in entry
     }
@@ -90,7 +95,7 @@ def read_method(entry: dict[str, Any]) -> Method:
 
 def _identity_of(entry: dict[str, Any]) -> dict[str, Any]:
     """With the defaults of settings that are newer than the entry."""
-    return {"subclass": entry.get("subclass")} | read_method(entry).as_json() | dict(entry["settings"])
+    return {"the method's source": entry.get("subclass")} | read_method(entry).as_json() | dict(entry["settings"])
 
 
 def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -> Manifest:

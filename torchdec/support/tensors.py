@@ -6,7 +6,7 @@ per-run numbers (runs, 1). A coordinate is then contiguous, and any state can be
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 import torch
@@ -53,6 +53,8 @@ def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree
     if isinstance(node, tuple):
         mapped = [map_tensors(function, *field) for field in zip(node, *others, strict=True)]
         node = tuple(mapped) if type(node) is tuple else type(node)(*mapped)
+    elif isinstance(node, dict):
+        node = {name: map_tensors(function, each, *(other[name] for other in others)) for name, each in node.items()}  # type: ignore[index]
     elif node is not None and isinstance(node, (np.ndarray, Tensor)):
         node = function(node, *others)
     return node  # type: ignore[no-any-return]
@@ -74,7 +76,10 @@ def flatten(tree: Any, prefix: str) -> dict[str, Tensor]:
         return {}
     if isinstance(tree, Tensor):
         return {prefix: tree}
-    named = (flatten(field, f"{prefix}.{name}") for name, field in tree._asdict().items())
+    named = (
+        flatten(field, f"{prefix}.{name}")
+        for name, field in (tree if isinstance(tree, dict) else tree._asdict()).items()
+    )
     return {key: tensor for part in named for key, tensor in part.items()}
 
 
@@ -83,6 +88,8 @@ def unflatten(kind: Any, tensors: Mapping[str, Tensor], prefix: str) -> Any:
     if type(None) in get_args(kind):
         present = any(key == prefix or key.startswith(f"{prefix}.") for key in tensors)
         return unflatten(get_args(kind)[0], tensors, prefix) if present else None
+    if get_origin(kind) is dict:
+        return {key.removeprefix(f"{prefix}."): each for key, each in tensors.items() if key.startswith(f"{prefix}.")}
     if not hasattr(kind, "_fields"):
         return tensors[prefix]
     return kind(*(unflatten(field, tensors, f"{prefix}.{name}") for name, field in get_type_hints(kind).items()))

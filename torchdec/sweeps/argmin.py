@@ -11,7 +11,7 @@ from torch import Tensor
 from ..engine.devices import resolve_device
 from ..engine.solver import solve
 from ..errors import ProblemError, TorchdecWarning
-from ..methods import Method
+from ..methods import AnyMethod
 from ..problem.problem import Problem
 from ..results.result import Result
 from ..support.text import counted
@@ -32,7 +32,7 @@ class Argmin:
         return f"{self.result!r}\n{int(self.differentiable.sum()):,} of {counted(len(self.x), 'run')} differentiable"
 
 
-def argmin(problem: Problem, method: str | Method = "auto", **options: Any) -> Argmin:
+def argmin(problem: Problem, method: AnyMethod = "auto", **options: Any) -> Argmin:
     """`solve`, with the same arguments, as a layer: its answer can be differentiated.
 
     The gradient comes from the KKT conditions at the answer. It reaches the params, and any tensor that the functions

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..engine.devices import resolve_device
 from ..engine.solver import progress_of, solve
 from ..errors import ProblemError, SettingError, TorchdecWarning
-from ..methods import Auto, Method, get_method
+from ..methods import AnyMethod, Auto, get_method
 from ..problem.problem import Problem
 from ..results.result import Result, join_results
 from ..search.stop import Status, Stop
@@ -49,7 +49,7 @@ class Front:
 
 
 def trade_off(
-    problem: Problem, against: Any, points: int = DEFAULT_POINTS, *, method: str | Method = "auto", **options: Any
+    problem: Problem, against: Any, points: int = DEFAULT_POINTS, *, method: AnyMethod = "auto", **options: Any
 ) -> Front:
     """Up to `points` designs along the curve of f against a second objective.
 
@@ -63,7 +63,7 @@ def trade_off(
     return front_of(Limited(problem, against), points, method, **options)
 
 
-def front_of(limited: Limited, points: int, method: str | Method, **options: Any) -> Front:
+def front_of(limited: Limited, points: int, method: AnyMethod, **options: Any) -> Front:
     points = check_count("points", points, low=2)
     if options.pop("runs", None) is not None:
         raise SettingError("trade_off makes a run for each point; give points in place of runs")
@@ -97,7 +97,7 @@ def front_of(limited: Limited, points: int, method: str | Method, **options: Any
 class _Sweeps:
     """The solves of one trade-off. Each gets the next seed, and a checkpoint file of its own."""
 
-    def __init__(self, limited: Limited, method: str | Method, options: dict[str, Any]) -> None:
+    def __init__(self, limited: Limited, method: AnyMethod, options: dict[str, Any]) -> None:
         self._limited, self._method, self._options, self._count = limited, method, options, 0
         self.seed, self.seconds, self.is_cut_short = options.get("seed"), 0.0, False
 

@@ -24,8 +24,8 @@ from .shadows import Shadows, as_shadow, positions, share_memory, tensors_in
 _MOST_NODES = 60_000  # which takes about half a second to record
 # BLAS multiplies matrices about ten times as fast as a tape, so beyond this torch wins in spite of its cost per call.
 _MOST_PRODUCTS = 4000
-# A large problem needs its formula for Ipopt, whatever the speed of its tape. These are for each variable.
-_LARGE, _NODES_IF_LARGE, _PRODUCTS_IF_LARGE, _MOST_NODES_IF_LARGE = 150, 600, 200, 3_000_000
+# A large problem needs its formula for Ipopt, whatever the speed of its tape.
+_LARGE, _NODES_PER_VARIABLE, _PRODUCTS_PER_VARIABLE, _MOST_NODES_IF_LARGE = 150, 1000, 200, 3_000_000
 _TOO_LARGE = "it is too large for a tape to pay"
 
 
@@ -59,9 +59,9 @@ _IN_PLACE_OPERATORS = _names("iadd isub imul idiv itruediv ifloordiv imod ipow i
 
 def record(function: Callable[[], Tensor], x: Tensor, params: Sequence[Tensor]) -> Formula:
     """The formula of the numbers that `function` returns, in those of `x` and `params`, which it must compute from."""
-    size, limits = x.numel(), (_MOST_NODES, _MOST_PRODUCTS)
-    if size > _LARGE:
-        limits = min(_NODES_IF_LARGE * size, _MOST_NODES_IF_LARGE), _PRODUCTS_IF_LARGE * size
+    size = x.numel()
+    products = _PRODUCTS_PER_VARIABLE * size if size > _LARGE else _MOST_PRODUCTS
+    limits = min(max(_MOST_NODES, _NODES_PER_VARIABLE * size), _MOST_NODES_IF_LARGE), products
     if size + sum(param.numel() for param in params) >= limits[0]:
         raise Unrecordable(_TOO_LARGE)
     recorder = _Recorder(x.dtype, *limits)

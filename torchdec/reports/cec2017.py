@@ -1,0 +1,41 @@
+"""The table that the CEC 2017 competition asks for."""
+
+import numpy as np
+
+from ..results.result import Result
+from ..study.records import Study
+from .table import Entry, Table, figure
+
+
+def mean_violations(result: Result) -> np.ndarray:
+    """(runs,): the mean over the constraints of max(0, g), and of |h| where that is above the tolerance."""
+    sizes = result.equalities.abs().double().numpy()
+    parts = np.hstack([result.inequalities.double().numpy().clip(0), sizes * (sizes > result.equality_tolerance)])
+    return np.nan_to_num(parts.mean(1), nan=np.inf, posinf=np.inf)  # type: ignore[no-any-return]
+
+
+def _row(problem: str, result: Result) -> list[Entry]:
+    fun, violations = result.fun.double().numpy(), mean_violations(result)
+    order, deviation = np.lexsort([fun, violations]), fun.std(ddof=1) if len(fun) > 1 else 0
+    values = fun[order[0]], fun[order[len(fun) // 2]], fun.mean(), deviation
+    share = figure(100 * float(result.feasible.double().mean()), ".0f")
+    return [problem, *(figure(float(value), ".5e") for value in values), share, figure(float(violations.mean()), ".3e")]
+
+
+def competition_tables(study: Study) -> list[Table]:
+    columns = ["problem", "best", "median", "mean", "dev", "feas", "violation"]
+    note = (
+        "The runs are sorted by their violation and then f. mean and dev are of f over all runs, feas is the "
+        "percentage of feasible runs, and violation the runs' mean of the competition's mean violation."
+    )
+    problems = [each for each in study.problems if study.about(each)["builtin"] and each.startswith("cec2017")]
+    tables = [
+        Table(
+            f"CEC 2017 results of {method}",
+            columns,
+            [_row(each, study[each, method]) for each in problems if (each, method) in study.results],
+            note,
+        )
+        for method in study.methods
+    ]
+    return [table for table in tables if table.rows]
