@@ -9,6 +9,7 @@ from ...search.search import Rules
 
 _MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
 _ITERATIONS_PER_LANE, _ITERATIONS_FOR_TWO_LANES = 120, 60
+_MEMBERS = 0.18  # over the root of evaluations x variables
 _SHRINK = 6  # a cycle's first population over its last
 _SMALLEST, _LARGEST = 8, 2000
 _SHORT_CYCLE, _LONG_CYCLE, _GROWTH = 150, 2000, 5  # the first two are evaluations for each variable
@@ -24,7 +25,7 @@ class Cycle(NamedTuple):
     def costing(cls, evaluations: float, size: int) -> "Cycle":
         # At 10,000 n evaluations this is the 18 n members of L-SHADE. Fewer variables get as many as 10 do, since a
         # small generation costs as much time as a large one; and a small budget still gets 30 generations.
-        wanted = max(0.18 * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
+        wanted = max(_MEMBERS * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
         members = int(min(wanted, _LARGEST, max(evaluations / 30, _SMALLEST)))
         last = max(members / _SHRINK, _SMALLEST - 1)
         return cls(members, max(2, int(evaluations * math.log(members / last) / (members - last))))
