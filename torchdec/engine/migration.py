@@ -1,12 +1,14 @@
 """Bringing a checkpoint of format 1 or 2 up to date.
 
-Two names have changed, and otherwise only `auto` differs. Its DE, its best points, its optima and its counts go on as
-they were. Its local searches had another form, so they start afresh, the first of them from the best point.
+Two names have changed, and otherwise only `auto` differs. Its best points, its optima and its counts go on as they
+were, and so does its DE, though on today's plan of cycles. Its local searches had another form, so they start afresh,
+the first of them from the best point.
 """
 
 from dataclasses import replace
 
 from ..methods import Auto
+from ..methods.auto.method import position_at
 from ..search.search import Rules, Search
 from ..support import storage
 from .setup import Setup
@@ -27,8 +29,11 @@ def without_outdated(contents: storage.Contents) -> storage.Contents:
 
 def upgraded(state: SolveState, setup: Setup, rules: Rules) -> SolveState:
     method, auto = setup.method, state.method_state
-    if not isinstance(method, Auto) or not method.local_search or auto is None or auto.local is not None:
+    if not isinstance(method, Auto) or auto is None or auto.local is not None:
         return state
+    auto = auto._replace(de=auto.de.filled_to(position_at(state.generation, rules).population))
+    if not method.local_search:
+        return replace(state, method_state=auto)
     from ..methods.lanes import named_fields  # it loads Numba
 
     auto = method.with_local_search(auto.de, Search(rules, state.instances, state.rng_keys, state.live.record, 0))

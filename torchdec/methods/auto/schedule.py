@@ -11,6 +11,8 @@ _MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
 _ITERATIONS_PER_LANE, _ITERATIONS_FOR_TWO_LANES = 120, 60
 _MEMBERS = 0.18  # over the root of evaluations x variables
 _SHRINK = 6  # a cycle's first population over its last
+_PATIENT_FROM = 50_000  # evaluations. So long a cycle does better with more generations of fewer members:
+_PATIENT_MEMBERS, _PATIENT_SHRINK = 0.08, 20
 _SMALLEST, _LARGEST = 8, 2000
 _SHORT_CYCLE, _LONG_CYCLE, _GROWTH = 150, 2000, 5  # the first two are evaluations for each variable
 
@@ -20,19 +22,21 @@ class Cycle(NamedTuple):
 
     members: int
     generations: int
+    shrink: int
 
     @classmethod
     def costing(cls, evaluations: float, size: int) -> "Cycle":
-        # At 10,000 n evaluations this is the 18 n members of L-SHADE. Fewer variables get as many as 10 do, since a
-        # small generation costs as much time as a large one; and a small budget still gets 30 generations.
-        wanted = max(_MEMBERS * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
+        share, shrink = (_PATIENT_MEMBERS, _PATIENT_SHRINK) if evaluations >= _PATIENT_FROM else (_MEMBERS, _SHRINK)
+        # Fewer variables get as many members as 10 do, since a small generation costs as much time as a large one;
+        # and a small budget still gets 30 generations.
+        wanted = max(share * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
         members = int(min(wanted, _LARGEST, max(evaluations / 30, _SMALLEST)))
-        last = max(members / _SHRINK, _SMALLEST - 1)
-        return cls(members, max(2, int(evaluations * math.log(members / last) / (members - last))))
+        last = max(members / shrink, _SMALLEST - 1)
+        return cls(members, max(2, int(evaluations * math.log(members / last) / (members - last))), shrink)
 
     def population(self, age: int) -> int:
         """It falls geometrically with the generations, which is linearly with the evaluations."""
-        last = max(self.members / _SHRINK, _SMALLEST)
+        last = max(self.members / self.shrink, _SMALLEST)
         return round(self.members * math.pow(last / self.members, age / self.generations))
 
 

@@ -51,6 +51,14 @@ class Population(NamedTuple):
         memory = points.new_full((2, points.shape[1], _MEMORIES), 0.5)
         return cls(points, scores, points.clone(), memory, level, level.clone(), _rank(scores, level))
 
+    def filled_to(self, population: int) -> "Population":
+        """With at least so many members, for which the best are repeated."""
+        if population <= self.order.shape[-1]:
+            return self
+        chosen = self.order[:, torch.arange(population, device=self.order.device) % self.order.shape[-1]]
+        points, scores, archive = (take(each, chosen).contiguous() for each in self[:3])
+        return self._replace(points=points, scores=scores, archive=archive, order=_rank(scores, self.level))
+
     def aged(self, share: float, population: int) -> "Population":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
         level = self.first_level * level_share(share)
