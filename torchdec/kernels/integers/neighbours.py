@@ -25,6 +25,7 @@ from ..multistart.lane import (
 )
 from ..nlp.contract import ask, move_to
 from ..vectors import copy, row
+from .orderings import ask_reorderings
 from .tuning import CANDIDATES, LONGEST_COMBINATION, MOST_LABELS
 
 
@@ -181,6 +182,7 @@ def read_survey(lane: Lane) -> None:
         return
     # With nothing to polish, the single moves have been judged already, and the others are asked for together.
     move_to_best_answer(lane)
+    search.pairs_left = lane.plan.size**2
     for candidate in range(search.candidates):
         if lane.combinations[candidate * LONGEST_COMBINATION + 1] >= 0:
             _ask_combination(lane, candidate)
@@ -212,6 +214,8 @@ def _try_next(lane: Lane) -> None:
         _ask_combination(lane, search.tried)
         search.tried += 1
         solve_next(lane, lane.integer_tuning.neighbour_step, True)
+    elif search.pairs_left and not _return_to_incumbent(lane) and ask_reorderings(lane):
+        search.phase, search.told = Phase.READ_NEIGHBOURS, 0
     elif _has_long_strides(lane):
         search.stride *= lane.integer_tuning.stride_shrink
         search.phase = Phase.SURVEY

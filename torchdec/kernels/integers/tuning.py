@@ -17,6 +17,7 @@ class IntegerTuning(Struct):
     triples_up_to: int = 24  # single moves
     pairs_up_to: int = 400
     patience: int = 4  # neighbours that a descent tries from each incumbent, unless it leads
+    reordering_hops: float = 0.75  # of the hops from a point whose integers take up their whole range
     neighbour_step: float = 0.05
     neighbour_iterations: int = 3  # until then, a neighbour's curvature is another point's
     nearly_whole: float = 1e-2  # a node is rounded within this

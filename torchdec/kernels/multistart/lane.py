@@ -124,6 +124,8 @@ class Search(Struct):
     moves: int  # single integer moves from the incumbent
     candidates: int  # combinations of them to try
     tried: int
+    pair: int  # of variables, the last that was exchanged or reversed
+    pairs_left: int
     start_fun: float  # the best f when it started
     incumbent_violation: float
     highest_multiplier: float  # of an inequality at the incumbent

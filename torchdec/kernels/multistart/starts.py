@@ -3,6 +3,7 @@
 from math import floor, inf
 
 from ..branchless import greater, lesser
+from ..integers.orderings import hop_by_reordering
 from ..jit import helper
 from ..nlp.contract import ask, unit_at
 from ..vectors import Vector, row
@@ -71,7 +72,7 @@ def start(lane: Lane) -> None:
     search.origin = origin = _choose_origin(lane)
     search.starts -= 1
     search.has_incumbent = search.is_listing = False
-    search.depth = search.nodes = search.candidates = search.tried = 0
+    search.depth = search.nodes = search.candidates = search.tried = search.pairs_left = 0
     search.value, search.found, search.start_fun = inf, inf, lane.best[FEASIBLE_FUN]
     search.stride = lane.integer_tuning.first_stride if origin == Origin.FRESH else 0.0
     may_dive = lane.plan.relaxable > 0 and origin < Origin.GIVEN
@@ -157,6 +158,8 @@ def _hop(lane: Lane, point: Vector) -> float:
     """Move or redraw one or two coordinates of the best point, or move many. Returns the length of the first step."""
     n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
     one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
+    if hop_by_reordering(lane, point, one):
+        return lane.integer_tuning.neighbour_step
     is_broad, redraws = breadth > 0.85, style < 0.25
     for i in range(n):
         if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):
