@@ -80,10 +80,11 @@ class _Run:
             raise SettingError(
                 f"{self._setup.method.name} gave evaluate shape {points.shape}; it takes ({size},) or (P, {size})"
             )
-        points = (
-            np.where(points == points, points, self._middle).reshape(-1, size).clip(*self.bounds.T.astype(points.dtype))
-        )
-        return points if self._is_integer is None else np.where(self._is_integer, points.round() + 0.0, points)
+        known = np.where(points == points, points, self._middle).reshape(-1, size)
+        inside: Array = known.clip(*self.bounds.T.astype(points.dtype))
+        if self._is_integer is not None:
+            inside = np.where(self._is_integer, inside.round() + 0.0, inside)
+        return inside
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         """The outputs (m, k) and violations (k,) of as many as the budget allows."""

@@ -75,7 +75,7 @@ def _job(lane: Array, run: Array, params: Array, evaluations_left: int) -> Job:
         scale=10.0 ** round(np.log10(spread)) if 0 < spread < _SMALL_SPREAD else 1.0,
         first_step=float(options["first_step"]),
         penalty_start=float(options["penalty_start"]),
-        max_iterations=int(min(options["max_iterations"], evaluations_left // (len(x) + ITERATION_COST) - 1)),
+        max_iterations=min(int(options["max_iterations"]), int(evaluations_left // (len(x) + ITERATION_COST) - 1)),
         is_strict=bool(origin == Origin.REFINE),
     )
 

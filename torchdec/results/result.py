@@ -132,7 +132,7 @@ class Result:
 
     def __getitem__(self, run: Any) -> "Solution | Result":
         """One run's answer; or for a slice, a list or a mask of runs, a result of those."""
-        if isinstance(run, (slice, Sequence)) or getattr(run, "ndim", 0):
+        if isinstance(run, (slice, Sequence)) or getattr(run, "ndim", 0) > 0:
             return self._of_runs(
                 torch.tensor(
                     np.arange(len(self))[run.cpu().numpy() if isinstance(run, Tensor) else run].tolist(),

@@ -49,7 +49,7 @@ class Sweep:
     def columns(self, most_variables: int = _SHOWN_VARIABLES) -> Columns:
         result, columns, last = self.result, {"run": list(range(len(self.result)))}, ("f", "binds", "status")
         add_columns(columns, list(self.inputs.items())[:_SHOWN_INPUTS], "input", last)
-        columns["f"] = result.fun.tolist()  # type: ignore[assignment]
+        columns["f"] = result.fun.tolist()
         add_columns(columns, list(self.variables.items())[:most_variables], "variable", last)
         statuses = {"status": list(map(str, result.status))} if set(result.status) != {"converged"} else {}
         return {**columns, "binds": self.binds, **statuses}

@@ -10,8 +10,8 @@ from casadi import SX
 from ..tape.in_casadi import evaluate
 from .job import Array, Job, Model, Solution
 
-_QUIET = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
-_OPTIONS = {
+_QUIET: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+_OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",  # no banner
     "option_file_name": "",  # or else it would read ipopt.opt from the user's folder
@@ -29,7 +29,7 @@ _LEAST_BAND = 1e-6  # a narrower one has too little interior to be worth using
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
 
 
-class _Watch(casadi.Callback):  # type: ignore[misc]
+class _Watch(casadi.Callback):
     """Ipopt calls it in each iteration. Its inputs are empty, so that nothing is copied."""
 
     def __init__(self, should_stop: Callable[[], bool]) -> None:
@@ -78,7 +78,7 @@ class Ipopt:
                 _OPTIONS | {"tol": _TOLERANCE, "constr_viol_tol": max(self._model.tolerance / 10, 1e-12)} | options
             )
             settings["max_iter"] = max(0, min(left, options.get("max_iter", left)))
-            arguments = _QUIET | self._derivatives | {"iteration_callback": watch, "ipopt": settings}
+            arguments: dict[str, Any] = _QUIET | self._derivatives | {"iteration_callback": watch, "ipopt": settings}
             solver = casadi.nlpsol("search", "ipopt", self._nlp, arguments)
             found = solver(
                 x0=np.pad(start, (0, size + len(slack) - len(start))),

@@ -34,7 +34,8 @@ _SCHEMA = {
     "software": [dict],
     "failures": [{"problem": str, "method": str, "error": str}],
 }
-_KINDS: dict[str, type[Method]] = {kind.__name__: kind for kind in (*BUILT_IN_KINDS, AlgorithmMethod, ExternalMethod)}
+_ALL_KINDS: list[type[Method]] = [*BUILT_IN_KINDS, AlgorithmMethod, ExternalMethod]
+_KINDS = {kind.__name__: kind for kind in _ALL_KINDS}
 _DIGESTS = {
     "file": "file",
     "data": "data",

@@ -76,7 +76,7 @@ def front_of(limited: Limited, points: int, method: AnyMethod, **options: Any) -
         while len(limits) and len(found) < _MOST_ROUNDS:
             found.append(sweeps.solve(limited.with_limits(limits), x0=starts))
             result = replace(
-                join_results(found), against=limited.against, is_sweep=True, seed=sweeps.seed, seconds=sweeps.seconds
+                join_results(found), against=limited.against, is_sweep=True, seed=found[0].seed, seconds=sweeps.seconds
             )
             gaps = Gaps.of(
                 result.objectives.double().numpy(),
@@ -84,9 +84,9 @@ def front_of(limited: Limited, points: int, method: AnyMethod, **options: Any) -
             )
             left = 0 if sweeps.is_cut_short else points - len(gaps.kept)
             show(1 - left / points)
-            limits, neighbours = gaps.next_limits(left if left < points / 5 or len(found) > 2 else left // 2)
-            limits, starts = torch.from_numpy(limits), result.x[neighbours]
-    result = result[gaps.kept]
+            wanted, neighbours = gaps.next_limits(left if left < points / 5 or len(found) > 2 else left // 2)
+            limits, starts = torch.from_numpy(wanted), result.x[neighbours]
+    result = result[gaps.kept.tolist()]
     if not len(result):
         warnings.warn(
             f"no feasible design of {limited.name!r} was found, so the front is empty", TorchdecWarning, stacklevel=3

@@ -5,7 +5,7 @@ Each has the arguments of its namesake that a tape supports. The recorder refuse
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -31,7 +31,7 @@ def _pad(input: Tensor, pad: Sequence[int], mode: str = "constant", value: float
 def _cdist(x1: Tensor, x2: Tensor, p: float = 2.0, compute_mode: str = "use_mm_for_euclid_dist_if_necessary") -> Tensor:
     gaps, is_many = x1.unsqueeze(-2) - x2.unsqueeze(-3), max(x1.shape[-2], x2.shape[-2]) >= _FEWEST_POINTS_BY_PRODUCTS
     if p != 2 or compute_mode.startswith("donot") or not (is_many or compute_mode.endswith("dist")):
-        return torch.norm(gaps, p, -1)
+        return cast(Tensor, torch.norm(gaps, p, -1))
     # Here torch expands the square, and loses digits. The last term is zero, but shows the check of a tape how many.
     one, other = x1.square().sum(-1).unsqueeze(-1), x2.square().sum(-1).unsqueeze(-2)
     return (gaps.square().sum(-1) + ((one + other) - (other + one))).sqrt()
@@ -39,7 +39,7 @@ def _cdist(x1: Tensor, x2: Tensor, p: float = 2.0, compute_mode: str = "use_mm_f
 
 def _pdist(input: Tensor, p: float = 2) -> Tensor:
     first, second = torch.triu_indices(len(input), len(input), 1, device="cpu")
-    return torch.norm(input[first] - input[second], p, -1)
+    return cast(Tensor, torch.norm(input[first] - input[second], p, -1))
 
 
 def _cross(input: Tensor, other: Tensor, dim: int = -1) -> Tensor:
