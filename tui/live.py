@@ -17,6 +17,7 @@ from textual.widgets import Footer, Static
 from torchdec import Result
 from torchdec.study.plan import CellKey
 from torchdec.study.task import Frame
+from torchdec.support import compile_progress
 from torchdec.support.text import duration, number, plain, value_text
 
 from .cell_table import CellTable
@@ -171,6 +172,7 @@ class LiveScreen(Screen[None]):
             if gained > 0 and self._evaluations
             else "starting"
         )
+        state = compile_progress.current() or state
         if not self.is_solving or control.cancelled:
             state = ("cancelling" if self.is_solving else "cancelled") if control.cancelled else "finished"
         facts = [

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, TorchdecWarning
+from ..methods import Auto
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances
 from ..search.rng import run_keys
@@ -37,7 +38,9 @@ class Prepared:
 
     def with_formula(self, may_record: bool) -> "Prepared":
         """With a tape if one is wanted, and with the bounds that its formula implies."""
-        if not (may_record and _wants_tape(self.setup)):
+        will_record = may_record and _wants_tape(self.setup)
+        _compile_ahead(self.setup, will_record)
+        if not will_record:
             return self._tightened()
         from ..search.recording import recorded
 
@@ -61,6 +64,14 @@ class Prepared:
         bounds = _implied_bounds(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance)
         instances, starts = _within(setup, torch.from_numpy(bounds))
         return replace(self, instances=instances, starts=starts)
+
+
+def _compile_ahead(setup: Setup, is_recorded: bool) -> None:
+    method = setup.method
+    if type(method) is Auto and method.local_search and setup.is_native and setup.dtype == torch.float64:
+        from ..kernels.ahead import compile_ahead  # it loads Numba
+
+        compile_ahead(is_recorded)
 
 
 def _wants_tape(setup: Setup) -> bool:

@@ -25,23 +25,49 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from ..errors import StorageError
+from ..support import compile_progress
 from ..support.files import write_atomically
 
 _CHECKSUM_BYTES = 32
 
 
-@functools.cache
-def cache_folder() -> Path | None:
-    """The first of the usual places that can be written and belongs to this user: what is in it gets run."""
+def _is_own(folder: Path) -> bool:
+    """What is in a cache gets run, so one that was not named has to belong to this user."""
+    return sys.platform == "win32" or folder.stat().st_uid == os.getuid()
+
+
+def _named_folders() -> list[Path]:
+    return [Path(os.environ[name]) for name in ("TORCHDEC_CACHE_DIR", "NUMBA_CACHE_DIR") if os.environ.get(name)]
+
+
+def _usual_folders() -> list[Path]:
     user = os.getuid() if sys.platform != "win32" else None
     home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    named = [os.environ[name] for name in ("TORCHDEC_CACHE_DIR", "NUMBA_CACHE_DIR") if os.environ.get(name)]
-    for folder in (*map(Path, named), Path(home, "torchdec"), Path(tempfile.gettempdir(), f"torchdec-{user}")):
+    return [Path(home, "torchdec"), Path(tempfile.gettempdir(), f"torchdec-{user}")]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Where kernels are saved: the first place that can be written and belongs to this user."""
+    for folder in (*_named_folders(), *_usual_folders()):
         with contextlib.suppress(OSError):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK) and user in (None, folder.stat().st_uid):
+            if os.access(folder, os.W_OK) and _is_own(folder):
                 return folder
     return None
+
+
+@functools.cache
+def _readable_folders() -> list[Path]:
+    """Also the places before that one, such as the read-only cache of an image."""
+    folders: list[Path] = []
+    for folder in (*_named_folders(), *_usual_folders()):
+        with contextlib.suppress(OSError):
+            if folder == cache_folder():
+                return [*folders, folder]
+            if folder in _named_folders() or _is_own(folder):
+                folders.append(folder)
+    return folders
 
 
 @functools.cache
@@ -56,37 +82,37 @@ def _source_digest(module: Path) -> str:
     return hashlib.sha256(source + "".join(digests).encode()).hexdigest()
 
 
-@functools.cache
-def _announce() -> None:
-    print("torchdec: compiling kernels for this machine; each is compiled once and kept", file=sys.stderr, flush=True)
-
-
 class KernelCache(NullCache):
     """The part of Numba's cache protocol that a dispatcher uses. Any trouble with a file only means compiling again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
+    def file_name(self, signature: Any, codegen: Any) -> str:
         source = _source_digest(Path(sys.modules[self._function.__module__].__file__ or ""))
         versions = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT
         key = repr((self._function.__module__, source, str(signature), codegen.magic_tuple(), versions))
-        name = f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
-        return folder / name if (folder := cache_folder()) else None
+        return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(Exception):
-            data = path.read_bytes() if (path := self._path(signature, context.codegen())) else b""
-            checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-            if checksum == hashlib.sha256(payload).digest():
-                rtsys.initialize(context)
-                return CompileResult._rebuild(context, *pickle.loads(payload))
-        _announce()
+        for folder in _readable_folders():
+            with contextlib.suppress(Exception):
+                data = (folder / self.file_name(signature, context.codegen())).read_bytes()
+                checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+                if checksum == hashlib.sha256(payload).digest():
+                    rtsys.initialize(context)
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        compile_progress.announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if (path := self._path(signature, compiled.codegen)) is None or compiled.library.has_dynamic_globals:
+        if (folder := cache_folder()) is None or compiled.library.has_dynamic_globals:
             return
         payload = serialize.dumps(compiled._reduce())
         with contextlib.suppress(StorageError):
+            path = folder / self.file_name(signature, compiled.codegen)
             write_atomically(path, hashlib.sha256(payload).digest() + payload)
+
+
+def is_kept(file_name: str) -> bool:
+    return any(os.access(folder / file_name, os.R_OK) for folder in _readable_folders())

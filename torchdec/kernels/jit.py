@@ -11,8 +11,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from ..errors import SettingError
+from ..support import compile_progress
 from ..support.pausing import without_collecting
-from .cache import KernelCache
+from .cache import KernelCache, is_kept
 from .clock import stopped
 from .deferred import HelperCompiler, ignore_literals
 
@@ -68,14 +69,24 @@ def call(context: Any, address: Any, arguments: Any) -> Any:
 def _cached(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(**options, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
-    dispatcher.compile = _off_the_clock(dispatcher.compile)
+    dispatcher.compile = _off_the_clock(dispatcher)
     return cast(Function, dispatcher)
 
 
-def _off_the_clock(compile: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def file_of(kernel: Any, signature: Any) -> str:
+    """The name that the cache keeps it under."""
+    return str(kernel._cache.file_name(signature, kernel.targetctx.codegen()))
+
+
+def _off_the_clock(kernel: Any) -> Callable[[Any], Any]:
+    compile = kernel.compile
+
     def timed(signature: Any) -> Any:
         with global_compiler_lock, stopped(), without_collecting():
-            return compile(signature)
+            if signature in kernel.overloads or is_kept(file_of(kernel, signature)):
+                return compile(signature)
+            with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"):
+                return compile(signature)
 
     return timed
 

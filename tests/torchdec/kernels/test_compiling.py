@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from kit import python
+
+from torchdec.support import compile_progress
 
 SCRIPT = """
 import numpy as np
@@ -51,3 +54,37 @@ def test_no_kernel_reads_or_writes_out_of_bounds():
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *(str(tests / each) for each in chosen)
     finished = python(*arguments, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"})
     assert finished.returncode == 0, finished.stdout[-3000:]
+
+
+def test_a_named_cache_is_read_though_it_cannot_be_written():
+    assert run(TORCHDEC_CACHE_DIR="image") == 1
+    Path("image").chmod(0o555)
+    as_anyone = (
+        "import os; access = os.access; os.access = lambda path, mode: str(path) != 'image' and access(path, mode)"
+    )
+    variables = {"TORCHDEC_CACHE_DIR": "image", "XDG_CACHE_HOME": "home", "NUMBA_CACHE_DIR": ""}
+    finished = python("-c", as_anyone + SCRIPT, env=os.environ | variables)  # root could write it in spite of its mode
+    assert (finished.stdout, finished.stderr) == ("3.0\n", "")
+
+
+@pytest.mark.parametrize("is_recorded", [False, True])
+def test_the_kernels_that_are_compiled_ahead_are_those_that_a_solve_calls(is_recorded):
+    script = f"""
+import torchdec
+from torchdec.kernels import ahead
+ahead.compile_ahead = lambda is_recorded: None
+problem = torchdec.Problem(lambda x: x.square().sum(-1), [(-1, 1)] * 2, inequalities=lambda x: 0.3 - x[..., 0])
+torchdec.solve(problem, seed=0, compile={is_recorded})
+print([kernel.__name__ for kernel, types in ahead.kernels_of_auto({is_recorded}) if kernel.signatures != [types]])
+"""
+    assert python("-c", script).stdout == "[]\n"
+
+
+def test_a_helper_process_needs_no_torch():
+    assert python("-c", "import sys, torchdec.kernels.ahead; print('torch' in sys.modules)").stdout == "False\n"
+
+
+def test_progress_is_told_while_kernels_compile_and_not_after():
+    with compile_progress.showing(lambda: "kernels: 2 of 5"), compile_progress.showing(lambda: "an inner one"):
+        assert compile_progress.current().startswith("compiling kernels: 2 of 5, ")
+    assert compile_progress.current() is None

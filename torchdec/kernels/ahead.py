@@ -1,0 +1,131 @@
+"""Compiling the kernels of a first `auto` solve on every core.
+
+Numba compiles on one thread, so further processes share the work through the cache. They need no torch, and for that
+the kernels' types are written out here; a test holds them against a solve's. Each process claims the next kernel that
+nobody has, by a lock that the system lets go of if the process dies. Nothing depends on a helper: a kernel that is
+still missing afterwards is compiled when it is called.
+"""
+
+import contextlib
+import functools
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+
+from ..support import compile_progress
+from . import ledger, replay, shade
+from .cache import cache_folder, is_kept
+from .clock import stopped
+from .jit import file_of
+from .multistart import budget, exchange, rounds
+from .nlp.contract import SOLVER
+from .nlp.sqp import sqp
+
+_MOST_HELPERS = 3  # the longest kernel is a quarter of the work, so more would not end it sooner
+
+_INT, _REAL, _FLAG = types.int64, types.float64, types.boolean
+_F1, _F2, _F3 = (types.Array(_REAL, rank, "C") for rank in (1, 2, 3))
+_I1, _I2 = (types.Array(_INT, rank, "C") for rank in (1, 2))
+_RUNS = _INT, _INT
+_STREAM = types.Array(types.int32, 3, "C"), _INT
+_PROGRAM = types.Array(types.uint32, 2, "C"), _F2, _INT
+_TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
+_RECORD = _F3, _I2, _I2, _I2
+_JUDGING = _INT, _REAL, _REAL
+
+
+def _typed(nested: Any) -> Any:
+    return types.Tuple([_typed(each) for each in nested]) if isinstance(nested, tuple) else nested
+
+
+def kernels_of_auto(is_recorded: bool) -> list[tuple[Any, tuple[Any, ...]]]:
+    """Each with its signature in float64. The longest to compile come first, so that all processes end together."""
+    for_tapes = [
+        (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_PROGRAM, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
+        (replay.replay, (*_RUNS, _I2, _PROGRAM, _F3, _F2, _I1, _F3)),
+    ]
+    for_calls = [
+        (exchange.gather, (_TABLES, _I1, _INT)),
+        (ledger.judge_and_record_each, (_I1, _I1, _RECORD, _JUDGING, (_F3,) * 2, _F3)),
+    ]
+    kernels = [
+        (sqp, (SOLVER.type, _INT)),
+        (rounds.resume, (*_RUNS, _TABLES, _I1, _FLAG, (_F3, _I2), (_F2, _F1, _F3))),
+        *(for_tapes if is_recorded else []),
+        (shade.propose, (*_RUNS, _STREAM, (_F3,) * 4, (_F3,) * 2, (_F3, _F3, _F3, _I2), _F3, _F3)),
+        (shade.age, (*_RUNS, (_F3,) * 3, _F2, (_F3,) * 3, _I2)),
+        (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
+        *([] if is_recorded else for_calls),
+        (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
+        (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
+        (ledger.record_all, (_I2, _RECORD, _F3, _F3, _F3, _REAL)),
+        (ledger.close, (_INT, (_I2, _I2, _F2, _I2, _I2, _I2, _F2), (_I2,) * 3, _F3, _F3, (_REAL,) * 5)),
+    ]
+    return [(kernel, tuple(map(_typed, signature))) for kernel, signature in kernels]
+
+
+@functools.cache
+def compile_ahead(is_recorded: bool) -> None:
+    with global_compiler_lock, stopped():
+        missing = _missing(is_recorded)
+        if len(missing) < 2 or cache_folder() is None:
+            return
+
+        def describe() -> str:
+            return f"kernels: {sum(map(is_kept, missing))} of {len(missing)}"
+
+        # A folder that has no locks, or a machine that has no room for a process, only makes it slower.
+        with (
+            compile_progress.showing(describe),
+            contextlib.suppress(OSError, NotImplementedError),
+            _helpers(is_recorded, len(missing) - 1),
+        ):
+            _compile_unclaimed(missing)
+            for name in missing:
+                with _claim(name):
+                    pass  # whoever had it has finished
+
+
+def _missing(is_recorded: bool) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+    named = {file_of(*each): each for each in kernels_of_auto(is_recorded)}
+    return {name: each for name, each in named.items() if not is_kept(name)}
+
+
+def _claim(name: str) -> filelock.BaseFileLock:
+    return filelock.FileLock(f"{cache_folder()}/{name}.lock")
+
+
+def _compile_unclaimed(missing: dict[str, tuple[Any, tuple[Any, ...]]]) -> None:
+    for name, (kernel, signature) in missing.items():
+        with contextlib.suppress(filelock.Timeout), _claim(name).acquire(blocking=False):
+            if not is_kept(name):
+                kernel.compile(signature)
+
+
+@contextlib.contextmanager
+def _helpers(is_recorded: bool, most: int) -> Iterator[None]:
+    """One solve on a machine starts them, however many workers begin together."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    script = f"import {__name__} as ahead; ahead._compile_unclaimed(ahead._missing({is_recorded}))"
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TORCHDEC_CACHE_DIR": str(cache_folder())}
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(filelock.Timeout):
+            stack.enter_context(_claim("helpers").acquire(blocking=False))
+            for _ in range(min(cores - 1, most, _MOST_HELPERS) * (not getattr(sys, "frozen", False))):
+                process = subprocess.Popen(
+                    [sys.executable, "-P", "-c", script],
+                    env=environment,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+                stack.callback(process.wait)
+                stack.callback(process.kill)
+        yield
