@@ -5,23 +5,28 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from .cli.options import build_parser
 from .cli.shell import DONE, FAILED, INTERRUPTED, run_command, say, show
 from .errors import StorageError
 
 
 def _run(arguments: Sequence[str] | None) -> int:
-    # Imported here so that Ctrl-C while torch loads is handled like any other.
+    description = (
+        "Minimise each problem with each method, many runs at once. Progress goes to stderr, results to stdout."
+    )
+    options = build_parser("python -m torchdec.run", description).parse_intermixed_args(arguments)
+    if options.warm_up:
+        from .cli.warm_up import warm_up
+
+        return warm_up()
+    # Imported here, so that a mistyped flag does not wait for torch, and Ctrl-C while it loads is like any other.
     from .cli.listing import listing
-    from .cli.options import build_parser, plan_from, save_solutions, solution_files
+    from .cli.planning import plan_from, save_solutions, solution_files
     from .reports.document import Report
     from .reports.formats import as_json
     from .study.listeners import listening
     from .study.runner import Runner
 
-    description = (
-        "Minimise each problem with each method, many runs at once. Progress goes to stderr, results to stdout."
-    )
-    options = build_parser("python -m torchdec.run", description).parse_intermixed_args(arguments)
     if options.list:
         show(listing(options.problems, options.equality_tolerance))
         return DONE

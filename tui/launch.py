@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from torchdec.cli.options import build_parser
 from torchdec.cli.shell import DONE, FAILED, run_command, say, show
 from torchdec.errors import SettingError
 
@@ -12,12 +13,12 @@ _QUIT_SECONDS = 1.5
 
 
 def _launch(arguments: Sequence[str]) -> int:
-    from torchdec.catalog.sources import file_of
-    from torchdec.cli.listing import listing
-    from torchdec.cli.options import build_parser, plan_from
-
     description = "Watch the runs evolve. With no PROBLEM it opens a set-up screen; with one it starts at once."
     options = build_parser("torchdec-tui", description).parse_intermixed_args(arguments)
+    from torchdec.catalog.sources import file_of
+    from torchdec.cli.listing import listing
+    from torchdec.cli.planning import plan_from
+
     if options.list:
         show(listing(options.problems, options.equality_tolerance))
         return DONE

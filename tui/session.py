@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from textual.message import Message
 
-from torchdec.cli.options import plan_from, save_solutions
+from torchdec.cli.planning import plan_from, save_solutions
 from torchdec.errors import describe
 from torchdec.results.result import Result
 from torchdec.study import Study

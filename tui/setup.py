@@ -16,9 +16,11 @@ from textual.widgets import Button, Footer, Input, SelectionList, Static
 
 from torchdec.catalog.sources import file_of
 from torchdec.cli.listing import DESCRIPTIONS
-from torchdec.cli.options import METHOD_RULES, build_parser, default_of, methods_from
+from torchdec.cli.options import build_parser
+from torchdec.cli.planning import methods_from
 from torchdec.engine.devices import resolve_device
 from torchdec.errors import TorchdecError
+from torchdec.method_settings import METHOD_RULES, default_of
 from torchdec.methods import METHODS, THESIS_METHODS, family_of
 from torchdec.search.stop import Stop
 from torchdec.study import labelled_methods

@@ -13,12 +13,13 @@ from ..catalog.nl.problem import ModelFiles, ModelProblem
 from ..catalog.sources import find_method, with_tolerance
 from ..engine.solver import solve
 from ..errors import SettingError, unknown
+from ..method_settings import METHOD_RULES
 from ..results.result import Result
 from ..search.stop import Status, Stop
 from ..support.files import write_atomically
 from ..support.text import counted, number
-from .options import METHOD_RULES, with_settings
 from .options import number as read_number
+from .planning import with_settings
 from .shell import DONE
 
 _DEFAULTS: dict[str, Any] = {"method": "auto", "runs": 8, "seed": 0, "device": "cpu", "equality_tolerance": None}

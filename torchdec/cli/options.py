@@ -1,26 +1,13 @@
-"""The options of `torchdec.run`, which the app takes too, and the plan that they make."""
+"""The options of `torchdec.run`, which the app takes too. Reading them loads no torch."""
 
 import argparse
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from ..catalog.sources import TradeOffSource, find_sources
-from ..errors import SettingError
-from ..methods import METHODS, NAMED_BY_METHOD, Method, family_of
-from ..reports.document import Report, save_text
+from ..method_settings import METHOD_NAMES, METHOD_RULES, default_of
 from ..search.stop import Stop
-from ..study import Study, labelled_methods
-from ..study.plan import DEFAULT_SNAPSHOTS, Plan
-from ..study.pools import check_workers
-from ..support.settings import Rule, check_number
+from ..support.settings import Rule
 from .shell import Parser
 
-METHOD_RULES = {
-    name: rule for method in METHODS.values() for name, rule in method.rules().items() if name not in NAMED_BY_METHOD
-}
-SOLUTIONS_FILE = "solutions.csv"
 _ALIASES = {"crossover_rate": ["--cr"]}
 _EXAMPLES = """examples:
   %(prog)s thesis --method psfdec-pfp
@@ -45,12 +32,6 @@ def number(text: str) -> float:
 
 def generations(text: str) -> tuple[int, ...]:
     return tuple(int(part) for part in text.split(",") if part.strip())
-
-
-def default_of(name: str) -> Any:
-    """A setting's default in the thesis's first method that has it."""
-    owners = (METHODS["dec-pfp"], *METHODS.values())
-    return next(getattr(method, name) for method in owners if name in method.rules())
 
 
 def _add_setting(group: Any, name: str, rule: Rule, default: Any) -> None:
@@ -79,7 +60,7 @@ def build_parser(prog: str, description: str) -> Parser:
         "--method",
         action="append",
         metavar="M,...",
-        help=f"{', '.join(METHODS)}, thesis for its ten, or file.py:NAME (default: auto)",
+        help=f"{', '.join(METHOD_NAMES)}, thesis for its ten, or file.py:NAME (default: auto)",
     )
     add("--runs", type=number, metavar="K", help="independent runs of each cell (default: 100, or the rows of params)")
     add("--seed", type=number, default=0, metavar="K", help="(default: 0)")
@@ -103,7 +84,6 @@ def build_parser(prog: str, description: str) -> Parser:
     add(
         "--snapshots",
         type=generations,
-        default=DEFAULT_SNAPSHOTS,
         metavar="G,...",
         help="generations at which the first run's population is kept for figures (default: 1,5,10)",
     )
@@ -117,6 +97,7 @@ def build_parser(prog: str, description: str) -> Parser:
         metavar="DEVICE",
         help="hold a device's answers and speed against the CPU's, and exit (default: a GPU, if there is one)",
     )
+    add("--warm-up", action="store_true", help="compile every kernel and exit, for an image or a cluster")
     add("--dtype", metavar="NAME", help="float64 or float32 (default: float64)")
     add(
         "--compile",
@@ -136,63 +117,3 @@ def build_parser(prog: str, description: str) -> Parser:
     for name, rule in METHOD_RULES.items():
         _add_setting(settings, name, rule, default_of(name))
     return parser
-
-
-def methods_from(options: argparse.Namespace) -> dict[str, Method]:
-    methods = labelled_methods(",".join(options.method or ["auto"]))
-    given = {name: value for name in METHOD_RULES if (value := getattr(options, name)) is not None}
-    return with_settings(methods, given, flag)
-
-
-def with_settings(methods: dict[str, Method], given: dict[str, Any], spelt: Callable[[str], str]) -> dict[str, Method]:
-    """Each setting goes to the methods that use it. `spelt` gives its name as the user wrote it."""
-    for name in given:
-        if not any(method.uses(name) for method in methods.values()):
-            owners = dict.fromkeys(family_of(label) for label, method in METHODS.items() if method.uses(name))
-            raise SettingError(f"{spelt(name)} is not a setting of {', '.join(methods)}; it is for {', '.join(owners)}")
-    return {
-        label: replace(method, **{name: value for name, value in given.items() if method.uses(name)})
-        for label, method in methods.items()
-    }
-
-
-def plan_from(options: argparse.Namespace) -> Plan:
-    if not options.problems:
-        raise SettingError("name a problem, such as thesis, thesis/20 or my_problem.py; see --list and --help")
-    check_workers(options.workers, options.scheduler)
-    if options.equality_tolerance is not None:
-        check_number("equality_tolerance", options.equality_tolerance, low=0)
-    if options.csv and options.params and Path(options.csv).resolve() == Path(options.params).resolve():
-        raise SettingError("--csv would overwrite the --params file; give it another name")
-    if options.csv and Path(options.csv).is_dir():
-        raise SettingError(f"--csv needs a file name, and {options.csv} is a folder")
-    methods = methods_from(options)
-    reading = {"encoding": options.params_encoding, "decimal": options.params_decimal}
-    return Plan(
-        sources=[
-            source if options.trade_off is None else TradeOffSource(source, options.trade_off)
-            for reference in options.problems
-            for source in find_sources(reference, options.equality_tolerance, options.params, **reading)
-        ],
-        methods=methods,
-        runs=options.runs,
-        seed=options.seed,
-        stop=Stop(**{name: getattr(options, name) for name in Stop.rules()}),
-        until_best_known=options.until_best_known,
-        device=options.device,
-        dtype=options.dtype,
-        compile="auto" if options.compile is None else options.compile,
-        snapshots=options.snapshots,
-        remote=options.scheduler is not None,
-    )
-
-
-def solution_files(study: Study, options: argparse.Namespace) -> list[Path]:
-    """Where each run's solution goes: to --csv, and for a whole sweep into its study folder."""
-    in_folder = options.out and (options.params or options.trade_off) and not study.interrupted
-    return [Path(path) for path in (options.csv, in_folder and Path(options.out) / SOLUTIONS_FILE) if path]
-
-
-def save_solutions(study: Study, options: argparse.Namespace) -> None:
-    for path in solution_files(study, options) if study.results else ():
-        save_text(path, Report(study).runs_csv())

@@ -30,15 +30,12 @@ METHODS: dict[str, Method] = {
 }
 BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearch)
 """Only these have kernels. A subclass follows its torch definition, so that what it overrides takes effect."""
-NAMED_BY_METHOD = ("penalty", "filter", "poll")
-"""Settings that a method's name gives, so that they have no flag of their own."""
 
 __all__ = [
     "DE",
     "DEC",
     "GA",
     "METHODS",
-    "NAMED_BY_METHOD",
     "SQP",
     "THESIS_METHODS",
     "Algorithm",

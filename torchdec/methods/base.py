@@ -15,12 +15,6 @@ from ..support.settings import Settings
 
 THESIS_STOP = Stop(max_generations=500, stall_generations=100, stall_tolerance=0.01)
 
-# Settings that several methods have share one flag, and so one description.
-POPULATION_HELP = "members in each run's population, N"
-RATE_HELP = "DE's cr, or the GA's share of crossed children"
-CAPACITY_HELP = "entries that a filter holds"
-LIMIT_HELP = "G_max, a number or inf; unset, the population's least positive violation (ps-filter: inf)"
-
 
 class View(NamedTuple):
     """A state for display: points (n, runs, N), and a filter's (G, f) as (2, runs, C) padded with infinity."""

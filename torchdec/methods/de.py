@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError
+from ..method_settings import MUTATION_HELP, MUTATIONS, RATE_HELP, DecSettings, EvolutionSettings
 from ..search.box import Box
 from ..search.ledger import Observation, Record
 from ..search.rng import Draws, Stream
@@ -14,14 +15,11 @@ from ..search.search import Rules, Search, Steps
 from ..search.values import Values, best_member
 from ..support.settings import setting
 from ..support.tensors import INF, map_tensors, stored, take
-from .base import CAPACITY_HELP, LIMIT_HELP, POPULATION_HELP, RATE_HELP, Method, View
+from .base import Method, View
 from .filter import Filter
 from .penalty import Penalised, beats
 from .poll import Members, PartialPoll
 from .variation import binomial_mask, distinct_members, exponential_mask, repair
-
-_MUTATIONS = ("rand", "best", "rand-to-best")
-_MUTATION_HELP = "DE's base vector: equation 2.2, 2.3 or 2.4"
 
 
 class DEState(NamedTuple):
@@ -35,22 +33,10 @@ class DEState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Evolution(Method):
+class Evolution(Method, EvolutionSettings):
     """What DE and DEC share: mutation, crossover and the contest of each trial with its target."""
 
     state_type: ClassVar[type] = DEState
-
-    population: int = setting(101, int, POPULATION_HELP, low=4, high=2**24)
-    mutation: str = setting("best", str, _MUTATION_HELP, choices=_MUTATIONS)
-    crossover: str = setting("binomial", str, "DE's crossover", choices=("binomial", "exponential"))
-    crossover_rate: float = setting(0.9, float, RATE_HELP, low=0, high=1)
-    scale_min: float = setting(0.4, float, "least size of F, drawn anew for each run and generation", low=0, high=2)
-    scale_max: float = setting(1.0, float, "greatest size of F", low=0, high=2)
-    negative_scale: bool = setting(True, bool, "give F a random sign")
-    best_weight: float = setting(0.5, float, "lambda of equation 2.4", low=0, high=2)
-    repair: str = setting(
-        "redraw", str, "mends a coordinate that leaves the box", choices=("redraw", "clip", "reflect", "midpoint")
-    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -119,7 +105,7 @@ class Evolution(Method):
 class DE(Evolution):
     """Plain differential evolution, for bounds only (Algorithm 1), with the settings that section 2.2 advises."""
 
-    mutation: str = setting("rand", str, _MUTATION_HELP, choices=_MUTATIONS)
+    mutation: str = setting("rand", str, MUTATION_HELP, choices=MUTATIONS)
     crossover_rate: float = setting(0.5, float, RATE_HELP, low=0, high=1)
 
     @property
@@ -131,18 +117,8 @@ class DE(Evolution):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DEC(Penalised, Evolution):
+class DEC(DecSettings, Penalised, Evolution):
     """DE for constraints. `filter` makes it FDEC, `poll` PSDEC, and both PSFDEC. The defaults are the thesis's."""
-
-    filter: bool = setting(False, bool, "mutate infeasible members from a filter set")
-    poll: bool = setting(False, bool, "add the partial pattern search")
-    filter_capacity: int = setting(64, int, CAPACITY_HELP, low=2, high=2047)
-    filter_limit: float | None = setting(None, float, LIMIT_HELP, low=0, finite=False)
-    filter_upkeep: bool = setting(False, bool, "keep the filter up to date after the run has stopped reading it")
-    poll_interval: int = setting(10, int, "generations between polls", low=1)
-    poll_share: float = setting(0.1, float, "the best share of the population that a poll draws from", low=0, high=1)
-    poll_sample: int = setting(5, int, "members whose mean distance sets a poll's step", low=2, high=32)
-    poll_step: float = setting(0.1, float, "a poll's step as a share of that distance, beta", low=0, above=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

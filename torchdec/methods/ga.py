@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError
+from ..method_settings import GaSettings
 from ..search.box import Box
 from ..search.ledger import Observation, Record
 from ..search.rng import Draws, Stream
 from ..search.search import Rules, Search, Steps
 from ..search.values import Values, best_member
-from ..support.settings import setting
 from ..support.tensors import INF, stored, take
-from .base import POPULATION_HELP, RATE_HELP, View
+from .base import View
 from .penalty import Penalised
 
 
@@ -26,18 +26,10 @@ class GAState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class GA(Penalised):
+class GA(GaSettings, Penalised):
     """Tournaments, heuristic crossover, polynomial mutation and elitism. The defaults are the thesis's."""
 
     state_type: ClassVar[type] = GAState
-
-    population: int = setting(101, int, POPULATION_HELP, low=4, high=2**24)
-    crossover_rate: float = setting(0.8, float, RATE_HELP, low=0, high=1)
-    crossover_tries: int = setting(4, int, "draws at a child inside the box, before its better parent is taken", low=1)
-    mutation_rate: float = setting(0.1, float, "the chance that the GA mutates a coordinate", low=0, high=1)
-    mutation_exponent: float = setting(4.0, float, "p of the GA's mutation; larger keeps it closer", low=0, above=True)
-    tournament_size: int = setting(3, int, "members in a tournament", low=1)
-    elites: int = setting(1, int, "best members that pass on unchanged", low=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from ..errors import SettingError
+from ..method_settings import PatternSettings
 from ..search.box import Box
 from ..search.ledger import Observation, Record
 from ..search.rng import Stream
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status, Stop
 from ..search.values import Values, best_member
-from ..support.settings import setting
 from ..support.tensors import INF, take
-from .base import CAPACITY_HELP, LIMIT_HELP, Method, View
+from .base import Method, View
 from .filter import Filter
 from .penalty import beats
 from .poll import first_improvement, poll_points
@@ -36,22 +36,11 @@ class PatternState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class PatternSearch(Method):
+class PatternSearch(Method, PatternSettings):
     """Polls along each axis and refines the mesh when nothing improves. With `filter` it handles constraints."""
 
     state_type: ClassVar[type] = PatternState
     repays_compiling: ClassVar[bool] = False
-
-    filter: bool = setting(False, bool, "accept any unfiltered point")
-    start_points: int = setting(20, int, "random points that pattern search starts from the best of, without x0", low=1)
-    mesh_size: float | None = setting(
-        None, float, "the first mesh size; unset, a quarter of each variable's range", low=0, above=True
-    )
-    mesh_expansion: float = setting(1.0, float, "multiplies the mesh size after a success", low=1)
-    mesh_contraction: float = setting(0.5, float, "multiplies the mesh size after a failure", low=0, high=1, above=True)
-    mesh_tolerance: float = setting(1e-8, float, "a run has converged at this share of the first mesh size", low=0)
-    filter_capacity: int = setting(64, int, CAPACITY_HELP, low=2, high=2047)
-    filter_limit: float | None = setting(None, float, LIMIT_HELP, low=0, finite=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..method_settings import PenaltySettings
 from ..search.values import Values
-from ..support.settings import setting
 from ..support.tensors import INF
 from .base import Method
 
@@ -43,11 +43,8 @@ class Penalty(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Penalised(Method):
+class Penalised(Method, PenaltySettings):
     """A method that ranks points by a penalty scheme."""
-
-    penalty: str = setting("pfp", str, "the penalty scheme", choices=("sfp", "pfp"))
-    penalty_coefficient: float = setting(10_000.0, float, "R of the SFP scheme", low=0, above=True)
 
     @property
     def scheme(self) -> Penalty:

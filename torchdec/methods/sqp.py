@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from torch import Tensor
 
 from ..errors import SettingError
+from ..method_settings import SqpSettings
 from ..problem.problem import Problem
 from ..search.ledger import Observation, Record
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status, Stop
-from ..support.settings import setting
 from .base import Method, View
 from .local_state import Local
 
@@ -26,7 +26,7 @@ class SqpState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SQP(Method):
+class SQP(Method, SqpSettings):
     """Sequential quadratic programming from `x0` or a random point. It finds a local optimum, and takes no integers.
 
     Args:
@@ -42,11 +42,6 @@ class SQP(Method):
     needs_box: ClassVar[bool] = False
     repays_compiling: ClassVar[bool] = False
     stall_status: ClassVar[Status] = Status.STALLED
-
-    tolerance: float = setting(
-        1e-8, float, "sqp has converged where the KKT conditions hold to this", low=0, above=True
-    )
-    first_step: float = setting(0.02, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
 
     @property
     def name(self) -> str:

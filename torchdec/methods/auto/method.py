@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
+from ...method_settings import AutoSettings
 from ...search.ledger import Observation, Record
 from ...search.search import Rules, Search, Steps
 from ...search.stop import Status, Stop
-from ...support.settings import setting
 from ...support.tensors import take
 from ..base import Method, View
 from .schedule import Position, budget_of, default_budget, lane_count, largest_population, position_of
@@ -33,7 +33,7 @@ def other_member(generation: int, population: int) -> int:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Auto(Method):
+class Auto(Method, AutoSettings):
     """Restarted adaptive DE beside local searches, which get less effort when they stop paying."""
 
     state_type: ClassVar[type] = AutoState
@@ -42,11 +42,6 @@ class Auto(Method):
     weight: ClassVar[int] = 30
     needs_box: ClassVar[bool] = False
     repays_compiling: ClassVar[bool] = False
-
-    local_search: bool = setting(True, bool, "let auto use local search; turn it off for a noisy function")
-    local_solver: str = setting(
-        "auto", str, "auto's local solver, by default chosen by size", choices=("auto", "dense", "ipopt")
-    )
 
     @property
     def name(self) -> str:
