@@ -81,5 +81,13 @@ def test_multipliers_predict_what_moving_a_limit_does(method, integer, compile):
     assert result.multipliers[0, 1] == 0 == result.bound_multipliers[0, 0]
 
 
+@pytest.mark.parametrize("compile", [False, True])
+def test_a_logarithmic_bound_has_its_multiplier_whichever_way_its_logarithm_rounds(compile):
+    for low in (0.1, 0.3, 0.5, 1, 3, 5, 7, 11):
+        problem = Problem(lambda x: 2 * x[..., 0] - x[..., 1], [Real(low, 100, log=True), Real(1e-3, low, log=True)])
+        result = solve(problem, "sqp", seed=0, compile=compile)
+        assert result.bound_multipliers.tolist() == [pytest.approx([2, -1], rel=1e-5)]
+
+
 def test_the_thesis_s_methods_know_none():
     assert solve(disc(), "dec", stop=generations(3)).multipliers.isnan().all()

@@ -87,13 +87,19 @@ class Variables:
         """Whether the searched coordinates differ from x."""
         return bool(self.logs or self.catalogues)
 
-    def decode(self, points: Tensor) -> Tensor:
-        """Searched points (n, ...), with their integers whole, in the user's units."""
+    def decode(self, points: Tensor, clamps: bool = True) -> Tensor:
+        """Searched points (n, ...), with their integers whole, in the user's units.
+
+        A logarithmic variable may round past its bound. The clamp for that is no kink, so autograd passes through it.
+        """
         if not self.are_recoded:
             return points
         rows = list(points.unbind())
         for index, bounds in self.logs.items():
-            rows[index] = rows[index].exp().clamp(*inner_bounds(bounds, points.dtype))
+            rows[index] = power = rows[index].exp()
+            if clamps:
+                inside = power.detach().clamp(*inner_bounds(bounds, points.dtype))
+                rows[index] = inside + (power - power.detach()).nan_to_num(0) if power.requires_grad else inside
         for index, options in self.catalogues.items():
             chosen = points.new_tensor(options)[rows[index].detach().nan_to_num(0).long()]
             rows[index] = torch.where(rows[index].isnan(), math.nan, chosen)

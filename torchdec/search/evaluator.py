@@ -96,9 +96,10 @@ class Evaluator:
         cuts = [slice(runs * part // parts, runs * (part + 1) // parts) for part in range(parts)]
         return torch.cat([self.call(points[:, cut], {name: params[name][cut] for name in params}) for cut in cuts], 1)
 
-    def call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
-        """The same from the problem's own functions, whether or not there is a tape."""
-        return self.accept(self.problem.call(self.problem.variables.decode(points).permute(1, 2, 0), params))
+    def call(self, points: Tensor, params: dict[str, Tensor], clamps: bool = True) -> Tensor:
+        """The same from the problem's own functions, whether or not there is a tape. See `Variables.decode`."""
+        x = self.problem.variables.decode(points, clamps).permute(1, 2, 0)
+        return self.accept(self.problem.call(x, params))
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""

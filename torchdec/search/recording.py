@@ -48,7 +48,9 @@ def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) 
     point = points[:, :1, :1].clone()
     own_params = {name: value[:1].clone() for name, value in params.items()}
     with without_collecting():
-        tape = Tape(record(lambda: evaluator.call(point, own_params), point, list(own_params.values())))
+        # On a tape, the clamp of a logarithmic variable would be a kink, and take the slope at its bound.
+        formula = record(lambda: evaluator.call(point, own_params, clamps=False), point, list(own_params.values()))
+        tape = Tape(formula)
     if not _agree(evaluator.outputs(points, params), expected, 16 * torch.finfo(points.dtype).eps).all():
         raise Unrecordable("it gives other values at each call")
     arrays = points.numpy(), flat_params(params, len(rows)), np.arange(len(rows)), np.zeros((len(rows), 1), np.int64)
