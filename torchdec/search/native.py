@@ -14,7 +14,9 @@ from ..kernels import de, ledger
 from ..kernels.threads import WORTH_A_THREAD, over_runs
 from ..support.tensors import Tree, map_tensors
 from .evaluator import Instances, flat_params
+from .ledger import Record
 from .search import Rules, Search, Steps
+from .values import Values
 
 Array = np.ndarray[Any, Any]
 _SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when threads are worth waking
@@ -28,6 +30,21 @@ def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
 
 def as_tensors(tree: Tree) -> Tree:
     return map_tensors(torch.from_numpy, tree)
+
+
+def put_on_record(record: Record, points: Tensor, outputs: Tensor, rules: Rules) -> tuple[Values, Record]:
+    """`Values.of` and `Record.add` by the kernels, for a method that has no twin."""
+    after = tuple(each.numpy().copy() for each in record)  # type: ignore[union-attr]
+    x, table = np.ascontiguousarray(points.numpy()), np.ascontiguousarray(outputs.detach().numpy())
+    keys, running = np.empty((2, *x.shape[1:]), x.dtype), np.zeros((x.shape[1], 1), np.int64)
+    ledger.judge(0, len(running), running, table, rules.inequalities, rules.equality_tolerance, keys)
+    ledger.record_all(running, after, x, table, keys, _threshold_of(rules))
+    return Values(outputs, torch.from_numpy(keys)), Record(*map(torch.from_numpy, after))
+
+
+def _threshold_of(rules: Rules) -> float:
+    threshold = rules.evaluator.problem.success_threshold
+    return ledger.NO_THRESHOLD if threshold is None else threshold
 
 
 class NativeSearch:
@@ -44,8 +61,7 @@ class NativeSearch:
         self.workspace: object = None  # what a twin keeps from one generation to the next, besides its state
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
-        threshold = rules.evaluator.problem.success_threshold
-        self.threshold = ledger.NO_THRESHOLD if threshold is None else threshold
+        self.threshold = _threshold_of(rules)
 
     @classmethod
     def beside(cls, search: Search) -> "NativeSearch":

@@ -154,9 +154,15 @@ class Search:
     def evaluate(self, points: Tensor) -> Steps[Values]:
         """The values at points (n, runs, P) inside the box."""
         points, evaluator = self.box.snap(points), self.rules.evaluator
-        self.latest = evaluator.values((yield from self.rules.outputs(points, self.instances.params)))
+        outputs = yield from self.rules.outputs(points, self.instances.params)
+        if self.rules.is_native and self.record.best is not None:
+            from .native import put_on_record  # it loads Numba
+
+            self.latest, self.record = put_on_record(self.record, points, outputs, self.rules)
+        else:
+            self.latest = evaluator.values(outputs)
+            self.record = self.record.add(points, self.latest, evaluator.problem.success_threshold)
         self.latest_points = points
-        self.record = self.record.add(points, self.latest, evaluator.problem.success_threshold)
         return self.latest
 
     def run(self, stage: Stage[T], state: Any, purpose: int = 0) -> Steps[T]:

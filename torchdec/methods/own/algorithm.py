@@ -37,7 +37,7 @@ class Surroundings:
 
     def __init__(self, search: Search, spent: int) -> None:
         box, runs = search.box, search.rng_keys.shape[1]
-        self.lower, self.upper = (side.permute(1, 2, 0).repeat(runs // side.shape[1], 1, 1) for side in box[:2])
+        self.lower, self.upper = (side.permute(1, 2, 0).expand(runs, 1, -1).clone() for side in box[:2])
         self.generation, self.progress = search.generation, min(spent / budget_of(search.rules, box.size), 1.0)
         self._draws = Draws(search.rng_keys, search.generation, search.rules.is_native)
 
@@ -56,7 +56,7 @@ class Surroundings:
     def randint(self, high: int, *shape: int) -> Tensor:
         """int64, uniform on 0 .. high - 1."""
         high = check_count("randint's high", high, low=1)
-        return (self._uniform(shape, torch.float32 if self.lower.is_mps else torch.float64) * high).long()
+        return (self._uniform(shape, torch.float32 if self.lower.is_mps else torch.float64).mul_(high)).long()
 
     def sample(self, count: int) -> Tensor:
         """Uniform points (runs, count, n) in the box."""
@@ -182,8 +182,9 @@ class AlgorithmMethod(OwnMethod):
 
 def _as_evaluation(values: Values, rules: Rules) -> Evaluation:
     constraints, count = values.outputs[1:].permute(1, 2, 0).clone(), rules.inequalities
-    fun = shown_fun(values.fun).masked_fill_(values.violation == INF, INF)
-    return Evaluation(fun, constraints[..., :count], constraints[..., count:], values.violation.clone())
+    violation = values.violation.clone()
+    fun = shown_fun(values.fun).masked_fill_(violation == INF, INF)
+    return Evaluation(fun, constraints[..., :count], constraints[..., count:], violation)
 
 
 def _described(value: Any) -> str:

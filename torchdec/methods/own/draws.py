@@ -14,19 +14,28 @@ _GOLDEN, _FIRST_FACTOR, _SECOND_FACTOR = (
     each - 2**64 for each in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
 )
 _BITS = {torch.float64: 52, torch.float32: 23}  # so that the middle of each step is exact, and never 0 or 1
+_SEEDS_AT_ONCE = 8
 _SECONDS_PER_NUMBER = 1.5e-9
 
 
 class Draws:
     def __init__(self, rng_keys: Tensor, generation: int, uses_kernel: bool) -> None:
-        words = np.ascontiguousarray(rng_keys[..., 0].T.cpu().numpy()).view(np.uint64)[:, 0]
-        self._seeds = splitmix(splitmix(words) + np.uint64(generation))
+        words = np.ascontiguousarray(rng_keys.cpu().numpy()[..., 0].T).view(np.uint64)[:, 0]
+        self._key, self._calls = splitmix(splitmix(words) + np.uint64(generation)), 0
         self._device, self._uses_kernel = rng_keys.device, uses_kernel
+
+    def _next_seeds(self) -> np.ndarray:
+        """(runs,). Those of several calls are made together, since NumPy's cost is in its calls."""
+        if not (place := self._calls % _SEEDS_AT_ONCE):
+            calls = np.arange(self._calls, self._calls + _SEEDS_AT_ONCE, dtype=np.uint64)[:, None]
+            self._seeds = splitmix(self._key + calls * np.uint64(_GOLDEN + 2**64)).view(np.int64)
+        self._calls += 1
+        seeds: np.ndarray = self._seeds[place]
+        return seeds
 
     def uniform(self, count: int, dtype: torch.dtype) -> Tensor:
         """On (0, 1), as (runs, count)."""
-        self._seeds, bits = splitmix(self._seeds), _BITS[dtype]
-        seeds = splitmix(~self._seeds).view(np.int64)
+        seeds, bits = self._next_seeds(), _BITS[dtype]
         if self._uses_kernel:
             from ...kernels.splitmix import fill_uniform  # it loads Numba
 
