@@ -24,7 +24,7 @@ from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
 from .prepared import Prepared, suited_to_constants
-from .setup import LONGEST_BURST_SECONDS, Setup
+from .setup import LONGEST_BURST_SECONDS, LONGEST_RECORDED_BURST_SECONDS, Setup
 from .state import SolveState
 from .torch_path import TorchPath
 
@@ -243,7 +243,9 @@ class Driver:
         def commit(after: SolveState) -> None:
             seconds = working_time() - began
             if before.generation >= 0:
-                fitting = LONGEST_BURST_SECONDS * (after.generation - before.generation) / max(seconds, 1e-6)
+                longest = LONGEST_RECORDED_BURST_SECONDS if rules.is_recorded else LONGEST_BURST_SECONDS
+                longest = min(longest, self.evaluator.deadline - working_time())
+                fitting = longest * (after.generation - before.generation) / max(seconds, 1e-6)
                 self._burst = max(1, min(int(fitting), _BURST_GROWTH * self._burst, _LONGEST_BURST))
             self.state = self._drop_finished(self._with_snapshot(replace(after, seconds=before.seconds + seconds)))
 
