@@ -28,7 +28,7 @@ class PBest(torchdec.Algorithm):
         ranked = by_fun.gather(1, self.excess(state, state["violation"], search).gather(1, by_fun).argsort(stable=True))
         leader = pick(x, ranked.gather(1, search.randint(size // 5, size)))
         move = leader - x + pick(x, search.randint(size, size)) - pick(x, search.randint(size, size))
-        mutant = x + (0.4 + 0.5 * search.rand(size, 1)) * move
+        mutant = x + (0.6 + 0.4 * search.rand(size, 1)) * move
         mutant = mutant.clamp((x + search.lower) / 2, (x + search.upper) / 2)
         return torch.where(search.rand(*x.shape[1:]) < self.crossover_rate, mutant, x)
 
@@ -42,7 +42,7 @@ class PBest(torchdec.Algorithm):
         return state | kept | {"x": x.where(wins.unsqueeze(-1), state["x"])}
 
     def excess(self, state, violation, search):
-        return violation.where(violation > state["epsilon"] * max(1 - 2 * search.progress, 0) ** 5, 0)
+        return violation.where(violation > state["epsilon"] * (1 - search.progress) ** 60, 0)
 
 
 def run_scipy(evaluate, bounds, seed):
