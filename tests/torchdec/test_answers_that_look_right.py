@@ -195,12 +195,12 @@ def test_a_subclass_s_overrides_take_effect_and_stored_work_tells_it_from_its_pa
     options = {"runs": 2, "seed": 0, "stop": generations(5)}
     result = solve(disc(), Timid(), checkpoint="c", **options)
     assert torch.equal(result.fun, result.history.fun[0])
-    with pytest.raises(StorageError, match="subclass was Timid"):
+    with pytest.raises(StorageError, match="source was Timid"):
         solve(disc(), "dec", checkpoint="c", **options)
     for _ in range(2):
         assert torch.equal(run_study(disc(), Timid(), out="study", **options)["problem", "dec-pfp"].fun, result.fun)
     assert torch.equal(load_study("study")["problem", "dec-pfp"].fun, result.fun)
-    with pytest.raises(StorageError, match="subclass was Timid"):
+    with pytest.raises(StorageError, match="source was Timid"):
         run_study(disc(), "dec", out="study", **options)
 
 

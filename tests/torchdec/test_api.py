@@ -58,7 +58,7 @@ def test_constraints_in_every_form(inequalities, names):
         ({"inequalities": lambda x: torch.stack([x[..., 0]] * 5)}, "dim=-1"),
         ({"equalities": lambda x, load: x}, "'load', which is not in params"),
         ({"params": {"unused": [1, 2]}}, "no function takes"),
-        ({"equalities": lambda x, a, b: x, "params": {"a": [1], "b": [1, 2]}}, "one row per run"),
+        ({"equalities": lambda x, a, b: x, "params": {"a": [1, 2, 3], "b": [1, 2]}}, "one row per run"),
         ({"integrality": [True]}, "each of the 2 variables"),
     ],
 )

@@ -22,7 +22,7 @@ from kit import (
 )
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
-from torchdec.kernels import leap
+from torchdec.kernels import generations as kernels
 
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
 every_method = pytest.mark.parametrize("method", EVERY_METHOD)
@@ -219,7 +219,7 @@ def test_ctrl_c_gives_the_last_whole_generation(method):
 
 @pytest.mark.parametrize("concluded_runs", [1, 2])
 def test_ctrl_c_while_threads_conclude_a_generation_leaves_none_half_done(concluded_runs, monkeypatch):
-    conclude = leap.conclude
+    conclude = kernels.conclude
 
     def interrupted(first, end, generation, *arguments):
         conclude(first, concluded_runs if generation == 4 else end, generation, *arguments)
@@ -227,7 +227,7 @@ def test_ctrl_c_while_threads_conclude_a_generation_leaves_none_half_done(conclu
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(leap, "conclude", interrupted)
+        patch.setattr(kernels, "conclude", interrupted)
         result = solve(bumpy(), "dec", runs=2, seed=0)
     reached = 4 if concluded_runs == 2 else 0
     assert result.generations.tolist() == [reached] * 2
