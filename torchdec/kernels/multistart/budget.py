@@ -54,6 +54,12 @@ def _descents_are_lost(lane: Lane) -> bool:
 
 
 @helper
+def has_leftovers(lane: Lane) -> bool:
+    """DE's planned cycles are over. What is left could not finish another, so it goes to hops from the best point."""
+    return lane.plan.is_limited and lane.plan.is_past_plan and not lane.plan.moves and not is_budget_small(lane)
+
+
+@helper
 def _effort(lane: Lane) -> float:
     plan, run, tuning = lane.plan, lane.run, lane.tuning
     if run.refinements_due:
@@ -73,7 +79,7 @@ def _effort(lane: Lane) -> float:
         return tuning.full_effort
     if plan.is_limited and not plan.is_past_plan:  # leave DE its planned cycles
         return lesser(_earned_effort(lane), greater(8 * (1 - run.spent / plan.allowance), tuning.idle_effort))
-    return _earned_effort(lane)
+    return greater(_earned_effort(lane), tuning.full_effort * cheapness(lane) * has_leftovers(lane))
 
 
 @helper

@@ -9,7 +9,7 @@ from ..nlp.contract import ask, unit_at
 from ..vectors import Vector, row
 from ..views import assign
 from .archive import has_other_leader, is_beaten, is_exhausted, is_rugged, is_unanimous
-from .budget import is_ending
+from .budget import has_leftovers, is_ending
 from .lane import (
     FEASIBLE_FUN,
     SCREENED_STARTS,
@@ -58,6 +58,8 @@ def _choose_origin(lane: Lane) -> int:
     fresh = tuning.fresh_if_small_budget if is_budget_small(lane) else tuning.fresh
     if is_rugged(lane):
         fresh = tuning.fresh_if_rugged if lane.run.searches < tuning.most_searches else tuning.fresh_if_counted
+    if has_leftovers(lane) and not is_unanimous(lane) and lane.run.hits < tuning.few_hits:
+        fresh = tuning.fresh_if_counted
     draw = uniform(lane) - fresh
     if draw < 0 or lane.best[VIOLATION] == inf:
         return Origin.FRESH.value
@@ -154,12 +156,29 @@ def _extent(lane: Lane, variable: int, level: float, is_far: bool) -> float:
 
 
 @helper
+def _shift_a_jump(lane: Lane, point: Vector) -> bool:
+    """Variables in a row with one range are often a profile, whose optima differ in where it jumps, as a control does
+    in when it switches. Move one jump by a place, more likely a high one. Returns whether there was any."""
+    chosen, total = 0, 0.0
+    for i in range(1, lane.plan.size):
+        if lane.least[i] == lane.least[i - 1] and lane.most[i] == lane.most[i - 1]:
+            height = abs(point[i] - point[i - 1])
+            total += height
+            chosen = i if uniform(lane) * total < height else chosen
+    if chosen:
+        point[chosen - 1] = point[chosen] = point[chosen - int(uniform(lane) < 0.5)]
+    return chosen > 0
+
+
+@helper
 def _hop(lane: Lane, point: Vector) -> float:
     """Move or redraw one or two coordinates of the best point, or move many. Returns the length of the first step."""
     n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
     one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
     if hop_by_reordering(lane, point, one):
         return lane.integer_tuning.neighbour_step
+    if n >= lane.tuning.shortest_profile and uniform(lane) < lane.tuning.shifts and _shift_a_jump(lane, point):
+        return lane.tuning.near_step
     is_broad, redraws = breadth > 0.85, style < 0.25
     for i in range(n):
         if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):

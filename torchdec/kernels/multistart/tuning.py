@@ -62,6 +62,8 @@ class Tuning(Struct):
     few_hits: int = 3
     many_hits: int = 16
     integer_hits: int = 12  # such problems have many optima, so only hits count. Twice as many where searches branch
+    shifts: float = 0.2  # of the hops, where there are enough variables for a profile
+    shortest_profile: int = 16
     # Effort, which is the evaluations of local search for each one of DE.
     full_effort: float = 3.0
     steady_effort: float = 1.0
