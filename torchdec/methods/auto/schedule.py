@@ -11,7 +11,8 @@ _MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
 _ITERATIONS_PER_LANE, _ITERATIONS_FOR_TWO_LANES = 120, 60
 _MEMBERS = 0.18  # over the root of evaluations x variables
 _SHRINK = 6  # a cycle's first population over its last
-_PATIENT_FROM = 50_000  # evaluations. So long a cycle does better with more generations of fewer members:
+# A cycle of so many evaluations, in so many variables, does better with more generations of fewer members.
+_PATIENT_EVALUATIONS, _PATIENT_SIZE = 50_000, 20
 _PATIENT_MEMBERS, _PATIENT_SHRINK = 0.08, 20
 _SMALLEST, _LARGEST = 8, 2000
 _SHORT_CYCLE, _LONG_CYCLE, _GROWTH = 150, 2000, 5  # the first two are evaluations for each variable
@@ -26,7 +27,8 @@ class Cycle(NamedTuple):
 
     @classmethod
     def costing(cls, evaluations: float, size: int) -> "Cycle":
-        share, shrink = (_PATIENT_MEMBERS, _PATIENT_SHRINK) if evaluations >= _PATIENT_FROM else (_MEMBERS, _SHRINK)
+        is_patient = evaluations >= _PATIENT_EVALUATIONS and size >= _PATIENT_SIZE
+        share, shrink = (_PATIENT_MEMBERS, _PATIENT_SHRINK) if is_patient else (_MEMBERS, _SHRINK)
         # Fewer variables get as many members as 10 do, since a small generation costs as much time as a large one;
         # and a small budget still gets 30 generations.
         wanted = max(share * math.sqrt(evaluations * max(size, 10)), 2 * _SMALLEST)
