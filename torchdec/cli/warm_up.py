@@ -1,20 +1,24 @@
 """`--warm-up`: compile every kernel, by solving a small problem in each way that needs others."""
 
 import itertools
-import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from .. import Integer, Problem, solve
-from ..errors import StorageError, TorchdecWarning
+from ..errors import StorageError
 from ..kernels.cache import cache_folder
 from ..methods import METHODS
+from ..methods.own.algorithm import Algorithm, State, Surroundings
+from ..problem.problem import Evaluation
 from ..search.stop import Stop
 from .shell import DONE, say
 
 _STOP = Stop(max_evaluations=6000)
-_SIZES = 2, 60  # a tape's derivatives are taken by differences or in reverse, by its size
+_BOX = [(-2, 2)] * 2
 
 
 def _objective(x: Tensor) -> Tensor:
@@ -25,16 +29,35 @@ def _limit(x: Tensor) -> Tensor:
     return 1 - x.sum(-1)
 
 
+def _kinked(x: Tensor) -> Tensor:
+    return (x - 0.3).abs().amax(-1)
+
+
+@dataclass(frozen=True)
+class _Sampling(Algorithm):
+    def ask(self, state: State, search: Surroundings) -> Tensor:
+        return search.sample(1000)
+
+    def tell(self, state: State, x: Tensor, values: Evaluation, search: Surroundings) -> State:
+        return {}
+
+
+def small_solves() -> Iterator[tuple[Problem, Any]]:
+    """Problems, each with a method."""
+    for box in (_BOX, [Integer(-9, 9)] * 2):
+        free, limited = Problem(_objective, box), Problem(_objective, box, inequalities=_limit)
+        for name, method in METHODS.items():
+            if name != "sqp" or box is _BOX:
+                yield free if method.unconstrained_only() else limited, method
+    yield Problem(_kinked, _BOX), "auto"
+    yield Problem(_objective, _BOX), _Sampling()
+
+
 def warm_up() -> int:
     if (folder := cache_folder()) is None:
         raise StorageError("no folder for the kernels can be written; name one in TORCHDEC_CACHE_DIR")
-    boxes = [[first, *[(-2, 2)] * (size - 1)] for size in _SIZES for first in ((-2, 2), Integer(-2, 2))]
-    problems = [Problem(_objective, box, inequalities=_limit) for box in boxes]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TorchdecWarning)
-        for dtype, is_recorded, problem in itertools.product((torch.float64, torch.float32), (True, False), problems):
-            for method in METHODS:
-                if method != "sqp" or problem.is_real.all():
-                    solve(problem, method, seed=0, stop=_STOP, dtype=dtype, compile=is_recorded)
+    for dtype, is_recorded in itertools.product((torch.float64, torch.float32), (True, False)):
+        for problem, method in small_solves():
+            solve(problem, method, seed=0, stop=_STOP, dtype=dtype, compile=is_recorded)
     say(f"the kernels are in {folder}")
     return DONE
