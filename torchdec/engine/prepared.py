@@ -11,12 +11,15 @@ from torch import Tensor
 
 from ..errors import ProblemError, TorchdecWarning
 from ..methods import Auto
+from ..methods.de import Evolution
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances
 from ..search.rng import run_keys
 from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .setup import Setup
+
+_SOON = 100  # generations
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,15 @@ class Prepared:
 
 
 def _compile_ahead(setup: Setup, is_recorded: bool) -> None:
-    method = setup.method
-    if type(method) is Auto and method.local_search and setup.is_native and setup.dtype == torch.float64:
-        from ..kernels.ahead import compile_ahead  # it loads Numba
+    if not setup.uses_twin or setup.dtype != torch.float64:
+        return
+    from ..kernels.ahead import compile_ahead  # it loads Numba
 
-        compile_ahead(is_recorded)
+    method = setup.method
+    if type(method) is Auto and method.local_search:
+        compile_ahead("recorded auto" if is_recorded else "auto")
+    elif isinstance(method, Evolution) and is_recorded:
+        compile_ahead("recorded DE with polls" if any(map(method.polls, range(1, _SOON))) else "recorded DE")
 
 
 def _wants_tape(setup: Setup) -> bool:

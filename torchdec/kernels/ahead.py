@@ -1,4 +1,4 @@
-"""Compiling the kernels of a first `auto` solve on every core.
+"""Compiling the kernels of a first solve on every core.
 
 Numba compiles on one thread, so further processes share the work through the cache. They need no torch, and for that
 the kernels' types are written out here; a test holds them against a solve's. Each process claims the next kernel that
@@ -13,14 +13,15 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import filelock
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..support import compile_progress
-from . import ledger, replay, shade
+from . import de, generations, ledger, poll, replay, shade
+from . import filter as filters
 from .cache import cache_folder, is_kept
 from .clock import stopped
 from .jit import file_of
@@ -33,48 +34,79 @@ _MOST_HELPERS = 3  # the longest kernel is a quarter of the work, so more would 
 _INT, _REAL, _FLAG = types.int64, types.float64, types.boolean
 _F1, _F2, _F3 = (types.Array(_REAL, rank, "C") for rank in (1, 2, 3))
 _I1, _I2 = (types.Array(_INT, rank, "C") for rank in (1, 2))
+_B2, _B3 = (types.Array(_FLAG, rank, "C") for rank in (2, 3))
 _RUNS = _INT, _INT
 _STREAM = types.Array(types.int32, 3, "C"), _INT
 _PROGRAM = types.Array(types.uint32, 2, "C"), _F2, _INT
 _TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
 _RECORD = _F3, _I2, _I2, _I2
-_JUDGING = _INT, _REAL, _REAL
+_LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
+_JUDGING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
+_MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
+_OPERATORS = _INT, _INT, _FLAG, _FLAG, _FLAG, _REAL, _REAL, _REAL, _REAL
+_SELECTION = _INT, _REAL, _REAL, _REAL, _FLAG, _REAL, _FLAG
+_TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
+_BOOKKEEPING = _RECORD, _LEDGER, _STOP, _TRACE, _I1
+
+# Each kernel with its signature in float64.
+_LOCAL_SEARCH = [
+    (sqp, (SOLVER.type, _INT)),
+    (rounds.resume, (*_RUNS, _TABLES, _I1, _FLAG, (_F3, _I2), (_F2, _F1, _F3))),
+]
+_ROUNDS_ON_TAPE = [
+    (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_PROGRAM, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
+]
+_ROUNDS_BY_CALLS = [
+    (exchange.gather, (_TABLES, _I1, _INT)),
+    (ledger.judge_and_record_each, (_I1, _I1, _RECORD, _JUDGING, (_F3,) * 2, _F3)),
+]
+_GLOBAL_SEARCH = [
+    (shade.propose, (*_RUNS, _STREAM, _SIDES, (_F3,) * 2, (_F3, _F3, _F3, _I2), _F3, _F3)),
+    (shade.age, (*_RUNS, (_F3,) * 3, _F2, (_F3,) * 3, _I2)),
+    (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
+    (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
+]
+_DE_ON_TAPE = [
+    (
+        generations.on_tape,
+        (_STREAM, _OPERATORS, _SELECTION, (_PROGRAM, _F2, _B3, _INT), _SIDES, _MEMBERS, _ENTRIES, _BOOKKEEPING),
+    )
+]
+_POLLS = [
+    (de.propose, (*_RUNS, _I2, _STREAM, _OPERATORS, _SIDES, _MEMBERS, (_F3, _I2), _F3)),
+    (poll.propose_partial_poll, (_I2, _STREAM, (_INT, _INT, _REAL, _FLAG), _SIDES, _MEMBERS, (_F3, _B2, _I2))),
+    (filters.update_filters, (*_RUNS, _I2, _ENTRIES, (_F3, _F2, _F2), _F2, _REAL, _FLAG, _B2)),
+    (de.select, (*_RUNS, _I2, _MEMBERS, _MEMBERS)),
+    (poll.accept_poll, (_I2, _MEMBERS, _MEMBERS, (_B2, _I2, _I2), _B2)),
+]
+_REPLAY = [(replay.replay, (*_RUNS, _I2, _PROGRAM, _F3, _F2, _I1, _F3))]
+_ACCOUNTS = [
+    (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
+    (ledger.record_all, (_I2, _RECORD, _F3, _F3, _F3, _REAL)),
+    (ledger.close, (_INT, _LEDGER, (_I2,) * 3, _F3, _F3, _STOP)),
+]
+
+Job = Literal["auto", "recorded auto", "recorded DE", "recorded DE with polls"]
+_NEEDS: dict[Job, list[Any]] = {  # the longest to compile come first, so that all processes end together
+    "auto": [*_LOCAL_SEARCH, *_GLOBAL_SEARCH, *_ROUNDS_BY_CALLS, *_ACCOUNTS],
+    "recorded auto": [*_LOCAL_SEARCH, *_ROUNDS_ON_TAPE, *_REPLAY, *_GLOBAL_SEARCH, *_ACCOUNTS],
+    "recorded DE": [*_DE_ON_TAPE, *_REPLAY],
+    "recorded DE with polls": [*_DE_ON_TAPE, *_REPLAY, *_POLLS, *_ACCOUNTS],
+}
 
 
 def _typed(nested: Any) -> Any:
     return types.Tuple([_typed(each) for each in nested]) if isinstance(nested, tuple) else nested
 
 
-def kernels_of_auto(is_recorded: bool) -> list[tuple[Any, tuple[Any, ...]]]:
-    """Each with its signature in float64. The longest to compile come first, so that all processes end together."""
-    for_tapes = [
-        (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_PROGRAM, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
-        (replay.replay, (*_RUNS, _I2, _PROGRAM, _F3, _F2, _I1, _F3)),
-    ]
-    for_calls = [
-        (exchange.gather, (_TABLES, _I1, _INT)),
-        (ledger.judge_and_record_each, (_I1, _I1, _RECORD, _JUDGING, (_F3,) * 2, _F3)),
-    ]
-    kernels = [
-        (sqp, (SOLVER.type, _INT)),
-        (rounds.resume, (*_RUNS, _TABLES, _I1, _FLAG, (_F3, _I2), (_F2, _F1, _F3))),
-        *(for_tapes if is_recorded else []),
-        (shade.propose, (*_RUNS, _STREAM, (_F3,) * 4, (_F3,) * 2, (_F3, _F3, _F3, _I2), _F3, _F3)),
-        (shade.age, (*_RUNS, (_F3,) * 3, _F2, (_F3,) * 3, _I2)),
-        (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
-        *([] if is_recorded else for_calls),
-        (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
-        (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
-        (ledger.record_all, (_I2, _RECORD, _F3, _F3, _F3, _REAL)),
-        (ledger.close, (_INT, (_I2, _I2, _F2, _I2, _I2, _I2, _F2), (_I2,) * 3, _F3, _F3, (_REAL,) * 5)),
-    ]
-    return [(kernel, tuple(map(_typed, signature))) for kernel, signature in kernels]
+def kernels_of(job: Job) -> list[tuple[Any, tuple[Any, ...]]]:
+    return [(kernel, tuple(map(_typed, signature))) for kernel, signature in _NEEDS[job]]
 
 
 @functools.cache
-def compile_ahead(is_recorded: bool) -> None:
+def compile_ahead(job: Job) -> None:
     with global_compiler_lock, stopped():
-        missing = _missing(is_recorded)
+        missing = _missing(job)
         if len(missing) < 2 or cache_folder() is None:
             return
 
@@ -85,7 +117,7 @@ def compile_ahead(is_recorded: bool) -> None:
         with (
             compile_progress.showing(describe),
             contextlib.suppress(OSError, NotImplementedError),
-            _helpers(is_recorded, len(missing) - 1),
+            _helpers(job, len(missing) - 1),
         ):
             _compile_unclaimed(missing)
             for name in missing:
@@ -93,8 +125,8 @@ def compile_ahead(is_recorded: bool) -> None:
                     pass  # whoever had it has finished
 
 
-def _missing(is_recorded: bool) -> dict[str, tuple[Any, tuple[Any, ...]]]:
-    named = {file_of(*each): each for each in kernels_of_auto(is_recorded)}
+def _missing(job: Job) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+    named = {file_of(*each): each for each in kernels_of(job)}
     return {name: each for name, each in named.items() if not is_kept(name)}
 
 
@@ -110,10 +142,10 @@ def _compile_unclaimed(missing: dict[str, tuple[Any, tuple[Any, ...]]]) -> None:
 
 
 @contextlib.contextmanager
-def _helpers(is_recorded: bool, most: int) -> Iterator[None]:
+def _helpers(job: Job, most: int) -> Iterator[None]:
     """One solve on a machine starts them, however many workers begin together."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    script = f"import {__name__} as ahead; ahead._compile_unclaimed(ahead._missing({is_recorded}))"
+    script = f"import {__name__} as ahead; ahead._compile_unclaimed(ahead._missing({job!r}))"
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TORCHDEC_CACHE_DIR": str(cache_folder())}
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(filelock.Timeout):

@@ -67,15 +67,16 @@ def test_a_named_cache_is_read_though_it_cannot_be_written():
     assert (finished.stdout, finished.stderr) == ("3.0\n", "")
 
 
-@pytest.mark.parametrize("is_recorded", [False, True])
-def test_the_kernels_that_are_compiled_ahead_are_those_that_a_solve_calls(is_recorded):
+@pytest.mark.parametrize(("method", "is_recorded"), [("auto", False), ("auto", True), ("dec", True), ("psfdec", True)])
+def test_the_kernels_that_are_compiled_ahead_are_those_that_a_solve_calls(method, is_recorded):
     script = f"""
 import torchdec
 from torchdec.kernels import ahead
-ahead.compile_ahead = lambda is_recorded: None
+jobs = []
+ahead.compile_ahead = jobs.append
 problem = torchdec.Problem(lambda x: x.square().sum(-1), [(-1, 1)] * 2, inequalities=lambda x: 0.3 - x[..., 0])
-torchdec.solve(problem, seed=0, compile={is_recorded})
-print([kernel.__name__ for kernel, types in ahead.kernels_of_auto({is_recorded}) if kernel.signatures != [types]])
+torchdec.solve(problem, {method!r}, seed=0, compile={is_recorded})
+print([kernel.__name__ for kernel, types in ahead.kernels_of(*jobs) if kernel.signatures != [types]])
 """
     assert python("-c", script).stdout == "[]\n"
 
