@@ -5,10 +5,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-from kit import disc, generations
+from kit import disc, generations, sphere
 from stored_files import METHODS, SEED, STORED, cached, mixed
 
-from torchdec import Stop, load_result, load_study, report, run_study, solve
+from torchdec import Auto, Problem, Stop, load_result, load_study, report, run_study, solve
+from torchdec.methods.auto import schedule
 from torchdec.study.folder import Folder
 from torchdec.study.plan import CellKey
 from torchdec.support.storage import FORMAT
@@ -60,3 +61,19 @@ def test_a_cache_of_format_2_is_replayed():
     calls = []
     result = solve(cached(calls), "dec", stop=generations(0))
     assert (result.seed, result.evaluations.item(), len(calls)) == (SEED, 101, 2)  # two calls check the problem
+
+
+def test_a_population_that_an_earlier_plan_left_smaller_is_filled_up(monkeypatch):
+    def solved(count):
+        schedule._cycles.cache_clear()
+        schedule.position_of.cache_clear()
+        return solve(
+            Problem(sphere, [(-1, 2)] * 20), Auto(local_search=False), seed=0, stop=generations(count), checkpoint="c"
+        )
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(schedule, "_PATIENT_MEMBERS", 0.02)
+        stored = solved(800)
+    further = solved(801)
+    assert further.evaluations - stored.evaluations == schedule.position_of(801, 20, 220_000).population > 50
+    assert further.fun <= stored.fun
