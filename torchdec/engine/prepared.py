@@ -3,7 +3,7 @@
 import functools
 import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -18,6 +18,9 @@ from ..search.rng import run_keys
 from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .setup import Setup
+
+if TYPE_CHECKING:
+    from ..kernels.ahead import Job
 
 _SOON = 100  # generations
 
@@ -42,7 +45,10 @@ class Prepared:
     def with_formula(self, may_record: bool) -> "Prepared":
         """With a tape if one is wanted, and with the bounds that its formula implies."""
         will_record = may_record and _wants_tape(self.setup)
-        _compile_ahead(self.setup, will_record)
+        if job := _job_to_compile(self.setup, will_record):
+            from ..kernels.ahead import compile_ahead  # it loads Numba, and all of `auto`'s kernels
+
+            compile_ahead(job)
         if not will_record:
             return self._tightened()
         from ..search.recording import recorded
@@ -69,16 +75,15 @@ class Prepared:
         return replace(self, instances=instances, starts=starts)
 
 
-def _compile_ahead(setup: Setup, is_recorded: bool) -> None:
-    if not setup.uses_twin or setup.dtype != torch.float64:
-        return
-    from ..kernels.ahead import compile_ahead  # it loads Numba
-
+def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":
     method = setup.method
+    if not setup.uses_twin or setup.dtype != torch.float64:
+        return None
     if type(method) is Auto and method.local_search:
-        compile_ahead("recorded auto" if is_recorded else "auto")
-    elif isinstance(method, Evolution) and is_recorded:
-        compile_ahead("recorded DE with polls" if any(map(method.polls, range(1, _SOON))) else "recorded DE")
+        return "recorded auto" if is_recorded else "auto"
+    if isinstance(method, Evolution) and is_recorded:
+        return "recorded DE with polls" if any(map(method.polls, range(1, _SOON))) else "recorded DE"
+    return None
 
 
 def _wants_tape(setup: Setup) -> bool:
