@@ -100,7 +100,7 @@ def position_of(generation: int, size: int, budget: int) -> Position:
         if generation < cycle.generations:
             return Position(number, cycle, generation)
         generation -= cycle.generations
-    # Whatever local search has left over goes to further cycles.
+    # Further cycles share whatever is left over with local search.
     extra = Cycle.costing(max(budget / 4, 1), size)
     return Position(len(planned) + generation // extra.generations, extra, generation % extra.generations)
 
