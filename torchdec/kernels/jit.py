@@ -15,7 +15,7 @@ from ..support import compile_progress
 from ..support.pausing import without_collecting
 from .cache import KernelCache, is_kept
 from .clock import stopped
-from .deferred import HelperCompiler, ignore_literals
+from .pipeline import HelperCompiler, ignore_literals
 
 if numba.config.DISABLE_JIT:
     raise SettingError("torchdec's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
