@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from numba import types
 from numba.extending import intrinsic
 
 from .jit import inlined
@@ -25,15 +26,27 @@ def pick(condition: bool, chosen: float, other: float) -> float:
     return _select(condition, chosen, other)
 
 
-@inlined
-def lesser(one: Number, other: Number) -> Number:
-    """`one` if either is NaN. Numba's own min and max are slower to compile, and to run."""
-    return other if other < one else one
+def _extreme(is_lesser: bool) -> Any:
+    def extreme(context: Any, one: Any, other: Any) -> Any:
+        kind = context.unify_types(types.unliteral(one), types.unliteral(other))
+
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            compare = (
+                builder.fcmp_ordered
+                if isinstance(kind, types.Float)
+                else builder.icmp_signed
+                if kind.signed
+                else builder.icmp_unsigned
+            )
+            return builder.select(compare("<" if is_lesser else ">", args[1], args[0]), args[1], args[0])
+
+        return kind(kind, kind), build
+
+    return intrinsic(extreme)
 
 
-@inlined
-def greater(one: Number, other: Number) -> Number:
-    return other if other > one else one
+lesser, greater = _extreme(is_lesser=True), _extreme(is_lesser=False)
+"""Of two numbers, and the first if either is NaN. Numba's own min and max are slower to compile, and to run."""
 
 
 @inlined

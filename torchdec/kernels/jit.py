@@ -15,7 +15,7 @@ from ..support import compile_progress
 from ..support.pausing import without_collecting
 from .cache import KernelCache, is_kept
 from .clock import stopped
-from .pipeline import HelperCompiler, ignore_literals
+from .pipeline import HelperCompiler, KernelCompiler, ScalarCompiler, ignore_literals, remembering_operators
 
 if numba.config.DISABLE_JIT:
     raise SettingError("torchdec's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
@@ -34,9 +34,14 @@ def kernel(function: Function) -> Function:
     return _cached(function, nogil=True)
 
 
+def scalar_kernel(function: Function) -> Function:
+    """A kernel that mostly decides things, and so is compiled without vector loops."""
+    return _cached(function, nogil=True, pipeline_class=ScalarCompiler)
+
+
 def brief_kernel(function: Function) -> Function:
-    """A kernel that keeps the interpreter, since getting it back from another thread would take longer than it runs."""
-    return _cached(function, nogil=False)
+    """One that also keeps the interpreter, since getting it back from another thread would take longer than it runs."""
+    return _cached(function, nogil=False, pipeline_class=ScalarCompiler)
 
 
 def linked(function: Function) -> Function:
@@ -66,8 +71,8 @@ def call(context: Any, address: Any, arguments: Any) -> Any:
     return types.void(types.intp, arguments), build
 
 
-def _cached(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+def _cached(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(**{"pipeline_class": KernelCompiler} | options, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     dispatcher.compile = _off_the_clock(dispatcher)
     return cast(Function, dispatcher)
@@ -85,7 +90,7 @@ def _off_the_clock(kernel: Any) -> Callable[[Any], Any]:
         with global_compiler_lock, stopped(), without_collecting():
             if signature in kernel.overloads or is_kept(file_of(kernel, signature)):
                 return compile(signature)
-            with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"):
+            with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"), remembering_operators():
                 return compile(signature)
 
     return timed

@@ -1,18 +1,32 @@
-"""Compiling a helper only as far as LLVM's intermediate code, which the kernel that calls it then optimises.
+"""Numba's compiler, without the work that it would repeat. It rests on internals, hence the upper bound on its version.
 
-Numba would optimise each function and make machine code of it, with a copy of all that it calls. Helpers lie five deep,
-so that took most of the time of compiling. This rests on Numba's internals, hence the upper bound on its version.
+Numba optimises each function three times over and makes machine code of it, with a copy of all that it calls. Here a
+helper goes only as far as LLVM's intermediate code. A kernel links each of its helpers once, and is optimised once.
 """
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
 
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
 
-_NEEDLESS_PASSES = ("nopython_rewrites", "inline_closure_likes", "inline_overloads")
-"""They are for array expressions, comprehensions and inner functions, none of which a helper has."""
+from .lowering import BriefLowering
+
+_NEEDLESS_PASSES = {
+    "nopython_rewrites",
+    "inline_closure_likes",
+    "inline_overloads",
+    "with_lifting",
+    "rewrite_semantic_constants",
+    "dead_branch_prune",
+}
+"""They are for array expressions, inner functions, `with` and arguments that may be None, none of which is used."""
+_RELEASING_PASS = "ir_legalization"  # it marks where each variable ends, which matters only if references are counted
+_MODULES_OF_OPERATORS = ("_operator", "builtins", "math")
 
 
 class _NeverRun:
@@ -27,25 +41,24 @@ class _NeverRun:
         return getattr(self._codegen, name)
 
 
-class _IntermediateLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _HelperLibrary(_Library):
     @property
     def codegen(self) -> Any:
         return _NeverRun(self._codegen)
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None: ...
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
 
     def _get_module_for_linking(self) -> Any:
         """Numba changes the linkage in a copy, since it runs the original."""
-        self._ensure_finalized()
         for function in self._final_module.functions:
-            if not function.is_declaration and function.linkage == Linkage.external:
-                function.linkage = Linkage.linkonce_odr
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = llvm.Linkage.linkonce_odr
         return self._final_module
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -53,16 +66,79 @@ class _IntermediateLibrary(JITCodeLibrary):
         return 0
 
 
-class HelperCompiler(Compiler):
+def _callers_first(library: Any) -> list[Any]:
+    """All that it needs, in this order since the linker drops a function that nothing has called yet."""
+    order: dict[Any, None] = {}
+
+    def visit(caller: Any) -> None:
+        for callee in caller._linking_libraries:
+            if callee not in order:
+                visit(callee)
+                order[callee] = None
+
+    visit(library)
+    return list(reversed(order))
+
+
+class _KernelLibrary(_Library):
+    vectorises = True
+
+    def finalize(self) -> None:
+        self._linking_libraries = _callers_first(self)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = tuning.loop_interleaving = self.vectorises
+        tuning.slp_vectorization = tuning.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """No kernel is linked into another, so besides its machine code the cache need keep only the names in it."""
+        module = self._final_module
+        names = [each.name for each in (*module.functions, *module.global_variables) if not each.is_declaration]
+        return llvm.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in names if name))
+
+
+class _ScalarLibrary(_KernelLibrary):
+    vectorises = False
+
+
+class _Compiler(Compiler):
+    library_type: ClassVar[Any]
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _IntermediateLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library_type(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS_PASSES]
+        skipped = _NEEDLESS_PASSES if self.state.flags.nrt else _NEEDLESS_PASSES | {_RELEASING_PASS}
+        pipeline.passes = [
+            (BriefLowering if step is NativeLowering else step, label)
+            for step, label in pipeline.passes
+            if step.name() not in skipped
+        ]
         pipeline.finalize()
         return [pipeline]
+
+
+class HelperCompiler(_Compiler):
+    library_type = _HelperLibrary
+
+
+class KernelCompiler(_Compiler):
+    library_type = _KernelLibrary
+
+
+class ScalarCompiler(_Compiler):
+    """For a kernel whose loops are short or few. Vectorising them would double its code, and its time to compile."""
+
+    library_type = _ScalarLibrary
 
 
 def ignore_literals(dispatcher: Any) -> Any:
@@ -70,3 +146,28 @@ def ignore_literals(dispatcher: Any) -> Any:
     for_exact_types = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: for_exact_types(tuple(map(types.unliteral, args)), keywords)
     return dispatcher
+
+
+_type_afresh = types.Function.get_call_type
+_OPERATOR_SIGNATURES: dict[Any, Any] = {}
+
+
+def _type_once(function: Any, context: Any, args: Any, keywords: Any) -> Any:
+    if keywords or getattr(function.typing_key, "__module__", None) not in _MODULES_OF_OPERATORS:
+        return _type_afresh(function, context, args, keywords)
+    if (key := (function, *args)) not in _OPERATOR_SIGNATURES:
+        _OPERATOR_SIGNATURES[key] = _type_afresh(function, context, args, keywords)
+    return _OPERATOR_SIGNATURES[key]
+
+
+@contextmanager
+def remembering_operators() -> Iterator[None]:
+    """Numba types every `a < b` afresh, twice, by trying dozens of templates.
+
+    Hold its compiler's lock meanwhile, so that no other code than ours is affected.
+    """
+    before, types.Function.get_call_type = types.Function.get_call_type, _type_once
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = before

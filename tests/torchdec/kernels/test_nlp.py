@@ -12,10 +12,11 @@ from torchdec.kernels import statuses
 from torchdec.kernels.nlp.contract import Termination
 from torchdec.kernels.nlp.qp import QP, QpSize, QpStatus, carve_qp, qp_lengths, solve_qp
 from torchdec.kernels.nlp.standalone import iterates
+from torchdec.kernels.pipeline import KernelCompiler
 from torchdec.kernels.views import Layout
 
 
-@numba.njit
+@numba.njit(pipeline_class=KernelCompiler)
 def solve_in(scratch, spans):
     return solve_qp(carve_qp(None, (scratch,), spans))
 

@@ -4,7 +4,7 @@ from math import inf
 
 import numpy as np
 
-from ..jit import Array, call, helper, kernel
+from ..jit import Array, call, helper, scalar_kernel
 from .archive import end_search, is_beaten
 from .budget import is_ending
 from .exchange import Answers, pay, read_answers
@@ -17,7 +17,7 @@ from .starts import start
 _STARTS_IN_A_ROUND = 3  # in case they have no values
 
 
-@kernel
+@scalar_kernel
 def resume(
     first: int, end: int, tables: Tables, rows: Array, is_new_round: bool, record: tuple[Array, Array], answers: Answers
 ) -> None:
