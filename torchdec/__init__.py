@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .support.pausing import without_collecting
+
 if TYPE_CHECKING:
     from .catalog.sources import load_problem
     from .catalog.suites import Benchmark, Suite
@@ -80,10 +82,11 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("torchdec")
     if name in __all__:
-        for module in _MODULES:
-            if found := getattr(import_module(f".{module}", __name__), name, None):
-                globals()[name] = found
-                return found
+        with without_collecting():
+            for module in _MODULES:
+                if found := getattr(import_module(f".{module}", __name__), name, None):
+                    globals()[name] = found
+                    return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

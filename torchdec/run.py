@@ -8,6 +8,7 @@ from importlib.metadata import version
 from .cli.options import build_parser
 from .cli.shell import DONE, FAILED, INTERRUPTED, run_command, say, show
 from .errors import StorageError
+from .support.pausing import loading_for_good
 
 
 def _run(arguments: Sequence[str] | None) -> int:
@@ -20,12 +21,13 @@ def _run(arguments: Sequence[str] | None) -> int:
 
         return warm_up()
     # Imported here, so that a mistyped flag does not wait for torch, and Ctrl-C while it loads is like any other.
-    from .cli.listing import listing
-    from .cli.planning import plan_from, save_solutions, solution_files
-    from .reports.document import Report
-    from .reports.formats import as_json
-    from .study.listeners import listening
-    from .study.runner import Runner
+    with loading_for_good() if arguments is None else contextlib.nullcontext():  # not inside a user's program
+        from .cli.listing import listing
+        from .cli.planning import plan_from, save_solutions, solution_files
+        from .reports.document import Report
+        from .reports.formats import as_json
+        from .study.listeners import listening
+        from .study.runner import Runner
 
     if options.list:
         show(listing(options.problems, options.equality_tolerance))
@@ -77,7 +79,7 @@ def script() -> int:
         print(f"torchdec {version('torchdec')}")
         return DONE
     if arguments[1:2] != ["-AMPL"]:
-        return main(arguments)
+        return main()
 
     def solve_model() -> int:
         from .cli.ampl import solve_stub

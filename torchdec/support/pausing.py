@@ -15,3 +15,11 @@ def without_collecting() -> Iterator[None]:
     finally:
         if collects:
             gc.enable()
+
+
+@contextmanager
+def loading_for_good() -> Iterator[None]:
+    """For a command's imports. What they make is never walked by a collection, not even as the process ends."""
+    with without_collecting():
+        yield
+        gc.freeze()
