@@ -45,15 +45,28 @@ class UserFunction:
 
     def __call__(self, x: Tensor, params: Mapping[str, Tensor]) -> list[Block]:
         """Evaluate at x (runs, points, n). The function gets copies, so it may do as it likes with them."""
+        return read_blocks(self._on_copy(x.clone(), params), x, self.role, self.place, self.label)
+
+    def at_array(self, points: np.ndarray, params: Mapping[str, Tensor]) -> np.ndarray:
+        """The same from points (n, runs, points) to rows (k, runs, points), with as few calls into torch as can be."""
+        x = torch.from_numpy(points.copy().transpose(1, 2, 0))
+        dtype, shape, value = x.dtype, points.shape[1:], self._on_copy(x, params)
+        items = value if type(value) in (list, tuple) and self.role != "objective" else (value,)
+        for item in items:
+            if not (type(item) is Tensor and item.dtype is dtype and item.shape == shape):
+                blocks = read_blocks(value, torch.from_numpy(points).permute(1, 2, 0), self.role, self.place)
+                return np.concatenate([points[:0], *(rows.numpy(force=True).reshape(-1, *shape) for _, rows in blocks)])
+        return np.array([item.numpy(force=True) for item in items]) if items else points[:0]
+
+    def _on_copy(self, x: Tensor, params: Mapping[str, Tensor]) -> Any:
         try:
-            value = self.function(x.clone(), **{name: params[name].clone() for name in self.keywords})
+            return self.function(x, **{name: params[name].clone() for name in self.keywords})
         except (IndexError, ValueError) as error:
             if any(sign in str(error) for sign in _SIGNS_OF_INDEXING):
                 raise ProblemError(
                     f"the {self.role} raised {type(error).__name__}: {error}. {_INDEX_ADVICE}"
                 ) from error
             raise
-        return read_blocks(value, x, self.role, self.place, self.label)
 
 
 def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | None = None) -> list[Block]:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +17,10 @@ from ..tape.tape import Tape
 from .box import Box
 from .values import Values
 
+Array = np.ndarray[Any, Any]
+
 _NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
+FEW_COORDINATES = 32_768  # torch copies fewer on one thread, as NumPy does, but takes several times as long to begin
 _MOST_PASSES = 4  # backward ones for a Jacobian, beyond which it is taken by columns
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
@@ -100,6 +103,30 @@ class Evaluator:
         """The same from the problem's own functions, whether or not there is a tape. See `Variables.decode`."""
         x = self.problem.variables.decode(points, clamps).permute(1, 2, 0)
         return self.accept(self.problem.call(x, params))
+
+    @property
+    def has_plain_functions(self) -> bool:
+        """Calling the problem is calling each of its functions, at the searched points as they are."""
+        problem = self.problem
+        is_plain = type(problem).call is Problem.call and problem.objective is not None
+        return is_plain and not problem.variables.are_recoded and not self.tape
+
+    @property
+    def is_settled(self) -> bool:
+        """The checks of the first call are over."""
+        return self._axes_checked and self.names is not None
+
+    def call_with_arrays(self, points: Array, params: dict[str, Tensor], rows: Array | None) -> Array:
+        """`outputs` for plain functions on the CPU, with the copies made by NumPy."""
+        if params and rows is not None:
+            params = _params_at(params, torch.from_numpy(rows))
+        table, counts = list[Array](), dict.fromkeys(Blocks._fields, 0)
+        for function in self.problem.functions:
+            block = function.at_array(points, params)
+            counts[function.role] += len(block)
+            table.append(block)
+        self._check_counts((counts["inequalities"], counts["equalities"]))
+        return np.concatenate(table)
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
