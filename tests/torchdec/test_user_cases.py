@@ -217,21 +217,22 @@ def test_ctrl_c_gives_the_last_whole_generation(method):
     assert torch.equal(result.evaluations, whole.evaluations)
 
 
-@pytest.mark.parametrize("concluded_runs", [1, 2])
-def test_ctrl_c_while_threads_conclude_a_generation_leaves_none_half_done(concluded_runs, monkeypatch):
-    conclude = kernels.conclude
+@pytest.mark.parametrize(("method", "calls", "reached"), [("dec", 5, 4), ("psdec", 11, 9), ("psdec", 12, 10)])
+def test_ctrl_c_right_after_a_kernel_leaves_no_generation_half_done(method, calls, reached, monkeypatch):
+    """The first call only proposes, and the tenth generation takes two if it has a poll."""
+    evolve, told = kernels.evolve, []
 
-    def interrupted(first, end, generation, *arguments):
-        conclude(first, concluded_runs if generation == 4 else end, generation, *arguments)
-        if generation == 4:
+    def interrupted(job):
+        evolve(job)
+        told.append(job[-2])
+        if 1 + sum(each != kernels.Told.NOTHING for each in told) == calls:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(kernels, "conclude", interrupted)
-        result = solve(bumpy(), "dec", runs=2, seed=0)
-    reached = 4 if concluded_runs == 2 else 0
+        patch.setattr(kernels, "evolve", interrupted)
+        result = solve(bumpy(), method, runs=2, seed=0)
     assert result.generations.tolist() == [reached] * 2
-    assert torch.equal(result.x, solve(bumpy(), "dec", runs=2, seed=0, stop=Stop(max_generations=reached)).x)
+    assert torch.equal(result.x, solve(bumpy(), method, runs=2, seed=0, stop=Stop(max_generations=reached)).x)
 
 
 def test_resuming_in_a_new_process_gives_the_same_bits():

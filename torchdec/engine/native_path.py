@@ -4,7 +4,6 @@ The runs are taken in blocks that fit the processor's cache. Each is copied once
 recorded problem needs no call into torch, so its blocks go to different threads. None of this changes any result.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,9 +14,10 @@ import torch
 
 from ..kernels import ledger as ledger_kernels
 from ..kernels.clock import working_time
-from ..kernels.generations import Bookkeeping
 from ..kernels.threads import share_out
-from ..methods.twins import PlainDE, plain_length, twin_of
+from ..methods.de import Evolution
+from ..methods.native_de import Bookkeeping, NativeDE
+from ..methods.twins import twin_of
 from ..results.history import Sample, is_sampled
 from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
@@ -30,7 +30,6 @@ from .state import SolveState
 # Numbers in one block's population. A recorded one fits the second cache; a called one outweighs torch's cost per call.
 _RECORDED_BLOCK, _CALLED_BLOCK = 100_000, 800_000
 _NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads mostly wait for the interpreter
-_TORN = -1  # for the generation of a block that Ctrl-C caught between two threads' runs; it is thrown away
 
 
 class _RunBlock:
@@ -67,53 +66,57 @@ class _RunBlock:
 
     def burst(self, numbers: range) -> None:
         """These generations of a recorded problem. Runs that end meanwhile are passed over."""
-        method = self._setup.method
-        while numbers:
+        if isinstance(self._setup.method, Evolution):
+            self._native_de(self._setup.method, numbers).on_tape()
+            self.generation = int(self.ledger.generations.max())
+            return
+        for number in numbers:
             if self.ledger.status.all():
-                count = 1
-                self._sample(numbers[0])
-            elif count := plain_length(method, numbers):
-                self.search.generation = numbers[0]
-                self._plain_de.burst(self._bookkeeping_for(numbers[:count]))
-                self.generation = int(self.ledger.generations.max())
+                self._sample(number)
             else:
-                count = 1
-                next(self.step(numbers[0]), None)
-            numbers = numbers[count:]
+                next(self.step(number), None)
 
     def steps(self, numbers: range, deadline: float) -> Steps[None]:
         """These generations of a problem that is called, until a run ends: it must not be called for that run again.
 
         If one of them does not finish, the block goes back to the one before.
         """
+        if isinstance(self._setup.method, Evolution):
+            yield from self._steps_of_de(self._setup.method, numbers, deadline)
+            return
         for number in numbers:
-            if plain_length(self._setup.method, range(number, number + 1)):
-                running = yield from self._plain_step(number)
-            else:
-                running = yield from self._undoable_step(number, has_progress=number > numbers[0])
+            running = yield from self._undoable_step(number, has_progress=number > numbers[0])
             if running < self.search.runs or working_time() >= deadline:
                 return
 
-    @functools.cached_property
-    def _plain_de(self) -> PlainDE:
-        return PlainDE(self._setup.method, self.method_state, self.search)
-
-    def _bookkeeping_for(self, numbers: range) -> Bookkeeping:
+    def _native_de(self, method: Evolution, numbers: range) -> NativeDE:
         slots = np.array([self._slots.get(number, -1) for number in numbers])
-        return Bookkeeping(tuple(self.ledger.record), self._ledger_fields, self._stop, self.trace, slots)
+        bookkeeping = Bookkeeping(tuple(self.ledger.record), self._ledger_fields, self._stop, self.trace, slots)
+        return NativeDE(method, self.method_state, self.search, bookkeeping, numbers)
 
-    def _plain_step(self, number: int) -> Steps[int]:
-        """It needs no copy to go back to, since a run's generation is concluded whole or not at all."""
-        self.search.generation = number
+    def _steps_of_de(self, method: Evolution, numbers: range, deadline: float) -> Steps[None]:
+        """The kernel takes in a generation's trials for all runs or none, so only a poll needs a copy to go back to."""
+        status, before_poll = self.ledger.status, None
+
+        def copy_before_poll() -> None:
+            nonlocal before_poll
+            before_poll = map_tensors(np.ndarray.copy, (self.ledger, self.method_state))
+
+        def should_stop() -> bool:
+            return np.count_nonzero(status) > 0 or working_time() >= deadline
+
         try:
-            yield from self._plain_de.step(self._bookkeeping_for(range(number, number + 1)))
-            self.generation = number
+            yield from self._native_de(method, numbers).by_calls(should_stop, copy_before_poll)
         except BaseException:
-            reached = np.unique(self.ledger.generations)
-            self.generation = int(reached[0]) if len(reached) == 1 else _TORN
-            self.ledger = map_tensors(np.ndarray.copy, self.ledger)  # the search's record may yet take in more points
+            if before_poll and before_poll[0].generations.max() == self.ledger.generations.max():
+                self.ledger, self.method_state = before_poll
+            else:
+                self.ledger = map_tensors(
+                    np.ndarray.copy, self.ledger
+                )  # the search's record may yet take in more points
             raise
-        return self.search.runs - int(np.count_nonzero(self.ledger.status))
+        finally:
+            self.generation = int(self.ledger.generations.max())
 
     def _undoable_step(self, number: int, has_progress: bool) -> Steps[int]:
         standing = self.ledger, self.method_state, self.generation
@@ -176,7 +179,7 @@ class NativePath:
             return block
 
         if rules.is_recorded:
-            share_out(lambda runs: open_block(runs).burst(numbers), cuts, torch.get_num_threads())
+            share_out(lambda runs: open_block(runs).burst(numbers), cuts, self._block_threads)
         else:
             deadline = min(working_time() + LONGEST_BURST_SECONDS, rules.evaluator.deadline)
             try:
@@ -188,11 +191,16 @@ class NativePath:
                 raise
         commit(self._joined(before, [blocks[start] for start in sorted(blocks)], sampled))
 
+    @property
+    def _block_threads(self) -> int:
+        """For a recorded problem. DE's kernel shares out the runs of a block itself."""
+        return 1 if isinstance(self._setup.method, Evolution) else torch.get_num_threads()
+
     def _cut(self, state: SolveState, rules: Rules) -> list[slice]:
         method = self._setup.method
         runs, numbers = len(state.live.run), method.view(state.method_state).population.numel()
         count = 1 if rules.external or self._setup.problem.is_black_box else math.ceil(numbers / _CALLED_BLOCK)
-        if rules.is_recorded:
+        if rules.is_recorded and not isinstance(method, Evolution):
             threads = max(1, min(torch.get_num_threads(), numbers * method.weight // _NUMBERS_PER_THREAD))
             count = threads * math.ceil(numbers / _RECORDED_BLOCK / threads)
         count = min(count, runs)

@@ -15,14 +15,13 @@ from ..methods.de import Evolution
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances
 from ..search.rng import run_keys
+from ..support.pausing import without_collecting
 from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .setup import Setup
 
 if TYPE_CHECKING:
     from ..kernels.ahead import Job
-
-_SOON = 100  # generations
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,8 @@ class Prepared:
         """With a tape if one is wanted, and with the bounds that its formula implies."""
         will_record = may_record and _wants_tape(self.setup)
         if job := _job_to_compile(self.setup, will_record):
-            from ..kernels.ahead import compile_ahead  # it loads Numba, and all of `auto`'s kernels
+            with without_collecting():
+                from ..kernels.ahead import compile_ahead  # it loads Numba
 
             compile_ahead(job)
         if not will_record:
@@ -82,7 +82,7 @@ def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":
     if type(method) is Auto and method.local_search:
         return "recorded auto" if is_recorded else "auto"
     if isinstance(method, Evolution) and is_recorded:
-        return "recorded DE with polls" if any(map(method.polls, range(1, _SOON))) else "recorded DE"
+        return "recorded DE"
     return None
 
 

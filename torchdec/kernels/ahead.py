@@ -16,12 +16,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 import filelock
-from numba import types
+from numba import from_dtype, types
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..support import compile_progress
-from . import de, generations, ledger, poll, replay, shade
-from . import filter as filters
+from . import generations, ledger, replay, shade
 from .cache import cache_folder, is_kept
 from .clock import stopped
 from .jit import file_of
@@ -37,16 +36,16 @@ _I1, _I2 = (types.Array(_INT, rank, "C") for rank in (1, 2))
 _B2, _B3 = (types.Array(_FLAG, rank, "C") for rank in (2, 3))
 _RUNS = _INT, _INT
 _STREAM = types.Array(types.int32, 3, "C"), _INT
-_PROGRAM = types.Array(types.uint32, 2, "C"), _F2, _INT
+_CALLEE = _INT, (types.Array(types.uint32, 2, "C"), _F2, _INT), _INT
 _TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
 _RECORD = _F3, _I2, _I2, _I2
 _LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
 _JUDGING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
 _MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
-_OPERATORS = _INT, _INT, _FLAG, _FLAG, _FLAG, _REAL, _REAL, _REAL, _REAL
-_SELECTION = _INT, _REAL, _REAL, _REAL, _FLAG, _REAL, _FLAG
 _TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
-_BOOKKEEPING = _RECORD, _LEDGER, _STOP, _TRACE, _I1
+_SETTINGS = types.Array(from_dtype(generations.Settings.dtype()), 1, "C")
+_POINTS, _BOOKKEEPING = ((_F3,) * 2, (_F3,) * 2, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE, _I1)
+_DE_JOB = _SETTINGS, _I1, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_POINTS, _CALLEE, _F2, *_BOOKKEEPING
 
 # Each kernel with its signature in float64.
 _LOCAL_SEARCH = [
@@ -54,7 +53,7 @@ _LOCAL_SEARCH = [
     (rounds.resume, (*_RUNS, _TABLES, _I1, _FLAG, (_F3, _I2), (_F2, _F1, _F3))),
 ]
 _ROUNDS_ON_TAPE = [
-    (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_PROGRAM, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
+    (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_CALLEE, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
 ]
 _ROUNDS_BY_CALLS = [
     (exchange.gather, (_TABLES, _I1, _INT)),
@@ -66,32 +65,19 @@ _GLOBAL_SEARCH = [
     (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
     (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
 ]
-_DE_ON_TAPE = [
-    (
-        generations.on_tape,
-        (_STREAM, _OPERATORS, _SELECTION, (_PROGRAM, _F2, _B3, _INT), _SIDES, _MEMBERS, _ENTRIES, _BOOKKEEPING),
-    )
-]
-_POLLS = [
-    (de.propose, (*_RUNS, _I2, _STREAM, _OPERATORS, _SIDES, _MEMBERS, (_F3, _I2), _F3)),
-    (poll.propose_partial_poll, (_I2, _STREAM, (_INT, _INT, _REAL, _FLAG), _SIDES, _MEMBERS, (_F3, _B2, _I2))),
-    (filters.update_filters, (*_RUNS, _I2, _ENTRIES, (_F3, _F2, _F2), _F2, _REAL, _FLAG, _B2)),
-    (de.select, (*_RUNS, _I2, _MEMBERS, _MEMBERS)),
-    (poll.accept_poll, (_I2, _MEMBERS, _MEMBERS, (_B2, _I2, _I2), _B2)),
-]
-_REPLAY = [(replay.replay, (*_RUNS, _I2, _PROGRAM, _F3, _F2, _I1, _F3))]
+_DE = [(generations.evolve, ((*_DE_JOB, _INT, _INT, _F3),))]
+_REPLAY = [(replay.replay, replay.signature(_REAL))]
 _ACCOUNTS = [
     (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
     (ledger.record_all, (_I2, _RECORD, _F3, _F3, _F3, _REAL)),
     (ledger.close, (_INT, _LEDGER, (_I2,) * 3, _F3, _F3, _STOP)),
 ]
 
-Job = Literal["auto", "recorded auto", "recorded DE", "recorded DE with polls"]
+Job = Literal["auto", "recorded auto", "recorded DE"]
 _NEEDS: dict[Job, list[Any]] = {  # the longest to compile come first, so that all processes end together
     "auto": [*_LOCAL_SEARCH, *_GLOBAL_SEARCH, *_ROUNDS_BY_CALLS, *_ACCOUNTS],
     "recorded auto": [*_LOCAL_SEARCH, *_ROUNDS_ON_TAPE, *_REPLAY, *_GLOBAL_SEARCH, *_ACCOUNTS],
-    "recorded DE": [*_DE_ON_TAPE, *_REPLAY],
-    "recorded DE with polls": [*_DE_ON_TAPE, *_REPLAY, *_POLLS, *_ACCOUNTS],
+    "recorded DE": [*_DE, *_REPLAY],
 }
 
 

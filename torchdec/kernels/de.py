@@ -1,25 +1,36 @@
-"""Differential evolution (chapter 2 and Algorithms 5 and 6): the twin of `methods.de`."""
+"""Differential evolution (chapter 2 and Algorithms 5 and 6): the twin of `methods.de`.
 
-from typing import Any, NamedTuple
+A population has at least four members, which is a whole pack.
+"""
+
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint32
 
 from .branchless import clip, pick
-from .draws import WORD, draw_partners, fill_words, index, signed, uniform
-from .jit import Array, allocating, helper, kernel
+from .draws import WORD, draw_partners, fill_words, index, uniform
+from .jit import Array, allocating, helper, inlined, kernel
+from .packs import WIDTH, Pack, as_signed, gather, load, pack_start, pick_each, store, truths, where
 from .ranking import beats, best_member
+from .views import Struct
 
 MUTATIONS = ("rand", "best", "rand-to-best")
 REPAIRS = ("redraw", "clip", "reflect", "midpoint")
 _RAND, _BEST, _RAND_TO_BEST = range(3)
 _REDRAW, _CLIP, _REFLECT, _MIDPOINT = range(4)
+_EVERY_LANE = 2**WIDTH - 1
 
 Sides = tuple[Array, ...]
 """A box's lower, upper, middle and width, each (n, runs, 1), or (n, 1, 1) if the runs share it."""
+_Mutation = tuple[Array, Array, Array, float]  # the two partners, the bases and F
+_Crossover = tuple[
+    Array, uint32, float, Array, int
+]  # the words, the limit of their product, the forced rows and this row
 
 
-class Operators(NamedTuple):
+class Operators(Struct):
     """`mutation` and `repair` are places in `MUTATIONS` and `REPAIRS`."""
 
     mutation: int
@@ -34,12 +45,12 @@ class Operators(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Room for one run's random words, its partners (2 or 3, N), two more indices and two numbers for each member."""
+    """Room for one run's random words, its partners (2 or 3, N), two more indices and a base for each member."""
 
     words: Array
     partners: Array
     indices: Array
-    numbers: Array
+    base: Array
 
 
 @allocating
@@ -47,32 +58,7 @@ def make_scratch(points: Array, operators: Operators) -> Scratch:
     size, _, count = points.shape
     partners = np.empty((2 if operators.mutation == _BEST else 3, count), uint32)
     words, indices = np.empty(2 * size + 6 + count, uint32), np.empty((2, count), uint32)
-    return Scratch(words, partners, indices, np.empty((2, count), points.dtype))
-
-
-@kernel
-def propose(
-    first: int,
-    end: int,
-    status: Array,
-    stream: tuple[Array, int],
-    settings: tuple[Any, ...],
-    box: Sides,
-    population: tuple[Array, Array, Array],
-    entries: tuple[Array, Array],
-    trials: Array,
-) -> None:
-    """Fill `trials` (n, runs, N).
-
-    `stream` is the runs' keys and the generation, `settings` the fields of `Operators`, `population` the members with
-    their keys and violations, and `entries` the filter's points and size. The last two are read only if there is a
-    filter.
-    """
-    operators = Operators(*settings)
-    scratch = make_scratch(trials, operators)
-    for run in range(first, end):
-        if not status[run, 0]:
-            propose_for_run(run, stream, operators, box, population, entries, trials, run, scratch)
+    return Scratch(words, partners, indices, np.empty(count, points.dtype))
 
 
 @helper
@@ -87,10 +73,14 @@ def propose_for_run(
     slot: int,
     scratch: Scratch,
 ) -> None:
-    """Into row `slot` of the trials."""
-    (points, keys, violation), (words, partners, indices, numbers) = population, scratch
+    """Fill row `slot` of the `trials` (n, rows, N).
+
+    `stream` is the runs' keys and the generation, `population` the members with their keys and violations, and
+    `entries` the filter's points and size. The last two are read only if there is a filter.
+    """
+    (points, keys, violation), (words, partners, indices, base) = population, scratch
     size, real = len(points), points.dtype.type
-    members, entry, start, base, mutant = words[2 * size + 6 :], indices[0], indices[1], numbers[0], numbers[1]
+    members, entry, start = words[2 * size + 6 :], indices[0], indices[1]
     fresh_rows = 1 + len(partners) + operators.has_filter
     crossover_rows = fresh_rows + size * (operators.repair == _REDRAW)
     fill_words(words, stream[0], run, stream[1], 0)
@@ -104,29 +94,33 @@ def propose_for_run(
         _draw_indices(entry, words[1 + len(partners)], members, filter_size)
     _draw_indices(start, words[crossover_rows + (size if operators.is_binomial else 1)], members, size)
     own_box = run if box[0].shape[1] > 1 else 0
+    limit, has_one_base = real((operators.crossover_rate - 0.5) * WORD), operators.mutation == _BEST and not filter_size
+    mutation, repair, is_binomial = (partners[0], partners[1], base, scale), operators.repair, operators.is_binomial
     for row in range(size):
         parents, trial = points[row, run], trials[row, slot]
-        _fill_base(base, parents, partners[-1], best, operators)
+        if has_one_base:
+            store(base, 0, parents[best])
+        else:
+            _fill_base(base, parents, partners[-1], best, operators)
         if filter_size:
             _draw_from_filter(base, entries[0][row, run], entry, violation[run])
-        sides = box[0][row, own_box, 0], box[1][row, own_box, 0], box[2][row, own_box, 0], box[3][row, own_box, 0]
-        _take_differences(mutant, parents, partners[0], partners[1])
-        any_outside = _mutate(mutant, base, scale, sides[0], sides[1])
-        if any_outside and operators.repair == _REDRAW:
-            _redraw(mutant, sides, words[fresh_rows + row], members)
-        elif any_outside:
-            _pull_back(mutant, parents, sides[0], sides[1], operators.repair)
-        rate = operators.crossover_rate
-        if operators.is_binomial:
-            _cross(trial, mutant, parents, row, start, words[crossover_rows + row], members, rate)
-        else:
-            _cross_a_stretch(trial, mutant, parents, row, size, start, words[crossover_rows], members, rate)
+        lower, upper = box[0][row, own_box, 0], box[1][row, own_box, 0]
+        crossover = members, words[crossover_rows + row * is_binomial], limit if is_binomial else real(inf), start, row
+        if _mutate_and_cross(trial, parents, mutation, 0 if has_one_base else -1, crossover, lower, upper):
+            if repair == _REDRAW:
+                sides = lower, upper, box[2][row, own_box, 0], box[3][row, own_box, 0]
+                _redraw(trial, sides, words[fresh_rows + row], members)
+            else:
+                _pull_back(trial, parents, lower, upper, repair)
+        if not is_binomial:
+            _cross_a_stretch(trial, parents, row, size, start, words[crossover_rows], members, operators.crossover_rate)
 
 
 @helper
 def _draw_from_filter(base: Array, undominated: Array, entry: Array, violation: Array) -> None:
-    for member in range(len(base)):
-        base[member] = pick(violation[member] > 0, undominated[entry[member]], base[member])
+    for start in range(0, len(base), WIDTH):
+        first = pack_start(start, len(base))
+        store(base, first, pick_each(load(violation, first) > 0, gather(undominated, entry, first), load(base, first)))
 
 
 @helper
@@ -146,98 +140,96 @@ def _draw_indices(indices: Array, row: uint32, members: Array, limit: int) -> No
 @helper
 def _fill_base(base: Array, parents: Array, drawn: Array, best: int, operators: Operators) -> None:
     """Equation 2.2, 2.3 or 2.4, in one coordinate."""
-    leader, weight = parents[best], base.dtype.type(operators.best_weight)
-    if operators.mutation == _BEST:
-        for member in range(len(base)):
-            base[member] = leader
+    leader, weight, mutation = parents[best], operators.best_weight, operators.mutation
+    if mutation == _BEST:
+        for start in range(0, len(base), WIDTH):
+            store(base, pack_start(start, len(base)), leader)
         return
-    for member in range(len(base)):
-        other = parents[drawn[member]]
-        base[member] = other if operators.mutation == _RAND else other + weight * (leader - other)
+    for start in range(0, len(base), WIDTH):
+        first = pack_start(start, len(base))
+        other = gather(parents, drawn, first)
+        store(base, first, other if mutation == _RAND else other + (other * -1 + leader) * weight)
 
 
 @helper
-def _take_differences(differences: Array, parents: Array, plus: Array, minus: Array) -> None:
-    """Apart from the rest of the mutation, since a loop that gathers is not vectorised."""
-    for member in range(len(differences)):
-        differences[member] = parents[plus[member]] - parents[minus[member]]
+def _mutate_and_cross(
+    trial: Array, parents: Array, mutation: _Mutation, base_mask: int, crossover: _Crossover, lower: float, upper: float
+) -> bool:
+    """Returns whether any trial has left the box. A `base_mask` of zero gives all members the first pack of bases."""
+    last = len(trial) - WIDTH
+    ending = _trial_pack(last, parents, mutation, base_mask, crossover)
+    inside = truths((ending >= lower) & (ending <= upper))
+    for first in range(0, last, WIDTH):
+        values = _trial_pack(first, parents, mutation, base_mask, crossover)
+        store(trial, first, values)
+        inside &= truths((values >= lower) & (values <= upper))
+    store(trial, last, ending)
+    return inside != _EVERY_LANE
+
+
+@inlined
+def _trial_pack(first: int, parents: Array, mutation: _Mutation, base_mask: int, crossover: _Crossover) -> Pack:
+    """Equation 2.5."""
+    (plus, minus, base, scale), (members, word, limit, forced, row) = mutation, crossover
+    mutants = (gather(parents, plus, first) - gather(parents, minus, first)) * scale + load(base, first & base_mask)
+    takes_mutant = (as_signed(load(members, first) * word, limit) <= limit) | (load(forced, first) == row)
+    return pick_each(takes_mutant, mutants, load(parents, first))
 
 
 @helper
-def _mutate(mutant: Array, base: Array, scale: float, lower: float, upper: float) -> bool:
-    """From the differences in `mutant`. Returns whether any has left the box, which soon becomes rare."""
-    inside = 0
-    for member in range(len(mutant)):
-        mutant[member] = value = mutant[member] * scale + base[member]
-        inside += (value >= lower) & (value <= upper)
-    return inside < len(mutant)
+def _redraw(trial: Array, sides: tuple[float, ...], row: uint32, members: Array) -> None:
+    last, stretch = len(trial) - WIDTH, sides[3] / trial.dtype.type(WORD)
+    ending = _redrawn_pack(last, trial, sides, stretch, row, members)
+    for first in range(0, last, WIDTH):
+        store(trial, first, _redrawn_pack(first, trial, sides, stretch, row, members))
+    store(trial, last, ending)
+
+
+@inlined
+def _redrawn_pack(
+    first: int, trial: Array, sides: tuple[float, ...], stretch: float, row: uint32, members: Array
+) -> Pack:
+    lower, upper, middle, _ = sides
+    fresh, values = as_signed(load(members, first) * row, stretch) * stretch + middle, load(trial, first)
+    fresh = where(fresh > lower, fresh, lower)
+    fresh = where(fresh > upper, upper, fresh)
+    return pick_each((values >= lower) & (values <= upper), values, fresh)
 
 
 @helper
-def _redraw(mutant: Array, sides: tuple[float, ...], row: uint32, members: Array) -> None:
-    lower, upper, middle, width = sides
-    real = mutant.dtype.type
-    stretch = width / real(WORD)
-    for member in range(len(mutant)):
-        fresh = clip(real(signed(row, members[member])) * stretch + middle, lower, upper)
-        value = mutant[member]
-        mutant[member] = pick((value >= lower) & (value <= upper), value, fresh)
-
-
-@helper
-def _pull_back(mutant: Array, parents: Array, lower: float, upper: float, rule: int) -> None:
-    for member in range(len(mutant)):
-        value = mutant[member]
+def _pull_back(trial: Array, parents: Array, lower: float, upper: float, rule: int) -> None:
+    """Repairs come after the crossover, which gives the same, since a parent is inside the box."""
+    for member in range(len(trial)):
+        value = trial[member]
         clipped = clip(value, lower, upper)
         reflected = clip(clipped + (clipped - value), lower, upper)
-        midpoint = (clipped + parents[member]) * mutant.dtype.type(0.5) if value != clipped else value
-        mutant[member] = clipped if rule == _CLIP else reflected if rule == _REFLECT else midpoint
-
-
-@helper
-def _cross(
-    trial: Array, mutant: Array, parents: Array, row: int, forced: Array, word: uint32, members: Array, rate: float
-) -> None:
-    """Equation 2.5."""
-    real = trial.dtype.type
-    limit = real((rate - 0.5) * WORD)
-    for member in range(len(trial)):
-        takes_mutant = (real(signed(word, members[member])) <= limit) | (forced[member] == uint32(row))
-        trial[member] = pick(takes_mutant, mutant[member], parents[member])
+        midpoint = (clipped + parents[member]) * trial.dtype.type(0.5) if value != clipped else value
+        trial[member] = (clipped if rule == _CLIP else reflected if rule == _REFLECT else midpoint) + trial.dtype.type(
+            0
+        )
 
 
 @helper
 def _cross_a_stretch(
-    trial: Array,
-    mutant: Array,
-    parents: Array,
-    row: int,
-    size: int,
-    start: Array,
-    word: uint32,
-    members: Array,
-    rate: float,
+    trial: Array, parents: Array, row: int, size: int, start: Array, word: uint32, members: Array, rate: float
 ) -> None:
+    """Exponential crossover, of the mutants that are in `trial`."""
     for member in range(len(trial)):
         offset = (row - np.int64(start[member])) % size
-        trial[member] = pick(uniform(word, members[member]) <= rate ** float(offset), mutant[member], parents[member])
-
-
-@kernel
-def select(first: int, end: int, status: Array, population: tuple[Array, ...], trials: tuple[Array, ...]) -> None:
-    """Each trial that beats its target takes its place. Both tuples are points, keys and violations, if any."""
-    wins = np.empty(trials[0].shape[2], trials[0].dtype)
-    for run in range(first, end):
-        if not status[run, 0]:
-            select_for_run(run, population, trials, run, wins)
+        trial[member] = pick(uniform(word, members[member]) <= rate ** float(offset), trial[member], parents[member])
 
 
 @helper
 def select_for_run(run: int, population: tuple[Array, ...], trials: tuple[Array, ...], slot: int, wins: Array) -> None:
+    """Each trial that beats its target takes its place. Both tuples are points, keys and violations, if any."""
     points, keys, violation = population
     cost, penalised, trial_cost, trial_penalised = keys[0, run], keys[1, run], trials[1][0, slot], trials[1][1, slot]
-    for member in range(len(wins)):
-        wins[member] = beats(trial_cost[member], trial_penalised[member], cost[member], penalised[member])
+    for start in range(0, len(wins), WIDTH):
+        first = pack_start(start, len(wins))
+        is_better = beats(
+            load(trial_cost, first), load(trial_penalised, first), load(cost, first), load(penalised, first)
+        )
+        store(wins, first, where(is_better, 1.0, 0.0))
     _replace(cost, trial_cost, wins)
     _replace(penalised, trial_penalised, wins)
     if len(violation):
@@ -248,20 +240,24 @@ def select_for_run(run: int, population: tuple[Array, ...], trials: tuple[Array,
 
 @helper
 def _replace(old: Array, new: Array, wins: Array) -> None:
-    for member in range(len(old)):
-        old[member] = pick(wins[member] != 0, new[member], old[member])
+    """The last pack is read first, since reading what has only just been written in part would stall."""
+    last = len(old) - WIDTH
+    ending = pick_each(load(wins, last) != 0, load(new, last), load(old, last))
+    for first in range(0, last, WIDTH):
+        store(old, first, pick_each(load(wins, first) != 0, load(new, first), load(old, first)))
+    store(old, last, ending)
 
 
 @kernel
 def round_integers(points: Array, integer: Array, rounded: Array) -> None:
     """`Box.snap`, for points (n, runs, P)."""
-    snap(points, integer, rounded)
+    for run in range(points.shape[1]):
+        snap(points, integer, rounded, run)
 
 
 @helper
-def snap(points: Array, integer: Array, rounded: Array) -> None:
+def snap(points: Array, integer: Array, rounded: Array, run: int) -> None:
     for row in range(len(points)):
-        for run in range(points.shape[1]):
-            source, target, is_integer = points[row, run], rounded[row, run], integer[row, 0, 0]
-            for point in range(len(source)):
-                target[point] = np.rint(source[point]) + points.dtype.type(0) if is_integer else source[point]
+        source, target, is_integer = points[row, run], rounded[row, run], integer[row, 0, 0]
+        for point in range(len(source)):
+            target[point] = np.rint(source[point]) + points.dtype.type(0) if is_integer else source[point]

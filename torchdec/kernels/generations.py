@@ -1,209 +1,226 @@
-"""Whole generations of DE in few calls. They chain the very steps that `methods.twins` does.
+"""Generations of DE, with or without a filter and polls. `_evolve_run` is their only native sequence.
 
-A run goes through all the steps while its population is in the first cache, and Python's cost per call is paid once.
-The kernels take plain tuples, which reach them several times as fast, and give them the names below.
+On a tape, a run goes through all its generations while its population is in the first cache. A problem that is called
+takes one call of the kernel between each two of its own: that takes in the last values, and proposes the next points.
 """
 
+from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
-from .jit import Array, allocating, helper, kernel
+from .jit import Array, allocating, call, helper, unmanaged_kernel
 from .ledger import close_run, judge_run, record_for_run
+from .poll import PartialPoll, PollScratch, make_poll_scratch, move_centre, propose_partial_poll
 from .ranking import penalise_run
-from .replay import Program, make_registers, replay_rows
+from .replay import Callee
+from .team import by_reference, on_every_thread, take_next
 
 
-class TapedProblem(NamedTuple):
-    """A problem: its tape with the runs' `params`, and its integers (n, 1, 1), which are empty if it has none."""
+class Told(IntEnum):
+    """The points whose outputs have just come in."""
 
-    program: Program
-    params: Array
-    integer: Array
-    outputs: int
+    NOTHING = 0
+    TRIALS = auto()
+    POLL = auto()
 
 
-class Selection(NamedTuple):
-    """How trials are judged and kept. A `penalty_coefficient` of zero is the PFP scheme."""
+class Settings(Operators, PartialPoll):
+    """A `penalty_coefficient` of zero is the PFP scheme, and a `poll_interval` of zero is no polls."""
 
     inequalities: int
     tolerance: float
     success_threshold: float
     penalty_coefficient: float
-    has_filter: bool
     filter_limit: float
     filter_upkeep: bool
+    poll_interval: int
+    first_generation: int
+    last_generation: int
+    parts: int  # into which the runs are cut. Each goes to the next thread that is free
+    threads: int
+    team_entry: int  # zero if the kernel is to stay on the thread that calls it
 
 
-class Bookkeeping(NamedTuple):
-    """As `ledger.record_all` and `ledger.close` take them. `trace` has the fields of the history's samples.
+class Job(NamedTuple):
+    """Python passes it as a plain tuple, which reaches a kernel several times as fast."""
 
-    Generation g is written into the row `slots[g - first generation]` of each, unless that is negative.
-    """
-
+    settings: Array  # (1,)
+    parts_taken: Array  # (1,)
+    rng_keys: Array
+    box: Sides
+    integer: Array  # (n, 1, 1), or empty if no variable is
+    population: tuple[Array, Array, Array]  # points, keys and violations
+    entries: tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
+    surplus: Array
+    # Points (n, rows, P), as proposed and with their integers rounded. On a tape they only show each thread the shape.
+    trials: tuple[Array, Array]
+    polled: tuple[Array, Array]
+    inside: Array  # (runs, 2n): the polled points that were in the box
+    centres: Array  # (runs,)
+    tape: Callee  # whose address is zero if the problem is called
+    params: Array
+    # As `ledger.record_all` and `ledger.close` take them.
     record: tuple[Array, ...]
     ledger: tuple[Array, ...]
     stop: tuple[float, ...]
+    # The fields of the history's samples, and the row in them for each generation, or a negative number.
     trace: tuple[Array, ...]
     slots: Array
+    # What differs from call to call.
+    generation: int
+    told: int
+    outputs: Array  # (m, rows, P)
 
 
 class _Batch(NamedTuple):
-    """Trials (n, rows, N), the same with integers rounded, their outputs, and room for judging them."""
+    """Points (n, rows, P), the same with integers rounded, their outputs, and room for judging them."""
 
-    trials: Array
+    points: Array
     evaluated: Array
     outputs: Array
     keys: Array
     penalised: Array
     excess: Array
-    wins: Array
+
+
+class _Room(NamedTuple):
+    """A thread's own."""
+
+    scratch: Scratch
+    poll_scratch: PollScratch
     filter_room: tuple[Array, Array, Array]
+    wins: Array
+    registers: Array
+    owner: Array
 
 
-Members = tuple[Array, Array, Array]  # points, keys and violations
-Entries = tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
+@unmanaged_kernel
+def evolve(fields: tuple[Any, ...]) -> None:
+    """Take the runs of a `Job` to their next points to call the problem at, or through their last generation."""
+    job = by_reference(Job(*fields))
+    settings = job.settings[0]
+    if settings.team_entry:
+        on_every_thread(settings.team_entry, settings.threads, _join_in, job)
+    else:
+        _join_in(job)
 
 
 @allocating
-def _make_batch(trials: Array, evaluated: Array, outputs: Array, entries: Entries) -> _Batch:
-    (_, rows, count), real = trials.shape, trials.dtype
+def _join_in(job: Job) -> None:
+    points, settings = job.population[0], job.settings[0]
+    room = _Room(
+        make_scratch(points, settings),
+        make_poll_scratch(points, settings),
+        make_room(job.entries[1], points.shape[2]),
+        np.empty(points.shape[2], points.dtype),
+        np.empty(job.tape[2], np.float64),
+        np.empty(1, np.int64),
+    )
+    _take_parts(job, room, _make_batch(job, job.trials), _make_batch(job, job.polled))
+
+
+@allocating
+def _make_batch(job: Job, given: tuple[Array, Array]) -> _Batch:
+    (points, evaluated), outputs = given, job.outputs
+    (size, rows, count), real = points.shape, points.dtype
+    if job.tape[0]:
+        points, outputs = np.empty((size, rows, count), real), np.empty((len(outputs), rows, count), real)
+        evaluated = np.empty((size, rows, count), real) if len(job.integer) else points
     keys, penalised = np.empty((2, rows, count), real), np.empty((2, rows, count), real)
-    excess, wins = np.empty((len(outputs), count), real), np.empty(count, real)
-    return _Batch(trials, evaluated, outputs, keys, penalised, excess, wins, make_room(entries[1], count))
-
-
-@kernel
-def conclude(
-    first: int,
-    end: int,
-    generation: int,
-    selection: tuple[Any, ...],
-    population: Members,
-    entries: Entries,
-    bookkeeping: tuple[Any, ...],
-    tried: tuple[Array, Array, Array],
-) -> None:
-    """The rest of a generation, once the problem has been called. `tried` are the first three fields of a `_Batch`."""
-    batch = _make_batch(tried[0], tried[1], tried[2], entries)
-    _conclude(first, end, generation, Selection(*selection), population, entries, Bookkeeping(*bookkeeping), batch)
+    return _Batch(points, evaluated, outputs, keys, penalised, np.empty((len(outputs), count), real))
 
 
 @helper
-def _conclude(
-    first: int,
-    end: int,
-    generation: int,
-    selection: Selection,
-    population: Members,
-    entries: Entries,
-    bookkeeping: Bookkeeping,
-    batch: _Batch,
-) -> None:
-    """A helper, since a kernel would count references to every array for each run."""
-    for run in range(first, end):
-        if not bookkeeping.ledger[1][run, 0]:
-            _conclude_run(run, generation, selection, population, entries, bookkeeping, batch, run)
-        _write_sample(bookkeeping, bookkeeping.slots[0], run, len(batch.trials))
+def _take_parts(job: Job, room: _Room, trials: _Batch, poll: _Batch) -> None:
+    own = by_reference(room), by_reference(trials), by_reference(poll)
+    runs, parts, part = len(job.centres), job.settings[0].parts, take_next(job.parts_taken)
+    while part < parts:
+        for run in range(runs * part // parts, runs * (part + 1) // parts):
+            _evolve_run(job, run, own[0], own[1], own[2])
+        part = take_next(job.parts_taken)
 
 
-@kernel
-def on_tape(
-    stream: tuple[Array, int],
-    settings: tuple[Any, ...],
-    selection: tuple[Any, ...],
-    recorded: tuple[Any, ...],
-    box: Sides,
-    population: Members,
-    entries: Entries,
-    bookkeeping: tuple[Any, ...],
-) -> None:
-    """A generation of a recorded problem for each slot. `stream` is the runs' keys and the first generation."""
-    points, operators, problem = population[0], Operators(*settings), TapedProblem(*recorded)
-    size, _, count = points.shape
-    trials, outputs = np.empty((size, 1, count), points.dtype), np.empty((problem.outputs, 1, count), points.dtype)
-    rounded = np.empty((size, 1, count), points.dtype)
-    batch = _make_batch(trials, rounded if len(problem.integer) else trials, outputs, entries)
-    rooms = make_scratch(points, operators), make_registers(problem.program), np.empty(1, np.int64)
-    _on_tape(
-        stream,
-        operators,
-        Selection(*selection),
-        problem,
-        box,
-        population,
-        entries,
-        Bookkeeping(*bookkeeping),
-        batch,
-        rooms,
+@helper
+def _evolve_run(job: Job, run: int, room: _Room, trials: _Batch, poll: _Batch) -> None:
+    settings, status, is_recorded = job.settings[0], job.ledger[1], job.tape[0] != 0
+    generation, told, row = job.generation, job.told, 0 if is_recorded else run
+    while generation <= settings.last_generation and not status[run, 0]:
+        if told != Told.NOTHING:
+            _take_in(job, run, room, poll if told == Told.POLL else trials, row, told == Told.POLL)
+        if told == Told.TRIALS and settings.poll_interval and generation % settings.poll_interval == 0:
+            _propose_poll(job, run, generation, room, poll, row)
+            told = Told.POLL.value
+        else:
+            if told != Told.NOTHING:
+                close_run(run, generation, job.ledger, job.record[0], job.population[1], job.stop)
+                _write_sample(job, run, generation)
+                generation += 1
+            if generation > settings.last_generation or status[run, 0]:
+                break
+            _propose_trials(job, run, generation, room, trials, row)
+            told = Told.TRIALS.value
+        _ask(job, run, room, poll if told == Told.POLL else trials, row)
+        if not is_recorded:
+            return
+    for later in range(generation, settings.last_generation + 1):  # a run that has ended keeps its values
+        _write_sample(job, run, later)
+
+
+@helper
+def _propose_trials(job: Job, run: int, generation: int, room: _Room, trials: _Batch, row: int) -> None:
+    stream, bases = (job.rng_keys, generation), (job.entries[0], job.entries[2])
+    propose_for_run(run, stream, job.settings[0], job.box, job.population, bases, trials.points, row, room.scratch)
+
+
+@helper
+def _propose_poll(job: Job, run: int, generation: int, room: _Room, poll: _Batch, row: int) -> None:
+    stream, inside = (job.rng_keys, generation), job.inside[run]
+    job.centres[run] = propose_partial_poll(
+        run, stream, job.settings[0], job.box, job.population, poll.points, row, inside, room.poll_scratch
     )
 
 
 @helper
-def _on_tape(
-    stream: tuple[Array, int],
-    operators: Operators,
-    selection: Selection,
-    problem: TapedProblem,
-    box: Sides,
-    population: Members,
-    entries: Entries,
-    bookkeeping: Bookkeeping,
-    batch: _Batch,
-    rooms: tuple[Scratch, Array, Array],
-) -> None:
-    (scratch, registers, owner), status, bases = rooms, bookkeeping.ledger[1], (entries[0], entries[2])
-    for run in range(len(status)):
-        owner[0] = run
-        for step in range(len(bookkeeping.slots)):
-            if not status[run, 0]:
-                generation = stream[1] + step
-                propose_for_run(
-                    run, (stream[0], generation), operators, box, population, bases, batch.trials, 0, scratch
-                )
-                if len(problem.integer):
-                    snap(batch.trials, problem.integer, batch.evaluated)
-                replay_rows(
-                    0, 1, status, problem.program, registers, batch.evaluated, problem.params, owner, batch.outputs
-                )
-                _conclude_run(run, generation, selection, population, entries, bookkeeping, batch, 0)
-            _write_sample(bookkeeping, bookkeeping.slots[step], run, len(batch.trials))
-
-
-@helper
-def _conclude_run(
-    run: int,
-    generation: int,
-    selection: Selection,
-    population: Members,
-    entries: Entries,
-    bookkeeping: Bookkeeping,
-    batch: _Batch,
-    row: int,
-) -> None:
-    """From that `row` of the batch."""
-    trials, outputs, keys = batch.trials, batch.outputs, batch.keys
-    judge_run(row, outputs, selection.inequalities, selection.tolerance, keys, batch.excess)
-    record_for_run(run, bookkeeping.record, batch.evaluated, outputs, keys, row, selection.success_threshold)
-    if selection.penalty_coefficient:
-        penalise_run(row, keys, outputs, selection.penalty_coefficient, batch.penalised)
-    ranked = batch.penalised if selection.penalty_coefficient else keys
-    select_for_run(run, population, (trials, ranked, keys[1]), row, batch.wins)
-    if selection.has_filter:
-        offered, limit, upkeep = (trials, outputs[0], keys[1]), selection.filter_limit, selection.filter_upkeep
-        update_filter(run, entries, offered, row, population[2][run], limit, upkeep, batch.filter_room)
-        bookkeeping.ledger[5][run, 0] = entries[2][run, 0]
-    close_run(run, generation, bookkeeping.ledger, bookkeeping.record[0], population[1], bookkeeping.stop)
-
-
-@helper
-def _write_sample(bookkeeping: Bookkeeping, slot: int, run: int, size: int) -> None:
-    (evaluations, fun, violation, filter_size), best = bookkeeping.trace, bookkeeping.record[0]
-    if slot >= 0:
-        evaluations[slot, run, 0], filter_size[slot, run, 0] = (
-            bookkeeping.record[1][run, 0],
-            bookkeeping.ledger[5][run, 0],
+def _ask(job: Job, run: int, room: _Room, batch: _Batch, row: int) -> None:
+    """Make the points ready for the problem. A tape answers at once."""
+    if len(job.integer):
+        snap(batch.points, job.integer, batch.evaluated, row)
+    replay, program, _ = job.tape
+    if replay:
+        room.owner[0], status = run, job.ledger[1]
+        call(
+            replay,
+            (row, row + 1, status, program, batch.evaluated, job.params, room.owner, batch.outputs, room.registers),
         )
-        fun[slot, run, 0], violation[slot, run, 0] = best[2 + size, run, 0], best[1, run, 0]
+
+
+@helper
+def _take_in(job: Job, run: int, room: _Room, batch: _Batch, row: int, is_poll: bool) -> None:
+    """Judge the points and put them on record. Then those that are better join the population, and the filter."""
+    settings, population, outputs, keys = job.settings[0], job.population, batch.outputs, batch.keys
+    judge_run(row, outputs, settings.inequalities, settings.tolerance, keys, batch.excess)
+    record_for_run(run, job.record, batch.evaluated, outputs, keys, row, settings.success_threshold)
+    if settings.penalty_coefficient:
+        penalise_run(row, keys, outputs, settings.penalty_coefficient, batch.penalised)
+    ranked = batch.points, batch.penalised if settings.penalty_coefficient else keys, keys[1]
+    if is_poll:
+        move_centre(run, job.centres[run], population, ranked, row, job.inside[run], job.surplus)
+        job.ledger[4][run, 0] = job.surplus[run, 0]
+        return
+    select_for_run(run, population, ranked, row, room.wins)
+    if settings.has_filter:
+        offered, limit, upkeep = (batch.points, outputs[0], keys[1]), settings.filter_limit, settings.filter_upkeep
+        update_filter(run, job.entries, offered, row, population[2][run], limit, upkeep, room.filter_room)
+        job.ledger[5][run, 0] = job.entries[2][run, 0]
+
+
+@helper
+def _write_sample(job: Job, run: int, generation: int) -> None:
+    slot = job.slots[generation - job.settings[0].first_generation]
+    if slot >= 0:
+        (evaluations, fun, violation, filter_size), best = job.trace, job.record[0]
+        evaluations[slot, run, 0], filter_size[slot, run, 0] = job.record[1][run, 0], job.ledger[5][run, 0]
+        fun[slot, run, 0], violation[slot, run, 0] = best[2 + len(job.population[0]), run, 0], best[1, run, 0]

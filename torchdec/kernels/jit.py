@@ -34,6 +34,11 @@ def kernel(function: Function) -> Function:
     return _cached(function, nogil=True)
 
 
+def unmanaged_kernel(function: Function) -> Function:
+    """One that, like a helper, cannot allocate. It counts no references, so other kernels can `call` it cheaply."""
+    return _cached(function, nogil=True, _nrt=_COUNTS_REFERENCES)
+
+
 def scalar_kernel(function: Function) -> Function:
     """A kernel that mostly decides things, and so is compiled without vector loops."""
     return _cached(function, nogil=True, pipeline_class=ScalarCompiler)

@@ -89,8 +89,8 @@ class _KernelLibrary(_Library):
 
     def _optimize_final_module(self) -> None:
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        tuning.loop_vectorization = tuning.loop_interleaving = self.vectorises
-        tuning.slp_vectorization = tuning.loop_unrolling = False
+        tuning.loop_vectorization = self.vectorises
+        tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False  # rows are too short
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()

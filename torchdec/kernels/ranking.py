@@ -2,10 +2,9 @@
 
 from math import inf
 
-from numpy import uint64
-
 from .branchless import greater, lesser
 from .jit import Array, helper, inlined, kernel
+from .packs import DOUBLE_WIDTH, least_lane, load_double, truths, where
 
 
 @inlined
@@ -15,14 +14,17 @@ def beats(cost: float, penalised: float, rival_cost: float, rival_penalised: flo
 
 @helper
 def lowest(values: Array) -> float:
-    """Four chains, since each comparison waits for the one before it. There is no NaN among keys."""
-    first = second = third = fourth = values[0]
-    for quad in range(len(values) // 4):
-        first, second = lesser(first, values[4 * quad]), lesser(second, values[4 * quad + 1])
-        third, fourth = lesser(third, values[4 * quad + 2]), lesser(fourth, values[4 * quad + 3])
-    for place in range(len(values) // 4 * 4, len(values)):
-        first = lesser(first, values[uint64(place)])
-    return lesser(lesser(first, second), lesser(third, fourth))
+    """There is no NaN among keys."""
+    least, done = values[0], len(values) // DOUBLE_WIDTH * DOUBLE_WIDTH
+    if done:
+        lows = load_double(values, 0)
+        for first in range(DOUBLE_WIDTH, done, DOUBLE_WIDTH):
+            others = load_double(values, first)
+            lows = where(others < lows, others, lows)
+        least = least_lane(lows)
+    for place in range(done, len(values)):
+        least = lesser(least, values[place])
+    return least
 
 
 @helper
@@ -33,7 +35,10 @@ def best_member(keys: Array, run: int) -> int:
     if least == inf:
         values = keys[1, run]
         least = lowest(values)
-    for member in range(len(values)):
+    first = 0
+    while first + DOUBLE_WIDTH < len(values) and not truths(load_double(values, first) == least):
+        first += DOUBLE_WIDTH
+    for member in range(first, len(values)):
         if values[member] == least:
             return member
     return 0

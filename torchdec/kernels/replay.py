@@ -1,76 +1,86 @@
 """Replaying a tape: its values over blocks of points, and its Jacobians at single ones. `tape.tape` has its layout."""
 
-import math
+import functools
+from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 
-from .branchless import lesser
+from .branchless import greater, lesser
 from .elementary import exponential_row, logarithm_row, sine_row
-from .jit import Array, allocating, helper, inlined, kernel
+from .jit import Array, address_of, allocating, helper, inlined, kernel, unmanaged_kernel
 from .opcodes import Op
-from .operations import greatest, least, value_of, with_slopes
+from .operations import value_of, with_slopes
+from .packs import DOUBLE_WIDTH, WIDTH, absolute, bits, load, load_double, square_root, store, where
+from .vectors import Vector, part
 
 _BLOCK = 128  # points at a time: enough to hide the choice of operation, and few enough for the first cache
-_LANES = 16  # a block is padded to a multiple of this, so that no loop ends in single steps
+_LINE = 8  # numbers in a line of the cache
+_STRIDE = _BLOCK + _LINE  # between registers; at a power of two they would compete for the same lines
+_NEGATIVE_ZERO = -(2**63)  # its bits. It is the offset that changes nothing
 
 Program = tuple[Array, Array, int]
 """Instructions (T, 5), their constants (T, 2), and the number of registers."""
+Callee = tuple[int, Program, int]
+"""The `address` of `replay`, a program, and the length of the room that it needs."""
 
 
-@kernel
+def signature(real: Any) -> tuple[Any, ...]:
+    """Of `replay`, for points of this Numba type."""
+    program, rows = types.Tuple([types.uint32[:, ::1], types.float64[:, ::1], types.intp]), real[:, :, ::1]
+    params, owners = types.float64[:, ::1], types.int64[::1]
+    return types.intp, types.intp, types.int64[:, ::1], program, rows, params, owners, rows, types.float64[::1]
+
+
+@functools.cache
+def address(dtype: np.dtype[Any]) -> int:
+    return address_of(replay, *signature(from_dtype(dtype)))
+
+
+def room_for(register_count: int) -> int:
+    """The length of the `room` that `replay` needs."""
+    return register_count * _STRIDE + _LINE
+
+
+@unmanaged_kernel
 def replay(
-    first: int, end: int, status: Array, program: Program, points: Array, params: Array, owners: Array, outputs: Array
+    first: int,
+    end: int,
+    status: Array,
+    program: Program,
+    points: Array,
+    params: Array,
+    owners: Array,
+    outputs: Array,
+    room: Array,
 ) -> None:
     """Fill `outputs` (m, rows, P) at `points` (n, rows, P). Each row has the `params` (runs, p) of its owner (rows,).
 
     Rows whose owner's status is not zero may be passed over.
     """
-    replay_rows(first, end, status, program, make_registers(program), points, params, owners, outputs)
-
-
-@allocating
-def make_registers(program: Program) -> Array:
-    return np.empty((program[2], _BLOCK + _LANES))  # not a power of two apart, or they would share lines of the cache
-
-
-@helper
-def replay_rows(
-    first: int,
-    end: int,
-    status: Array,
-    program: Program,
-    registers: Array,
-    points: Array,
-    params: Array,
-    owners: Array,
-    outputs: Array,
-) -> None:
-    count = points.shape[2]
-    flat_points = points.reshape(len(points), points.shape[1] * count)
-    flat_outputs = outputs.reshape(len(outputs), points.shape[1] * count)
+    count, registers = points.shape[2], part(room, -np.intp(room.ctypes.data) // 8 % _LINE, len(room))
+    columns = (
+        points.reshape(len(points), points.shape[1] * count),
+        outputs.reshape(len(outputs), points.shape[1] * count),
+    )
     for start in range(first * count, end * count, _BLOCK):
-        used = lesser(_BLOCK, end * count - start)
-        if _any_running(status, owners[start // count : (start + used - 1) // count + 1]):
-            padded = (used + _LANES - 1) // _LANES * _LANES
-            _run_block(
-                program[0], program[1], registers, padded, flat_points, flat_outputs, start, used, params, owners, count
-            )
+        used, is_wanted = lesser(_BLOCK, end * count - start), False
+        for row in range(start // count, (start + used - 1) // count + 1):
+            is_wanted |= status[owners[row], 0] == 0
+        if is_wanted:
+            _run_block(program[0], program[1], registers, columns[0], columns[1], start, used, params, owners, count)
 
 
-@helper
-def _any_running(status: Array, owners: Array) -> bool:
-    for owner in owners:  # noqa: SIM110
-        if status[owner, 0] == 0:
-            return True
-    return False
+@inlined
+def _register(registers: Vector, number: int) -> Vector:
+    return part(registers, np.intp(number) * _STRIDE, np.intp(number) * _STRIDE + _BLOCK)
 
 
-@helper
+@inlined
 def _run_block(
     code: Array,
     constants: Array,
-    registers: Array,
-    padded: int,
+    registers: Vector,
     points: Array,
     outputs: Array,
     start: int,
@@ -79,83 +89,102 @@ def _run_block(
     owners: Array,
     count: int,
 ) -> None:
+    """The registers are padded with the last point to whole double packs."""
+    padded = (used + DOUBLE_WIDTH - 1) // DOUBLE_WIDTH * DOUBLE_WIDTH
     for line in range(len(code)):
         op, target, source = code[line, 0], code[line, 1], code[line, 2]
+        result, a = _register(registers, target), _register(registers, source)
         if op == Op.OUTPUT:
-            _copy(outputs[target, start : start + used], registers[source])
-            continue
-        result = registers[target, :padded]
-        if op == Op.INPUT:
-            _copy(result[:used], points[source, start : start + used])
-            for place in range(used, padded):
-                result[place] = result[0]
+            _copy_span(outputs[target], start, a, 0, used)
+        elif op == Op.INPUT:
+            store(result, padded - DOUBLE_WIDTH, points[source, start + used - 1])
+            store(result, padded - WIDTH, points[source, start + used - 1])
+            _copy_span(result, 0, points[source], start, used)
         elif op == Op.PARAM:
-            for place in range(padded):
-                result[place] = params[owners[(start + lesser(place, used - 1)) // count], source]
+            last_row = (start + used - 1) // count
+            for row in range(start // count, last_row + 1):
+                row_end = padded if row == last_row else (row + 1) * count - start
+                for place in range(greater(0, row * count - start), row_end):
+                    result[place] = params[owners[row], source]
         else:
-            a, b, c = registers[source, :padded], registers[code[line, 3]], registers[code[line, 4]]
-            _apply(op, result, a, b, c, constants[line, 0], constants[line, 1])
-
-
-@helper
-def _copy(target: Array, source: Array) -> None:
-    for place in range(len(target)):
-        target[place] = source[place]
+            b, c = _register(registers, code[line, 3]), _register(registers, code[line, 4])
+            _apply(op, result, padded, a, b, c, constants[line, 0], constants[line, 1])
 
 
 @inlined
-def _apply(op: int, result: Array, a: Array, b: Array, c: Array, scale: float, offset: float) -> None:
+def _copy_span(target: Vector, to: int, source: Vector, start: int, length: int) -> None:
+    if length < WIDTH:
+        for place in (0, length // 2, length - 1):
+            target[to + place] = source[start + place]
+        return
+    for place in range(0, length - WIDTH, WIDTH):
+        store(target, to + place, load(source, start + place))
+    store(target, to + length - WIDTH, load(source, start + length - WIDTH))
+
+
+@inlined
+def _apply(op: int, result: Vector, length: int, a: Vector, b: Vector, c: Vector, scale: float, offset: float) -> None:
     """The common operations have a loop each, so that it uses vector instructions."""
-    places = range(len(result))
-    if op == Op.AFFINE:
+    places, is_unshifted = range(0, length, DOUBLE_WIDTH), bits(offset) == _NEGATIVE_ZERO
+    if op == Op.ADD and is_unshifted and scale == 1:
         for place in places:
-            result[place] = a[place] * scale + offset
+            store(result, place, load_double(a, place) + load_double(b, place))
+    elif op == Op.ADD and is_unshifted:
+        for place in places:
+            store(result, place, load_double(a, place) * scale + load_double(b, place))
+    elif op == Op.MUL and is_unshifted and scale == 1:
+        for place in places:
+            store(result, place, load_double(a, place) * load_double(b, place))
+    elif op == Op.AFFINE:
+        for place in places:
+            store(result, place, load_double(a, place) * scale + offset)
     elif op == Op.MUL:
         for place in places:
-            result[place] = (a[place] * scale + offset) * b[place]
+            store(result, place, (load_double(a, place) * scale + offset) * load_double(b, place))
     elif op == Op.ADD:
         for place in places:
-            result[place] = (a[place] * scale + offset) + b[place]
+            store(result, place, (load_double(a, place) * scale + offset) + load_double(b, place))
     elif op == Op.SUB:
         for place in places:
-            result[place] = (a[place] * scale + offset) - b[place]
+            store(result, place, (load_double(a, place) * scale + offset) - load_double(b, place))
     elif op == Op.SQUARE:
         for place in places:
-            shifted = a[place] * scale + offset
-            result[place] = shifted * shifted
+            shifted = load_double(a, place) * scale + offset
+            store(result, place, shifted * shifted)
     elif op == Op.DIV:
         for place in places:
-            result[place] = a[place] / b[place]
+            store(result, place, load_double(a, place) / load_double(b, place))
     elif op == Op.CONSTANT:
-        for place in places:
-            result[place] = offset
+        for place in range(0, length, WIDTH):
+            store(result, place, offset)
     elif op == Op.SQRT:
         for place in places:
-            result[place] = math.sqrt(a[place])
+            store(result, place, square_root(load_double(a, place)))
     elif op == Op.ABS:
         for place in places:
-            result[place] = abs(a[place])
+            store(result, place, absolute(load_double(a, place)))
     elif op == Op.MIN:
         for place in places:
-            result[place] = least(a[place], b[place])
+            one, other = load_double(a, place), load_double(b, place)
+            store(result, place, where((one < other) | (one != one), one, other))
     elif op == Op.MAX:
         for place in places:
-            result[place] = greatest(a[place], b[place])
+            one, other = load_double(a, place), load_double(b, place)
+            store(result, place, where((one > other) | (one != one), one, other))
     elif op == Op.LESS:
         for place in places:
-            result[place] = 1.0 if a[place] < b[place] else 0.0
+            store(result, place, where(load_double(a, place) < load_double(b, place), 1.0, 0.0))
     elif op == Op.WHERE:
         for place in places:
-            chosen, other = b[place], c[place]
-            result[place] = chosen if a[place] != 0 else other
+            store(result, place, where(load_double(a, place) != 0, load_double(b, place), load_double(c, place)))
     elif op == Op.SIN or op == Op.COS:
-        sine_row(result, a, op == Op.COS)
+        sine_row(result, a, length, op == Op.COS)
     elif op == Op.EXP:
-        exponential_row(result, a)
+        exponential_row(result, a, length)
     elif op == Op.LOG:
-        logarithm_row(result, a)
+        logarithm_row(result, a, length)
     else:
-        for place in places:
+        for place in range(length):
             result[place] = value_of(op, a[place], b[place])
 
 
@@ -184,7 +213,8 @@ def _sweep(
     for line in range(len(code)):
         op, target, first, second = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
         if op == Op.OUTPUT:
-            _copy(jacobian[target], slopes[first])
+            for place in range(len(x)):
+                jacobian[target, place] = slopes[first, place]
             continue
         result = slopes[target]
         if op == Op.INPUT or op == Op.PARAM or op == Op.CONSTANT:

@@ -3,6 +3,7 @@
 Numba's `parallel=True` is avoided: its pool resets torch's thread count, and aborts after a fork.
 """
 
+import ctypes
 import functools
 import os
 import threading
@@ -17,6 +18,7 @@ WORTH_A_THREAD = 3e-4
 
 _LONGEST_CALL = 0.1  # seconds; Ctrl-C is noticed only between calls
 _MOST_THREADS = 256  # the executor starts them only as they are needed
+_FIRST_PROCESS = os.getpid()
 _this_thread = threading.local()
 
 
@@ -24,6 +26,22 @@ _this_thread = threading.local()
 def _executor(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(_MOST_THREADS, "torchdec")
+
+
+@functools.cache
+def _openmp_entry(library: str) -> int:
+    try:
+        return ctypes.cast(ctypes.CDLL(library).GOMP_parallel, ctypes.c_void_p).value or 0
+    except (OSError, AttributeError):
+        return 0
+
+
+def team_entry(library: str) -> int:
+    """The address that starts work on the OpenMP threads of a loaded `library`; see `team`. Zero if there is none.
+
+    A process that was forked has none either, since it would wait for its parent's threads.
+    """
+    return _openmp_entry(library) if os.getpid() == _FIRST_PROCESS else 0
 
 
 def share_out(work: Callable[[T], None], items: Sequence[T], threads: int) -> None:

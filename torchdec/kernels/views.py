@@ -7,7 +7,7 @@ in it. Python sees the same rows as structured arrays; see `Layout`.
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_type_hints
 
 import numba
 import numpy as np
@@ -29,7 +29,7 @@ class Struct:
     @functools.cache
     def dtype(cls) -> np.dtype[Any]:
         kinds = {int: np.int64, float: np.float64, bool: np.bool_}
-        fields = sorted(cls.__annotations__.items(), key=lambda field: field[1] is bool)
+        fields = sorted(get_type_hints(cls).items(), key=lambda field: field[1] is bool)
         return np.dtype([(name, kinds[kind]) for name, kind in fields], align=True)
 
     @classmethod

@@ -148,7 +148,7 @@ class Lanes:
     def take_round(self, rows: Array, search: NativeSearch) -> Steps[None]:
         """For the runs at `rows`."""
         if search.tape and search.record.best.dtype == np.float64 and not self._delegate:
-            tape = search.tape.program, search.params, search.status, search.box.size
+            tape = search.tape.as_callee(search.record.best.dtype), search.params, search.status, search.box.size
             arguments: tuple[Any, ...] = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
             return

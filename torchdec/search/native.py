@@ -3,6 +3,7 @@
 The arrays are held in the same named tuples as the tensors are, and are the twin's own copies.
 """
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -13,7 +14,7 @@ from torch import Tensor
 from ..kernels import de, ledger
 from ..kernels.threads import WORTH_A_THREAD, over_runs
 from ..support.tensors import Tree, map_tensors
-from .evaluator import Instances, flat_params
+from .evaluator import FEW_COORDINATES, Instances, flat_params
 from .ledger import Record
 from .search import Rules, Search, Steps
 from .values import Values
@@ -26,6 +27,12 @@ _FEW_NUMBERS = WORTH_A_THREAD / _SECONDS_PER_NUMBER
 def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
     """Copies of the tensors, on the host."""
     return map_tensors(lambda tensor: tensor.cpu().numpy()[..., runs, :].copy(), tree)
+
+
+@functools.cache
+def absent(dtype: np.dtype[Any], axes: int) -> Array:
+    """What a kernel is given for a part of the state that is None."""
+    return np.empty((0,) * axes, dtype)
 
 
 def as_tensors(tree: Tree) -> Tree:
@@ -62,6 +69,7 @@ class NativeSearch:
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
         self.threshold = _threshold_of(rules)
+        self._calls_directly = self._device.type == "cpu" and not rules.external and rules.evaluator.has_plain_functions
 
     @classmethod
     def beside(cls, search: Search) -> "NativeSearch":
@@ -120,9 +128,12 @@ class NativeSearch:
 
     def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:
         """The outputs (1 + K + L, rows, P) at points (n, rows, P), from the functions. They are not yet on record."""
-        on_device = torch.from_numpy(points).to(self._device)
-        chosen = None if rows is None else torch.from_numpy(rows)
-        outputs = yield from self.rules.outputs(on_device, self.instances.params, chosen)
+        evaluator, params = self.rules.evaluator, self.instances.params
+        if self._calls_directly and points.size < FEW_COORDINATES and evaluator.is_settled:
+            return evaluator.call_with_arrays(points, params, rows)
+        is_handed_over = self.rules.external or evaluator.problem.is_black_box  # and the caller may use its array again
+        on_device = torch.from_numpy(points.copy() if is_handed_over else points).to(self._device)
+        outputs = yield from self.rules.outputs(on_device, params, None if rows is None else torch.from_numpy(rows))
         return np.ascontiguousarray(outputs.detach().cpu().numpy())
 
     def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:

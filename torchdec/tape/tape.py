@@ -11,7 +11,7 @@ An instruction is a row (operation, target, three operands), with a scale and an
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,12 @@ from ..kernels.opcodes import Op
 from ..kernels.threads import over_runs
 from .graph import Formula
 
+if TYPE_CHECKING:
+    from ..kernels.replay import Callee, Program
+
 _SECONDS_PER_OPERATION = 3e-10  # on one point; it only decides when threads are worth waking
+_CACHED_REGISTERS = 16  # so many stay in the first cache, beside the points
+_MOST_REORDERED = 20_000  # steps; for more, finding another order takes longer than it is likely to save
 _SWEEP_COST = 30  # of one instruction in a Jacobian, in operations, besides one for each variable
 
 
@@ -75,29 +80,53 @@ def _steps(formula: Formula) -> dict[int, _Step]:
     return {place: step for place, step in steps.items() if place in needed}
 
 
+def _promptly(steps: dict[int, _Step]) -> dict[int, _Step]:
+    """The same steps, each as soon as its operands are there. Sums of the same terms then advance side by side."""
+    users, missing, ordered = defaultdict(list), {}, {}
+    for place, step in steps.items():
+        missing[place] = len(set(step.operands))
+        for operand in set(step.operands):
+            users[operand].append(place)
+    ready = [place for place in reversed(steps) if not missing[place]]
+    while ready:
+        place = ready.pop()
+        ordered[place] = steps[place]
+        for user in reversed(users[place]):
+            missing[user] -= 1
+            if not missing[user]:
+                ready.append(user)
+    return ordered
+
+
+def _program(formula: Formula, steps: dict[int, _Step]) -> "Program":
+    rows_of = defaultdict(list)
+    for row, place in enumerate(formula.outputs):
+        rows_of[place].append(row)
+    last_use = {operand: place for place, step in steps.items() for operand in step.operands}
+    code: list[tuple[int, ...]] = []
+    constants: list[tuple[float, float]] = []
+    registers: dict[int, int] = {}
+    free: list[int] = []
+    for place, (op, operands, scale, offset) in steps.items():
+        # The target is taken before any operand is given up: a loop whose rows overlap is not vectorised.
+        target = free.pop() if free else len(registers)
+        sources = [registers[each] for each in operands] or [
+            int(formula.nodes[place].value) if op != Op.CONSTANT else 0
+        ]
+        registers[place] = target
+        code.append((op, target, *sources, *[0] * (3 - len(sources))))
+        code += [(Op.OUTPUT, row, target, 0, 0) for row in rows_of.get(place, ())]
+        constants += [(scale, offset)] * (len(code) - len(constants))
+        free += [registers.pop(each) for each in {place, *operands} if last_use.get(each, place) == place]
+    return np.array(code, np.uint32), np.array(constants), len(registers) + len(free)
+
+
 class Tape:
     def __init__(self, formula: Formula) -> None:
-        self.formula = formula
-        steps, rows_of = _steps(formula), defaultdict(list)
-        for row, place in enumerate(formula.outputs):
-            rows_of[place].append(row)
-        last_use = {operand: place for place, step in steps.items() for operand in step.operands}
-        code: list[tuple[int, ...]] = []
-        constants: list[tuple[float, float]] = []
-        registers: dict[int, int] = {}
-        free: list[int] = []
-        for place, (op, operands, scale, offset) in steps.items():
-            # The target is taken before any operand is given up: a loop whose rows overlap is not vectorised.
-            target = free.pop() if free else len(registers)
-            sources = [registers[each] for each in operands] or [
-                int(formula.nodes[place].value) if op != Op.CONSTANT else 0
-            ]
-            registers[place] = target
-            code.append((op, target, *sources, *[0] * (3 - len(sources))))
-            code += [(Op.OUTPUT, row, target, 0, 0) for row in rows_of.get(place, ())]
-            constants += [(scale, offset)] * (len(code) - len(constants))
-            free += [registers.pop(each) for each in {place, *operands} if last_use.get(each, place) == place]
-        self.program = np.array(code, np.uint32), np.array(constants), len(registers) + len(free)
+        self.formula, steps = formula, _steps(formula)
+        self.program = _program(formula, steps)
+        if self.program[2] > _CACHED_REGISTERS and len(steps) <= _MOST_REORDERED:
+            self.program = min(self.program, _program(formula, _promptly(steps)), key=lambda program: program[2])
 
     def __len__(self) -> int:
         return len(self.program[0])
@@ -117,9 +146,19 @@ class Tape:
 
         _, rows, count = points.shape
         outputs = np.empty((len(self.formula.outputs), rows, count), points.dtype)
-        arguments = status, self.program, points, params, owners, outputs
-        over_runs(replay.replay, rows, self.seconds(rows * count), threads, *arguments)
+
+        def replay_rows(first: int, end: int) -> None:
+            room = np.empty(replay.room_for(self.program[2]))
+            replay.replay(first, end, status, self.program, points, params, owners, outputs, room)
+
+        over_runs(replay_rows, rows, self.seconds(rows * count), threads)
         return outputs
+
+    def as_callee(self, dtype: np.dtype[Any]) -> "Callee":
+        """For a kernel that replays it itself, at points of this dtype."""
+        from ..kernels import replay
+
+        return replay.address(dtype), self.program, replay.room_for(self.program[2])
 
     def at(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
         """The values (m,) at one point (n,) with its `params` (p,)."""

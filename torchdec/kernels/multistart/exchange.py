@@ -7,7 +7,7 @@ import numpy as np
 from ..jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import record_each
 from ..nlp.contract import Request
-from ..replay import Program, differentiate_each, make_registers, replay_rows
+from ..replay import Callee, differentiate_each
 from .lane import FEASIBLE_FUN, Lane, Tables, lane_at
 
 Answers = tuple[Array, Array, Array]
@@ -95,15 +95,15 @@ def round_on_tape(
     resume: int,
     tables: Tables,
     rows: Array,
-    tape: tuple[Program, Array, Array, int],
+    tape: tuple[Callee, Array, Array, int],
     bookkeeping: tuple[Any, ...],
 ) -> None:
     """A whole round of a float64 problem, through the address of a kernel like `rounds.resume`.
 
-    `tape` is its program, the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
+    `tape` also has the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
     """
-    (program, params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
-    m, registers, is_new = len(record[0]) - 2 - n, make_registers(program), True
+    ((replay, program, room), params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
+    m, registers, is_new = len(record[0]) - 2 - n, np.empty(room), True
     answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
     while is_new or len(answers[1]) or len(answers[2]):
         call(resume, (np.int64(0), len(rows), tables, rows, is_new, (record[0], record[1]), answers))
@@ -114,6 +114,6 @@ def round_on_tape(
         for run in centre_owners:
             record[1][run, 0] += n
         columns = points.reshape(n, count, 1), outputs.reshape(m, count, 1)
-        replay_rows(0, count, status, program, registers, columns[0], params, owners, columns[1])
+        call(replay, (np.int64(0), count, status, program, columns[0], params, owners, columns[1], registers))
         record_each(owners, relaxed, record, rules, (points.reshape(n, 1, count), outputs.reshape(m, 1, count)), keys)
         answers = outputs, keys[1, 0], jacobians
