@@ -9,6 +9,7 @@ from .contract import Solver, Termination, excess
 from .scaling import LEAST_MAGNITUDE, is_inside, magnitude, scale_of
 
 _SHORTEST_STEP = 1e-15
+_ROUNDING_STEP = 4e-14  # in units; at a vertex, shorter ones can go round and round among neighbouring floats
 _MULTIPLIER_TERMS_SHARE = 1e-3  # multipliers may be huge and cancel, which must not make any point look stationary
 _UNRESOLVED_SHARE = 1e-7  # of f's variation: the most of a gradient that is put down to f's rounding
 
@@ -73,7 +74,8 @@ def _has_no_decrease(solver: Solver) -> bool:
 @helper
 def termination_after_step(solver: Solver) -> int:
     state, report, tuning = solver.state, solver.report, solver.tuning
-    state.idle = state.idle + 1 if report.predicted_reduction <= tuning.idle_noises * report.noise else 0
+    is_idle = report.predicted_reduction <= tuning.idle_noises * report.noise or state.step_length < _ROUNDING_STEP
+    state.idle = state.idle + 1 if is_idle else 0
     if report.is_nearly_feasible and _has_no_decrease(solver):
         return Termination.NO_DECREASE.value
     is_trapped = report.predicted_reduction < tuning.least_restoration * state.merit and state.step_length < 0.9
