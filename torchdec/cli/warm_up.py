@@ -18,6 +18,7 @@ from ..search.stop import Stop
 from .shell import DONE, say
 
 _STOP = Stop(max_evaluations=6000)
+_MANY_RUNS = 32  # so that threads share them
 _BOX = [(-2, 2)] * 2
 
 
@@ -59,5 +60,6 @@ def warm_up() -> int:
     for dtype, is_recorded in itertools.product((torch.float64, torch.float32), (True, False)):
         for problem, method in small_solves():
             solve(problem, method, seed=0, stop=_STOP, dtype=dtype, compile=is_recorded)
+    solve(Problem(_objective, _BOX), "auto", runs=_MANY_RUNS, seed=0, stop=_STOP)
     say(f"the kernels are in {folder}")
     return DONE

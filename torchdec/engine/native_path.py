@@ -23,7 +23,7 @@ from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
-from ..support.tensors import map_tensors
+from ..support.tensors import arrays_in, map_tensors
 from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 
@@ -120,12 +120,13 @@ class _RunBlock:
 
     def _undoable_step(self, number: int, has_progress: bool) -> Steps[int]:
         standing = self.ledger, self.method_state, self.generation
-        if has_progress:
-            standing = map_tensors(np.ndarray.copy, standing)
+        copies = {id(each): each.copy() for each in arrays_in(standing)} if has_progress else {}
         try:
             return (yield from self.step(number))
         except BaseException:
-            self.ledger, self.method_state, self.generation = standing
+            self.ledger, self.method_state, self.generation = map_tensors(
+                lambda each: copies.get(id(each), each), standing
+            )
             raise
 
     def step(self, number: int) -> Steps[int]:

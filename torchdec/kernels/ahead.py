@@ -50,7 +50,7 @@ _DE_JOB = _SETTINGS, _I1, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_PO
 # Each kernel with its signature in float64.
 _LOCAL_SEARCH = [
     (sqp, (SOLVER.type, _INT)),
-    (rounds.resume, (*_RUNS, _TABLES, _I1, _FLAG, (_F3, _I2), (_F2, _F1, _F3))),
+    (rounds.resume, (*_RUNS, _TABLES, _I1, _I1, (_F3, _I2), (_F2, _F1, _F3))),
 ]
 _ROUNDS_ON_TAPE = [
     (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_CALLEE, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),

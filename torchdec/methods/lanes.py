@@ -1,6 +1,7 @@
 """Running the lanes of `kernels.multistart`, which are native code on the host whatever the device."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,12 +13,15 @@ from ..kernels.clock import working_time
 from ..kernels.integers.tuning import CANDIDATES, MOST_LABELS, IntegerTuning
 from ..kernels.jit import address_of
 from ..kernels.multistart import exchange
+from ..kernels.multistart.exchange import Answers, Turn
 from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, Plan, Run, X, lane_lengths
+from ..kernels.multistart.teamwork import resume_in_team
 from ..kernels.multistart.tuning import STRICT, Tuning
 from ..kernels.nlp import tuning as solver_tuning
 from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
 from ..kernels.nlp.qp import QP, qp_lengths
 from ..kernels.nlp.standalone import sqp_entry
+from ..kernels.threads import team_entry
 from ..kernels.views import Layout
 from ..search.evaluator import Unfinished
 from ..search.ledger import answer_width
@@ -27,6 +31,9 @@ from .delegation import answer_whole_solves
 from .local_state import Local
 
 _QP_PASSES = 20  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
+_REQUESTS_IN_AN_ITERATION = 3  # mostly derivatives, a step and its correction
+_RUNS_FOR_A_TEAM = 8
+_MOST_TEAM_NUMBERS = 1e8  # a tenth of a second's work; more is cut up, so that the clock and Ctrl-C are noticed
 _NO_ANSWERS = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
 
 
@@ -136,11 +143,12 @@ class Lanes:
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
         constants = _constants(search, layout, options, plan | {"lanes": kept.shape[1]})
-        self._delegate = delegate
+        self._delegate, self._overlaps = delegate, plan.get("overlaps", False)
         layout.named("constants", constants)["solver.nlp"]["delegates"] = delegate is not None
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
         self.tables: Any = constants, local.run.view(np.float64), kept, work, layout.spans
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
+        self._holds_autograd = self.plan["holds_autograd"]
         self.own = layout.named("kept", local.kept)
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
         self._numbers *= delegate is None
@@ -149,36 +157,67 @@ class Lanes:
         """For the runs at `rows`."""
         if search.tape and search.record.best.dtype == np.float64 and not self._delegate:
             tape = search.tape.as_callee(search.record.best.dtype), search.params, search.status, search.box.size
-            arguments: tuple[Any, ...] = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
+            arguments = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
+        else:
+            yield from self._exchange(rows, np.ones(search.runs, np.int64), search)
+
+    def take_rounds(self, due: Array, search: NativeSearch) -> Steps[None]:
+        """That many (runs,) for each run; or about that many, if they overlap."""
+        if self._overlaps:
+            yield from self._exchange(due.nonzero()[0], 1 + _REQUESTS_IN_AN_ITERATION * (due - 1), search)
             return
-        answers, is_long = _NO_ANSWERS, False
-        while True:
-            arguments = self.tables, rows, answers is _NO_ANSWERS, standing(search), answers
-            self._share_out(self._resume, search, len(rows), is_long, *arguments)
-            points, owners, centres, centre_owners = exchange.gather(self.tables, rows, search.box.size)
+        for turn in range(due.max()):
+            yield from self.take_round((due > turn).nonzero()[0], search)
+
+    def _exchange(self, rows: Array, open_calls: Array, search: NativeSearch) -> Steps[None]:
+        """Answer the lanes until none asks. They may begin iterations before each run's first `open_calls` (runs,)."""
+        answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value), False
+        for call in itertools.count():
+            self._holds_autograd[0] = self._overlaps and call % _REQUESTS_IN_AN_ITERATION > 0
+            self._resume_rows(rows, turns, answers, is_long, search)
+            points, owners, centres, centre_owners, busy = exchange.gather(self.tables, rows, search.box.size)
             has_solved = self._delegate and (
                 yield from answer_whole_solves(self.own, self.shared, rows, search, self._delegate)
             )
-            if not (len(owners) or len(centres) or has_solved):
+            if not (len(busy) or has_solved):
                 return
             outputs, violations, jacobians = _NO_ANSWERS
             if len(centres):
                 jacobians = search.jacobians(centres, centre_owners)
             if len(owners):
                 outputs, violations = yield from search.evaluate_each(points, owners)
-            answers = np.ascontiguousarray(outputs, float), violations.astype(float), jacobians
+            answers = np.ascontiguousarray(outputs, float), violations.astype(float, copy=False), jacobians
+            rows, turns = rows if self._delegate else busy, (open_calls > call + 1) * Turn.OVERLAPPING.value
             is_long = len(centres) > 0 or len(owners) > len(rows) * self.tables[2].shape[1]
+
+    def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: NativeSearch) -> None:
+        arguments = self.tables, rows, turns, standing(search), answers
+        is_team = len(rows) >= _RUNS_FOR_A_TEAM and search.threads > 1
+        entry = team_entry() if is_team and len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate else 0
+        if len(rows) > 1 and not entry:
+            self._share_out(self._resume, search, len(rows), is_long, *arguments)
+            return
+        if is_long:
+            _watch_clock(search)
+        if entry:
+            resume_in_team(entry, search.threads, (_policy_address(self._resume), np.zeros(1, np.int64), *arguments))
+        else:
+            self._resume(0, len(rows), *arguments)
 
     def _share_out(self, kernel: Any, search: NativeSearch, rows: int, is_long: bool, *arguments: Any) -> None:
         """It `is_long` if lanes are to solve their subproblems. A large one takes seconds, so the clock is watched."""
 
         def in_time(*own: Any) -> None:
-            if working_time() > search.rules.evaluator.deadline:
-                raise Unfinished.between_calls(by_deadline=True)
+            _watch_clock(search)
             kernel(*own)
 
         search.over_rows(in_time if is_long else kernel, rows, rows * self._numbers * is_long, *arguments)
+
+
+def _watch_clock(search: NativeSearch) -> None:
+    if working_time() > search.rules.evaluator.deadline:
+        raise Unfinished.between_calls(by_deadline=True)
 
 
 def standing(search: NativeSearch) -> tuple[Array, Array]:
@@ -190,7 +229,7 @@ def standing(search: NativeSearch) -> tuple[Array, Array]:
 def _policy_address(resume: Callable[..., None]) -> int:
     rows, counts = np.empty(0, np.int64), np.empty((0, 0), np.int64)
     tables = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0)), (counts,) * 3
-    examples = 0, 0, tables, rows, True, (np.empty((0, 0, 0)), counts), _NO_ANSWERS
+    examples = 0, 0, tables, rows, rows, (np.empty((0, 0, 0)), counts), _NO_ANSWERS
     return address_of(resume, *map(numba.typeof, examples))
 
 

@@ -4,19 +4,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from ..kernels import de, generations
 from ..kernels.filter import LEAST_VIOLATION
 from ..kernels.generations import Job, Settings, Told
-from ..kernels.threads import WORTH_A_THREAD, share_out, team_entry
+from ..kernels.threads import WORTH_A_TEAM, WORTH_A_THREAD, share_out, team_entry
 from ..search.native import Array, NativeSearch, absent
 from ..search.search import Steps
 from .de import DEC, Evolution
 
 _SECONDS_PER_NUMBER = 1e-9  # for a member's coordinate or output, in one generation
 _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more
-_WORTH_A_TEAM = 2e-5  # seconds of work for each of OpenMP's threads, which need no waking
 _MOST_PARTS_PER_THREAD = 4
 _RUNS_IN_A_PART = 12  # so that threads do not write into the same lines of the cache
 _NO_TAPE = 0, (np.empty((0, 0), np.uint32), np.empty((0, 0)), 0), 0
@@ -111,11 +109,11 @@ class NativeDE:
 
     def _sharing(self, members: int) -> dict[str, int]:
         """How the runs are shared among threads."""
-        search, entry = self._search, team_entry(torch._C.__file__)
+        search, entry = self._search, team_entry()
         points = search.runs * members * (len(self._numbers) if search.tape else 1)
         seconds = points * (search.box.size + search.rules.output_count + _MEMBER_NUMBERS) * _SECONDS_PER_NUMBER
         seconds += search.tape.seconds(points) if search.tape else 0
-        threads = max(1, min(search.threads, search.runs, int(seconds / (_WORTH_A_TEAM if entry else WORTH_A_THREAD))))
+        threads = max(1, min(search.threads, search.runs, int(seconds / (WORTH_A_TEAM if entry else WORTH_A_THREAD))))
         # On a tape some runs end early. Otherwise each thread does best to keep its runs in its own cache.
         parts_each = (
             max(1, min(search.runs // threads // _RUNS_IN_A_PART, _MOST_PARTS_PER_THREAD)) if search.tape else 1

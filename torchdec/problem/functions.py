@@ -51,12 +51,14 @@ class UserFunction:
         """The same from points (n, runs, points) to rows (k, runs, points), with as few calls into torch as can be."""
         x = torch.from_numpy(points.copy().transpose(1, 2, 0))
         dtype, shape, value = x.dtype, points.shape[1:], self._on_copy(x, params)
-        items = value if type(value) in (list, tuple) and self.role != "objective" else (value,)
-        for item in items:
-            if not (type(item) is Tensor and item.dtype is dtype and item.shape == shape):
-                blocks = read_blocks(value, torch.from_numpy(points).permute(1, 2, 0), self.role, self.place)
-                return np.concatenate([points[:0], *(rows.numpy(force=True).reshape(-1, *shape) for _, rows in blocks)])
-        return np.array([item.numpy(force=True) for item in items]) if items else points[:0]
+        items = [value] if self.role == "objective" else _listed(value)
+        arrays = [item.numpy(force=True) for item in items if type(item) is Tensor and item.dtype is dtype]
+        if len(arrays) == len(items) > 0 and all([each.shape == shape for each in arrays]):  # noqa: C419
+            return np.array(arrays)
+        if len(arrays) == len(items) == 1 and arrays[0].shape[:-1] == shape and self.role != "objective":
+            return arrays[0].transpose(2, 0, 1).copy()
+        blocks = read_blocks(value, torch.from_numpy(points.transpose(1, 2, 0)), self.role, self.place)
+        return np.concatenate([points[:0], *(rows.numpy(force=True).reshape(-1, *shape) for _, rows in blocks)])
 
     def _on_copy(self, x: Tensor, params: Mapping[str, Tensor]) -> Any:
         try:
@@ -77,8 +79,15 @@ def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | 
     if isinstance(value, Mapping):
         items = [(str(name), item) for name, item in value.items()]
     else:
-        items = [(label, item) for item in (value if isinstance(value, (list, tuple)) else [value])]
+        items = [(label, item) for item in _listed(value)]
     return [(name, _read_tensor(item, x, f"the {role}{place}", several=True)) for name, item in items]
+
+
+def _listed(value: Any) -> Sequence[Any]:
+    """The parts of what a function of constraints returned."""
+    return (
+        value if isinstance(value, (list, tuple)) else list(value.values()) if isinstance(value, Mapping) else [value]
+    )
 
 
 def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:

@@ -167,32 +167,43 @@ class Evaluator:
                 f"the number of (inequalities, equalities) changed from {before} to {now}; return the same every time"
             )
 
-    def jacobians(self, points: Tensor, params: dict[str, Tensor], rows: Tensor) -> Tensor | None:
-        """(runs, P, 1 + K + L, n) at points (n, runs, P) by autograd, or None if it fails.
+    def jacobians(self, points: Array, like: Tensor, params: dict[str, Tensor], rows: Array) -> Array | None:
+        """(runs, P, 1 + K + L, n) at points (n, runs, P) by autograd, in the dtype and on the device of `like`.
 
-        Each point goes in several times, so that one pass gives a row or a column for each copy.
+        None if it fails. Each point goes in several times, so that one pass gives a row or a column for each copy.
         """
-        size, outputs = len(points), 1 + sum(map(len, self.names or ()))
+        (size, runs, count), outputs = points.shape, 1 + sum(map(len, self.names or ()))
+        copy_count = min(size, max(outputs, _LEAST_COPIES))
         try:
             with torch.inference_mode(False), torch.enable_grad():
-                copies = points.unsqueeze(-1).repeat(1, 1, 1, min(size, max(outputs, _LEAST_COPIES))).requires_grad_()
-                traced = self.call(copies.flatten(2), _params_at(params, rows)).view(outputs, *copies.shape[1:])
-                return (_by_columns if outputs > _MOST_PASSES * size else _by_rows)(traced, copies)
+                copies = torch.from_numpy(points.repeat(copy_count, -1)).to(like.dtype).to(like.device).requires_grad_()
+                traced = self.call(copies, _params_at(params, torch.from_numpy(rows)))
+                differentiate = _by_columns if outputs > _MOST_PASSES * size else _by_rows
+                return differentiate(traced, copies, (runs, count, copy_count))
         except Exception:  # an error that has nothing to do with gradients comes again from the differences
             return None
 
 
-def _by_rows(traced: Tensor, copies: Tensor) -> Tensor:
-    """Jacobians (runs, P, m, n) from outputs (m, runs, P, C) at C copies of each point (n, runs, P, C)."""
-    blocks = []
-    for part in traced.split(copies.shape[-1]):
-        (slopes,) = torch.autograd.grad(part.diagonal(dim1=0, dim2=3).sum(), copies, retain_graph=True)
-        blocks.append(slopes[..., : len(part)])
-    return torch.cat(blocks, -1).permute(1, 2, 3, 0)
+def _weights(like: Tensor, first: int, shape: tuple[int, int, int]) -> Tensor:
+    """For a tensor (k, runs, P C) of that `shape` (runs, P, C): one where copy c meets row `first` + c, else zero."""
+    weights = np.zeros((len(like), *shape), np.float32)
+    copies = np.arange(min(shape[-1], len(like) - first))
+    weights[first + copies, ..., copies] = 1
+    return torch.from_numpy(weights.reshape(like.shape)).to(like.device, like.dtype)
 
 
-def _by_columns(traced: Tensor, copies: Tensor) -> Tensor:
+def _by_rows(traced: Tensor, copies: Tensor, shape: tuple[int, int, int]) -> Array:
+    """Jacobians (runs, P, m, n) from outputs (m, runs, P C) at C copies of each point (n, runs, P C)."""
+    passes = [
+        torch.autograd.grad(traced, copies, _weights(traced, first, shape), retain_graph=True)[0].numpy(force=True)
+        for first in range(0, len(traced), shape[-1])
+    ]
+    return np.concatenate([each.reshape(-1, *shape) for each in passes], -1)[..., : len(traced)].transpose(1, 2, 3, 0)
+
+
+def _by_columns(traced: Tensor, copies: Tensor, shape: tuple[int, int, int]) -> Array:
     """The same for C = n. A backward pass is linear in its weights, so differentiating it gives forward slopes."""
     weights = torch.zeros_like(traced, requires_grad=True)
     (slopes,) = torch.autograd.grad(traced, copies, weights, create_graph=True)
-    return torch.autograd.grad(slopes.diagonal(dim1=0, dim2=3).sum(), weights)[0].permute(1, 2, 0, 3)
+    (columns,) = torch.autograd.grad(slopes, weights, _weights(slopes, 0, shape))
+    return columns.numpy(force=True).reshape(-1, *shape).transpose(1, 2, 0, 3)

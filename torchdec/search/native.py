@@ -4,7 +4,7 @@ The arrays are held in the same named tuples as the tensors are, and are the twi
 """
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -146,9 +146,11 @@ class NativeSearch:
             outputs = self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
         elif self.rules.evaluator.problem.is_black_box and not self.rules.external:
             outputs = (yield from self.call(points[..., None], owners))[..., 0]
+        elif self._fit_one_call(owners):
+            outputs = (yield from self.call(points[:, None], owners[:1]))[:, 0]
         else:
             outputs = np.empty((self.rules.output_count, len(owners)), points.dtype)
-            for rows, places in self._batches(owners):
+            for rows, places in _rectangles(owners):
                 outputs[:, places] = yield from self.call(np.ascontiguousarray(points[:, places]), rows)
         return outputs, self.take_in(points, owners, outputs)
 
@@ -170,19 +172,16 @@ class NativeSearch:
         if self.tape:
             return self.tape.jacobians(points, self.params, owners, self.threads)
         jacobians, like = np.full((count, self.rules.output_count, size), np.nan), self.instances.box.lower
-        for rows, places in self._batches(owners):
-            batch = torch.from_numpy(np.ascontiguousarray(points.T[:, places])).to(like.dtype).to(like.device)
-            found = self.rules.evaluator.jacobians(batch, self.instances.params, torch.from_numpy(rows))
+        batches = [(owners[:1], np.arange(count)[None])] if self._fit_one_call(owners) else _rectangles(owners)
+        for rows, places in batches:
+            found = self.rules.evaluator.jacobians(points.T[:, places], like, self.instances.params, rows)
             if found is not None:
-                jacobians[places] = found.cpu().numpy()
+                jacobians[places] = found
         return jacobians
 
-    def _batches(self, owners: Array) -> Iterable[tuple[Array, Array]]:
-        """The runs (r,) and the places (r, P) in `owners` for each call of the functions."""
-        are_runs_alike = not self.instances.params and not self.rules.external
-        if are_runs_alike or owners[0] == owners[-1]:
-            return [(owners[:1], np.arange(len(owners))[None])]
-        return _rectangles(owners)
+    def _fit_one_call(self, owners: Array) -> bool:
+        """Whether the points of these runs may all pass as the first one's."""
+        return not (self.instances.params or self.rules.external) or owners[0] == owners[-1]
 
 
 def _rectangles(owners: Array) -> Iterator[tuple[Array, Array]]:

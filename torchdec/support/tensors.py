@@ -60,6 +60,15 @@ def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree
     return node  # type: ignore[no-any-return]
 
 
+def arrays_in(tree: tuple[Any, ...]) -> list[np.ndarray]:
+    """Of nested tuples. It is several times as fast as `map_tensors`, since it builds no new ones."""
+    nodes = list(tree)
+    for node in nodes:
+        if isinstance(node, tuple):
+            nodes += node
+    return [node for node in nodes if type(node) is np.ndarray]
+
+
 def select_runs(tree: Tree, rows: Tensor) -> Tree:
     """The state of the runs at `rows` (k,)."""
     return map_tensors(lambda tensor: tensor.index_select(-2, rows.to(tensor.device)), tree)

@@ -29,7 +29,7 @@ def test_the_flags_know_every_method():
 def test_the_warm_up_solves_with_every_method_in_both_precisions(monkeypatch, capsys):
     solved = []
 
-    def solve_once(problem, method, *, dtype, compile, **options):
+    def solve_once(problem, method, *, dtype=torch.float64, compile=False, **options):
         """Compiling everything takes minutes, so only what the other tests compile is run."""
         solved.append((getattr(method, "name", None), dtype, compile))
         if dtype == torch.float64 and not compile:

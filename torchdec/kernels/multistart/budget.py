@@ -41,7 +41,8 @@ def _earned_effort(lane: Lane) -> float:
     effort = clip(tuning.full_effort * share_left * share_left * share_left, tuning.low_effort, tuning.full_effort)
     # While the optima are few, finishing their census ends the run sooner than DE would.
     is_smooth = run.hits > 0 and not is_rugged(lane)
-    return (greater(effort, tuning.steady_effort) if is_smooth else effort) * cheapness(lane)
+    steady = tuning.full_effort if plan.overlaps else tuning.steady_effort  # DE then takes more calls than they do
+    return (greater(effort, steady) if is_smooth else effort) * cheapness(lane)
 
 
 @helper
@@ -62,7 +63,7 @@ def has_leftovers(lane: Lane) -> bool:
 @helper
 def _effort(lane: Lane) -> float:
     plan, run, tuning = lane.plan, lane.run, lane.tuning
-    if run.refinements_due:
+    if run.refinements_due and not plan.overlaps:
         return tuning.full_effort * plan.lanes
     if is_exhausted(lane) or is_ending(lane):
         if is_beaten(lane) or not is_refined(lane):
@@ -91,4 +92,7 @@ def _rounds_due(lane: Lane) -> int:
     iterations = lane.tuning.whole_iterations if lane.solver.nlp.delegates else 1  # in a round
     wanted = _effort(lane) * plan.population / (plan.lanes * (plan.size + 3) * iterations)
     rate = lesser(2.0 ** floor(log2(wanted) + 0.5), _MOST_ROUNDS)
-    return ceil(plan.generation * rate) - ceil((plan.generation - 1) * rate)
+    interval = lane.tuning.overlap_interval if plan.overlaps and not is_ending(lane) else 1
+    if (plan.generation - 1) % interval:
+        return 0
+    return ceil((plan.generation - 1 + interval) * rate) - ceil((plan.generation - 1) * rate)

@@ -1,5 +1,6 @@
 """What the lanes ask for and are told. A recorded problem is answered here, and any other by Python."""
 
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,18 @@ from ..jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import record_each
 from ..nlp.contract import Request
 from ..replay import Callee, differentiate_each
-from .lane import FEASIBLE_FUN, Lane, Tables, lane_at
+from .lane import FEASIBLE_FUN, Lane, Phase, Tables, lane_at
 
 Answers = tuple[Array, Array, Array]
 """To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
+
+
+class Turn(IntEnum):
+    """Whether a run's lanes may begin an iteration as they are resumed."""
+
+    NONE = 0
+    FIRST = auto()
+    OVERLAPPING = auto()
 
 
 @helper
@@ -46,31 +55,37 @@ def read_answers(lane: Lane, answers: Answers) -> None:
 
 
 @brief_kernel
-def gather(tables: Tables, rows: Array, size: int) -> tuple[Array, Array, Array, Array]:
-    """What the lanes ask for: points (n, k) of runs (k,), and Jacobians at points (j, n) of runs (j,)."""
+def gather(tables: Tables, rows: Array, size: int) -> tuple[Array, ...]:
+    """The points (n, k) that runs (k,) ask for, those (j, n) where runs (j,) want Jacobians, and the busy runs."""
     return _gather(tables, rows, size)
 
 
 @allocating
-def _gather(tables: Tables, rows: Array, size: int) -> tuple[Array, Array, Array, Array]:
-    count, jacobian_count = _number_requests(tables, rows)
-    points, owners = np.empty((size, count)), np.empty(count, np.int64)
+def _gather(tables: Tables, rows: Array, size: int) -> tuple[Array, ...]:
+    busy = np.empty(len(rows), np.int64)
+    count, jacobian_count, busy_count = _number_requests(tables, rows, busy)
+    points, owners, busy = np.empty((size, count)), np.empty(count, np.int64), busy[:busy_count]
     centres, centre_owners = np.empty((jacobian_count, size)), np.empty(jacobian_count, np.int64)
-    _copy_requests(tables, rows, points, owners, centres, centre_owners)
-    return points, owners, centres, centre_owners
+    _copy_requests(tables, busy, points, owners, centres, centre_owners)
+    return points, owners, centres, centre_owners, busy
 
 
 @helper
-def _number_requests(tables: Tables, rows: Array) -> tuple[int, int]:
-    count = jacobian_count = 0
+def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int, int]:
+    count = jacobian_count = busy_count = 0
     for run in rows:
+        is_busy = False
         for index in range(tables[2].shape[1]):
             lane = lane_at(tables, tables[0], run, index)
             asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Request.JACOBIAN
             asked *= lane.solver.report.request != Request.SOLUTION
             lane.search.answers = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
-    return count, jacobian_count
+            is_held = lane.plan.holds_autograd and lane.search.has_turn and lane.search.phase == Phase.SOLVE
+            is_busy |= asked > 0 or is_held
+        busy[busy_count] = run
+        busy_count += is_busy
+    return count, jacobian_count, busy_count
 
 
 @helper
@@ -103,11 +118,13 @@ def round_on_tape(
     `tape` also has the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
     """
     ((replay, program, room), params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
-    m, registers, is_new = len(record[0]) - 2 - n, np.empty(room), True
+    m, registers, turns, is_new = len(record[0]) - 2 - n, np.empty(room), np.empty(len(status), np.int64), True
     answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
     while is_new or len(answers[1]) or len(answers[2]):
-        call(resume, (np.int64(0), len(rows), tables, rows, is_new, (record[0], record[1]), answers))
-        points, owners, centres, centre_owners = _gather(tables, rows, n)
+        for run in rows:
+            turns[run] = Turn.FIRST.value if is_new else Turn.NONE.value
+        call(resume, (np.int64(0), len(rows), tables, rows, turns, (record[0], record[1]), answers))
+        points, owners, centres, centre_owners, rows = _gather(tables, rows, n)
         count, is_new = len(owners), False
         outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
         differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)

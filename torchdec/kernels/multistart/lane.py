@@ -74,6 +74,9 @@ class Plan(Struct):
     is_discrete: bool  # no variable is real
     is_limited: bool  # the budget is a limit too
     is_recorded: bool  # the problem is a tape, so its precision is known
+    is_autograd_dear: bool  # it takes longer than differences, whose points join a call that is made anyway
+    overlaps: bool  # its rounds do, and come together every few generations
+    holds_autograd: bool  # for now, so that the lanes that need it share one pass
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     is_past_plan: bool
     aims_at_zero: bool  # there are equalities, whose tolerance is not to be spent

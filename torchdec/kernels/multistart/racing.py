@@ -68,6 +68,21 @@ def _pool_findings(lane: Lane) -> None:
         run.derivatives = Derivatives.DIFFERENCES.value if 2 * run.dissent > run.checks else run.derivatives
     if run.derivatives == Derivatives.DIFFERENCES:
         options.derivatives = Derivatives.DIFFERENCES
+    elif lane.plan.is_autograd_dear and not (search.is_checking or is_done):
+        options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
+
+
+@helper
+def _do_differences_suffice(lane: Lane) -> bool:
+    """They do for finding an optimum, if the outputs have all their digits. Refinement then finishes it exactly."""
+    solver, tuning = lane.solver, lane.tuning
+    if lane.search.origin == Origin.REFINE or lane.search.origin == Origin.GIVEN or is_budget_small(lane):
+        return False
+    for i in range(lane.plan.size):
+        if lane.least[i] == lane.most[i]:  # only autograd has the multiplier of its bound
+            return False
+    is_fine = largest(lane.resolution, lane.plan.outputs) <= tuning.fine_roundings * solver.nlp.eps
+    return is_fine and abs(solver.outputs[0]) <= tuning.greatest_offset * lane.run.spread
 
 
 @helper
@@ -91,7 +106,8 @@ def continue_solve(lane: Lane) -> bool:
         if not search.is_relaxed:
             offer_solution(lane)
         return True
-    if not search.has_turn or lane.run.is_measuring_noise:
+    is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
+    if not search.has_turn or lane.run.is_measuring_noise or is_held:
         return False
     is_promising = (leads(lane) and not search.is_relaxed) or not lane.run.has_optimum
     search.has_turn, solver.options.max_iterations = False, 200 + 10 * n if is_promising else 40 + 2 * n

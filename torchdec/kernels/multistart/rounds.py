@@ -1,16 +1,19 @@
-"""`auto`'s use of its lanes. In a round, each lane of a run makes one iteration."""
+"""`auto`'s use of its lanes. In a round, each lane of a run makes one iteration.
+
+Rounds may *overlap*: a lane then begins its next iteration while others still wait for values, so every call is full.
+"""
 
 from math import inf
 
 import numpy as np
 
 from ..jit import Array, call, helper, scalar_kernel
-from .archive import end_search, is_beaten
+from .archive import end_search, is_beaten, is_exhausted
 from .budget import is_ending
-from .exchange import Answers, pay, read_answers
+from .exchange import Answers, Turn, pay, read_answers
 from .lane import FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, Tables, lane_at, outputs_of
 from .racing import begin_solve, continue_solve
-from .refinement import next_stage, read_probes
+from .refinement import is_refined, next_stage, read_probes
 from .solution import read_record
 from .starts import start
 
@@ -19,26 +22,40 @@ _STARTS_IN_A_ROUND = 3  # in case they have no values
 
 @scalar_kernel
 def resume(
-    first: int, end: int, tables: Tables, rows: Array, is_new_round: bool, record: tuple[Array, Array], answers: Answers
+    first: int, end: int, tables: Tables, rows: Array, turns: Array, record: tuple[Array, Array], answers: Answers
 ) -> None:
-    """Take each lane of the runs at `rows` as far as it can go. `record` is their best points and evaluations."""
-    _resume(tables, np.empty(tables[4][0][-1, 1]), rows[first:end], is_new_round, record, answers)
+    """Take each lane of the runs at `rows` as far as it can go.
+
+    `turns` (runs,) has each run's `Turn`, and `record` their best points and evaluations.
+    """
+    _resume(tables, np.empty(tables[4][0][-1, 1]), first, end, rows, turns, record, answers)
 
 
 @helper
 def _resume(
-    tables: Tables, scratch: Array, rows: Array, is_new_round: bool, record: tuple[Array, Array], answers: Answers
+    tables: Tables,
+    scratch: Array,
+    first: int,
+    end: int,
+    rows: Array,
+    turns: Array,
+    record: tuple[Array, Array],
+    answers: Answers,
 ) -> None:
     lanes = tables[2].shape[1]
-    for run in rows:
-        for turn in range(2 * lanes):  # first see who leads, then advance
-            lane = lane_at(tables, scratch, run, turn % lanes)
-            if not turn:
+    for place in range(first, end):
+        run = rows[place]
+        for visit in range(2 * lanes):  # first see who leads, then advance
+            lane = lane_at(tables, scratch, run, visit if visit < lanes else visit - lanes)
+            if not visit:
                 read_record(lane, record[0], record[1], run)
-            if turn >= lanes and (is_new_round or lane.solver.report.asked or lane.search.phase == Phase.SOLVE):
-                if is_new_round:
-                    _begin_round(lane, turn == lanes)
+            # Where rounds overlap, refinement does not wait for one: it would need calls of its own later.
+            is_refining = lane.plan.overlaps and lane.run.is_refining and lane.search.origin == Origin.REFINE
+            has_turn = turns[run] != Turn.NONE or is_refining
+            if visit >= lanes and (has_turn or lane.solver.report.asked or lane.search.phase == Phase.SOLVE):
                 read_answers(lane, answers)
+                if has_turn:
+                    _begin_round(lane, turns[run], visit == lanes)
                 _advance(lane)
             is_leader = _stands_at_best(lane)
             lane.run.leaders += int(is_leader) - int(lane.search.is_leader)
@@ -57,11 +74,26 @@ def _stands_at_best(lane: Lane) -> bool:
 
 
 @helper
-def _begin_round(lane: Lane, is_first_lane: bool) -> None:
+def _has_searched_enough(lane: Lane) -> bool:
+    """Its effort was set before it had."""
+    is_finished = lane.run.is_refining or (is_refined(lane) and not lane.run.refinements_due)
+    return is_exhausted(lane) and is_finished and not is_beaten(lane)
+
+
+@helper
+def _begin_round(lane: Lane, turn: int, is_first_lane: bool) -> None:
     """Near the end of the budget, a search that is behind gives its lane to the best point."""
     lane.search.has_turn, lane.search.starts = True, 1 if lane.solver.nlp.delegates else _STARTS_IN_A_ROUND
+    lane.search.starts *= turn == Turn.FIRST or not _has_searched_enough(lane)
     is_behind = not lane.run.leaders and not lane.solver.outputs[0] < lane.best[FEASIBLE_FUN] < inf
-    if is_first_lane and is_ending(lane) and is_beaten(lane) and is_behind and lane.search.origin != Origin.BEST:
+    if (
+        is_first_lane
+        and turn == Turn.FIRST
+        and is_ending(lane)
+        and is_beaten(lane)
+        and is_behind
+        and lane.search.origin != Origin.BEST
+    ):
         lane.search.phase = Phase.START
 
 

@@ -13,7 +13,7 @@ from ..nlp.contract import Command, Derivatives, Request, Termination, send
 from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED
 from ..vectors import copy, largest
 from ..views import assign
-from .exchange import Answers, pay, read_answers
+from .exchange import Answers, Turn, pay, read_answers
 from .lane import Lane, Phase, Tables, X, lane_at, move_to_best
 from .solution import keep_multipliers, keep_point, read_record, write_answer
 
@@ -24,14 +24,14 @@ _OVER_TOLERANCE = 100.0  # is accepted of a search that can go no further
 
 @kernel
 def resume(
-    first: int, end: int, tables: Tables, rows: Array, is_new_round: bool, record: tuple[Array, Array], answers: Answers
+    first: int, end: int, tables: Tables, rows: Array, turns: Array, record: tuple[Array, Array], answers: Answers
 ) -> None:
     """As `rounds.resume`."""
     scratch = np.empty(tables[4][0][-1, 1])
     for run in rows[first:end]:
         lane = lane_at(tables, scratch, run, 0)
         read_record(lane, record[0], record[1], run)
-        lane.search.has_turn |= is_new_round
+        lane.search.has_turn |= turns[run] != Turn.NONE
         read_answers(lane, answers)
         _advance(lane)
 

@@ -13,6 +13,7 @@ from ..vectors import Vector, copy
 from .lane import FEASIBLE_FUN, VIOLATION, Kind, Lane, X, kind_of, outputs_of, unit_of, x_of
 
 _INTERIOR_GAP = 1e-6  # that an interior-point method may leave to an active bound
+_DIFFERENCES_RESIDUAL = 1e-5
 _TRUSTED_RESIDUAL = 1e-2  # beyond it, multipliers are not shown
 
 
@@ -55,12 +56,21 @@ def read_record(lane: Lane, best: Array, evaluations: Array, run: int) -> None:
 
 
 @helper
+def _believed_residual(lane: Lane) -> float:
+    """Differences cannot show their own error, so their multipliers must give way to those that autograd finds."""
+    is_rough = (
+        lane.solver.options.derivatives == Derivatives.DIFFERENCES and lane.run.derivatives != Derivatives.DIFFERENCES
+    )
+    return greater(lane.solver.report.kkt_residual, _DIFFERENCES_RESIDUAL * (is_rough and lane.plan.is_autograd_dear))
+
+
+@helper
 def offer_solution(lane: Lane) -> None:
     """The lane's solver has ended, with whole integers."""
     solver, run, before = lane.solver, lane.run, lane.best[FEASIBLE_FUN]
     if solver.report.violation > 0:
         return
-    lead, residual = _lead_over_solution(lane, solver.outputs, solver.multipliers), solver.report.kkt_residual
+    lead, residual = _lead_over_solution(lane, solver.outputs, solver.multipliers), _believed_residual(lane)
     is_near = distance(lane, solver.x, x_of(lane, lane.solution)) < lane.tuning.same_point
     is_same = is_near and abs(lead) <= lane.search.tolerance + run.tolerance
     if residual < run.kkt_residual if is_same else lead > 0:
@@ -83,7 +93,7 @@ def keep_point(lane: Lane) -> None:
 @helper
 def keep_multipliers(lane: Lane) -> None:
     solver = lane.solver
-    lane.run.kkt_residual = solver.report.kkt_residual
+    lane.run.kkt_residual = _believed_residual(lane)
     copy(lane.multipliers, solver.multipliers, lane.plan.outputs - 1)
     is_known = solver.report.iterations > 0 and solver.options.derivatives != Derivatives.DIFFERENCES
     for i in range(lane.plan.size):

@@ -22,6 +22,8 @@ class Tuning(Struct):
     small_budget: int = 100  # evaluations for each variable, with which DE can do next to nothing
     floor: float = 100.0  # the least unit of a wide variable
     autograd_checks: int = 3  # searches that hold it against differences
+    fine_roundings: float = 100.0  # an output whose noise is at most so many rounding errors has all its digits
+    greatest_offset: float = 1e3  # of f, over its spread, at which differences still have enough of them
     # Starts, as shares of all. On a rugged problem, hops from the best point pay better than fresh ones.
     fresh: float = 0.7
     fresh_if_small_budget: float = 0.5
@@ -72,6 +74,7 @@ class Tuning(Struct):
     small_budget_effort: float = 24.0
     patience: float = 500.0  # evaluations for each variable without a gain, before the effort falls
     cheap_size: float = 20.0  # an iteration costs n^3 in time, so beyond this many variables it has to pay sooner
+    overlap_interval: int = 16  # generations, whose rounds are taken together where they overlap
     whole_iterations: int = 8  # that a delegated solve is reckoned at
     first_searches: int = 4  # get the full effort whatever they cost, until one ends at an optimum
     ending: float = 0.97  # of the budget, after which the best point is polished whatever the effort

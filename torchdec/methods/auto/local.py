@@ -1,6 +1,7 @@
 """`auto`'s local searches: the rounds that each run has earned in a generation."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from ...search.search import Steps
 from ..delegation import should_delegate
 from ..lanes import Dimensions, Lanes, layout_of, open_lanes, standing
 from ..local_state import Local
-from .schedule import Position, budget_of, is_past_plan, lane_count, local_allowance
+from .schedule import MOST_LANES, Position, budget_of, is_past_plan, lane_count, local_allowance
+
+_MOST_DIFFERENCED = 20  # variables
 
 
 def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tuple[Local, Array, Array]:
@@ -22,13 +25,22 @@ def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tupl
     `scores` (2, runs, N) are f and the violation in the first population. `given` (n, runs) is the user's start.
     """
     size, variables = search.box.size, search.rules.variables
-    local = open_lanes(search, 1 if search.rules.is_sparse else lane_count(size, budget_of(search.rules, size)))
+    local = open_lanes(search, _lane_count(search))
     shared = layout_of(Dimensions.of(search.rules)).named("run", local.run)[:, 0]
     shared["lane.run"]["spread"] = _spread(np.where(scores[1] < math.inf, scores[0], math.inf).astype(float))
     if given is not None:
         shared["lane.run"]["has_given_start"], shared["lane.given"] = True, given.T
     is_discrete = len(variables.integers) + len(variables.catalogues) == size
     return local, shared["lane.optima"].copy(), np.zeros((search.runs, REMEMBERED * is_discrete), np.uint8)
+
+
+def _lane_count(search: NativeSearch) -> int:
+    rules, size = search.rules, search.box.size
+    if rules.is_sparse:
+        return 1
+    # A target is reached with fewer evaluations by fewer lanes, and with params each run may need calls of its own.
+    are_calls_shared = _is_autograd_dear(search) and rules.stop.target is None and not search.instances.params
+    return lane_count(size, budget_of(rules, size), are_calls_shared)
 
 
 def _spread(fun: Array) -> Array:
@@ -40,23 +52,45 @@ def _spread(fun: Array) -> Array:
     return spread
 
 
-def advance(state: Any, leaders: Array, search: NativeSearch, position: Position, solver: str) -> Steps[None]:
-    """This generation's rounds, in place. `leaders` (n, runs, 2) are DE's best member and another."""
+def _is_autograd_dear(search: NativeSearch) -> bool:
+    """For a few real variables it takes several times as long as the call does, whatever the number of points."""
+    rules, is_small = search.rules, search.box.size <= _MOST_DIFFERENCED and not Dimensions.of(search.rules).moves
+    return is_small and rules.can_differentiate and not rules.is_recorded and search.box.lower.dtype == np.float64
+
+
+def advance(
+    state: Any, leaders: Callable[[], Array], search: NativeSearch, position: Position, solver: str
+) -> Steps[None]:
+    """This generation's rounds, in place. `leaders` gives DE's best member and another, (n, runs, 2)."""
     size, local = search.box.size, state.local
     planned = budget_of(search.rules, size)
     if not isinstance(search.workspace, Lanes):
-        plan = {"budget": planned, "allowance": local_allowance(size, planned)}
-        delegate = ("ipopt" if search.rules.is_sparse else solver) if should_delegate(search, planned) else None
-        search.workspace = Lanes(local, search, rounds.resume, Options.make(), delegate, **plan)
+        search.workspace = _open_tables(local, search, planned, solver)
     lanes, due = search.workspace, np.empty(search.runs, np.int64)
     lanes.plan["generation"], lanes.plan["population"] = search.generation, position.population
     lanes.plan["is_past_plan"] = is_past_plan(position, size, planned)
     budget.assess(lanes.tables, *standing(search), due, local.answer)
-    due[search.status[:, 0] != 0] = 0
-    if most := due.max():
-        lanes.shared["lane.members"] = leaders.transpose(1, 2, 0).reshape(search.runs, -1)
-        for turn in range(most):
-            yield from lanes.take_round((due > turn).nonzero()[0], search)
+    if np.count_nonzero(due):
+        due[search.status[:, 0] != 0] = 0
+        lanes.shared["lane.members"] = leaders().transpose(1, 2, 0).reshape(search.runs, -1)
+        yield from lanes.take_rounds(due, search)
         budget.assess(lanes.tables, *standing(search), due, local.answer)
         state.optima[:] = lanes.shared["lane.optima"]
     local.status[:, 0] = lanes.shared["lane.run"]["status"]
+
+
+def _open_tables(local: Local, search: NativeSearch, planned: int, solver: str) -> Lanes:
+    """Whether rounds overlap follows from the lanes that the run began with, so a checkpoint goes on as it was."""
+    lanes = local.kept.shape[1] // layout_of(Dimensions.of(search.rules)).lengths["kept"]
+    is_autograd_dear = _is_autograd_dear(search)
+    return Lanes(
+        local,
+        search,
+        rounds.resume,
+        Options.make(),
+        ("ipopt" if search.rules.is_sparse else solver) if should_delegate(search, planned) else None,
+        budget=planned,
+        allowance=local_allowance(search.box.size, planned),
+        is_autograd_dear=is_autograd_dear,
+        overlaps=is_autograd_dear and lanes > MOST_LANES,
+    )

@@ -16,6 +16,7 @@ from .shade import Population, Shade
 from .state import AutoState
 
 _WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
+_SPENT, _CONVERGED, _UNBOUNDED = Status.MAX_EVALUATIONS.code, Status.CONVERGED.code, Status.UNBOUNDED.code
 
 
 def position_at(generation: int, rules: Rules) -> Position:
@@ -55,7 +56,7 @@ class Auto(Method, AutoSettings):
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         members = largest_population(size, budget or default_budget(size))
-        lanes = lane_count(size, budget or default_budget(size)) * self.local_search
+        lanes = lane_count(size, budget or default_budget(size), are_calls_shared=True) * self.local_search
         return members * (16 * size + 5 * constraints + 40) + lanes * 16 * (size + 4) * (size + constraints)
 
     def _new_population(self, search: Search) -> Steps[Population]:
@@ -87,7 +88,7 @@ class Auto(Method, AutoSettings):
         leaders = take(de.points, de.order[:, [0, other_member(search.generation, de.order.shape[-1])]])
         host = NativeSearch.beside(search)
         try:
-            yield from advance(local, leaders.cpu().numpy(), host, position, self.local_solver)
+            yield from advance(local, leaders.cpu().numpy, host, position, self.local_solver)
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
         return AutoState(de, *as_tensors(local[1:]))
@@ -111,15 +112,15 @@ class Auto(Method, AutoSettings):
 
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
         coming, evaluations = position_at(generation + 1, rules), record.evaluations
-        is_spent = evaluations + coming.population > rules.budget if rules.budget else evaluations < 0
-        status: Any = is_spent * Status.MAX_EVALUATIONS.code
+        is_spent = evaluations > rules.budget - coming.population if rules.budget else evaluations < 0
+        status: Any = is_spent * _SPENT
         if state.local is None:
             return Observation(status)
         verdict = state.local.status.to(status.device) if isinstance(status, Tensor) else state.local.status
         # The first cycle of DE is always seen out, and a stall rule replaces the local search's verdict.
         if rules.stop.stall_generations is None and coming.number:
-            status[verdict == Status.CONVERGED.code] = Status.CONVERGED.code
-        status[verdict == Status.UNBOUNDED.code] = Status.UNBOUNDED.code
+            status[verdict == _CONVERGED] = _CONVERGED
+        status[verdict == _UNBOUNDED] = _UNBOUNDED
         return Observation(status, optima=state.optima, answer=state.local.answer)
 
     def view(self, state: AutoState) -> View:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from ...search.search import Rules
 
-_MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
+MOST_LANES, _VARIABLES_IN_ALL_LANES = 8, 100
+_MORE_LANES = 2  # times as many, where a call costs about the same however many points it has
 _ITERATIONS_PER_LANE, _ITERATIONS_FOR_TWO_LANES = 120, 60
 _MEMBERS = 0.18  # over the root of evaluations x variables
 _SHRINK = 6  # a cycle's first population over its last
@@ -63,11 +64,12 @@ def budget_of(rules: Rules, size: int) -> int:
     return rules.budget or default_budget(size)
 
 
-def lane_count(size: int, budget: int) -> int:
+def lane_count(size: int, budget: int, are_calls_shared: bool) -> int:
     """Several searches at once share the cost of each call and keep workers busy, but each gets less of the budget."""
     iterations = budget // (size + 3)
     affordable = max(iterations // _ITERATIONS_PER_LANE, 2 * (iterations >= _ITERATIONS_FOR_TWO_LANES))
-    return max(1, min(_MOST_LANES, _VARIABLES_IN_ALL_LANES // size, affordable))
+    most = min(MOST_LANES, _VARIABLES_IN_ALL_LANES // size) * (_MORE_LANES if are_calls_shared else 1)
+    return max(1, min(most, affordable))
 
 
 def local_allowance(size: int, budget: int) -> int:

@@ -23,10 +23,12 @@ def step_auto(method: Auto, state: Any, search: NativeSearch) -> Steps[Any]:
     position = position_at(search.generation, search.rules)
     de = yield from (_evolve(state, search, position) if position.age else _new_population(search, position))
     if state.local is not None:
-        chosen = de.order[:, [0, other_member(search.generation, de.order.shape[-1])]]
-        yield from advance(
-            state, de.points[:, np.arange(search.runs)[:, None], chosen], search, position, method.local_solver
-        )
+
+        def leaders() -> Any:
+            chosen = de.order[:, [0, other_member(search.generation, de.order.shape[-1])]]
+            return de.points[:, np.arange(search.runs)[:, None], chosen]
+
+        yield from advance(state, leaders, search, position, method.local_solver)
     return state._replace(de=de)
 
 
