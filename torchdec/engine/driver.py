@@ -24,7 +24,7 @@ from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
 from .prepared import Prepared, suited_to_constants
-from .setup import LONGEST_BURST_SECONDS, LONGEST_RECORDED_BURST_SECONDS, Setup
+from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 from .torch_path import TorchPath
 
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
-_FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 8, 512, 16  # generations
+_FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 128, 512, 16  # generations; a burst of calls also watches the clock
 _FIRST_TAPE_CHECK = 16  # the generation after which a user's tape is held against the functions; then at each doubling
 _FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which take about a nanosecond each
 
@@ -243,8 +243,7 @@ class Driver:
         def commit(after: SolveState) -> None:
             seconds = working_time() - began
             if before.generation >= 0:
-                longest = LONGEST_RECORDED_BURST_SECONDS if rules.is_recorded else LONGEST_BURST_SECONDS
-                longest = min(longest, self.evaluator.deadline - working_time())
+                longest = min(LONGEST_BURST_SECONDS, self.evaluator.deadline - working_time())
                 fitting = longest * (after.generation - before.generation) / max(seconds, 1e-6)
                 self._burst = max(1, min(int(fitting), _BURST_GROWTH * self._burst, _LONGEST_BURST))
             self.state = self._drop_finished(self._with_snapshot(replace(after, seconds=before.seconds + seconds)))

@@ -19,9 +19,7 @@ from ..search.stop import Stop
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
 
-LONGEST_BURST_SECONDS = 0.05
-LONGEST_RECORDED_BURST_SECONDS = 0.2  # copying the state in and out would be a fifth of a shorter one
-"""Long enough to repay the copying of the state, and short enough to stay prompt."""
+LONGEST_BURST_SECONDS = 0.2  # copying the state in and out would be a fifth of a much shorter one
 
 
 class Options(TypedDict, total=False):

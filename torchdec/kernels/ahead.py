@@ -44,8 +44,8 @@ _JUDGING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
 _MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
 _TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
 _SETTINGS = types.Array(from_dtype(generations.Settings.dtype()), 1, "C")
-_POINTS, _BOOKKEEPING = ((_F3,) * 2, (_F3,) * 2, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE, _I1)
-_DE_JOB = _SETTINGS, _I1, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_POINTS, _CALLEE, _F2, *_BOOKKEEPING
+_POINTS, _BOOKKEEPING = ((_F3,) * 3, (_F3,) * 3, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE, _I1)
+_DE_JOB = _SETTINGS, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_POINTS, _CALLEE, _F2, *_BOOKKEEPING
 
 # Each kernel with its signature in float64.
 _LOCAL_SEARCH = [
@@ -65,7 +65,7 @@ _GLOBAL_SEARCH = [
     (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
     (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
 ]
-_DE = [(generations.evolve, ((*_DE_JOB, _INT, _INT, _F3),))]
+_DE = [(generations.open_job, ((*_DE_JOB, _I1, _I1), _I1))]
 _REPLAY = [(replay.replay, replay.signature(_REAL))]
 _ACCOUNTS = [
     (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),

@@ -1,7 +1,7 @@
 """Generations of DE, with or without a filter and polls. `_evolve_run` is their only native sequence.
 
 On a tape, a run goes through all its generations while its population is in the first cache. A problem that is called
-takes one call of the kernel between each two of its own: that takes in the last values, and proposes the next points.
+has the task run once between each two calls: that takes in the last values, and proposes the next points.
 """
 
 from enum import IntEnum, auto
@@ -11,12 +11,12 @@ import numpy as np
 
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
-from .jit import Array, allocating, call, helper, unmanaged_kernel
+from .jit import Array, allocating, call, helper, task_opener
 from .ledger import close_run, judge_run, record_for_run
 from .poll import PartialPoll, PollScratch, make_poll_scratch, move_centre, propose_partial_poll
 from .ranking import penalise_run
 from .replay import Callee
-from .team import by_reference, on_every_thread, take_next
+from .tasks import by_reference, lay_out, take_next
 
 
 class Told(IntEnum):
@@ -40,24 +40,21 @@ class Settings(Operators, PartialPoll):
     first_generation: int
     last_generation: int
     parts: int  # into which the runs are cut. Each goes to the next thread that is free
-    threads: int
-    team_entry: int  # zero if the kernel is to stay on the thread that calls it
 
 
 class Job(NamedTuple):
-    """Python passes it as a plain tuple, which reaches a kernel several times as fast."""
+    """All that the runs of a block have. Python passes a plain tuple, which reaches a kernel several times as fast."""
 
     settings: Array  # (1,)
-    parts_taken: Array  # (1,)
     rng_keys: Array
     box: Sides
     integer: Array  # (n, 1, 1), or empty if no variable is
     population: tuple[Array, Array, Array]  # points, keys and violations
     entries: tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
     surplus: Array
-    # Points (n, rows, P), as proposed and with their integers rounded. On a tape they only show each thread the shape.
-    trials: tuple[Array, Array]
-    polled: tuple[Array, Array]
+    # Points (n, rows, P) as proposed and with integers rounded, and their outputs. On a tape they only give the shapes.
+    trials: tuple[Array, Array, Array]
+    polled: tuple[Array, Array, Array]
     inside: Array  # (runs, 2n): the polled points that were in the box
     centres: Array  # (runs,)
     tape: Callee  # whose address is zero if the problem is called
@@ -69,10 +66,8 @@ class Job(NamedTuple):
     # The fields of the history's samples, and the row in them for each generation, or a negative number.
     trace: tuple[Array, ...]
     slots: Array
-    # What differs from call to call.
-    generation: int
-    told: int
-    outputs: Array  # (m, rows, P)
+    progress: Array  # the generation under way, and what it has been `Told` of
+    parts_taken: Array
 
 
 class _Batch(NamedTuple):
@@ -97,15 +92,10 @@ class _Room(NamedTuple):
     owner: Array
 
 
-@unmanaged_kernel
-def evolve(fields: tuple[Any, ...]) -> None:
-    """Take the runs of a `Job` to their next points to call the problem at, or through their last generation."""
-    job = by_reference(Job(*fields))
-    settings = job.settings[0]
-    if settings.team_entry:
-        on_every_thread(settings.team_entry, settings.threads, _join_in, job)
-    else:
-        _join_in(job)
+@task_opener
+def open_job(fields: tuple[Any, ...], frame: Array) -> int:
+    """Its task takes the runs to their next points to call the problem at, or through their last generation."""
+    return lay_out(_join_in, Job(*fields), frame)
 
 
 @allocating
@@ -123,8 +113,8 @@ def _join_in(job: Job) -> None:
 
 
 @allocating
-def _make_batch(job: Job, given: tuple[Array, Array]) -> _Batch:
-    (points, evaluated), outputs = given, job.outputs
+def _make_batch(job: Job, given: tuple[Array, Array, Array]) -> _Batch:
+    points, evaluated, outputs = given
     (size, rows, count), real = points.shape, points.dtype
     if job.tape[0]:
         points, outputs = np.empty((size, rows, count), real), np.empty((len(outputs), rows, count), real)
@@ -146,7 +136,7 @@ def _take_parts(job: Job, room: _Room, trials: _Batch, poll: _Batch) -> None:
 @helper
 def _evolve_run(job: Job, run: int, room: _Room, trials: _Batch, poll: _Batch) -> None:
     settings, status, is_recorded = job.settings[0], job.ledger[1], job.tape[0] != 0
-    generation, told, row = job.generation, job.told, 0 if is_recorded else run
+    generation, told, row = job.progress[0], job.progress[1], 0 if is_recorded else run
     while generation <= settings.last_generation and not status[run, 0]:
         if told != Told.NOTHING:
             _take_in(job, run, room, poll if told == Told.POLL else trials, row, told == Told.POLL)

@@ -39,6 +39,11 @@ def unmanaged_kernel(function: Function) -> Function:
     return _cached(function, nogil=True, _nrt=_COUNTS_REFERENCES)
 
 
+def task_opener(function: Function) -> Function:
+    """One that lays out a `tasks.Task`. Its arrays outlive the call, so they must have no count of references."""
+    return _cached(function, _nrt=False)
+
+
 def scalar_kernel(function: Function) -> Function:
     """A kernel that mostly decides things, and so is compiled without vector loops."""
     return _cached(function, nogil=True, pipeline_class=ScalarCompiler)

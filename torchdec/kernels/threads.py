@@ -3,10 +3,8 @@
 Numba's `parallel=True` is avoided: its pool resets torch's thread count, and aborts after a fork.
 """
 
-import ctypes
 import functools
 import os
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -19,7 +17,7 @@ WORTH_A_THREAD = 3e-4
 WORTH_A_TEAM = 2e-5
 """The same for one of OpenMP's threads, which needs no waking."""
 
-LONGEST_CALL = 0.1  # seconds; Ctrl-C is noticed only between calls
+_LONGEST_CALL = 0.1  # seconds; Ctrl-C is noticed only between calls
 _MOST_THREADS = 256  # the executor starts them only as they are needed
 _FIRST_PROCESS = os.getpid()
 _this_thread = threading.local()
@@ -31,26 +29,18 @@ def _executor(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(_MOST_THREADS, "torchdec")
 
 
-@functools.cache
-def _openmp_entry() -> int:
-    try:
-        return ctypes.cast(ctypes.CDLL(sys.modules["torch._C"].__file__).GOMP_parallel, ctypes.c_void_p).value or 0
-    except (OSError, AttributeError):
-        return 0
+def is_forked() -> bool:
+    return os.getpid() != _FIRST_PROCESS
 
 
-def team_entry() -> int:
-    """The address that starts work on torch's OpenMP threads; see `team`. Zero if there is none.
-
-    A process that was forked has none either, since it would wait for its parent's threads.
-    """
-    is_usable = os.getpid() == _FIRST_PROCESS and not getattr(_this_thread, "is_sharing", False)
-    return _openmp_entry() if is_usable else 0
+def is_sharing() -> bool:
+    """Whether this thread has a part of some work already."""
+    return getattr(_this_thread, "is_sharing", False)
 
 
 def share_out(work: Callable[[T], None], items: Sequence[T], threads: int) -> None:
     """Call `work` for each item, on up to `threads` threads of which this is one."""
-    if min(threads, len(items)) == 1 or getattr(_this_thread, "is_sharing", False):
+    if min(threads, len(items)) == 1 or is_sharing():
         for item in items:
             work(item)
         return
@@ -81,7 +71,7 @@ def share_out(work: Callable[[T], None], items: Sequence[T], threads: int) -> No
 def over_runs(kernel: Callable[..., None], runs: int, seconds: float, threads: int, *arguments: object) -> None:
     """Call `kernel(first, end, *arguments)` so as to cover `runs`, which take about `seconds` on one thread."""
     threads = max(1, min(threads, int(seconds / WORTH_A_THREAD)))
-    parts = min(runs, threads * max(1, int(seconds / threads / LONGEST_CALL)))
+    parts = min(runs, threads * max(1, int(seconds / threads / _LONGEST_CALL)))
     if parts <= 1:
         kernel(0, runs, *arguments)
     else:

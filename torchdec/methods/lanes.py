@@ -15,13 +15,13 @@ from ..kernels.jit import address_of
 from ..kernels.multistart import exchange
 from ..kernels.multistart.exchange import Answers, Turn
 from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, Plan, Run, X, lane_lengths
-from ..kernels.multistart.teamwork import resume_in_team
+from ..kernels.multistart.teamwork import open_resuming
 from ..kernels.multistart.tuning import STRICT, Tuning
 from ..kernels.nlp import tuning as solver_tuning
 from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
 from ..kernels.nlp.qp import QP, qp_lengths
 from ..kernels.nlp.standalone import sqp_entry
-from ..kernels.threads import team_entry
+from ..kernels.tasks import Task, has_team
 from ..kernels.views import Layout
 from ..search.evaluator import Unfinished
 from ..search.ledger import answer_width
@@ -193,15 +193,14 @@ class Lanes:
 
     def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: NativeSearch) -> None:
         arguments = self.tables, rows, turns, standing(search), answers
-        is_team = len(rows) >= _RUNS_FOR_A_TEAM and search.threads > 1
-        entry = team_entry() if is_team and len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate else 0
-        if len(rows) > 1 and not entry:
+        is_brief = len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate
+        if not is_brief or (len(rows) >= _RUNS_FOR_A_TEAM and not has_team()):
             self._share_out(self._resume, search, len(rows), is_long, *arguments)
             return
         if is_long:
             _watch_clock(search)
-        if entry:
-            resume_in_team(entry, search.threads, (_policy_address(self._resume), np.zeros(1, np.int64), *arguments))
+        if len(rows) >= _RUNS_FOR_A_TEAM and search.threads > 1:
+            Task(open_resuming, (_policy_address(self._resume), *arguments)).run(search.threads)
         else:
             self._resume(0, len(rows), *arguments)
 

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import de, generations
+from ..kernels import de
 from ..kernels.filter import LEAST_VIOLATION
-from ..kernels.generations import Job, Settings, Told
-from ..kernels.threads import WORTH_A_TEAM, WORTH_A_THREAD, share_out, team_entry
+from ..kernels.generations import Job, Settings, Told, open_job
+from ..kernels.tasks import Task, has_team
+from ..kernels.threads import WORTH_A_TEAM, WORTH_A_THREAD
 from ..search.native import Array, NativeSearch, absent
 from ..search.search import Steps
 from .de import DEC, Evolution
@@ -17,6 +18,7 @@ _SECONDS_PER_NUMBER = 1e-9  # for a member's coordinate or output, in one genera
 _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more
 _MOST_PARTS_PER_THREAD = 4
 _RUNS_IN_A_PART = 12  # so that threads do not write into the same lines of the cache
+_NOTHING, _TRIALS, _POLL = (each.value for each in Told)
 _NO_TAPE = 0, (np.empty((0, 0), np.uint32), np.empty((0, 0)), 0), 0
 
 
@@ -67,22 +69,21 @@ class NativeDE:
         points, rules = state.points, search.rules
         (size, runs, count), real = points.shape, points.dtype
         polled = 2 * size * (state.surplus is not None)
-        self._trials, self._polled = self._make_points(count), self._make_points(polled)
-        self._no_outputs = np.empty((rules.output_count, 0, 0), real)
-        sharing = self._sharing(count)
-        self._python_threads = 1 if sharing["team_entry"] else sharing["threads"]
+        self._trials, self._polled = self._make_batch(count), self._make_batch(polled)
+        self._threads, self._progress = self._threads_for(count), np.zeros(2, np.int64)
+        # On a tape some runs end early. Otherwise each thread does best to keep its runs in its own cache.
+        parts_each = min(runs // self._threads // _RUNS_IN_A_PART, _MOST_PARTS_PER_THREAD) if search.tape else 1
         settings = Settings.make(
             **_method_settings(method),
-            **sharing,
             inequalities=rules.inequalities,
             tolerance=rules.equality_tolerance,
             success_threshold=search.threshold,
             first_generation=numbers[0],
             last_generation=numbers[-1],
+            parts=self._threads * max(1, parts_each),
         )
-        self._job = Job(
+        job = Job(
             settings=np.array([settings], Settings.dtype()),
-            parts_taken=np.zeros(1, np.int64),
             rng_keys=search.rng_keys,
             box=search.sides,
             integer=absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer,
@@ -96,55 +97,48 @@ class NativeDE:
             tape=search.tape.as_callee(real) if search.tape else _NO_TAPE,
             params=search.params,
             **bookkeeping._asdict(),
-            generation=numbers[0],
-            told=Told.NOTHING.value,
-            outputs=self._no_outputs,
+            progress=self._progress,
+            parts_taken=self._progress,  # the task has its own
         )
-        self._lasting = tuple(self._job)[: Job._fields.index("generation")]
+        self._task = Task(open_job, job[:-1])
 
-    def _make_points(self, count: int) -> tuple[Array, Array]:
+    def _make_batch(self, count: int) -> tuple[Array, Array, Array]:
         search = self._search
-        points = np.empty((search.box.size, 1 if search.tape else search.runs, count), search.box.lower.dtype)
-        return points, points if search.box.integer is None else np.empty_like(points)
+        shape, real = (1 if search.tape else search.runs, count), search.box.lower.dtype
+        points, outputs = np.empty((search.box.size, *shape), real), np.empty((search.rules.output_count, *shape), real)
+        return points, points if search.box.integer is None else np.empty_like(points), outputs
 
-    def _sharing(self, members: int) -> dict[str, int]:
-        """How the runs are shared among threads."""
-        search, entry = self._search, team_entry()
+    def _threads_for(self, members: int) -> int:
+        search = self._search
         points = search.runs * members * (len(self._numbers) if search.tape else 1)
         seconds = points * (search.box.size + search.rules.output_count + _MEMBER_NUMBERS) * _SECONDS_PER_NUMBER
         seconds += search.tape.seconds(points) if search.tape else 0
-        threads = max(1, min(search.threads, search.runs, int(seconds / (WORTH_A_TEAM if entry else WORTH_A_THREAD))))
-        # On a tape some runs end early. Otherwise each thread does best to keep its runs in its own cache.
-        parts_each = (
-            max(1, min(search.runs // threads // _RUNS_IN_A_PART, _MOST_PARTS_PER_THREAD)) if search.tape else 1
-        )
-        return {"threads": threads, "parts": threads * parts_each, "team_entry": entry * (threads > 1)}
+        return max(1, min(search.threads, search.runs, int(seconds / (WORTH_A_TEAM if has_team() else WORTH_A_THREAD))))
 
-    def _evolve(self, generation: int, told: int, outputs: Array) -> None:
-        """Whatever interrupts it, all runs get equally far: any one thread takes every part that is left."""
-        fields = *self._lasting, generation, told, outputs
-        self._job.parts_taken[0] = 0
-        if self._python_threads == 1:
-            generations.evolve(fields)
-        else:
-            share_out(generations.evolve, [fields] * self._python_threads, self._python_threads)
+    def _evolve(self, generation: int, told: int) -> None:
+        self._progress[0], self._progress[1] = generation, told
+        self._task.run(self._threads)
 
     def on_tape(self) -> None:
         """Runs that end meanwhile are passed over."""
-        self._evolve(self._numbers[0], Told.NOTHING.value, self._no_outputs)
+        self._evolve(self._numbers[0], _NOTHING)
 
     def by_calls(self, should_stop: Callable[[], bool], before_poll: Callable[[], None]) -> Steps[None]:
         """Until `should_stop` after a generation. An error can leave only one with a poll half done."""
-        call, polls = self._search.call, self._method.polls
-        trials, poll = Told.TRIALS.value, Told.POLL.value
-        self._evolve(self._numbers[0], Told.NOTHING.value, self._no_outputs)
+        search, polls = self._search, self._method.polls
+        (_, trials, trial_outputs), (_, polled, poll_outputs) = self._trials, self._polled
+        call_directly = search.direct_call(trials, trial_outputs)
+        self._evolve(self._numbers[0], _NOTHING)
         for number in self._numbers:
-            outputs = yield from call(self._trials[1])
-            if polls(number):
-                before_poll()
-                self._evolve(number, trials, outputs)
-                self._evolve(number, poll, (yield from call(self._polled[1])))
+            if call_directly:
+                call_directly()
             else:
-                self._evolve(number, trials, outputs)
+                trial_outputs[:] = yield from search.call(trials)
+            if has_poll := polls(number):
+                before_poll()
+            self._evolve(number, _TRIALS)
+            if has_poll:
+                poll_outputs[:] = yield from search.call(polled)
+                self._evolve(number, _POLL)
             if should_stop():
                 return

@@ -45,23 +45,13 @@ class UserFunction:
 
     def __call__(self, x: Tensor, params: Mapping[str, Tensor]) -> list[Block]:
         """Evaluate at x (runs, points, n). The function gets copies, so it may do as it likes with them."""
-        return read_blocks(self._on_copy(x.clone(), params), x, self.role, self.place, self.label)
+        return read_blocks(self.on_copy(x.clone(), params), x, self.role, self.place, self.label)
 
-    def at_array(self, points: np.ndarray, params: Mapping[str, Tensor]) -> np.ndarray:
-        """The same from points (n, runs, points) to rows (k, runs, points), with as few calls into torch as can be."""
-        x = torch.from_numpy(points.copy().transpose(1, 2, 0))
-        dtype, shape, value = x.dtype, points.shape[1:], self._on_copy(x, params)
-        items = [value] if self.role == "objective" else _listed(value)
-        arrays = [item.numpy(force=True) for item in items if type(item) is Tensor and item.dtype is dtype]
-        if len(arrays) == len(items) > 0 and all([each.shape == shape for each in arrays]):  # noqa: C419
-            return np.array(arrays)
-        if len(arrays) == len(items) == 1 and arrays[0].shape[:-1] == shape and self.role != "objective":
-            return arrays[0].transpose(2, 0, 1).copy()
-        blocks = read_blocks(value, torch.from_numpy(points.transpose(1, 2, 0)), self.role, self.place)
-        return np.concatenate([points[:0], *(rows.numpy(force=True).reshape(-1, *shape) for _, rows in blocks)])
-
-    def _on_copy(self, x: Tensor, params: Mapping[str, Tensor]) -> Any:
+    def on_copy(self, x: Tensor, params: Mapping[str, Tensor]) -> Any:
+        """What it returns, unchecked, at an x that it may keep."""
         try:
+            if not self.keywords:
+                return self.function(x)
             return self.function(x, **{name: params[name].clone() for name in self.keywords})
         except (IndexError, ValueError) as error:
             if any(sign in str(error) for sign in _SIGNS_OF_INDEXING):
@@ -79,11 +69,11 @@ def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | 
     if isinstance(value, Mapping):
         items = [(str(name), item) for name, item in value.items()]
     else:
-        items = [(label, item) for item in _listed(value)]
+        items = [(label, item) for item in listed(value)]
     return [(name, _read_tensor(item, x, f"the {role}{place}", several=True)) for name, item in items]
 
 
-def _listed(value: Any) -> Sequence[Any]:
+def listed(value: Any) -> Sequence[Any]:
     """The parts of what a function of constraints returned."""
     return (
         value if isinstance(value, (list, tuple)) else list(value.values()) if isinstance(value, Mapping) else [value]

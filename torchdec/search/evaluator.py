@@ -20,7 +20,6 @@ from .values import Values
 Array = np.ndarray[Any, Any]
 
 _NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
-FEW_COORDINATES = 32_768  # torch copies fewer on one thread, as NumPy does, but takes several times as long to begin
 _MOST_PASSES = 4  # backward ones for a Jacobian, beyond which it is taken by columns
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
@@ -33,10 +32,10 @@ class Instances(NamedTuple):
 
     def select(self, rows: Tensor) -> "Instances":
         box = select_runs(self.box, rows) if self.box.lower.shape[1] > 1 else self.box
-        return Instances(box, _params_at(self.params, rows))
+        return Instances(box, params_at(self.params, rows))
 
 
-def _params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tensor]:
+def params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tensor]:
     return params if rows is None else {name: value[rows.to(value.device)] for name, value in params.items()}
 
 
@@ -45,6 +44,12 @@ def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
     return np.concatenate(
         [np.empty((runs, 0)), *(value.reshape(runs, -1).contiguous().numpy() for value in params.values())], 1
     )
+
+
+def cuts_for_cache(runs: int, numbers: int) -> list[slice]:
+    """The runs for each call of the functions, if all their points have so many `numbers`."""
+    parts = max(1, min(runs, numbers // _NUMBERS_IN_A_CALL))
+    return [slice(runs * part // parts, runs * (part + 1) // parts) for part in range(parts)]
 
 
 class Unfinished(KeyboardInterrupt):
@@ -79,7 +84,7 @@ class Evaluator:
         """f, g and h (1 + K + L, runs, P) at points (n, runs, P), whose params are at `rows` if not in order."""
         if isinstance(self.problem, BlackBox):
             return self._of_black_box(self.problem, points, params, rows)
-        params, runs = _params_at(params, rows), points.shape[1]
+        params, runs = params_at(params, rows), points.shape[1]
         if self.tape:
             arrays = (
                 points.contiguous().numpy(),
@@ -90,13 +95,9 @@ class Evaluator:
             return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads()))
         if not self._axes_checked:
             return self._first_call(points, params)
-        if (
-            not points.is_cpu
-            or (parts := min(runs, points.numel() // _NUMBERS_IN_A_CALL)) < 2
-            or self.problem.is_black_box
-        ):
+        cuts = cuts_for_cache(runs, points.numel())
+        if not points.is_cpu or len(cuts) == 1 or self.problem.is_black_box:
             return self.call(points, params)
-        cuts = [slice(runs * part // parts, runs * (part + 1) // parts) for part in range(parts)]
         return torch.cat([self.call(points[:, cut], {name: params[name][cut] for name in params}) for cut in cuts], 1)
 
     def call(self, points: Tensor, params: dict[str, Tensor], clamps: bool = True) -> Tensor:
@@ -115,18 +116,6 @@ class Evaluator:
     def is_settled(self) -> bool:
         """The checks of the first call are over."""
         return self._axes_checked and self.names is not None
-
-    def call_with_arrays(self, points: Array, params: dict[str, Tensor], rows: Array | None) -> Array:
-        """`outputs` for plain functions on the CPU, with the copies made by NumPy."""
-        if params and rows is not None:
-            params = _params_at(params, torch.from_numpy(rows))
-        table, counts = list[Array](), dict.fromkeys(Blocks._fields, 0)
-        for function in self.problem.functions:
-            block = function.at_array(points, params)
-            counts[function.role] += len(block)
-            table.append(block)
-        self._check_counts((counts["inequalities"], counts["equalities"]))
-        return np.concatenate(table)
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
@@ -150,7 +139,7 @@ class Evaluator:
             raise Unfinished(cut.by_deadline, finished, owners[cut.finished], cut.outputs) from None
         self.names = self.names or problem.constraint_names
         assert self.names
-        self._check_counts(problem.constraint_counts)
+        self.check_counts(problem.constraint_counts)
         return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
 
     def accept(self, blocks: Blocks) -> Tensor:
@@ -158,10 +147,10 @@ class Evaluator:
         outputs, inequalities = blocks.stack()
         if self.names is None:
             self.names = blocks.names()
-        self._check_counts((inequalities, outputs.shape[0] - 1 - inequalities))
+        self.check_counts((inequalities, outputs.shape[0] - 1 - inequalities))
         return outputs
 
-    def _check_counts(self, now: tuple[int, ...]) -> None:
+    def check_counts(self, now: tuple[int, ...]) -> None:
         if now != (before := tuple(map(len, self.names or ()))):
             raise ProblemError(
                 f"the number of (inequalities, equalities) changed from {before} to {now}; return the same every time"
@@ -177,7 +166,7 @@ class Evaluator:
         try:
             with torch.inference_mode(False), torch.enable_grad():
                 copies = torch.from_numpy(points.repeat(copy_count, -1)).to(like.dtype).to(like.device).requires_grad_()
-                traced = self.call(copies, _params_at(params, torch.from_numpy(rows)))
+                traced = self.call(copies, params_at(params, torch.from_numpy(rows)))
                 differentiate = _by_columns if outputs > _MOST_PASSES * size else _by_rows
                 return differentiate(traced, copies, (runs, count, copy_count))
         except Exception:  # an error that has nothing to do with gradients comes again from the differences

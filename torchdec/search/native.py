@@ -14,7 +14,8 @@ from torch import Tensor
 from ..kernels import de, ledger
 from ..kernels.threads import WORTH_A_THREAD, over_runs
 from ..support.tensors import Tree, map_tensors
-from .evaluator import FEW_COORDINATES, Instances, flat_params
+from .direct_call import DirectCall
+from .evaluator import Instances, flat_params, params_at
 from .ledger import Record
 from .search import Rules, Search, Steps
 from .values import Values
@@ -69,7 +70,9 @@ class NativeSearch:
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
         self.threshold = _threshold_of(rules)
-        self._calls_directly = self._device.type == "cpu" and not rules.external and rules.evaluator.has_plain_functions
+        self._may_call_directly = (
+            self._device.type == "cpu" and not rules.external and rules.evaluator.has_plain_functions
+        )
 
     @classmethod
     def beside(cls, search: Search) -> "NativeSearch":
@@ -81,6 +84,10 @@ class NativeSearch:
 
     def hand_back(self, search: Search) -> None:
         search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.rng_keys.device), self.record)
+
+    @property
+    def _calls_directly(self) -> bool:
+        return self._may_call_directly and self.rules.evaluator.is_settled
 
     @property
     def stream(self) -> tuple[Array, int]:
@@ -128,13 +135,23 @@ class NativeSearch:
 
     def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:
         """The outputs (1 + K + L, rows, P) at points (n, rows, P), from the functions. They are not yet on record."""
-        evaluator, params = self.rules.evaluator, self.instances.params
-        if self._calls_directly and points.size < FEW_COORDINATES and evaluator.is_settled:
-            return evaluator.call_with_arrays(points, params, rows)
+        evaluator, params, chosen = self.rules.evaluator, self.instances.params, None
+        if rows is not None and (params or not self._calls_directly):
+            chosen = torch.from_numpy(rows)
+        if self._calls_directly:
+            table = np.empty((self.rules.output_count, *points.shape[1:]), points.dtype)
+            DirectCall(evaluator, points, params_at(params, chosen), table)()
+            return table
         is_handed_over = self.rules.external or evaluator.problem.is_black_box  # and the caller may use its array again
         on_device = torch.from_numpy(points.copy() if is_handed_over else points).to(self._device)
-        outputs = yield from self.rules.outputs(on_device, params, None if rows is None else torch.from_numpy(rows))
+        outputs = yield from self.rules.outputs(on_device, params, chosen)
         return np.ascontiguousarray(outputs.detach().cpu().numpy())
+
+    def direct_call(self, points: Array, outputs: Array) -> DirectCall | None:
+        """A quicker `call`, for arrays that are filled again and again; unless the problem has no such way."""
+        return (
+            DirectCall(self.rules.evaluator, points, self.instances.params, outputs) if self._calls_directly else None
+        )
 
     def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
         """The outputs (1 + K + L, k) and violations (k,) of points (n, k), for the runs `owners` (k,) in rising order.

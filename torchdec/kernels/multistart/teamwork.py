@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from ..branchless import lesser
-from ..jit import Array, call, helper, unmanaged_kernel
-from ..team import by_reference, on_every_thread, take_next
+from ..jit import Array, call, helper, task_opener
+from ..tasks import lay_out, take_next
 from .exchange import Answers
 from .lane import Tables
 
@@ -13,18 +13,18 @@ _RUNS_IN_A_PART = 4
 
 class _Job(NamedTuple):
     resume: int
-    parts_taken: Array
     tables: Tables
     rows: Array
     turns: Array
     record: tuple[Array, Array]
     answers: Answers
+    parts_taken: Array
 
 
-@unmanaged_kernel
-def resume_in_team(entry: int, threads: int, fields: tuple[Any, ...]) -> None:
-    """`fields` are the address of a kernel like `rounds.resume`, a counter (1,) at zero, and its arguments."""
-    on_every_thread(entry, threads, _take_parts, by_reference(_Job(*fields)))
+@task_opener
+def open_resuming(fields: tuple[Any, ...], frame: Array) -> int:
+    """The `fields` are the address of a kernel like `rounds.resume`, and its arguments from the tables on."""
+    return lay_out(_take_parts, _Job(*fields), frame)
 
 
 @helper

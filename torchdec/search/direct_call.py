@@ -1,0 +1,73 @@
+"""Calling a problem's own functions on the CPU, with as few other calls into torch as can be.
+
+Each of those takes as long as an operation of the function, and a small function has only a dozen.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..problem.functions import UserFunction, listed, read_blocks
+from .evaluator import Evaluator, cuts_for_cache
+
+Array = np.ndarray[Any, Any]
+
+
+class _Part(NamedTuple):
+    """Some of the runs: their x (runs, P, n), params and outputs (m, runs, P), with a tensor for some spans of rows."""
+
+    x: Tensor
+    params: dict[str, Tensor]
+    outputs: Array
+    spans: dict[tuple[int, int], Tensor]
+
+
+class DirectCall:
+    """`Evaluator.outputs` for plain functions. Each call fills `outputs` (m, runs, P) at `points` (n, runs, P)."""
+
+    def __init__(self, evaluator: Evaluator, points: Array, params: dict[str, Tensor], outputs: Array) -> None:
+        self._evaluator, self._functions = evaluator, evaluator.problem.functions
+        self._counts = len(outputs), evaluator.inequalities
+        x = points.transpose(1, 2, 0)
+        self._parts = [
+            _Part(torch.from_numpy(x[cut]), {name: value[cut] for name, value in params.items()}, outputs[:, cut], {})
+            for cut in cuts_for_cache(len(x), points.size)
+        ]
+
+    def __call__(self) -> None:
+        for part in self._parts:
+            row = inequalities = 0
+            for function in self._functions:
+                end = _write(function.on_copy(part.x.clone(), part.params), function, part, row)
+                inequalities, row = inequalities + (end - row) * (function.role == "inequalities"), end
+            if (row, inequalities) != self._counts:
+                self._evaluator.check_counts((inequalities, row - 1 - inequalities))
+
+
+def _write(value: Any, function: UserFunction, part: _Part, first: int) -> int:
+    """What a function returned, from that row on if there is room. Returns the row after it."""
+    items, (x, _, outputs, spans) = (value,) if function.role == "objective" else listed(value), part
+    shape, dtype, end = outputs.shape[1:], x.dtype, first + len(items)
+    is_usual = first < end <= len(outputs)
+    for item in items:
+        is_usual = is_usual and type(item) is Tensor and item.dtype is dtype and item.shape == shape and item.is_cpu
+    if not is_usual or torch.is_grad_enabled():
+        return _write_checked(value, function, part, first)
+    if (rows := spans.get((first, end))) is None:
+        rows = spans[first, end] = torch.from_numpy(outputs[first:end])
+    if end - first == 1:
+        rows.copy_(items[0])
+    else:
+        torch.stack(items, out=rows)
+    return end
+
+
+def _write_checked(value: Any, function: UserFunction, part: _Part, first: int) -> int:
+    for _, block in read_blocks(value, part.x, function.role, function.place):
+        rows = block.numpy(force=True).reshape(-1, *part.outputs.shape[1:])
+        if first + len(rows) <= len(part.outputs):
+            part.outputs[first : first + len(rows)] = rows
+        first += len(rows)
+    return first
