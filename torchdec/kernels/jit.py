@@ -15,7 +15,14 @@ from ..support import compile_progress
 from ..support.pausing import without_collecting
 from .cache import KernelCache, is_kept
 from .clock import stopped
-from .pipeline import HelperCompiler, KernelCompiler, ScalarCompiler, ignore_literals, remembering_operators
+from .pipeline import (
+    HelperCompiler,
+    KernelCompiler,
+    LongCompiler,
+    ScalarCompiler,
+    ignore_literals,
+    remembering_operators,
+)
 
 if numba.config.DISABLE_JIT:
     raise SettingError("torchdec's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
@@ -56,7 +63,7 @@ def brief_kernel(function: Function) -> Function:
 
 def linked(function: Function) -> Function:
     """A kernel that other kernels `call` by its address, so that it is compiled once for all of them."""
-    return _cached(function, no_cpython_wrapper=True, _nrt=_COUNTS_REFERENCES)
+    return _cached(function, no_cpython_wrapper=True, _nrt=_COUNTS_REFERENCES, pipeline_class=LongCompiler)
 
 
 def address_of(function: Any, *argument_types: Any) -> int:

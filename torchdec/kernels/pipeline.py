@@ -81,14 +81,14 @@ def _callers_first(library: Any) -> list[Any]:
 
 
 class _KernelLibrary(_Library):
-    vectorises = True
+    level, vectorises = 3, True  # only level 3 takes a choice out of a loop, so that the loop can be vectorised
 
     def finalize(self) -> None:
         self._linking_libraries = _callers_first(self)
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=self.level)
         tuning.loop_vectorization = self.vectorises
         tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False  # rows are too short
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
@@ -103,7 +103,11 @@ class _KernelLibrary(_Library):
         return llvm.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in names if name))
 
 
-class _ScalarLibrary(_KernelLibrary):
+class _LongLibrary(_KernelLibrary):
+    level = 2
+
+
+class _ScalarLibrary(_LongLibrary):
     vectorises = False
 
 
@@ -133,6 +137,12 @@ class HelperCompiler(_Compiler):
 
 class KernelCompiler(_Compiler):
     library_type = _KernelLibrary
+
+
+class LongCompiler(_Compiler):
+    """For a kernel of much code, of which only the plainest loops need to be fast."""
+
+    library_type = _LongLibrary
 
 
 class ScalarCompiler(_Compiler):
