@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
-_FIRST_BURST, _LONGEST_BURST, _BURST_GROWTH = 128, 512, 16  # generations; a burst of calls also watches the clock
+_LONGEST_BURST, _BURST_GROWTH = 512, 16  # generations. A burst of calls watches the clock, so the first may be as long
 _FIRST_TAPE_CHECK = 16  # the generation after which a user's tape is held against the functions; then at each doubling
 _FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which take about a nanosecond each
 
@@ -58,7 +58,7 @@ class Driver:
         self._adopt(prepared := Prepared.as_stated(setup))
         self.check_interval = 1 if setup.device.type == "cpu" or setup.problem.is_black_box else DEVICE_CHECK_INTERVAL
         self._native_path: NativePath | None = None
-        self._burst, self._has_formula = _FIRST_BURST, False
+        self._burst, self._has_formula = _LONGEST_BURST, False
         self._halted: Status | None = None
         self._salvaged: Record | None = None
         self._confirmed: tuple[SolveState, Confirmation] | None = None

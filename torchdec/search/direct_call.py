@@ -3,6 +3,8 @@
 Each of those takes as long as an operation of the function, and a small function has only a dozen.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +15,16 @@ from ..problem.functions import UserFunction, listed, read_blocks
 from .evaluator import Evaluator, cuts_for_cache
 
 Array = np.ndarray[Any, Any]
+Writer = Callable[[Any], object]
 
 
 class _Part(NamedTuple):
-    """Some of the runs: their x (runs, P, n), params and outputs (m, runs, P), with a tensor for some spans of rows."""
+    """Some of the runs: their x (runs, P, n), params and outputs (m, runs, P), with writers for spans of their rows."""
 
     x: Tensor
     params: dict[str, Tensor]
     outputs: Array
-    spans: dict[tuple[int, int], Tensor]
+    writers: dict[tuple[int, int], Writer]
 
 
 class DirectCall:
@@ -48,20 +51,27 @@ class DirectCall:
 
 def _write(value: Any, function: UserFunction, part: _Part, first: int) -> int:
     """What a function returned, from that row on if there is room. Returns the row after it."""
-    items, (x, _, outputs, spans) = (value,) if function.role == "objective" else listed(value), part
+    items, (x, _, outputs, writers) = (value,) if function.role == "objective" else listed(value), part
     shape, dtype, end = outputs.shape[1:], x.dtype, first + len(items)
     is_usual = first < end <= len(outputs)
     for item in items:
         is_usual = is_usual and type(item) is Tensor and item.dtype is dtype and item.shape == shape and item.is_cpu
     if not is_usual or torch.is_grad_enabled():
         return _write_checked(value, function, part, first)
-    if (rows := spans.get((first, end))) is None:
-        rows = spans[first, end] = torch.from_numpy(outputs[first:end])
-    if end - first == 1:
-        rows.copy_(items[0])
-    else:
-        torch.stack(items, out=rows)
+    if (write := writers.get((first, end))) is None:
+        write = writers[first, end] = _writer(outputs[first:end])
+    write(items)
     return end
+
+
+def _writer(rows: Array) -> Writer:
+    """The quickest way to fill these rows (k, runs, P) from k tensors."""
+    if len(rows) == 1:
+        row = torch.from_numpy(rows[0])
+        return lambda items: row.copy_(items[0])
+    if rows.flags.c_contiguous:
+        return functools.partial(torch.cat, out=torch.from_numpy(rows.reshape(-1, rows.shape[-1])))
+    return functools.partial(torch.stack, out=torch.from_numpy(rows))
 
 
 def _write_checked(value: Any, function: UserFunction, part: _Part, first: int) -> int:
