@@ -41,7 +41,7 @@ def _earned_effort(lane: Lane) -> float:
     effort = clip(tuning.full_effort * share_left * share_left * share_left, tuning.low_effort, tuning.full_effort)
     # While the optima are few, finishing their census ends the run sooner than DE would.
     is_smooth = run.hits > 0 and not is_rugged(lane)
-    steady = tuning.full_effort if plan.overlaps else tuning.steady_effort  # DE then takes more calls than they do
+    steady = tuning.overlapping_effort if plan.overlaps else tuning.steady_effort
     return (greater(effort, steady) if is_smooth else effort) * cheapness(lane)
 
 
@@ -77,7 +77,7 @@ def _effort(lane: Lane) -> float:
     is_untried = not run.has_optimum and run.ended < tuning.first_searches
     do_most_finish = run.ended < 4 * (run.searches + tuning.first_searches)
     if is_untried or (run.has_optimum and is_unanimous(lane) and do_most_finish):
-        return tuning.full_effort
+        return tuning.overlapping_effort if plan.overlaps else tuning.full_effort
     if plan.is_limited and not plan.is_past_plan:  # leave DE its planned cycles
         return lesser(_earned_effort(lane), greater(8 * (1 - run.spent / plan.allowance), tuning.idle_effort))
     return greater(_earned_effort(lane), tuning.full_effort * cheapness(lane) * has_leftovers(lane))

@@ -49,10 +49,8 @@ def _resume(
             lane = lane_at(tables, scratch, run, visit if visit < lanes else visit - lanes)
             if not visit:
                 read_record(lane, record[0], record[1], run)
-            # Where rounds overlap, refinement does not wait for one: it would need calls of its own later.
-            is_refining = lane.plan.overlaps and lane.run.is_refining and lane.search.origin == Origin.REFINE
-            has_turn = turns[run] != Turn.NONE or is_refining
-            if visit >= lanes and (has_turn or lane.solver.report.asked or lane.search.phase == Phase.SOLVE):
+            has_turn = visit >= lanes and _has_turn(lane, turns[run])
+            if has_turn or (visit >= lanes and (lane.solver.report.asked or lane.search.phase == Phase.SOLVE)):
                 read_answers(lane, answers)
                 if has_turn:
                     _begin_round(lane, turns[run], visit == lanes)
@@ -74,26 +72,26 @@ def _stands_at_best(lane: Lane) -> bool:
 
 
 @helper
-def _has_searched_enough(lane: Lane) -> bool:
-    """Its effort was set before it had."""
-    is_finished = lane.run.is_refining or (is_refined(lane) and not lane.run.refinements_due)
-    return is_exhausted(lane) and is_finished and not is_beaten(lane)
+def _has_turn(lane: Lane, turn: int) -> bool:
+    """Overlapping rounds end once the run has searched enough, but refinement goes on to its end."""
+    run = lane.run
+    if turn == Turn.FIRST or (lane.plan.overlaps and run.is_refining and lane.search.origin == Origin.REFINE):
+        return True
+    if turn == Turn.NONE:
+        return False
+    is_finishing = run.is_refining or (is_refined(lane) and not run.refinements_due)
+    return not (is_finishing and is_exhausted(lane) and not is_beaten(lane))
 
 
 @helper
 def _begin_round(lane: Lane, turn: int, is_first_lane: bool) -> None:
     """Near the end of the budget, a search that is behind gives its lane to the best point."""
-    lane.search.has_turn, lane.search.starts = True, 1 if lane.solver.nlp.delegates else _STARTS_IN_A_ROUND
-    lane.search.starts *= turn == Turn.FIRST or not _has_searched_enough(lane)
+    may_start = turn != Turn.NONE or lane.run.refinements_due > 0
+    starts = 1 if lane.solver.nlp.delegates else _STARTS_IN_A_ROUND
+    lane.search.has_turn, lane.search.starts = True, starts * may_start
     is_behind = not lane.run.leaders and not lane.solver.outputs[0] < lane.best[FEASIBLE_FUN] < inf
-    if (
-        is_first_lane
-        and turn == Turn.FIRST
-        and is_ending(lane)
-        and is_beaten(lane)
-        and is_behind
-        and lane.search.origin != Origin.BEST
-    ):
+    is_free = is_first_lane and turn == Turn.FIRST and lane.search.origin != Origin.BEST
+    if is_free and is_ending(lane) and is_beaten(lane) and is_behind:
         lane.search.phase = Phase.START
 
 
@@ -104,7 +102,7 @@ def _advance(lane: Lane) -> None:
     while not report.asked:
         phase = search.phase
         if phase == Phase.START:
-            if not search.starts or (run.refinements_due and run.is_refining):
+            if not search.starts or (run.refinements_due and run.is_refining and not lane.plan.overlaps):
                 return
             start(lane)
         elif phase == Phase.BEGIN_SOLVE:

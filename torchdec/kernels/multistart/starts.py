@@ -38,6 +38,7 @@ def _wants_refinement(lane: Lane) -> bool:
         return False
     since = run.spent - greater(run.spent_at_gain, run.spent_at_refinement)
     is_due = run.refinements_due > 0 or since > lane.tuning.refine_after * (lane.plan.size + 2)
+    is_due |= lane.plan.overlaps and run.hits >= lane.tuning.few_hits and not run.refinements  # it shares their calls
     return is_due or is_exhausted(lane) or is_ending(lane) or remoteness(lane) > lane.tuning.run_off
 
 

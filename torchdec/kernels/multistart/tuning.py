@@ -69,6 +69,7 @@ class Tuning(Struct):
     # Effort, which is the evaluations of local search for each one of DE.
     full_effort: float = 3.0
     steady_effort: float = 1.0
+    overlapping_effort: float = 6.0  # for those two while the optima are few, since many rounds at once fill the calls
     low_effort: float = 0.08
     idle_effort: float = 0.02
     small_budget_effort: float = 24.0
