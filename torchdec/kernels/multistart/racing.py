@@ -68,8 +68,12 @@ def _pool_findings(lane: Lane) -> None:
         run.derivatives = Derivatives.DIFFERENCES.value if 2 * run.dissent > run.checks else run.derivatives
     if run.derivatives == Derivatives.DIFFERENCES:
         options.derivatives = Derivatives.DIFFERENCES
-    elif lane.plan.is_autograd_dear and not (search.is_checking or is_done):
-        options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
+
+
+@helper
+def _is_too_steep(lane: Lane) -> bool:
+    """As a difference across a jump is. A tolerance taken from that slope would make all optima seem the same."""
+    return 0 < lane.tuning.steepest * lane.run.spread < lane.solver.report.slope
 
 
 @helper
@@ -78,11 +82,14 @@ def _do_differences_suffice(lane: Lane) -> bool:
     solver, tuning = lane.solver, lane.tuning
     if lane.search.origin == Origin.REFINE or lane.search.origin == Origin.GIVEN or is_budget_small(lane):
         return False
+    # Many different ends, or gains that refinement keeps making, may be their doing.
+    if lane.census[tuning.most_differenced_optima] < inf or lane.run.refinements > tuning.usual_refinements:
+        return False
     for i in range(lane.plan.size):
         if lane.least[i] == lane.most[i]:  # only autograd has the multiplier of its bound
             return False
     is_fine = largest(lane.resolution, lane.plan.outputs) <= tuning.fine_roundings * solver.nlp.eps
-    return is_fine and abs(solver.outputs[0]) <= tuning.greatest_offset * lane.run.spread
+    return is_fine and not _is_too_steep(lane) and abs(solver.outputs[0]) <= tuning.greatest_offset * lane.run.spread
 
 
 @helper
@@ -106,6 +113,8 @@ def continue_solve(lane: Lane) -> bool:
         if not search.is_relaxed:
             offer_solution(lane)
         return True
+    if lane.plan.is_autograd_dear and not search.is_checking and lane.run.derivatives != Derivatives.DIFFERENCES:
+        solver.options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
     is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
     if not search.has_turn or lane.run.is_measuring_noise or is_held:
         return False
@@ -127,7 +136,9 @@ def _judge(lane: Lane) -> None:
     if report.violation == inf:
         return
     curvature = lesser(report.curvature, lane.run.spread)
-    search.tolerance = tuning.slope_share * report.slope + tuning.curvature_share * curvature + 4 * report.noise
+    is_differenced = lane.solver.options.derivatives == Derivatives.DIFFERENCES
+    slope = lane.run.spread if is_differenced and _is_too_steep(lane) else report.slope
+    search.tolerance = tuning.slope_share * slope + tuning.curvature_share * curvature + 4 * report.noise
     search.is_precise = report.termination == Termination.KKT_POINT or report.termination == Termination.NO_DECREASE
     is_racing = report.is_nearly_feasible and not search.is_precise and search.origin != Origin.REFINE
     confirms = is_racing and _confirms_best(lane)

@@ -24,6 +24,9 @@ class Tuning(Struct):
     autograd_checks: int = 3  # searches that hold it against differences
     fine_roundings: float = 100.0  # an output whose noise is at most so many rounding errors has all its digits
     greatest_offset: float = 1e3  # of f, over its spread, at which differences still have enough of them
+    steepest: float = 1e3  # change of f across a unit, over its spread, that a difference is believed for
+    most_differenced_optima: int = 6
+    usual_refinements: int = 2
     # Starts, as shares of all. On a rugged problem, hops from the best point pay better than fresh ones.
     fresh: float = 0.7
     fresh_if_small_budget: float = 0.5
