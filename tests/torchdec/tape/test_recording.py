@@ -9,7 +9,7 @@ import torch
 from kit import assert_same, generations, sphere
 from torch.nn import functional
 
-from torchdec import Problem, Stop, TorchdecWarning, from_callable, load_problem, solve
+from torchdec import Problem, Solver, Stop, TorchdecWarning, from_callable, load_problem, solve
 from torchdec.catalog.suites import find_benchmarks
 
 MATRIX = torch.arange(12.0).double().view(3, 4).sin()
@@ -142,3 +142,10 @@ def test_every_built_in_problem_is_recorded_and_its_feasible_answers_are_feasibl
         assert torch.equal(values.violation, result.violation), benchmark.name
         assert torch.equal(values.fun, result.fun), benchmark.name
         assert torch.equal(result.feasible, result.feasible | (result.history.violation[-2] == 0)), benchmark.name
+
+
+def test_sums_of_the_same_terms_advance_side_by_side_so_that_few_registers_are_needed():
+    problem = load_problem("thesis/33")
+    solver = Solver(problem, "dec", seed=0)
+    solver.step()
+    assert solver._driver.evaluator.tape.program[2] < problem.size / 2
