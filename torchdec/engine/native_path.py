@@ -1,7 +1,7 @@
 """Generations on the CPU, by a method's native twin.
 
 The runs are taken in blocks that fit the processor's cache. Each is copied once for a burst of several generations. A
-recorded problem needs no call into torch, so its blocks go to different threads. None of this changes any result.
+recorded problem needs no call into torch, so whole bursts go to different threads. None of this changes any result.
 """
 
 import math
@@ -103,7 +103,7 @@ class _RunBlock:
             before_poll = map_tensors(np.ndarray.copy, (self.ledger, self.method_state))
 
         def should_stop() -> bool:
-            return np.count_nonzero(status) > 0 or working_time() >= deadline
+            return bool(np.count_nonzero(status)) or working_time() >= deadline
 
         try:
             yield from self._native_de(method, numbers).by_calls(should_stop, copy_before_poll)

@@ -68,7 +68,7 @@ def _loader(width: int) -> Any:
         pack = _Pack(row.dtype, width)
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            address = _address(context, builder, row, *args, width)
+            address = _address(context, builder, row, args[0], args[1], width)
             return builder.load(builder.bitcast(address, context.get_value_type(pack).as_pointer()), align=1)
 
         return pack(row, types.intp), build
@@ -98,7 +98,10 @@ def gather(context: Any, row: Any, indices: Any, first: Any) -> Any:
     pack = _Pack(row.dtype, WIDTH)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        gathered, places = context.get_value_type(pack)(None), _address(context, builder, indices, *args[1:], WIDTH)
+        gathered, places = (
+            context.get_value_type(pack)(None),
+            _address(context, builder, indices, args[1], args[2], WIDTH),
+        )
         for lane in map(_LANE, range(WIDTH)):
             place = builder.zext(builder.load(builder.gep(places, [lane])), cgutils.intp_t)
             item = builder.load(_address(context, builder, row, args[0], place, 1))

@@ -58,7 +58,7 @@ def replay(
 
     Rows whose owner's status is not zero may be passed over.
     """
-    count, registers = points.shape[2], part(room, -np.intp(room.ctypes.data) // 8 % _LINE, len(room))
+    count, registers = points.shape[2], part(room, int(-np.intp(room.ctypes.data)) // 8 % _LINE, len(room))
     columns = (
         points.reshape(len(points), points.shape[1] * count),
         outputs.reshape(len(outputs), points.shape[1] * count),
@@ -73,7 +73,7 @@ def replay(
 
 @inlined
 def _register(registers: Vector, number: int) -> Vector:
-    return part(registers, np.intp(number) * _STRIDE, np.intp(number) * _STRIDE + _BLOCK)
+    return part(registers, number * _STRIDE, number * _STRIDE + _BLOCK)
 
 
 @inlined

@@ -20,7 +20,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
 from .jit import Array
-from .threads import is_forked, is_sharing, share_out
+from .threads import is_sharing, share_out
 
 _FRAME_LENGTH = 1024  # words
 _Start = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
@@ -122,8 +122,8 @@ def _openmp() -> Any:
 
 
 def has_team() -> bool:
-    """Whether OpenMP's threads can be used. A process that was forked would wait for its parent's."""
-    return not is_forked() and not is_sharing() and _openmp() is not None
+    """Whether OpenMP's threads can be used. Not every build of torch has them."""
+    return not is_sharing() and _openmp() is not None
 
 
 class Task:

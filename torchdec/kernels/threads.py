@@ -1,5 +1,6 @@
 """Plain threads for kernels, each with runs of its own, so that no result depends on their number.
 
+Work that is too brief to wake them for is a `tasks.Task`.
 Numba's `parallel=True` is avoided: its pool resets torch's thread count, and aborts after a fork.
 """
 
@@ -19,7 +20,6 @@ WORTH_A_TEAM = 2e-5
 
 _LONGEST_CALL = 0.1  # seconds; Ctrl-C is noticed only between calls
 _MOST_THREADS = 256  # the executor starts them only as they are needed
-_FIRST_PROCESS = os.getpid()
 _this_thread = threading.local()
 
 
@@ -27,10 +27,6 @@ _this_thread = threading.local()
 def _executor(process: int) -> ThreadPoolExecutor:
     """One for each process, since threads do not survive a fork."""
     return ThreadPoolExecutor(_MOST_THREADS, "torchdec")
-
-
-def is_forked() -> bool:
-    return os.getpid() != _FIRST_PROCESS
 
 
 def is_sharing() -> bool:
