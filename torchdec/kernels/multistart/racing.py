@@ -113,7 +113,7 @@ def continue_solve(lane: Lane) -> bool:
         if not search.is_relaxed:
             offer_solution(lane)
         return True
-    if lane.plan.is_autograd_dear and not search.is_checking and lane.run.derivatives != Derivatives.DIFFERENCES:
+    if lane.plan.is_autograd_dear and not search.is_checking and not lane.run.dissent:
         solver.options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
     is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
     if not search.has_turn or lane.run.is_measuring_noise or is_held:
