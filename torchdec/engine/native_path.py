@@ -110,10 +110,8 @@ class _RunBlock:
         except BaseException:
             if before_poll and before_poll[0].generations.max() == self.ledger.generations.max():
                 self.ledger, self.method_state = before_poll
-            else:
-                self.ledger = map_tensors(
-                    np.ndarray.copy, self.ledger
-                )  # the search's record may yet take in more points
+            else:  # a copy, since the search's record may yet take in more points
+                self.ledger = map_tensors(np.ndarray.copy, self.ledger)
             raise
         finally:
             self.generation = int(self.ledger.generations.max())
@@ -124,9 +122,8 @@ class _RunBlock:
         try:
             return (yield from self.step(number))
         except BaseException:
-            self.ledger, self.method_state, self.generation = map_tensors(
-                lambda each: copies.get(id(each), each), standing
-            )
+            standing = map_tensors(lambda each: copies.get(id(each), each), standing)
+            self.ledger, self.method_state, self.generation = standing
             raise
 
     def step(self, number: int) -> Steps[int]:

@@ -28,7 +28,7 @@ from .multistart import budget, exchange, rounds
 from .nlp.contract import SOLVER
 from .nlp.sqp import sqp
 
-_MOST_HELPERS = 3  # the longest kernel is a quarter of the work, so more would not end it sooner
+_MOST_HELPERS = 3  # the longest kernel is over a quarter of the work, so more would not end it sooner
 
 _INT, _REAL, _FLAG = types.int64, types.float64, types.boolean
 _F1, _F2, _F3 = (types.Array(_REAL, rank, "C") for rank in (1, 2, 3))

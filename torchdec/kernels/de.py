@@ -25,9 +25,7 @@ _EVERY_LANE = 2**WIDTH - 1
 Sides = tuple[Array, ...]
 """A box's lower, upper, middle and width, each (n, runs, 1), or (n, 1, 1) if the runs share it."""
 _Mutation = tuple[Array, Array, Array, float]  # the two partners, the bases and F
-_Crossover = tuple[
-    Array, uint32, float, Array, int
-]  # the words, the limit of their product, the forced rows and this row
+_Crossover = tuple[Array, uint32, float, Array, int]  # the words, their limit, the forced rows, and this row
 
 
 class Operators(Struct):
@@ -94,7 +92,8 @@ def propose_for_run(
         _draw_indices(entry, words[1 + len(partners)], members, filter_size)
     _draw_indices(start, words[crossover_rows + (size if operators.is_binomial else 1)], members, size)
     own_box = run if box[0].shape[1] > 1 else 0
-    limit, has_one_base = real((operators.crossover_rate - 0.5) * WORD), operators.mutation == _BEST and not filter_size
+    has_one_base = operators.mutation == _BEST and not filter_size
+    limit = real((operators.crossover_rate - 0.5) * WORD if operators.is_binomial else inf)  # else it comes later
     mutation, repair, is_binomial = (partners[0], partners[1], base, scale), operators.repair, operators.is_binomial
     for row in range(size):
         parents, trial = points[row, run], trials[row, slot]
@@ -105,7 +104,7 @@ def propose_for_run(
         if filter_size:
             _draw_from_filter(base, entries[0][row, run], entry, violation[run])
         lower, upper = box[0][row, own_box, 0], box[1][row, own_box, 0]
-        crossover = members, words[crossover_rows + row * is_binomial], limit if is_binomial else real(inf), start, row
+        crossover = members, words[crossover_rows + row * is_binomial], limit, start, row
         if _mutate_and_cross(trial, parents, mutation, 0 if has_one_base else -1, crossover, lower, upper):
             if repair == _REDRAW:
                 sides = lower, upper, box[2][row, own_box, 0], box[3][row, own_box, 0]

@@ -172,7 +172,7 @@ class Lanes:
 
     def _exchange(self, rows: Array, open_calls: Array, search: NativeSearch) -> Steps[None]:
         """Answer the lanes until none asks. They may begin iterations before each run's first `open_calls` (runs,)."""
-        answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value), False
+        answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value, np.int64), False
         for call in itertools.count():
             self._holds_autograd[0] = self._overlaps and call % _REQUESTS_IN_AN_ITERATION > 0
             self._resume_rows(rows, turns, answers, is_long, search)
@@ -188,10 +188,12 @@ class Lanes:
             if len(owners):
                 outputs, violations = yield from search.evaluate_each(points, owners)
             answers = np.ascontiguousarray(outputs, float), violations.astype(float, copy=False), jacobians
-            rows, turns = rows if self._delegate else busy, (open_calls > call + 1) * Turn.OVERLAPPING.value
+            rows = rows if self._delegate else busy
+            turns = (open_calls > call + 1) * np.int64(Turn.OVERLAPPING)
             is_long = len(centres) > 0 or len(owners) > len(rows) * self.tables[2].shape[1]
 
     def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: NativeSearch) -> None:
+        """On this thread if the runs are few, and else on OpenMP's if the work is brief."""
         arguments = self.tables, rows, turns, standing(search), answers
         is_brief = len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate
         if not is_brief or (len(rows) >= _RUNS_FOR_A_TEAM and not has_team()):

@@ -1,6 +1,5 @@
 """No result depends on how runs are shared among threads."""
 
-
 import pytest
 import torch
 from kit import assert_same, generations

@@ -49,12 +49,13 @@ def _resume(
             lane = lane_at(tables, scratch, run, visit if visit < lanes else visit - lanes)
             if not visit:
                 read_record(lane, record[0], record[1], run)
-            has_turn = visit >= lanes and _has_turn(lane, turns[run])
-            if has_turn or (visit >= lanes and (lane.solver.report.asked or lane.search.phase == Phase.SOLVE)):
-                read_answers(lane, answers)
+            if visit >= lanes:
+                has_turn = _has_turn(lane, turns[run])
                 if has_turn:
                     _begin_round(lane, turns[run], visit == lanes)
-                _advance(lane)
+                if has_turn or lane.solver.report.asked or lane.search.phase == Phase.SOLVE:
+                    read_answers(lane, answers)
+                    _advance(lane)
             is_leader = _stands_at_best(lane)
             lane.run.leaders += int(is_leader) - int(lane.search.is_leader)
             lane.search.is_leader = is_leader
