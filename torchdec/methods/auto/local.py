@@ -38,8 +38,10 @@ def _lane_count(search: NativeSearch) -> int:
     rules, size = search.rules, search.box.size
     if rules.is_sparse:
         return 1
-    # A target is reached with fewer evaluations by fewer lanes, and with params each run may need calls of its own.
-    are_calls_shared = _is_autograd_dear(search) and rules.stop.target is None and not search.instances.params
+    # Fewer lanes reach a target in fewer evaluations, a stall rule would end a run between its rounds, and with params
+    # each run may need calls of its own.
+    has_own_stop = rules.stop.target is not None or bool(rules.stop.stall_generations)
+    are_calls_shared = _is_autograd_dear(search) and not has_own_stop and not search.instances.params
     return lane_count(size, budget_of(rules, size), are_calls_shared)
 
 
