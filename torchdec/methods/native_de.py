@@ -1,5 +1,6 @@
 """DE's twin, which takes many generations at once. Its kernel also closes the ledger and writes the history."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ class Bookkeeping(NamedTuple):
     slots: Array
 
 
+@functools.lru_cache(maxsize=16)  # with a callback, every generation asks
 def _method_settings(method: Evolution) -> dict[str, Any]:
     names = "negative_scale", "crossover_rate", "scale_min", "scale_max", "best_weight"
     settings = {name: getattr(method, name) for name in names} | {

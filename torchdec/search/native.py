@@ -27,7 +27,7 @@ _FEW_NUMBERS = WORTH_A_THREAD / _SECONDS_PER_NUMBER
 
 def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
     """Copies of the tensors, on the host."""
-    return map_tensors(lambda tensor: tensor.cpu().numpy()[..., runs, :].copy(), tree)
+    return map_tensors(lambda tensor: tensor.numpy(force=True)[..., runs, :].copy(), tree)
 
 
 @functools.cache
@@ -60,7 +60,7 @@ class NativeSearch:
 
     def __init__(self, rules: Rules, instances: Instances, rng_keys: Tensor, record: Any, status: Array) -> None:
         self.rules, self.instances, self.record, self.status = rules, instances, record, status
-        self.box: Any = map_tensors(lambda tensor: tensor.cpu().numpy(), instances.box)
+        self.box: Any = map_tensors(lambda tensor: tensor.numpy(force=True), instances.box)
         self.sides: tuple[Any, ...] = tuple(self.box[:4])
         self.rng_keys = rng_keys.cpu().contiguous().numpy()
         self.generation, self.runs, self.threads = 0, len(status), torch.get_num_threads()

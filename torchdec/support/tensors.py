@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 INF = float("inf")
+_LEAVES = Tensor, np.ndarray
 _LONGEST_CHAIN = 16
 Tree = TypeVar("Tree")
 
@@ -51,7 +52,11 @@ def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree
     """Apply `function` to the matching tensors or arrays of nested tuples, keeping other fields as they are."""
     node: Any = tree
     if isinstance(node, tuple):
-        mapped = [map_tensors(function, *field) for field in zip(node, *others, strict=True)]
+        # Most fields are leaves, and a solve with a callback maps its whole state twice in every generation.
+        mapped = [
+            function(*field) if type(field[0]) in _LEAVES else map_tensors(function, *field)
+            for field in zip(node, *others, strict=True)
+        ]
         node = tuple(mapped) if type(node) is tuple else type(node)(*mapped)
     elif isinstance(node, dict):
         node = {name: map_tensors(function, each, *(other[name] for other in others)) for name, each in node.items()}  # type: ignore[index]
