@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .streams import unwrapped
+
 _NOTICE = "torchdec: compiling kernels for this machine; each is compiled once and kept"
 _REDRAW_SECONDS = 0.5
 _describers: list[Callable[[], str]] = []  # of the work under way, outermost first
@@ -29,8 +31,7 @@ def showing(describe: Callable[[], str]) -> Iterator[None]:
     began, is_over = time.perf_counter(), threading.Event()
     drawer = threading.Thread(target=_draw, args=(is_over,), daemon=True)
     _describers.append(lambda: f"compiling {describe()}, {time.perf_counter() - began:.0f} s")
-    # The app puts a stream of its own in place of stderr, and shows `current` itself.
-    if len(_describers) == 1 and sys.stderr is sys.__stderr__ and sys.stderr and sys.stderr.isatty():
+    if len(_describers) == 1 and _has_terminal_to_itself():
         drawer.start()
     try:
         yield
@@ -39,6 +40,12 @@ def showing(describe: Callable[[], str]) -> Iterator[None]:
         if drawer.ident:
             drawer.join()
         _describers.pop()
+
+
+def _has_terminal_to_itself() -> bool:
+    """The app and a progress bar put a stream of their own in place of stderr, and show `current` themselves."""
+    stream = unwrapped(sys.stderr)
+    return stream is sys.__stderr__ and stream is not None and stream.isatty()
 
 
 def _draw(is_over: threading.Event) -> None:

@@ -27,6 +27,11 @@ class _Forgiving:
             silence(self._stream)
 
 
+def unwrapped(stream: IO[str] | None) -> IO[str] | None:
+    """What `forgiving_stderr` was made from."""
+    return unwrapped(stream._stream) if isinstance(stream, _Forgiving) else stream
+
+
 def silence(stream: IO[str]) -> None:
     """Send all that is written to it nowhere, so that Python's last flush does not fail again."""
     with contextlib.suppress(OSError, ValueError):

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn, TimeElapsedColumn
 from rich.text import Text
 
+from . import compile_progress
 from .streams import forgiving_stderr
 from .text import plain
 
@@ -21,7 +22,7 @@ def console(file: IO[str] | None = None, width: int | None = None) -> Console:
 
 class _Description(ProgressColumn):
     def render(self, task: Task) -> Text:
-        return Text(plain(task.description), no_wrap=True, overflow="ellipsis")
+        return Text(compile_progress.current() or plain(task.description), no_wrap=True, overflow="ellipsis")
 
 
 def progress_bar() -> Progress:

@@ -89,3 +89,25 @@ def test_progress_is_told_while_kernels_compile_and_not_after():
     with compile_progress.showing(lambda: "kernels: 2 of 5"), compile_progress.showing(lambda: "an inner one"):
         assert compile_progress.current().startswith("compiling kernels: 2 of 5, ")
     assert compile_progress.current() is None
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no pseudo-terminals")
+@pytest.mark.parametrize("around", ["run_command(work)", "with showing_progress('a solve'): work()"])
+def test_a_terminal_shows_the_progress_in_a_command_and_under_a_bar(around):
+    script = f"""
+import time
+from torchdec.cli.shell import run_command
+from torchdec.support import compile_progress
+from torchdec.support.terminal import showing_progress
+def work():
+    with compile_progress.showing(lambda: "kernels: 2 of 5"):
+        time.sleep(1.5)
+{around}
+"""
+    screen, terminal = os.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    subprocess.run([sys.executable, "-c", script], stderr=terminal, env=environment, check=True)
+    shown = os.read(screen, 1 << 16)
+    for descriptor in (screen, terminal):
+        os.close(descriptor)
+    assert b"compiling kernels: 2 of 5" in shown
