@@ -23,7 +23,7 @@ from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
-from ..support.tensors import arrays_in, map_tensors
+from ..support.tensors import arrays_in, even_slices, map_tensors
 from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 
@@ -201,8 +201,7 @@ class NativePath:
         if rules.is_recorded and not isinstance(method, Evolution):
             threads = max(1, min(torch.get_num_threads(), numbers * method.weight // _NUMBERS_PER_THREAD))
             count = threads * math.ceil(numbers / _RECORDED_BLOCK / threads)
-        count = min(count, runs)
-        return [slice(runs * part // count, runs * (part + 1) // count) for part in range(count)]
+        return even_slices(runs, min(count, runs))
 
     def _joined(self, before: SolveState, blocks: list[_RunBlock], sampled: list[int]) -> SolveState:
         method, size, last = self._setup.method, self._setup.problem.size, max(block.generation for block in blocks)

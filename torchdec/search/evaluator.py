@@ -12,7 +12,7 @@ from ..errors import ProblemError
 from ..kernels.clock import working_time
 from ..problem.blackbox import BlackBox, CutShort
 from ..problem.problem import Blocks, ConstraintNames, Problem
-from ..support.tensors import select_runs
+from ..support.tensors import even_slices, select_runs
 from ..tape.tape import Tape
 from .box import Box
 from .values import Values
@@ -48,8 +48,7 @@ def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
 
 def cuts_for_cache(runs: int, numbers: int) -> list[slice]:
     """The runs for each call of the functions, if all their points have so many `numbers`."""
-    parts = max(1, min(runs, numbers // _NUMBERS_IN_A_CALL))
-    return [slice(runs * part // parts, runs * (part + 1) // parts) for part in range(parts)]
+    return even_slices(runs, max(1, min(runs, numbers // _NUMBERS_IN_A_CALL)))
 
 
 class Unfinished(KeyboardInterrupt):

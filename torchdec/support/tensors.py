@@ -74,6 +74,11 @@ def arrays_in(tree: tuple[Any, ...]) -> list[np.ndarray]:
     return [node for node in nodes if type(node) is np.ndarray]
 
 
+def even_slices(length: int, parts: int) -> list[slice]:
+    """Consecutive ones that cover the length, and differ in theirs by at most one."""
+    return [slice(length * part // parts, length * (part + 1) // parts) for part in range(parts)]
+
+
 def select_runs(tree: Tree, rows: Tensor) -> Tree:
     """The state of the runs at `rows` (k,)."""
     return map_tensors(lambda tensor: tensor.index_select(-2, rows.to(tensor.device)), tree)
