@@ -31,13 +31,10 @@ def _extreme(is_lesser: bool) -> Any:
         kind = context.unify_types(types.unliteral(one), types.unliteral(other))
 
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            compare = (
-                builder.fcmp_ordered
-                if isinstance(kind, types.Float)
-                else builder.icmp_signed
-                if kind.signed
-                else builder.icmp_unsigned
-            )
+            if isinstance(kind, types.Float):
+                compare = builder.fcmp_ordered
+            else:
+                compare = builder.icmp_signed if kind.signed else builder.icmp_unsigned
             return builder.select(compare("<" if is_lesser else ">", args[1], args[0]), args[1], args[0])
 
         return kind(kind, kind), build

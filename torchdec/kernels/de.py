@@ -203,9 +203,8 @@ def _pull_back(trial: Array, parents: Array, lower: float, upper: float, rule: i
         clipped = clip(value, lower, upper)
         reflected = clip(clipped + (clipped - value), lower, upper)
         midpoint = (clipped + parents[member]) * trial.dtype.type(0.5) if value != clipped else value
-        trial[member] = (clipped if rule == _CLIP else reflected if rule == _REFLECT else midpoint) + trial.dtype.type(
-            0
-        )
+        repaired = clipped if rule == _CLIP else reflected if rule == _REFLECT else midpoint
+        trial[member] = repaired + trial.dtype.type(0)  # a negative zero loses its sign, as in `pick`
 
 
 @helper

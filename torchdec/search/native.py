@@ -135,9 +135,8 @@ class NativeSearch:
 
     def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:
         """The outputs (1 + K + L, rows, P) at points (n, rows, P), from the functions. They are not yet on record."""
-        evaluator, params, chosen = self.rules.evaluator, self.instances.params, None
-        if rows is not None and (params or not self._calls_directly):
-            chosen = torch.from_numpy(rows)
+        evaluator, params = self.rules.evaluator, self.instances.params
+        chosen = None if rows is None else torch.from_numpy(rows)
         if self._calls_directly:
             table = np.empty((self.rules.output_count, *points.shape[1:]), points.dtype)
             DirectCall(evaluator, points, params_at(params, chosen), table)()

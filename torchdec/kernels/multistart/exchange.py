@@ -118,14 +118,15 @@ def round_on_tape(
     `tape` also has the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
     """
     ((replay, program, room), params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
-    m, registers, turns, is_new = len(record[0]) - 2 - n, np.empty(room), np.empty(len(status), np.int64), True
+    m, registers, turns = len(record[0]) - 2 - n, np.empty(room), np.empty(len(status), np.int64)
     answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
-    while is_new or len(answers[1]) or len(answers[2]):
+    turn = Turn.FIRST.value
+    while len(rows):
         for run in rows:
-            turns[run] = Turn.FIRST.value if is_new else Turn.NONE.value
+            turns[run] = turn
         call(resume, (np.int64(0), len(rows), tables, rows, turns, (record[0], record[1]), answers))
         points, owners, centres, centre_owners, rows = _gather(tables, rows, n)
-        count, is_new = len(owners), False
+        count, turn = len(owners), Turn.NONE.value
         outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
         differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)
         for run in centre_owners:
