@@ -122,13 +122,13 @@ class _Run:
             fitness,
             self.calls + 1,
         )
+        has_stalled = 0 < (stop.stall_generations or 0) <= self._stalled_for and not self.is_flat
         ends = {
             Status.TARGET: stop.target is not None and not violation and fun <= stop.target,
-            Status.CONVERGED: self._is_fixed
-            or (0 < (stop.stall_generations or 0) <= self._stalled_for and not self.is_flat),
             Status.MAX_EVALUATIONS: spent >= (stop.max_evaluations or math.inf),
             Status.MAX_GENERATIONS: stop.max_generations is not None and self.calls > stop.max_generations,
             Status.MAX_SECONDS: working_time() >= self._rules.evaluator.deadline,
+            Status.CONVERGED: self._is_fixed or has_stalled,
         }
         self.status = next((status for status, has_come in ends.items() if has_come), Status.RUNNING)
 

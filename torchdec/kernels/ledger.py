@@ -7,6 +7,7 @@ import numpy as np
 from .branchless import pick
 from .jit import Array, allocating, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
+from .statuses import CONVERGED
 
 NO_THRESHOLD = -inf
 
@@ -171,10 +172,10 @@ def close_run(
         now = now if now < inf else lowest(keys[1, run])
         has_moved = abs(now - before) >= real(stall_tolerance) and now != before
         fitness[run, 0], stalled_for[run, 0] = now, 0 if has_moved else stalled_for[run, 0] + 1
-        if stalled_for[run, 0] >= stall_generations:
+        if stalled_for[run, 0] >= stall_generations and not status[run, 0]:
             status[run, 0] = stalled_code
     is_flat = plateau[run, 0] == best[0, run, 0] or (plateau[run, 0] < inf and best[0, run, 0] == inf)
-    if is_flat and status[run, 0] == stalled_code:
+    if is_flat and status[run, 0] == CONVERGED and stalled_code == CONVERGED:
         status[run, 0] = 0
     if best[0, run, 0] <= real(target):
         status[run, 0] = target_code

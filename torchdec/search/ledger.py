@@ -154,14 +154,18 @@ class Ledger(NamedTuple):
         stop: Stop,
         stalled: Status = Status.CONVERGED,
     ) -> "Ledger":
-        """The standing after `generation`. `fitness` is each run's best, or None with no stall test."""
+        """The standing after `generation`. `fitness` is each run's best, or None with no stall test.
+
+        Neither the stall rule nor a plateau touches a run that the method has ended for its budget.
+        """
         status, stalled_for = self.status if seen.status is None else seen.status, self.stalled_for
         if fitness is not None and stop.stall_generations and generation:
             # NaN, from a fitness that stays infinite, is no move; nor is none at all with a tolerance of zero.
             moved = (fitness - self.fitness).abs() >= (stop.stall_tolerance or 0)
             stalled_for = (stalled_for + 1).masked_fill_(moved & (fitness != self.fitness), 0)
-            status = status.masked_fill(stalled_for >= stop.stall_generations, stalled.code)
-        if self.plateau is not None:
+            status = status.masked_fill((stalled_for >= stop.stall_generations) & (status == 0), stalled.code)
+        # A method that stalls samples no further, so holding it back would never end.
+        if self.plateau is not None and stalled == Status.CONVERGED:
             is_flat = record.feasible_fun.isinf() | (record.feasible_fun == self.plateau)
             status = status.masked_fill(is_flat & self.plateau.isfinite() & (status == Status.CONVERGED.code), 0)
         if stop.target is not None:

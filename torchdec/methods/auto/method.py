@@ -16,7 +16,7 @@ from .shade import Population, Shade
 from .state import AutoState
 
 _WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
-_SPENT, _CONVERGED, _UNBOUNDED = Status.MAX_EVALUATIONS.code, Status.CONVERGED.code, Status.UNBOUNDED.code
+_SPENT, _UNBOUNDED = Status.MAX_EVALUATIONS.code, Status.UNBOUNDED.code
 
 
 def position_at(generation: int, rules: Rules) -> Position:
@@ -113,14 +113,18 @@ class Auto(Method, AutoSettings):
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
         coming, evaluations = position_at(generation + 1, rules), record.evaluations
         is_spent = evaluations > rules.budget - coming.population if rules.budget else evaluations < 0
-        status: Any = is_spent * _SPENT
         if state.local is None:
-            return Observation(status)
-        verdict = state.local.status.to(status.device) if isinstance(status, Tensor) else state.local.status
-        # The first cycle of DE is always seen out, and a stall rule replaces the local search's verdict.
-        if rules.stop.stall_generations is None and coming.number:
-            status[verdict == _CONVERGED] = _CONVERGED
+            return Observation(is_spent * _SPENT)
+        # The first cycle of DE is always seen out.
+        return self._with_verdict(state, is_spent, rules, may_converge=coming.number > 0)
+
+    def _with_verdict(self, state: AutoState, is_spent: Tensor, rules: Rules, may_converge: bool) -> Observation:
+        """A spent budget (runs, 1) wins over the local search's verdict, and a stall rule replaces its `converged`."""
+        assert state.local
+        verdict = state.local.status.to(is_spent.device) if isinstance(is_spent, Tensor) else state.local.status
+        status = verdict * (may_converge and rules.stop.stall_generations is None)
         status[verdict == _UNBOUNDED] = _UNBOUNDED
+        status[is_spent] = _SPENT
         return Observation(status, optima=state.optima, answer=state.local.answer)
 
     def view(self, state: AutoState) -> View:

@@ -4,13 +4,11 @@ import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
-import torch
-
 from ...errors import SettingError, TorchdecWarning
 from ...problem.problem import Problem
 from ...search.ledger import Observation, Record
 from ...search.search import Rules, Search, Steps
-from ...search.stop import Status, Stop
+from ...search.stop import Stop
 from ...solvers.choice import has_ipopt
 from ...solvers.job import ITERATION_COST
 from .method import Auto, position_at
@@ -60,14 +58,8 @@ class SparseAuto(Auto):
         return as_tensors(local)  # type: ignore[no-any-return]
 
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
-        assert state.local
-        verdict, is_spent = (
-            state.local.status,
-            record.evaluations + self.cost(1, rules.variables.size) > (rules.budget or 2**62),
-        )
-        counts = (verdict == Status.UNBOUNDED.code) | ((verdict != 0) & (rules.stop.stall_generations is None))
-        status = torch.where(counts, verdict, is_spent * Status.MAX_EVALUATIONS.code)
-        return Observation(status, optima=state.optima, answer=state.local.answer)
+        is_spent = record.evaluations + self.cost(1, rules.variables.size) > (rules.budget or 2**62)
+        return self._with_verdict(state, is_spent, rules, may_converge=True)
 
 
 def suited_to_size(method: Auto, problem: Problem, lack: str | None) -> Auto:
