@@ -30,6 +30,7 @@ _SCHEMA = {
     "names": ([[str]], NoneType),
     **dict.fromkeys(("generation", "spent"), int),
     **dict.fromkeys(("work", "seconds"), schema.NUMBER),
+    "symmetric_keys?": bool,
     "samples": [int],
     "populations": [int],
 }
@@ -65,13 +66,14 @@ def encode_checkpoint(driver: Driver) -> bytes:
             "identity": _identity(driver.setup),
             "names": driver.evaluator.names,
             "is_sparse": driver.setup.method.is_sparse,
+            "symmetric_keys": driver.setup.symmetric_keys,
         },
         driver.rules(),
     )
 
 
 def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
-    """`setup` with a checkpoint's seed, dtype and local solver, where the caller left them open."""
+    """`setup` with a checkpoint's keys; and its seed, dtype and local solver, where the caller left them open."""
     identity, was_sparse = details["identity"], details.get("is_sparse", False)
     if was_sparse and not setup.method.is_sparse and identity["method"] == setup.method.name:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
@@ -80,6 +82,7 @@ def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
     return replace(
         setup,
         seed=identity["seed"] if setup.seed_is_open else setup.seed,
+        symmetric_keys=details.get("symmetric_keys", True),
         dtype=dtype if setup.dtype_is_open else setup.dtype,
     )
 

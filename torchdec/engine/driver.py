@@ -24,6 +24,7 @@ from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
 from .prepared import Prepared, suited_to_constants
+from .recalling import as_recalled
 from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 from .torch_path import TorchPath
@@ -103,11 +104,11 @@ class Driver:
     def fresh(cls, setup: Setup) -> "Driver":
         """For a solve that starts from nothing."""
         try:
-            seed = setup.problem.begin(setup.seed, setup.seed_is_open)
+            setup = as_recalled(setup)
         except BaseException:
             setup.problem.release()
             raise
-        return cls(replace(setup, seed=seed))
+        return cls(setup)
 
     def halt(self, status: Status) -> None:
         """End the live runs for an outside reason."""

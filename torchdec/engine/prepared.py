@@ -37,7 +37,7 @@ class Prepared:
     @classmethod
     def as_stated(cls, setup: Setup) -> "Prepared":
         """Without calling the problem. That is all that `ask` and `tell` or a stored result need."""
-        rng_keys = run_keys(setup.seed, setup.first_run, setup.runs).to(setup.device)
+        rng_keys = run_keys(setup.seed, setup.first_run, setup.runs, setup.symmetric_keys).to(setup.device)
         instances, starts = _within(setup, setup.bounds)
         return cls(setup, Evaluator(setup.problem), instances, rng_keys, starts)
 

@@ -50,6 +50,7 @@ class Setup:
     compile: bool | str
     snapshots: tuple[int, ...] = ()
     first_run: int = 0
+    symmetric_keys: bool = False  # it goes on with work from before format 4; see `run_keys`
     seed_is_open: bool = False  # it was drawn, so stored work may replace it with its own
     dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
     device_is_open: bool = False  # it was "auto", so constants on a GPU may change it
@@ -124,6 +125,7 @@ def make_setup(
     dtype: str | torch.dtype | None = None,
     compile: bool | str = "auto",
     snapshots: Iterable[int] = (),
+    symmetric_keys: bool = False,
 ) -> Setup:
     """Check the arguments of a solve, before anything is evaluated."""
     if not isinstance(problem, Problem):
@@ -163,6 +165,7 @@ def make_setup(
         resolved,
         compile,
         tuple(check_count("a snapshot's generation", generation) for generation in snapshots),
+        symmetric_keys=symmetric_keys,
         seed_is_open=seed is None,
         dtype_is_open=dtype is None,
         device_is_open=is_open(device),

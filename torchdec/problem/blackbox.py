@@ -68,6 +68,7 @@ class BlackBox(Problem):
         self._has_warned = False
         self._inherited_rows: int | None = None  # those of the cache that were there before this solve
         self._checked_rows: set[int | None] = set()
+        self._symmetric_rows = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_pool": None, "_store": None}
@@ -90,10 +91,20 @@ class BlackBox(Problem):
         if (store := self._open_store()) is None:
             return seed
         self._inherited_rows, self._checked_rows = store.newest_row(), set()
+        self._symmetric_rows = store.symmetric_rows()  # before this release adds any
         _refuse_change(store, self._change_since(store))
         # The same call must ask for the same points again, though it gave no seed.
         first_seed = int(store.recall("seed", seed))
         return first_seed if may_recall_seed and self.cache is not True else seed
+
+    def was_begun_with_symmetric_keys(self, seed: int, telling_points: Callable[[], Tensor]) -> bool:
+        """A cache names only its first seed. Any other has to be known by its points."""
+        if not self._symmetric_rows or (store := self._open_store()) is None:
+            return False
+        if seed == store.fact("seed"):
+            return True
+        points = telling_points().numpy()
+        return len(points) > 0 and all(store.has_early_point(point, self._symmetric_rows) for point in points)
 
     def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
         """A cached answer that this solve has not had from the function itself is evaluated now."""

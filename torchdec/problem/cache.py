@@ -16,6 +16,7 @@ from ..support.storage import FORMAT, DamagedFile, check_format
 from .one_point import Job, Layout, Outcome
 
 _APPLICATION_ID = 0x74646563  # "tdec"
+_FIRST_WITH_DISTINCT_KEYS = 4  # of the formats
 _LOCK_SECONDS = 60  # to wait while another process writes
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -35,6 +36,7 @@ def _is_text(value: Any) -> bool:
 
 _FACTS: dict[str, Callable[[Any], bool]] = {
     "seed": lambda value: isinstance(value, int) and 0 <= value < 2**63,
+    "symmetric_rows": lambda value: isinstance(value, int) and value >= 0,
     "names": lambda value: value is None or (isinstance(value, list) and all(map(_is_text, value))),
 }
 """What each of these may hold. The others are text."""
@@ -149,6 +151,15 @@ class Cache:
 
     def newest_row(self) -> int:
         return int(self._run("SELECT coalesce(max(rowid), 0) FROM evaluations")[0][0])
+
+    def symmetric_rows(self) -> int:
+        """How many of the first rows were added before format 4, when the keys of runs were symmetric."""
+        is_older = self._run("PRAGMA user_version")[0][0] < _FIRST_WITH_DISTINCT_KEYS
+        return int(self.recall("symmetric_rows", self.newest_row() if is_older else 0))
+
+    def has_early_point(self, point: np.ndarray, rows: int) -> bool:
+        """Whether x (n,) is in the first `rows`, with any params and any outcome."""
+        return bool(self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", _key((point, {}))[0], rows))
 
     def row_of(self, job: Job) -> int | None:
         """Rows are numbered in the order in which they were added."""

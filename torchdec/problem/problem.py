@@ -257,6 +257,13 @@ class Problem:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
         return seed
 
+    def was_begun_with_symmetric_keys(self, seed: int, telling_points: Callable[[], Tensor]) -> bool:
+        """Whether it keeps evaluations of this solve from before format 4.
+
+        `telling_points` gives some (k, n) that such a solve has asked for, and no other.
+        """
+        return False
+
     def expect(self, names: ConstraintNames) -> None:
         """Be told the constraints of a solve that goes on from a checkpoint."""
 

@@ -26,10 +26,15 @@ def splitmix(values: np.ndarray) -> np.ndarray:
     return mixed
 
 
-def run_keys(seed: int, first_run: int, runs: int) -> Tensor:
-    """Two int32 key words for each run, as (2, runs, 1). The first is odd."""
-    base = splitmix(np.array([seed], dtype=np.uint64))
-    keys = splitmix(base + splitmix(np.arange(first_run, first_run + runs, dtype=np.uint64)))
+def run_keys(seed: int, first_run: int, runs: int, symmetric: bool = False) -> Tensor:
+    """Two int32 key words for each run, as (2, runs, 1). The first is odd.
+
+    A sum is the same for run r of seed s as for run s of seed r, so it is complemented where the run is the larger.
+    Work stored before format 4 was begun without that, and goes on with `symmetric` keys.
+    """
+    seeds, numbers = np.array([seed], dtype=np.uint64), np.arange(first_run, first_run + runs, dtype=np.uint64)
+    sums = splitmix(seeds) + splitmix(numbers)
+    keys = splitmix(sums if symmetric else np.where(numbers > seeds, ~sums, sums))
     words = np.stack([keys | np.uint64(1), keys >> np.uint64(32)]).astype(np.uint32).view(np.int32)
     return torch.from_numpy(words).unsqueeze(-1)
 

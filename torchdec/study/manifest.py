@@ -31,6 +31,7 @@ _SCHEMA = {
         }
     },
     "methods": {"*": {"kind": str, "settings": dict, "subclass?": str}},
+    "symmetric_keys?": bool,
     "software": [dict],
     "failures": [{"problem": str, "method": str, "error": str}],
 }
@@ -54,6 +55,7 @@ def manifest_of(plan: Plan) -> Manifest:
     software |= {name: version(name) for name in ("torchdec", "torch", "numpy")}
     return {
         "format": FORMAT,
+        "symmetric_keys": plan.symmetric_keys,
         "settings": plan.settings(),
         "problems": {name: {"identity": each.identity(), **each.details()} for name, each in plan.problems.items()},
         "methods": {name: _entry_of(each) for name, each in plan.methods.items()},
@@ -117,6 +119,7 @@ def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -
         _note_other_path(stored["software"][-1], wanted["software"][-1], wanted["methods"])
     return stored | {
         "format": wanted["format"],
+        "symmetric_keys": stored.get("symmetric_keys", True) if started else wanted["symmetric_keys"],
         "settings": wanted["settings"],
         "problems": stored["problems"] | wanted["problems"],
         "methods": stored["methods"] | wanted["methods"],

@@ -47,6 +47,7 @@ class Recipe:
     dtype: str | None
     compile: bool | str
     snapshots: tuple[int, ...]
+    symmetric_keys: bool
 
     def setup(self) -> Setup:
         """A trade-off's cell is one slice of one run, which stands for all its sweeps."""
@@ -68,6 +69,7 @@ class Recipe:
             dtype=self.dtype,
             compile=self.compile,
             snapshots=self.snapshots,
+            symmetric_keys=self.symmetric_keys,
         )
 
     def setup_of(self, runs: range) -> Setup:
@@ -100,6 +102,7 @@ class Plan:
     compile: bool | str = "auto"
     snapshots: tuple[int, ...] = DEFAULT_SNAPSHOTS
     remote: bool = False  # the devices are on other machines
+    symmetric_keys: bool = False  # the folder's study was begun before format 4; see `run_keys`
 
     @cached_property
     def problems(self) -> dict[str, Source]:
@@ -117,7 +120,7 @@ class Plan:
     def recipe(self, cell: CellKey) -> Recipe:
         source, method = self.problems[cell.problem], self.methods[cell.method]
         common = self.runs, self.seed, self.stop, self.until_best_known, self.device, self.dtype, self.compile
-        return Recipe(source, method, *common, self.snapshots)
+        return Recipe(source, method, *common, self.snapshots, self.symmetric_keys)
 
     def sizes(self, cell: CellKey, workers: int = 1) -> tuple[int, int]:
         """A cell's runs, and the most that one slice of it may have."""

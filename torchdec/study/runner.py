@@ -80,6 +80,8 @@ class Runner:
             if self._folder:
                 stack.enter_context(self._folder.locked())
                 self._manifest = self._folder.merged_manifest(self._manifest)
+                self.plan = replace(self.plan, symmetric_keys=self._manifest["symmetric_keys"])
+                self.study.manifest["symmetric_keys"] = self.plan.symmetric_keys
                 refuse_stale_work(self._folder, self._manifest, self.plan, pool)
                 self._folder.adopt(self._manifest)
             try:

@@ -118,7 +118,7 @@ def _take_turn(task: Task) -> TurnResult:
 
 def _trade_off(recipe: Recipe, source: TradeOffSource) -> TurnResult:
     """All in one turn. The study's runs are its points."""
-    options = {name: getattr(recipe, name) for name in ("seed", "stop", "device", "dtype", "compile")}
+    options = {name: getattr(recipe, name) for name in ("seed", "symmetric_keys", "stop", "device", "dtype", "compile")}
     result = front_of(source.limited(), recipe.runs or DEFAULT_POINTS, recipe.method, **options).result
     if not len(result):
         raise ProblemError("no feasible design was found, so there is no curve")

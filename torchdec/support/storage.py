@@ -15,7 +15,7 @@ from torch import Tensor
 from ..errors import StorageError, TorchdecError
 from .files import PathLike
 
-FORMAT = 3
+FORMAT = 4
 
 Contents = tuple[dict[str, Tensor], dict[str, Any]]
 
