@@ -100,6 +100,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     driver = Driver(_adopt(setup, details))
     first = setup.first_run - details["identity"]["first_run"]
     rules = driver.rules()
+    driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
     with storage.reading(path):
         contents = without_outdated(contents)
         if details["names"]:

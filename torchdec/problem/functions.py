@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import math
+import traceback
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,13 @@ from ..errors import ProblemError
 
 _INDEX_ADVICE = "x has shape (runs, points, n): write x[..., 0] for the first variable, not x[0] or x[:, 0]"
 _SIGNS_OF_INDEXING = ("out of bounds for dimension 0", "values to unpack")
+POINTS_ADVICE = (
+    "x has shape (runs, points, n), so axis 1 holds the points and axis 0 the runs. Work along the last axis, as in "
+    "Softmax(dim=-1), or flatten x for a network, as in net(x.flatten(0, 1)).unflatten(0, x.shape[:2]); and call "
+    ".eval() on one that normalises by its batch"
+)
+_SIGNS_OF_CHANNELS = ("running_mean should contain", "channel", "num_features", "expected 2D")
+"""Torch's words when one of its layers takes the points for its channels, or normalises by the batch."""
 
 Block = tuple[str | None, Tensor]
 """The user's name for some outputs, if any, and their values as (..., runs, points)."""
@@ -53,12 +61,19 @@ class UserFunction:
             if not self.keywords:
                 return self.function(x)
             return self.function(x, **{name: params[name].clone() for name in self.keywords})
-        except (IndexError, ValueError) as error:
-            if any(sign in str(error) for sign in _SIGNS_OF_INDEXING):
-                raise ProblemError(
-                    f"the {self.role} raised {type(error).__name__}: {error}. {_INDEX_ADVICE}"
-                ) from error
+        except (IndexError, ValueError, RuntimeError) as error:
+            if advice := _advice_on_axes(error):
+                raise ProblemError(f"the {self.role} raised {type(error).__name__}: {error}. {advice}") from error
             raise
+
+
+def _advice_on_axes(error: Exception) -> str | None:
+    """Torch has no classes for such errors, so their words are all there is to go by."""
+    text, (*_, (frame, _)) = str(error), traceback.walk_tb(error.__traceback__)
+    if not isinstance(error, RuntimeError) and any(sign in text for sign in _SIGNS_OF_INDEXING):
+        return _INDEX_ADVICE
+    is_torch_s = frame.f_globals.get("__name__", "").startswith("torch.")
+    return POINTS_ADVICE if is_torch_s and any(sign in text for sign in _SIGNS_OF_CHANNELS) else None
 
 
 def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | None = None) -> list[Block]:

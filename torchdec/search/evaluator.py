@@ -15,6 +15,7 @@ from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..support.tensors import even_slices, select_runs
 from ..tape.tape import Tape
 from .box import Box
+from .mixing import MixingCheck
 from .values import Values
 
 Array = np.ndarray[Any, Any]
@@ -70,7 +71,7 @@ class Evaluator:
     def __init__(self, problem: Problem, tape: Tape | None = None, names: ConstraintNames | None = None) -> None:
         self.problem, self.tape, self.names = problem, tape, names
         self.deadline = math.inf  # on the working clock
-        self._axes_checked = problem.is_black_box
+        self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
 
     @property
     def inequalities(self) -> int:
@@ -94,10 +95,23 @@ class Evaluator:
             return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads()))
         if not self._axes_checked:
             return self._first_call(points, params)
-        cuts = cuts_for_cache(runs, points.numel())
+        return self._in_cuts(points, params)
+
+    def _in_cuts(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
+        cuts = cuts_for_cache(points.shape[1], points.numel())
         if not points.is_cpu or len(cuts) == 1 or self.problem.is_black_box:
+            return self._checked_call(points, params)
+        parts = [self._checked_call(points[:, cut], {name: params[name][cut] for name in params}) for cut in cuts]
+        return torch.cat(parts, 1)
+
+    def _checked_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
+        if not self.mixing.is_due:
             return self.call(points, params)
-        return torch.cat([self.call(points[:, cut], {name: params[name][cut] for name in params}) for cut in cuts], 1)
+        outputs, mixed = self.mixing.watch(self.call, points, params)
+        if mixed:
+            assert self.names
+            raise mixed.as_error(self.problem, self.names)
+        return outputs
 
     def call(self, points: Tensor, params: dict[str, Tensor], clamps: bool = True) -> Tensor:
         """The same from the problem's own functions, whether or not there is a tape. See `Variables.decode`."""
@@ -114,7 +128,7 @@ class Evaluator:
     @property
     def is_settled(self) -> bool:
         """The checks of the first call are over."""
-        return self._axes_checked and self.names is not None
+        return self._axes_checked and not self.mixing.is_due and self.names is not None
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
@@ -122,7 +136,7 @@ class Evaluator:
         first = next((part for part in (count, 3, 2, 1) if part <= count and part not in (size, runs)), None)
         self._axes_checked = first is not None
         parts = [points] if first in (None, count) else [points[..., :first], points[..., first:]]
-        return torch.cat([self.call(part, params) for part in parts], -1)
+        return torch.cat([self._in_cuts(part, params) for part in parts], -1)
 
     def _of_black_box(
         self, problem: BlackBox, points: Tensor, params: dict[str, Tensor], rows: Tensor | None
