@@ -12,6 +12,7 @@ from torch import Tensor
 from ..errors import ProblemError, TorchdecWarning
 from ..methods import Auto
 from ..methods.de import Evolution
+from ..problem.raising import is_about_devices, is_about_dtypes
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances
 from ..search.rng import run_keys
@@ -114,12 +115,11 @@ def _within(setup: Setup, bounds: Tensor) -> tuple[Instances, Tensor | None]:
 def suited_to_constants(setup: Setup, error: RuntimeError) -> Setup:
     """After the first call has failed: a setup in the dtype or on the device of the problem's own constants.
 
-    Torch has no class for such an error, so its words are all there is to go by. Any other is raised again.
+    Any other error is raised again.
     """
-    text = str(error).lower()
-    if "cuda" in text and "cpu" in text and setup.device_is_open:
+    if is_about_devices(error) and setup.device_is_open:
         return replace(setup, device=torch.device("cuda"), device_is_open=False)
-    if not ("double" in text and "float" in text):
+    if not is_about_dtypes(error):
         raise error
     if not setup.dtype_is_open or setup.dtype == torch.float32:
         raise ProblemError(

@@ -53,12 +53,10 @@ class BlackBox(Problem):
         for name in ("inequalities", "equalities"):
             if name in options:
                 raise ProblemError(f"a black box has no separate {name}; return them from fn, as (f, g) or (f, g, h)")
-        if on_error not in ("raise", "skip"):
-            raise SettingError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
         if not isinstance(cache, bool | str | os.PathLike | None) or cache == "":
             raise SettingError(f"cache must be True or the path of a file, not {cache!r}")
-        super().__init__(fn, bounds, **options)
-        self.workers, self.on_error = check_count("workers", workers, low=1), on_error
+        super().__init__(fn, bounds, on_error=on_error, **options)
+        self.workers = check_count("workers", workers, low=1)
         self.timeout = None if timeout is None else check_positive("timeout", timeout)
         self.cache = cache
         self._layout: Layout | None = None

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ..errors import ProblemError
+from ..errors import ProblemError, SettingError
 from ..kernels.opcodes import UNDEFINED
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
 from ..tape.tape import Tape
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
+from .raising import Call
+from .skipping import Skipper, skipping
 
 DEFAULT_EQUALITY_TOLERANCE = 1e-4
 
@@ -97,6 +99,8 @@ class Problem:
         name: shown in results and tables.
         best_known: the best known f, for scoring. No method sees it.
         success_tolerance: a feasible run succeeds within this of `best_known`; by default 1e-4 max(1, |best_known|).
+        on_error: "raise" passes on an exception of the functions, with a note of the point. "skip" counts each point at
+            which they raise in `Result.failures`, and goes on. It finds them by calling with halves of the batch.
     """
 
     default_tolerance = DEFAULT_EQUALITY_TOLERANCE
@@ -128,7 +132,11 @@ class Problem:
         name: str | None = None,
         best_known: float | None = None,
         success_tolerance: float | None = None,
+        on_error: str = "raise",
     ) -> None:
+        if on_error not in ("raise", "skip"):
+            raise SettingError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
+        self.on_error, self._skipper = on_error, Skipper()
         self.objective, self.inequalities, self.equalities = objective, inequalities, equalities
         self.bounds, self.variables = read_variables(bounds, integrality)
         self.integrality = self._flags(self.variables.integers)
@@ -255,6 +263,7 @@ class Problem:
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
+        self._skipper.shapes = None  # the functions may have changed since the last solve
         return seed
 
     def was_begun_with_symmetric_keys(self, seed: int, telling_points: Callable[[], Tensor]) -> bool:
@@ -266,6 +275,7 @@ class Problem:
 
     def expect(self, names: ConstraintNames) -> None:
         """Be told the constraints of a solve that goes on from a checkpoint."""
+        self._skipper.expect(names)
 
     def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
         """Raise unless the functions still give the values that were looked up for the runs' answers x (runs, n)."""
@@ -277,6 +287,15 @@ class Problem:
         """Run the functions at x (runs, points, n)."""
         if self.objective is None:
             raise ProblemError("this problem has no objective to call; give one, or use Solver.ask and Solver.tell")
+        if self.on_error == "skip":
+            return Blocks(*self._skipper.call(self._call_functions, x, params))
+        return self._call_functions(x, params)
+
+    def guarded(self, function: UserFunction) -> Call[list[Block]]:
+        """For calling one function on its own, with its errors treated as `on_error` says."""
+        return skipping(function) if self.on_error == "skip" else function
+
+    def _call_functions(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
         blocks, functions = Blocks([], [], []), self.functions
         for function in functions:
             returned = function(x, params)

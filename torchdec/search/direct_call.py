@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ..problem.functions import UserFunction, listed, read_blocks
+from ..problem.raising import note_the_point
 from .evaluator import Evaluator, cuts_for_cache
 
 Array = np.ndarray[Any, Any]
@@ -43,7 +44,12 @@ class DirectCall:
         for part in self._parts:
             row = inequalities = 0
             for function in self._functions:
-                end = _write(function.on_copy(part.x.clone(), part.params), function, part, row)
+                try:
+                    value = function.on_copy(part.x.clone(), part.params)
+                except Exception as error:
+                    note_the_point(error, function, part.x, part.params)
+                    raise
+                end = _write(value, function, part, row)
                 inequalities, row = inequalities + (end - row) * (function.role == "inequalities"), end
             if (row, inequalities) != self._counts:
                 self._evaluator.check_counts((inequalities, row - 1 - inequalities))

@@ -12,6 +12,7 @@ from ..errors import ProblemError
 from ..kernels.clock import working_time
 from ..problem.blackbox import BlackBox, CutShort
 from ..problem.problem import Blocks, ConstraintNames, Problem
+from ..problem.raising import note_the_point
 from ..support.tensors import even_slices, select_runs
 from ..tape.tape import Tape
 from .box import Box
@@ -105,9 +106,14 @@ class Evaluator:
         return torch.cat(parts, 1)
 
     def _checked_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
-        if not self.mixing.is_due:
-            return self.call(points, params)
-        outputs, mixed = self.mixing.watch(self.call, points, params)
+        try:
+            if not self.mixing.is_due:
+                return self.call(points, params)
+            outputs, mixed = self.mixing.watch(self.call, points, params)
+        except Exception as error:
+            if not self.problem.is_black_box:  # its points are too dear to ask for again
+                note_the_point(error, self.problem.call, self.problem.variables.decode(points).permute(1, 2, 0), params)
+            raise
         if mixed:
             assert self.names
             raise mixed.as_error(self.problem, self.names)
@@ -123,7 +129,7 @@ class Evaluator:
         """Calling the problem is calling each of its functions, at the searched points as they are."""
         problem = self.problem
         is_plain = type(problem).call is Problem.call and problem.objective is not None
-        return is_plain and not problem.variables.are_recoded and not self.tape
+        return is_plain and problem.on_error == "raise" and not problem.variables.are_recoded and not self.tape
 
     @property
     def is_settled(self) -> bool:

@@ -93,7 +93,7 @@ class OperationLog(TorchDispatchMode):
     supports_higher_order_operators = True
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.steps: list[Step] = []
         self.shapes: list[torch.Size] = []  # by slot
         self._slots: dict[int, tuple[weakref.ref[Tensor], _Slot]] = {}  # by id, which a dead tensor leaves to another

@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, describe
-from ..problem.functions import UserFunction
+from ..problem.functions import Block
 from ..problem.problem import Problem
+from ..problem.raising import Call
 
 _RUNS, _POINTS = 3, 7
 _REACH = 3.0  # of the points, past a variable's only bound or zero
@@ -24,7 +25,7 @@ def refuse_opaque_functions(problem: Problem, dtype: torch.dtype, device: torch.
     x = torch.where(problem.is_real, lower + (0.1 + 0.8 * place) * (upper - lower), _whole(problem, centre))
     x, step = (each.to(device, dtype) for each in (x, _STEP * (2 * way - 1) * (upper - lower) * problem.is_real))
     for function in problem.functions:
-        if fault := _fault(function, x, step, problem.params_like(dtype, device, runs)):
+        if fault := _fault(problem.guarded(function), x, step, problem.params_like(dtype, device, runs)):
             name = f"the {function.role}" + (f" {function.label!r}" if function.label else "")
             raise ProblemError(f"argmin needs autograd to follow {name}{function.place}, but {fault}")
 
@@ -36,7 +37,7 @@ def _whole(problem: Problem, x: Tensor) -> Tensor:
     return torch.where(problem.integrality, whole, lower)
 
 
-def _fault(function: UserFunction, x: Tensor, step: Tensor, params: dict[str, Tensor]) -> str | None:
+def _fault(function: Call[list[Block]], x: Tensor, step: Tensor, params: dict[str, Tensor]) -> str | None:
     def values(x: Tensor) -> Tensor:
         return torch.cat([rows.reshape(-1, *x.shape[:2]) for _, rows in function(x, params)] or [x[None, ..., 0][:0]])
 

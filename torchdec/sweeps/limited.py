@@ -10,6 +10,7 @@ from ..errors import ProblemError, unknown
 from ..problem.blackbox import from_callable
 from ..problem.functions import Block, UserFunction
 from ..problem.problem import Blocks, Problem
+from ..problem.raising import Call
 
 _THREE_OBJECTIVES = "trade_off takes two objectives, f and one other; make any further one a constraint"
 
@@ -39,13 +40,13 @@ class Limited(Problem):
         self.params, self.attached, self.instances = {}, {}, None
 
     @staticmethod
-    def _second_of(base: Problem, against: Any) -> Problem | UserFunction | None:
+    def _second_of(base: Problem, against: Any) -> Problem | Call[list[Block]] | None:
         if isinstance(against, str):
             return None
         return (
             from_callable(against, base.bounds)
             if base.is_black_box
-            else UserFunction(against, "second objective", base.params)
+            else base.guarded(UserFunction(against, "second objective", base.params))
         )
 
     def swapped(self) -> Self:
