@@ -15,6 +15,7 @@ from .variables import Choice, Integer, Real
 
 _FOR_SINGLE_POINTS = {"workers": 1, "on_error": "raise", "timeout": None, "cache": None}
 """Options that need the points one at a time, with the values that do not."""
+_SCIPY_S_DIFFERENCES = ("2-point", "3-point", "cs")
 
 
 class _ArrayProblem(Problem):
@@ -43,13 +44,20 @@ def from_scipy(
     args: Any = (),
     integrality: Any = None,
     vectorized: bool = False,
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
     **options: Any,
 ) -> Problem:
     """A problem from the arguments of `scipy.optimize.differential_evolution`, or `minimize`'s constraint dicts.
 
     With `vectorized`, functions get x of shape (n, S), as in SciPy. A constraint with lb == ub is an equality. `fun`
-    may fail at infeasible points. `options` are those of `from_callable`.
+    may fail at infeasible points. With `jac=True` it returns (f, gradient). No derivative that is given is used, since
+    a black box is differenced. `options` are those of `from_callable`.
     """
+    if not (jac is None or callable(jac) or isinstance(jac, bool | np.bool_) or str(jac) in _SCIPY_S_DIFFERENCES):
+        raise ProblemError(f"jac must be True, a function or one of {_SCIPY_S_DIFFERENCES}, not {jac!r:.80}")
     if hasattr(bounds, "lb"):
         bounds = np.stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub), -1)
     several = isinstance(constraints, (list, tuple))
@@ -57,7 +65,7 @@ def from_scipy(
     if integrality is not None and np.size(integrality) == 1:  # SciPy broadcasts it
         integrality = np.ravel(integrality)[0]
     tolerance = DEFAULT_EQUALITY_TOLERANCE if (given := options.get("equality_tolerance")) is None else given
-    functions = ScipyFunctions(fun, _read_args(args), ranges, vectorized, tolerance)
+    functions = ScipyFunctions(fun, _read_args(args), ranges, vectorized, tolerance, jac is True or jac is np.True_)
     return _black_box(functions, bounds, vectorized, integrality=integrality, **options)
 
 

@@ -75,6 +75,7 @@ class ScipyFunctions:
     ranges: Sequence[Range]
     vectorized: bool
     equality_tolerance: float
+    returns_gradient: bool = False
 
     def __call__(self, points: np.ndarray) -> Arrays:
         count, none = len(points), np.empty((0, len(points)))
@@ -98,13 +99,23 @@ class ScipyFunctions:
         return points.T.copy() if self.vectorized else points[0].copy()
 
     def _objective(self, points: np.ndarray) -> np.ndarray:
-        value = np.asarray(self.fun(self._as_given(points), *self.args))
+        value = np.asarray(self._without_gradient(self.fun(self._as_given(points), *self.args)))
         if value.size != len(points) or value.dtype == object:
             wanted = f"shape ({len(points)},), since vectorized=True" if self.vectorized else "a number"
             raise ProblemError(f"fun must return {wanted}, not {value!r:.80} of shape {value.shape}")
         if value.dtype.kind == "c":  # what Python's ** makes of a negative base
             value = np.where(value.imag == 0, value.real, math.nan)
         return value.astype(float).ravel()
+
+    def _without_gradient(self, returned: Any) -> Any:
+        is_pair = isinstance(returned, (tuple, list)) and len(returned) == 2
+        if self.returns_gradient and not is_pair:
+            raise ProblemError(f"with jac=True, fun must return (f, gradient), not {returned!r:.80}")
+        if not self.returns_gradient and is_pair and np.ndim(returned[1]):
+            raise ProblemError(
+                f"fun must return f alone, not {returned!r:.80}; if that is (f, gradient), give jac=True"
+            )
+        return returned[0] if self.returns_gradient else returned
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from kit import generations
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.problems import get_problem
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize, rosen, rosen_der
 
 from torchdec import ProblemError, Stop, TorchdecWarning, from_callable, from_pymoo, from_scipy, solve
 
@@ -171,3 +171,26 @@ def test_subclasses_of_pymoo_s_variables_its_choices_and_a_name_that_is_text():
     beam.name = "beam"
     assert from_pymoo(beam).name == "beam"
     assert best(from_pymoo(beam)).variables == {"length": pytest.approx(1.4), "wood": "pine", "bolts": 5}
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", "dec"])
+@pytest.mark.parametrize("jac", [True, rosen_der, "2-point", "3-point", "cs", False])
+def test_scipy_s_forms_of_jac(jac, method):
+    fun = (lambda x, a: (a * rosen(x), a * rosen_der(x))) if jac is True else lambda x, a: a * rosen(x)
+    problem = from_scipy(fun, [(0, 2)] * 2, args=(3,), jac=jac, hess=None)
+    found = solve(problem, method, seed=0, stop=generations(70)).best
+    assert found.x.tolist() == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_a_gradient_comes_with_vectorized_values_too_and_a_wrong_jac_is_named():
+    def both(x):
+        return rosen(x), rosen_der(x)
+
+    assert best(from_scipy(both, [(0, 2)] * 2, vectorized=True, jac=True)).fun < 1e-9
+    for fun, jac, words in (
+        (both, None, "give jac=True"),
+        (rosen, True, "must return .f, g"),
+        (rosen, "4", "jac must"),
+    ):
+        with pytest.raises(ProblemError, match=words):
+            solve(from_scipy(fun, [(0, 2)] * 2, jac=jac))
