@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import ProblemError
 from ..kernels.opcodes import UNDEFINED
+from .one_point import as_real
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 """f (S,), g (K, S) and h (L, S) at S points."""
@@ -56,7 +57,7 @@ def read_constraint(constraint: Any) -> Range:
 
 
 def _rows(values: Any, count: int) -> np.ndarray:
-    array = np.asarray(values, dtype=float)
+    array = np.asarray(as_real(values, "a constraint"), dtype=float)
     if count > 1 and array.shape[-1:] != (count,):
         raise ProblemError(f"with vectorized=True, a constraint must return shape (M, {count}), not {array.shape}")
     return array.reshape(-1, count)
@@ -83,29 +84,30 @@ class ScipyFunctions:
         inequalities, equalities = (np.concatenate(side) for side in zip((none, none), *parts, strict=True))
         feasible = (inequalities <= 0).all(0) & (np.abs(equalities) <= self.equality_tolerance).all(0)
         if feasible.all():
-            return self._objective(points), inequalities, equalities
+            return self._objective(points, feasible), inequalities, equalities
         try:
             with np.errstate(all="ignore"):
-                fun = self._objective(points)
+                fun = self._objective(points, feasible)
         except ProblemError:
             raise
         except Exception:
             fun = np.full(count, math.nan)
             if feasible.any():
-                fun[feasible] = self._objective(points[feasible])
+                fun[feasible] = self._objective(points[feasible], feasible[feasible])
         return np.where(feasible | np.isfinite(fun), fun, UNDEFINED), inequalities, equalities
 
     def _as_given(self, points: np.ndarray) -> np.ndarray:
         return points.T.copy() if self.vectorized else points[0].copy()
 
-    def _objective(self, points: np.ndarray) -> np.ndarray:
+    def _objective(self, points: np.ndarray, feasible: np.ndarray) -> np.ndarray:
         value = np.asarray(self._without_gradient(self.fun(self._as_given(points), *self.args)))
         if value.size != len(points) or value.dtype == object:
             wanted = f"shape ({len(points)},), since vectorized=True" if self.vectorized else "a number"
             raise ProblemError(f"fun must return {wanted}, not {value!r:.80} of shape {value.shape}")
-        if value.dtype.kind == "c":  # what Python's ** makes of a negative base
-            value = np.where(value.imag == 0, value.real, math.nan)
-        return value.astype(float).ravel()
+        value = value.ravel()
+        if value.dtype.kind == "c":  # what Python's ** makes of a negative base, as it may at an infeasible point
+            value = as_real(np.where(feasible | (value.imag == 0), value, math.nan), "fun")
+        return value.astype(float)
 
     def _without_gradient(self, returned: Any) -> Any:
         is_pair = isinstance(returned, (tuple, list)) and len(returned) == 2

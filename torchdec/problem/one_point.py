@@ -25,6 +25,19 @@ class Outcome(NamedTuple):
     timed_out: bool = False
 
 
+def as_real(values: Any, source: str) -> np.ndarray:
+    """NumPy would drop an imaginary part with a mere warning."""
+    array = np.asarray(values)
+    if array.dtype.kind != "c":
+        return array
+    if (is_complex := np.abs(array.imag) > 0).any():
+        raise ProblemError(
+            f"{source} returned the complex number {array[is_complex][0]:.6g}; return its real part or its absolute "
+            "value, or NaN where there is no real one"
+        )
+    return np.where(np.isnan(array.imag), np.nan, array.real)
+
+
 def _read_outcome(returned: Any) -> Outcome:
     if isinstance(returned, float):
         return Outcome([float(returned)])
@@ -32,13 +45,15 @@ def _read_outcome(returned: Any) -> Outcome:
     try:
         if not 1 <= len(parts) <= 3 or parts[0] is None:
             raise ValueError
-        row, layout = [np.asarray(parts[0], dtype=float).item()], []
+        row, layout = [as_real(parts[0], "the function").astype(float).item()], []
         for part in (*parts[1:], None, None)[:2]:
             is_named = isinstance(part, Mapping)
             items = [] if part is None else part.items() if is_named else [(None, part)]
             group = [(str(name) if is_named else None, _numbers(value)) for name, value in items]
             row += [value for _, values in group for value in values]
             layout.append(tuple((name, len(values)) for name, values in group if values))
+    except ProblemError:
+        raise
     except (TypeError, ValueError):
         raise ProblemError(
             f"the function returned {returned!r:.80}; return a number f, or a tuple (f, g) or (f, g, h) in which "
@@ -48,7 +63,7 @@ def _read_outcome(returned: Any) -> Outcome:
 
 
 def _numbers(value: Any) -> list[float]:
-    array = np.asarray(value)
+    array = as_real(value, "the function")
     if array.dtype.kind not in "fiu":
         raise ValueError
     numbers: list[float] = array.astype(float).ravel().tolist()

@@ -194,3 +194,30 @@ def test_a_gradient_comes_with_vectorized_values_too_and_a_wrong_jac_is_named():
     ):
         with pytest.raises(ProblemError, match=words):
             solve(from_scipy(fun, [(0, 2)] * 2, jac=jac))
+
+
+def wave(x):
+    return np.exp(1j * (x[0] + 0.1))
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", "psfdec"])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        from_scipy(wave, [(0, 1)]),
+        from_scipy(lambda x: complex(x[0], 1), [(0, 1)], LinearConstraint([[1]], 0, 2)),
+        from_scipy(wave, [(0, 1)], vectorized=True),
+        from_scipy(lambda x: x[0], [(0, 1)], NonlinearConstraint(wave, 0, 1)),
+        from_callable(wave, [(0, 1)]),
+        from_callable(lambda x: (x[0], {"phase": wave(x)}), [(0, 1)]),
+    ],
+)
+def test_a_complex_value_is_called_complex(problem, method):
+    with pytest.raises(ProblemError, match="returned the complex number"):
+        solve(problem, method, seed=0)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_an_objective_may_be_complex_at_infeasible_points(vectorized):
+    problem = from_scipy(lambda x: np.emath.sqrt(x[0]), [(-1, 1)], LinearConstraint([[1]], 0.25), vectorized=vectorized)
+    assert best(problem).fun == pytest.approx(0.5)
