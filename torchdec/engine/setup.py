@@ -16,6 +16,7 @@ from ..methods.auto.sparse import SparseAuto, suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..search.stop import Stop
+from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
 
@@ -154,6 +155,7 @@ def make_setup(
             f"x0 has {starts.shape[1]} points, which is more than max_evaluations ({stop.max_evaluations})"
         )
     keep_freed_memory()
+    prepare_for_forks()
     return Setup(
         problem,
         method,
