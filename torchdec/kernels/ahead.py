@@ -20,6 +20,7 @@ from numba import from_dtype, types
 from numba.core.compiler_lock import global_compiler_lock
 
 from ..support import compile_progress
+from ..support.processes import follow_parent
 from . import generations, ledger, replay, shade
 from .cache import cache_folder, is_kept
 from .clock import stopped
@@ -131,7 +132,10 @@ def _compile_unclaimed(missing: dict[str, tuple[Any, tuple[Any, ...]]]) -> None:
 def _helpers(job: Job, most: int) -> Iterator[None]:
     """One solve on a machine starts them, however many workers begin together."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    script = f"import {__name__} as ahead; ahead._compile_unclaimed(ahead._missing({job!r}))"
+    script = (
+        f"from {follow_parent.__module__} import follow_parent; follow_parent({os.getpid()}, quiet=False); "
+        f"import {__name__} as ahead; ahead._compile_unclaimed(ahead._missing({job!r}))"
+    )
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2]), "TORCHDEC_CACHE_DIR": str(cache_folder())}
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(filelock.Timeout):

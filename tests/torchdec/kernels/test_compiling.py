@@ -1,12 +1,14 @@
 """The cache of compiled kernels, and the kernels under Numba's bounds checks."""
 
+import contextlib
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
-from kit import python
+from kit import python, wait_until
 
 from torchdec.support import compile_progress
 
@@ -83,6 +85,34 @@ print([kernel.__name__ for kernel, types in ahead.kernels_of(*jobs) if kernel.si
 
 def test_a_helper_process_needs_no_torch():
     assert python("-c", "import sys, torchdec.kernels.ahead; print('torch' in sys.modules)").stdout == "False\n"
+
+
+def test_a_helper_process_ends_when_its_parent_is_killed():
+    """The parent only waits, and says that it has two cores. Its helper has much to compile, so would live on."""
+    script = """
+import os, time
+from torchdec.kernels import ahead
+os.sched_getaffinity = lambda process: {0, 1}
+with ahead._helpers("recorded auto", 1):
+    print(flush=True)
+    time.sleep(600)
+"""
+    places = dict.fromkeys(("TORCHDEC_CACHE_DIR", "NUMBA_CACHE_DIR"), str(Path("cache").absolute()))
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, env=os.environ | places) as parent:
+        try:
+            parent.stdout.readline()
+            (helper,) = psutil.Process(parent.pid).children()
+            wait_until(lambda: any(Path("cache").glob("*.kernel.lock")))
+        finally:
+            parent.kill()
+
+    def has_ended():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return helper.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_until(has_ended)
+    assert not any(Path("cache").glob("close-*.kernel"))  # the last that it would have compiled
 
 
 def test_progress_is_told_while_kernels_compile_and_not_after():
