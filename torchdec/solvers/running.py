@@ -10,9 +10,10 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import BrokenExecutor, Future, wait
 from typing import Any, NamedTuple
 
+from ..errors import TorchdecError
 from ..kernels.clock import working_time
 from ..support.pausing import without_collecting
 from ..support.processes import process_pool
@@ -22,6 +23,7 @@ from .job import Job, Model, Solution
 _GRACE_SECONDS = 0.5  # for a solve that has been told to stop to end its iteration
 _LOOK_SECONDS = 0.1
 _IDLE_SECONDS = 5.0  # after which a worker exits
+_MOST_DEATHS = 3  # of workers in a row, after which the job itself is taken to be the cause
 
 
 class Finished(NamedTuple):
@@ -34,27 +36,42 @@ class Finished(NamedTuple):
 
 def run_jobs(model: Model, name: str, jobs: Sequence[Job], deadline: float, cores: int) -> Finished:
     """The `deadline` is on the working clock. Equal jobs, such as each run's from the same start, are solved once."""
-    keys, stop = list(map(pickle.dumps, jobs)), threading.Event()
+    keys = list(map(pickle.dumps, jobs))
     distinct = dict(zip(keys, jobs, strict=True))
     is_shared = min(cores, len(distinct)) > 1 and not multiprocessing.current_process().daemon
+    for _ in range(_MOST_DEATHS):
+        try:
+            finished = _run_distinct(model, name, list(distinct.values()), deadline, cores if is_shared else 1)
+        except BrokenExecutor as error:  # a job depends on nothing else, so new workers give the same solutions
+            _drop_pool(cores)
+            death = error
+        else:
+            found = dict(zip(distinct, finished.solutions, strict=True))
+            return finished._replace(solutions=[found[key] for key in keys])
+    raise TorchdecError(
+        f"a process that runs the local solver died {_MOST_DEATHS} times in a row, perhaps for lack of memory; "
+        "lower runs, or solve in this process alone with torch.set_num_threads(1)"
+    ) from death
+
+
+def _run_distinct(model: Model, name: str, jobs: list[Job], deadline: float, cores: int) -> Finished:
+    stop, is_shared = threading.Event(), cores > 1
     if is_shared:
         pool, packed, by_wall_clock = _pool(os.getpid(), cores), _packed(model), time.time() + deadline - working_time()
-        futures = [pool.submit(_solve_in_worker, packed, name, job, by_wall_clock) for job in distinct.values()]
+        futures = [pool.submit(_solve_in_worker, packed, name, job, by_wall_clock) for job in jobs]
     else:
-        futures = _solve_in_thread(
-            model, name, list(distinct.values()), lambda: stop.is_set() or working_time() > deadline
-        )
+        futures = _solve_in_thread(model, name, jobs, lambda: stop.is_set() or working_time() > deadline)
     try:
         while wait(futures, _LOOK_SECONDS).not_done and working_time() < deadline + _GRACE_SECONDS:
             pass
     except KeyboardInterrupt:
         stop.set()
         wait(futures, _GRACE_SECONDS * (not is_shared))
-    found = {key: future.result() if future.done() else None for key, future in zip(distinct, futures, strict=True)}
-    if is_shared and None in found.values():
-        _pool.cache_clear()
-        pool.shutdown(wait=False, kill_workers=True)
-    return Finished([found[key] for key in keys], stop.is_set(), working_time() > deadline)
+    is_lost = stop.is_set() and any(future.done() and future.exception() for future in futures)  # Ctrl-C comes first
+    solutions = [future.result() if future.done() and not is_lost else None for future in futures]
+    if is_shared and None in solutions:
+        _drop_pool(cores)
+    return Finished(solutions, stop.is_set(), working_time() > deadline)
 
 
 def _solve_in_thread(model: Model, name: str, jobs: list[Job], should_stop: Callable[[], bool]) -> list["Future[Any]"]:
@@ -79,6 +96,12 @@ _ONE_AT_A_TIME = threading.Lock()
 @functools.cache
 def _pool(process: int, cores: int) -> Any:
     return process_pool(cores, threads=1, idle_seconds=_IDLE_SECONDS)
+
+
+def _drop_pool(cores: int) -> None:
+    pool = _pool(os.getpid(), cores)
+    _pool.cache_clear()
+    pool.shutdown(wait=False, kill_workers=True)
 
 
 @functools.lru_cache(maxsize=2)
