@@ -46,6 +46,13 @@ def test_the_readme_s_example(capsys):
     assert capsys.readouterr().out.splitlines()[:4] == shown.splitlines()[:4]  # the rest may round otherwise
 
 
+def test_the_readme_s_second_problem_keeps_the_names_and_kinds_of_the_first():
+    code, more = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.DOTALL)
+    (statement,) = (line for line in more.splitlines() if "Problem(" in line)
+    exec(code.replace("(1, 30)", "torchdec.Integer(1, 30)") + statement, names := {})
+    assert (names["cans"].variables.names, names["cans"].variables.integers) == (("radius", "height"), (1,))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_s_links_and_flags_exist(page):
     text = page.read_text()
