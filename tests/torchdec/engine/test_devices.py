@@ -67,19 +67,31 @@ def test_a_problem_s_constants_live_on_the_device(suite):
             assert problem.evaluate(x).violation.is_meta
 
 
-def test_a_generation_launches_few_kernels():
-    launched = []
+def launches(method, runs=2, size=3, constraints=2):
+    """In a generation on average, over enough of them for a poll."""
+    launched, count = [], DEVICE_CHECK_INTERVAL - 2
 
     class Counter(TorchDispatchMode):
         def __torch_dispatch__(self, function, types, args=(), kwargs=None):
             launched.extend([] if function.is_view else [function])
             return function(*args, **(kwargs or {}))
 
-    driver = Driver(replace(setup_of(load_problem("thesis/20"), "dec"), device=torch.device("meta")))
+    limits = (lambda x: x[..., :1].expand(-1, -1, constraints)) if method in CONSTRAINED_METHODS else None
+    setup = setup_of(Problem(sphere, [(-1, 1)] * size, inequalities=limits), method, runs=runs)
+    driver = Driver(replace(setup, device=torch.device("meta")))
     driver.advance()
     with Counter():
-        driver.advance()
-    assert 50 < len(launched) <= 157
+        for _ in range(count):
+            driver.advance()
+    return len(launched) / count
+
+
+@pytest.mark.parametrize("method", ["psfdec-sfp", "dec-pfp", "ga-pfp", "de", "ps", "ps-filter"])
+def test_a_generation_s_launches_do_not_grow_with_the_runs_or_the_variables(method):
+    """A GPU waits for each launch, so a loop over any of them would undo it. Sums take a launch for each doubling."""
+    small = launches(method)
+    assert launches(method, runs=90) == small > 0
+    assert launches(method, size=48, constraints=32) < 1.1 * small
 
 
 @pytest.mark.parametrize("method", THESIS_METHODS)
@@ -110,7 +122,8 @@ def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, monkeypatch
     assert solve(problem, "dec", runs=4, seed=0, stop=stop, compile=compile).evaluations.sum() == len(calls)
     assert Driver(replace(setup_of(problem, "dec"), device=torch.device("meta"))).check_interval == 1
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    assert make_setup(problem, "dec", device="auto").device.type == "cpu"
+    devices = [make_setup(each, "dec", runs=10_000, device="auto").device.type for each in (problem, disc())]
+    assert devices == ["cpu", "cuda"]  # the batch is large enough, so it is the black box that stays
 
 
 @pytest.mark.parametrize("method", [DEC(repair="clip"), "auto"])

@@ -48,11 +48,12 @@ def test_overlapping_rounds_depend_neither_on_the_batch_nor_on_a_checkpoint():
 
 @pytest.mark.parametrize("has_autograd", [True, False])
 def test_a_difference_across_a_jump_does_not_make_a_run_converge_short_of_the_optimum(has_autograd):
-    """g17's optimum lies at a jump of f."""
+    """g17's optimum lies at a jump of f. The runs go on to their ends, or else none would have converged."""
     problem = as_a_user_s("cec2006/g17", lambda function: lambda x: function(x if has_autograd else x.detach()))
-    result = solve(problem, runs=24, seed=9003, stop=Stop(max_evaluations=80_000, max_generations=330))
+    result = solve(problem, runs=24, seed=9003, stop=Stop(max_evaluations=80_000))
     is_converged = torch.tensor([status == "converged" for status in result.status])
     assert result.feasible.all()
+    assert is_converged.any()
     assert (result.fun[is_converged] <= load_problem("cec2006/g17").success_threshold).all()
 
 
