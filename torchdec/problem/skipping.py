@@ -40,7 +40,7 @@ class Skipper:
             if not may_be_a_point_s(error):
                 raise
             groups = self._pieced_together(call, x, params, error)
-        self.shapes = self.shapes or _shapes_of(groups)
+        self.shapes = _shapes_of(groups)
         return groups
 
     def _pieced_together(self, call: Call[Groups], x: Tensor, params: Mapping[str, Tensor], error: Exception) -> Groups:
