@@ -147,9 +147,9 @@ def test_the_comparison_is_scipy_s(thesis):
     study = load_study(thesis)
     comparison = compare(study)
     test = next(each for each in comparison.tests if each[:3] == ("thesis/18", "fdec-pfp", "ga-pfp"))
-    assert test.p == pytest.approx(
-        stats.mannwhitneyu(study["thesis/18", "fdec-pfp"].fun, study["thesis/18", "ga-pfp"].fun).pvalue
-    )
+    results = study["thesis/18", "fdec-pfp"], study["thesis/18", "ga-pfp"]
+    samples = (each.fun.clamp_min(each.success_threshold) for each in results)  # successful runs tie
+    assert test.p == pytest.approx(stats.mannwhitneyu(*samples).pvalue)
     assert test.better == "fdec-pfp"
     assert sum(comparison.mean_ranks.values()) == pytest.approx(6)
 
