@@ -18,6 +18,7 @@ _BLOCK = 128  # points at a time: enough to hide the choice of operation, and fe
 _LINE = 8  # numbers in a line of the cache
 _STRIDE = _BLOCK + _LINE  # between registers; at a power of two they would compete for the same lines
 _NEGATIVE_ZERO = -(2**63)  # its bits. It is the offset that changes nothing
+_SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
 Program = tuple[Array, Array, int]
 """Instructions (T, 5), their constants (T, 2), and the number of registers."""
@@ -235,7 +236,19 @@ def _sweep(
                 value, by_first, by_second = with_slopes(op, shifted, values[second])
             by_first *= constants[line, 0]
         values[target] = value
-        _combine(result, slopes[first], by_first, slopes[second if by_second else first], by_second)
+        if op == Op.DIV and value != 0 and abs(by_second) < _SMALLEST_NORMAL:
+            _combine(result, slopes[first], by_first, slopes[first], 0.0)
+            _add_by_huge_divisor(result, value, values[second], slopes[second])
+        else:
+            _combine(result, slopes[first], by_first, slopes[second if by_second else first], by_second)
+
+
+@helper
+def _add_by_huge_divisor(result: Array, quotient: float, divisor: float, slopes: Array) -> None:
+    """quotient / divisor has underflowed, as far down a sigmoid, but the divisor's own slopes may make up for that."""
+    for place in range(len(result)):
+        if abs(slopes[place]) < np.inf:
+            result[place] -= quotient * (slopes[place] / divisor)
 
 
 @helper

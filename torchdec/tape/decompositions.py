@@ -136,6 +136,7 @@ DECOMPOSITIONS: dict[str, Callable[..., Tensor]] = {
     "xlog1py": _times_log(torch.log1p),
     "logaddexp": lambda input, other: torch.stack(torch.broadcast_tensors(input, other), -1).logsumexp(-1),
     "log_softmax": lambda input, dim, _stacklevel=0, dtype=None: input - input.logsumexp(dim, keepdim=True),
+    "ndtr": lambda input: (1 + (input * math.sqrt(0.5)).erf()) / 2,  # torch's own loses the lower tail likewise
     "gelu": _gelu,
     "elu": _elu,
     "celu": lambda input, alpha=1.0: torch.where(input > 0, input, alpha * (input / alpha).expm1()),

@@ -9,7 +9,17 @@ from torch import Tensor
 from ..kernels.opcodes import Op
 from .graph import Formula
 
+
+def _exp(a: Tensor) -> Tensor:
+    """Where it overflows it has no slope, so that of 1 / (1 + exp) is zero and not NaN."""
+    if not a.requires_grad:
+        return a.exp()
+    overflows = a.detach().exp().isinf()
+    return a.masked_fill(overflows, 0).exp().masked_fill(overflows, torch.inf)
+
+
 MEANINGS: dict[Op, Callable[..., Tensor]] = {
+    Op.EXP: _exp,
     Op.MIN: torch.minimum,
     Op.MAX: torch.maximum,
     Op.LESS: lambda a, b: (a < b).to(a.dtype),

@@ -47,6 +47,7 @@ CALLS = {  # of two tensors (2, 4, 3)
     "log_softmax": lambda a, b: functional.log_softmax(a, 1) + b.log_softmax(-1),
     "log_sigmoid": lambda a, b: functional.logsigmoid(400 * a),
     "gelu by tanh": lambda a, b: functional.gelu(a, approximate="tanh"),
+    "ndtr": lambda a, b: torch.special.ndtr(a),
     "elu in place": lambda a, b: (functional.elu(a[0], 0.3, inplace=True), a)[1],
     "binary_cross_entropy": lambda a, b: functional.binary_cross_entropy(a.sigmoid(), b.sigmoid()),
     "cross_entropy of labels": lambda a, b: functional.cross_entropy(a, LABELS),
