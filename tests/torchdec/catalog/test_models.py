@@ -243,3 +243,16 @@ def test_a_model_is_an_ordinary_problem_for_studies_and_the_command(capsys):
     Path("model.col").write_text("width\n")
     with pytest.raises(ProblemError, match=r"model\.col has 1 names"):
         load_problem("model.nl")
+
+
+@pytest.mark.parametrize(("in_row", "in_objective"), [([0, 1, 2], [0, 3, 4, 5]), ([0, 3, 4, 5], [0, 1, 2])])
+def test_integers_in_jump_s_order(in_row, in_objective):
+    """One variable is in both. The row's own and the objective's own each end in an integer; the smaller group leads."""
+    lines = ["g3 1 1 0", "7 1 1 0 0 0", "1 1", "0 0", f"{len(in_row)} {len(in_objective)} 1", "0 0 0 1", "0 0 0 1 1"]
+    lines += [f"{len(in_row)} {len(in_objective)}", "0 0", "0 0 0 0 0"]
+    for segment, variables in (("C0", in_row), ("O0 0", in_objective)):
+        lines += [segment, "o41", "o54", len(variables), *(f"v{index}" for index in variables)]
+    lines += ["r", "1 0", "b", *["0 0 9"] * 7]
+    for segment, variables in (("J0", in_row), ("G0", in_objective)):
+        lines += [f"{segment} {len(variables)}", *(f"{index} 0" for index in variables)]
+    assert read("".join(f"{line}\n" for line in lines).encode()).variables.integers == (2, 5)

@@ -13,7 +13,10 @@ _BYTE_ORDERS = {0: "<" if sys.byteorder == "little" else ">", 1: "<", 2: ">"}
 
 @dataclass(frozen=True)
 class Header:
-    """`options` and `vbtol` are to be repeated in the solution's file. `nonzeros` are of the Jacobian and gradient."""
+    """`options` and `vbtol` are to be repeated in the solution's file. `nonzeros` are of the Jacobian and gradient.
+
+    `nonlinear` counts the variables that are so in constraints, in the objective and in both; see `integers`.
+    """
 
     options: tuple[str, ...]
     vbtol: float | None
@@ -22,8 +25,11 @@ class Header:
     objectives: int
     defined: int
     nonzeros: tuple[int, int]
-    integers: tuple[int, ...]
+    nonlinear_rows: int
+    nonlinear: tuple[int, int, int]
+    integers_by_group: tuple[int, ...]
     binaries: range
+    has_comments: bool
 
 
 def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
@@ -43,15 +49,26 @@ def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
             raise text.error(f"expected at least {least} counts in the header; the file is damaged")
         lines.append([*map(int, fields), 0, 0, 0, 0])
         _refuse_what_we_lack(text, len(lines), lines[-1])
-    sizes, _, _, nonlinear, misc, discrete, nonzeros, _, defined = lines
-    integers, binaries = _integer_places(text, sizes[0], nonlinear, discrete)
+    sizes, functions, _, nonlinear, misc, discrete, nonzeros, _, defined = lines
+    binary, integer, *in_nonlinear = discrete[:5]
     if form == "b" and misc[2] not in _BYTE_ORDERS:
         raise text.error(f"its binary numbers are of the kind {misc[2]}, which is not IEEE's; write the text form")
     count = int(first[0]) if first and first[0] in "01234" else 0
     options = tuple(each if each.isascii() and each.isdecimal() else "0" for each in first[1 : 1 + count])
     vbtol = _read_vbtol(first[1 + count :]) if options[1:2] == ("3",) else None
     header = Header(
-        options, vbtol, sizes[0], sizes[1], sizes[2], sum(defined), (nonzeros[0], nonzeros[1]), integers, binaries
+        options,
+        vbtol,
+        variables=sizes[0],
+        constraints=sizes[1],
+        objectives=sizes[2],
+        defined=sum(defined),
+        nonzeros=(nonzeros[0], nonzeros[1]),
+        nonlinear_rows=functions[0],
+        nonlinear=(nonlinear[0], nonlinear[1], nonlinear[2]),
+        integers_by_group=(*in_nonlinear, binary + integer),
+        binaries=range(sizes[0] - integer - binary, sizes[0] - integer),  # the linear ones, before the other integers
+        has_comments=b"#" in stream.getbuffer()[: stream.tell()].tobytes(),
     )
     return header, text if form == "g" else BinaryTokens(name, stream, _BYTE_ORDERS[misc[2]])
 
@@ -82,22 +99,3 @@ def _refuse_what_we_lack(text: TextTokens, line: int, counts: list[int]) -> None
 
 def unsupported(what: str) -> str:
     return f"the model has {what}, which torchdec does not support"
-
-
-def _integer_places(
-    text: TextTokens, size: int, nonlinear: list[int], discrete: list[int]
-) -> tuple[tuple[int, ...], range]:
-    """The variables come in groups, each with its integers last.
-
-    Those are the ones that are nonlinear in both constraints and objective, in constraints alone, in the objective
-    alone, and the linear ones, whose binaries come before their other integers.
-    """
-    in_constraints, in_objective, in_both = nonlinear[:3]
-    binary, integer, *in_nonlinear = discrete[:5]
-    ends = [in_both, in_constraints, max(in_constraints, in_objective), size]
-    places: list[int] = []
-    for start, end, count in zip([0, *ends], ends, [*in_nonlinear, binary + integer], strict=False):
-        if not start <= end - count <= end <= size:
-            raise text.error("the header's counts of variables do not add up; the file is damaged")
-        places += range(end - count, end)
-    return tuple(places), range(size - integer - binary, size - integer)

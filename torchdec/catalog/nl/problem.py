@@ -97,7 +97,7 @@ class ModelProblem(Problem):
         if names and len(set(names)) < size:
             repeated = next(name for name in names if names.count(name) > 1)
             raise ProblemError(f"{Path(files.path).with_suffix('.col')} names two variables {repeated!r}")
-        whole = set(model.header.integers)
+        whole = set(model.integers)
         super().__init__(
             partial(_only_output, formula_of([("f", objective)])),
             dict(zip(names, bounds, strict=True)) if names else bounds,

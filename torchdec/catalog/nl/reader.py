@@ -9,6 +9,7 @@ from ...kernels.opcodes import Op
 from ...tape.graph import Graph, TooLarge
 from .expressions import read_expression
 from .header import Header, read_header, unsupported
+from .integers import integer_places
 from .tokens import Tokens
 
 MOST_NODES = 500_000
@@ -28,6 +29,7 @@ class Model:
     limits: list[Limits] = field(default_factory=list)
     bounds: list[Limits] = field(default_factory=list)
     initial: dict[int, float] = field(default_factory=dict)
+    integers: list[int] = field(default_factory=list)
 
 
 def read_model(name: str, data: bytes) -> Model:
@@ -46,6 +48,7 @@ class _Reader:
         self._parts: dict[tuple[str, int], list[int]] = {}  # the terms of each segment, by its letter and its index
         self._nonzeros = {"J": 0, "G": 0}
         self._in_rows = Counter[int]()  # how many J segments name each variable
+        self._in_objective, self._in_nonlinear_rows = set[int](), set[int]()  # as the G and J segments name them
         self._promised_in_rows: list[int] | None = None  # the running sums of those, from the k segment
 
     def read(self) -> Model:
@@ -71,6 +74,9 @@ class _Reader:
             else:
                 raise tokens.error(f"there is no segment {letter!a}; the file is damaged")
         self._require_whole()
+        if (integers := integer_places(header, self._in_objective, self._in_nonlinear_rows)) is None:
+            raise tokens.error("the header's counts of variables do not add up; the file is damaged")
+        model.integers = integers
         model.rows = [self._sum("CJ", row) for row in range(header.constraints)]
         model.objective = self._sum("OG", 0)
         return model
@@ -88,14 +94,20 @@ class _Reader:
     def _read_function_part(self, letter: str) -> None:
         tokens, header = self._tokens, self._header
         what, count = ("a constraint", header.constraints) if letter in "CJ" else ("an objective", header.objectives)
-        terms = self._claim(letter, tokens.integer(what, below=count))
+        terms = self._claim(letter, index := tokens.integer(what, below=count))
         if letter == "O":
             self._model.maximises = bool(tokens.integer("the sense", below=2))
         if letter in "CO":
             terms.append(read_expression(tokens, self._graph, self._variables))
         else:
             self._nonzeros[letter] += (length := self._count())
-            terms += self._read_linear_terms(length, is_row=letter == "J")
+            linear = self._read_linear_part(length)
+            terms += self._terms(linear)
+            if letter == "G":
+                self._in_objective.update(linear)
+            else:
+                self._in_rows.update(linear.keys())
+                self._in_nonlinear_rows.update(linear if index < header.nonlinear_rows else ())
 
     def _read_column_counts(self) -> None:
         self._claim("k", 0)
@@ -109,7 +121,7 @@ class _Reader:
         index = tokens.integer("a defined variable", header.variables + header.defined, least=header.variables)
         self._claim("V", index)
         length, _ = self._count(), tokens.integer("its use")
-        terms = [*self._read_linear_terms(length), read_expression(tokens, self._graph, self._variables)]
+        terms = [*self._terms(self._read_linear_part(length)), read_expression(tokens, self._graph, self._variables)]
         self._variables[index] = self._graph.chain(Op.ADD, terms)
 
     def _read_pairs(self, count: int, below: int, is_whole: bool = False) -> list[tuple[int, float]]:
@@ -121,12 +133,14 @@ class _Reader:
             pairs[index] = tokens.integer("a value", least=-math.inf) if is_whole else tokens.real()
         return list(pairs.items())
 
-    def _read_linear_terms(self, count: int, is_row: bool = False) -> list[int]:
+    def _read_linear_part(self, count: int) -> dict[int, float]:
         pairs = self._read_pairs(count, self._header.variables + self._header.defined)
         if missing := [index for index, _ in pairs if index not in self._variables]:
             raise self._tokens.error(f"there is no variable v{missing[0]} at this point; the file is damaged")
-        self._in_rows.update(index for index, _ in pairs if is_row)
-        return [self._graph.scaled(self._variables[index], factor) for index, factor in pairs if factor]
+        return dict(pairs)
+
+    def _terms(self, linear: dict[int, float]) -> list[int]:
+        return [self._graph.scaled(self._variables[index], factor) for index, factor in linear.items() if factor]
 
     def _read_limits(self) -> Limits:
         tokens = self._tokens
