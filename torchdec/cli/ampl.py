@@ -21,6 +21,7 @@ from ..support.text import counted, number
 from .options import number as read_number
 from .planning import with_settings
 from .shell import DONE
+from .sol_file import sol_text
 
 _DEFAULTS: dict[str, Any] = {"method": "auto", "runs": 8, "seed": 0, "device": "cpu", "equality_tolerance": None}
 _TRUTHS = {"1": True, "true": True, "0": False, "false": False}
@@ -93,21 +94,6 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     code, verdict = _verdict(result, bool(header.objectives))
     effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
     message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
-    values = result.best.x.tolist() if result.best.x.isfinite().all() else []
-    duals = model.duals(result.best.multipliers) if result.best.multipliers.isfinite().all() else []
-    counts = [header.constraints, len(duals), header.variables, len(values)]
-    vbtol = [] if header.vbtol is None else [header.vbtol]
-    lines = [
-        message,
-        "",
-        "Options",
-        len(header.options) + 2 * len(vbtol),  # which is how a reader knows of it
-        *header.options,
-        *counts,
-        *vbtol,
-        *map(repr, duals + values),
-        f"objno 0 {code}",
-    ]
-    write_atomically(f"{stub}.sol", "".join(f"{line}\n" for line in lines).encode())
+    write_atomically(f"{stub}.sol", sol_text(model, result.best, message, code).encode())
     print(message)
     return DONE

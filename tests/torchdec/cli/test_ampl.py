@@ -53,7 +53,7 @@ def test_no_objective_is_a_search_for_a_feasible_point_and_options_come_from_the
     model.root = pyo.Constraint(expr=model.x**2 == 2)
     monkeypatch.setenv("torchdec_options", 'runs 3 method="auto" seed=1')
     assert run_script(monkeypatch, model, "seed=2") == 0
-    *lines, value, status = Path("model.sol").read_text().splitlines()
+    *lines, value, status = Path("model.sol").read_text().partition("suffix")[0].splitlines()
     assert (float(value), status) == (pytest.approx(2**0.5, abs=1e-6), "objno 0 0")
     assert lines[1].startswith("3 runs")
 
@@ -63,7 +63,7 @@ def test_an_unbounded_objective(monkeypatch):
     model.x = pyo.Var()
     model.cost = pyo.Objective(expr=model.x)
     assert run_script(monkeypatch, model) == 0
-    assert Path("model.sol").read_text().endswith("objno 0 300\n")
+    assert "objno 0 300\n" in Path("model.sol").read_text()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The ten lines that open an .nl file."""
 
 import io
+import re
 import sys
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from .tokens import BinaryTokens, TextTokens, Tokens
 
 MOST_VARIABLES, MOST_CONSTRAINTS, MOST_DEFINED = 20_000, 100_000, 200_000
 _LEAST_NUMBERS = (3, 2, 2, 2, 2, 2, 2, 2, 3)  # on each line after the first; older writers leave out the rest
+_MOST_OPTIONS, _HAS_VBTOL = 9, 3  # if that is the second option, a tolerance follows the last
 _BYTE_ORDERS = {0: "<" if sys.byteorder == "little" else ">", 1: "<", 2: ">"}
 
 
@@ -18,7 +20,7 @@ class Header:
     `nonlinear` counts the variables that are so in constraints, in the objective and in both; see `integers`.
     """
 
-    options: tuple[str, ...]
+    options: tuple[int, ...]
     vbtol: float | None
     variables: int
     constraints: int
@@ -35,11 +37,12 @@ class Header:
 def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
     """And the tokens of the rest. Nothing is allocated on the header's word."""
     data = data.removeprefix(b"\xef\xbb\xbf")
-    stream = io.BytesIO(data if data.startswith(b"b") else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
+    stream = io.BytesIO(data if data[:1] in b"bB" else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     text = TextTokens(name, stream)
-    if (form := text.letter()) not in ("g", "b"):
+    if (form := text.letter().lower()) not in ("g", "b"):
         raise text.error("this is not an .nl file, which begins with g or b")
     first, lines = text.rest_of_line(), []
+    options = _read_options(text, first)
     for least in _LEAST_NUMBERS:
         text.next_record()
         fields = text.rest_of_line()
@@ -53,9 +56,7 @@ def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
     binary, integer, *in_nonlinear = discrete[:5]
     if form == "b" and misc[2] not in _BYTE_ORDERS:
         raise text.error(f"its binary numbers are of the kind {misc[2]}, which is not IEEE's; write the text form")
-    count = int(first[0]) if first and first[0] in "01234" else 0
-    options = tuple(each if each.isascii() and each.isdecimal() else "0" for each in first[1 : 1 + count])
-    vbtol = _read_vbtol(first[1 + count :]) if options[1:2] == ("3",) else None
+    vbtol = _read_vbtol(first[1 + len(options) :]) if options[1:2] == (_HAS_VBTOL,) else None
     header = Header(
         options,
         vbtol,
@@ -71,6 +72,14 @@ def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
         has_comments=b"#" in stream.getbuffer()[: stream.tell()].tobytes(),
     )
     return header, text if form == "g" else BinaryTokens(name, stream, _BYTE_ORDERS[misc[2]])
+
+
+def _read_options(text: TextTokens, fields: list[str]) -> tuple[int, ...]:
+    """Their count comes first. Like AMPL's own library, this takes zero where there is no number."""
+    count, *numbers = [int(each) if re.fullmatch(r"[-+]?[0-9]{1,19}", each) else 0 for each in fields] or [0]
+    if not 0 <= count <= _MOST_OPTIONS:
+        raise text.error(f"the header has {count} options, and the most is {_MOST_OPTIONS}; the file is damaged")
+    return tuple((numbers + [0] * count)[:count])
 
 
 def _read_vbtol(fields: list[str]) -> float:
