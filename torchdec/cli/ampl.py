@@ -4,8 +4,9 @@ See Gay, "Hooking Your Solver to AMPL" (1997), for the options, the file and the
 """
 
 import os
+import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -25,14 +26,25 @@ from .sol_file import sol_text
 
 _DEFAULTS: dict[str, Any] = {"method": "auto", "runs": 8, "seed": 0, "device": "cpu", "equality_tolerance": None}
 _TRUTHS = {"1": True, "true": True, "0": False, "false": False}
+_ONE_BARE_OPTION = re.compile(r"""\w+=[^\s="'][^=]*""")
+_WORD = re.compile(r""" "[^"]*" | '[^']*' | [^\s=]+ """, re.VERBOSE)
 # Nothing here proves infeasibility, so the codes for it, 200 to 299, are never given.
 _SOLVED, _UNBOUNDED, _STOPPED = 0, 300, 400
+
+
+def _words(arguments: Sequence[str]) -> Iterator[str]:
+    """No shell has been at them. JuMP may quote a value or send several words as one, and Pyomo quotes no spaces."""
+    for argument in arguments:
+        if _ONE_BARE_OPTION.fullmatch(argument):
+            yield argument
+        else:
+            yield from (word[1:-1] if word[0] == word[-1] in "\"'" else word for word in _WORD.findall(argument))
 
 
 def _read_options(arguments: Sequence[str]) -> dict[str, Any]:
     """From the environment and then the command line. A key and its value may also be set apart by a space."""
     try:
-        words = [*shlex.split(os.environ.get("torchdec_options", "")), *arguments]  # noqa: SIM112
+        words = [*shlex.split(os.environ.get("torchdec_options", "")), *_words(arguments)]  # noqa: SIM112
     except ValueError as error:
         raise SettingError(f"cannot read torchdec_options: {error}") from None
     parts = [part.strip() for word in words for part in word.split("=", 1) if part.strip()]

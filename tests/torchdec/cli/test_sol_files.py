@@ -69,3 +69,15 @@ def test_duals_that_are_not_known_are_left_out(monkeypatch):
     model.write("model.nl")
     words = sol_of(monkeypatch, "method=dec", "max_generations=5")
     assert (words[5:9], words[-3:]) == (["1", "0", "1", "1"], ["objno", "0", "0"])
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [['method="sqp"', "runs=3"], ["method='sqp' runs = 3"], ["method sqp", 'runs="3"'], ['"method=sqp"', "runs", "3"]],
+)
+def test_options_as_jump_sends_them(arguments, monkeypatch, capsys):
+    write_bounded_model()
+    sol_of(monkeypatch, "method=sqp", "runs=3")
+    expected = capsys.readouterr().out.rpartition(",")[0]
+    sol_of(monkeypatch, *arguments)
+    assert capsys.readouterr().out.rpartition(",")[0] == expected
