@@ -67,7 +67,7 @@ def _read_value(key: str, text: str) -> Any:
         return text  # the setting's own rule says whether that will do
 
 
-def _verdict(result: Result, has_objective: bool) -> tuple[int, str]:
+def _verdict(result: Result, model: ModelProblem) -> tuple[int, str]:
     best = result.best
     if not best.feasible:
         return (
@@ -82,8 +82,10 @@ def _verdict(result: Result, has_objective: bool) -> tuple[int, str]:
         return _STOPPED, f"interrupted with a feasible point, not proved global; {value}"
     if result.method == "sqp" and best.status not in (Status.CONVERGED, Status.TARGET):
         return _STOPPED, f"stopped ({best.status}) at a feasible point that is no local optimum; {value}"
-    if not has_objective:
-        return _SOLVED, "solved with a feasible point, not proved global since the model has no objective"
+    if not model.header.objectives:
+        return _SOLVED, "solved with a feasible point, since the model has no objective"
+    if model.is_constant:
+        return _SOLVED, f"solved with a feasible point, since the objective is constant; {value}"
     return _SOLVED, f"solved with a feasible point that is not proved global; {value}"
 
 
@@ -91,19 +93,17 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     stub = stub[:-3] if stub.lower().endswith(".nl") else stub
     options = _DEFAULTS | _read_options(arguments)
     model = ModelProblem(ModelFiles.read(f"{stub}.nl"))
-    header, method = model.header, find_method(str(options["method"]))
+    method = find_method(str(options["method"]))
     (method,) = with_settings(
         {method.name: method}, {name: options[name] for name in METHOD_RULES if name in options}, str
     ).values()
     limits = {name: options.get(name) for name in Stop.rules()}
-    if not header.objectives:
-        limits["target"] = 0
-    elif model.is_negated and isinstance(limits["target"], int | float):
+    if model.is_negated and isinstance(limits["target"], int | float):
         limits["target"] *= -1
     problem = with_tolerance(model, options["equality_tolerance"])
     result = solve(problem, method, stop=Stop(**limits), **{name: options[name] for name in ("runs", "seed", "device")})
 
-    code, verdict = _verdict(result, bool(header.objectives))
+    code, verdict = _verdict(result, model)
     effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
     message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
     write_atomically(f"{stub}.sol", sol_text(model, result.best, message, code).encode())

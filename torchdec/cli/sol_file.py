@@ -13,6 +13,8 @@ _OF_VARIABLES_AND_REAL = 4  # a suffix's kind
 
 def sol_text(model: ModelProblem, best: Solution, message: str, code: int) -> str:
     multipliers, of_bounds = best.multipliers, best.bound_multipliers
+    if model.is_constant and best.feasible:  # no limit or bound costs anything
+        multipliers, of_bounds = multipliers.new_zeros(len(multipliers)), of_bounds.new_zeros(len(of_bounds))
     values = best.x.tolist() if best.x.isfinite().all() else []
     duals = model.duals(multipliers) if multipliers.isfinite().all() else []
     lines = [message, "", *_options(model.header, len(duals), len(values)), *map(repr, duals + values)]

@@ -15,7 +15,7 @@ from ..methods import BUILT_IN_KINDS, AnyMethod, Auto, Method, get_method
 from ..methods.auto.sparse import SparseAuto, suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
-from ..search.stop import Stop
+from ..search.stop import Stop, UntilFeasible
 from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
@@ -148,6 +148,7 @@ def make_setup(
         method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
         placed = torch.device("cpu") if method.is_sparse else placed
     stop = method.complete(stop or Stop(), problem.size)
+    stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
     x0 = problem.initial_point if x0 is None else x0
     starts = None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs)
     if starts is not None and starts.shape[1] > (stop.max_evaluations or math.inf):

@@ -107,6 +107,8 @@ class Problem:
     is_black_box = False
     is_negated = False
     """It is a model that maximises, and f is the negative of its objective."""
+    is_constant = False
+    """It is a model whose f is known to be the same everywhere, so any feasible point ends a run."""
     initial_point: Tensor | None = None
     """A model's own start (n,), for a solve that is given no x0."""
     is_pure = False

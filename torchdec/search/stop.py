@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Any
 
+from ..kernels.opcodes import UNDEFINED
 from ..support.settings import Settings, setting
 
 _LIMITS = ("max_evaluations", "max_generations", "max_seconds")
@@ -41,6 +43,18 @@ class Stop(Settings):
         if any(name in given for name in _LIMITS):
             given = dict.fromkeys(_LIMITS) | given
         return replace(defaults, **given)
+
+
+@dataclass(frozen=True)
+class UntilFeasible(Stop):
+    """For a constant f: its target is met by any feasible point. The user did not set that, so it is not stored."""
+
+    @classmethod
+    def within(cls, stop: Stop) -> "UntilFeasible":
+        return cls(**vars(stop) | {"target": UNDEFINED})
+
+    def as_json(self) -> dict[str, Any]:
+        return super().as_json() | {"target": None}
 
 
 class Status(StrEnum):

@@ -36,6 +36,7 @@ class Limited(Problem):
         self.against = against if isinstance(against, str) else label or ("second objective" if "<" in named else named)
         self.is_black_box, self.default_tolerance = base.is_black_box, base.default_tolerance
         self.may_be_recorded = base.is_pure and self._second is None
+        self.is_constant = False
         self.bounds, self.formula, self.best_known = base.bounds.reshape(-1, 2), None, None
         self.params, self.attached, self.instances = {}, {}, None
 

@@ -81,3 +81,19 @@ def test_options_as_jump_sends_them(arguments, monkeypatch, capsys):
     expected = capsys.readouterr().out.rpartition(",")[0]
     sol_of(monkeypatch, *arguments)
     assert capsys.readouterr().out.rpartition(",")[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("objective", "value"), [("O0 0\nn0", 0), ("O0 1\nn0.1", -0.1), ("O0 0\no39\nn2", math.sqrt(2))]
+)
+def test_a_constant_objective_ends_once_feasible(objective, value, monkeypatch):
+    header = "g3 1 1 0\n 2 1 1 0 0 0\n 1 1\n 0 0\n 2 0 0\n 0 0 0 1\n 0 0 0 0 0\n 2 0\n 0 0\n 0 0 0 0 0\n"
+    rest = "x2\n0 2\n1 2\nr\n1 0.01\nb\n0 -2 2\n0 -2 2\nk1\n1\nJ0 2\n0 0\n1 0\n"
+    Path("model.nl").write_text(f"{header}C0\no0\no2\nv0\nv0\no2\nv1\nv1\n{objective}\n{rest}")
+    for method in ("auto", "sqp", "dec"):
+        best = solve(load_problem("model.nl"), method, seed=0).best
+        assert (best.feasible, best.fun, best.status) == (True, value, "target")
+        assert best.evaluations < 3000
+    words = sol_of(monkeypatch)
+    assert (words[9], words[12:15]) == ("0.0", ["objno", "0", "0"])
+    assert float(words[10]) ** 2 + float(words[11]) ** 2 <= 0.01 + 1e-9

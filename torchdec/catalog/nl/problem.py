@@ -16,6 +16,7 @@ from ...support.pausing import without_collecting
 from ...tape.graph import Formula, TooLarge
 from ...tape.in_torch import evaluate
 from ...tape.tape import Tape
+from ...tape.tightening import affine_outputs
 from .reader import MOST_NODES, Model, read_model
 
 EQUALITY_TOLERANCE = 1e-6
@@ -110,6 +111,7 @@ class ModelProblem(Problem):
         self._formula = formula_of([("f", objective)], inequalities, equalities)
         self._names = ConstraintNames(*(tuple(name for name, _ in part) for part in (inequalities, equalities)))
         self.formula = Tape(self._formula), self._names
+        self.is_constant = _is_constant(formula_of([("f", objective)]))
         self.initial_point = self._start(model.initial) if model.initial else None
 
     def _start(self, initial: dict[int, float]) -> Tensor:
@@ -139,6 +141,12 @@ class ModelProblem(Problem):
 
 def _only_output(formula: Formula, x: Tensor) -> Tensor:
     return evaluate(formula, x)[..., 0]
+
+
+def _is_constant(formula: Formula) -> bool:
+    if (form := affine_outputs(formula)[0]) is not None:
+        return not any(factor for index, factor in form.items() if index >= 0)
+    return all(formula.nodes[place].op != Op.INPUT for place in formula.order)
 
 
 def _bounds(model: Model) -> list[tuple[float, float]]:
