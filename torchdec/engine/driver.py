@@ -23,6 +23,7 @@ from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm
 from .devices import require_memory
+from .hiding import as_stated
 from .prepared import Prepared, suited_to_constants
 from .recalling import as_recalled
 from .setup import LONGEST_BURST_SECONDS, Setup
@@ -284,7 +285,7 @@ class Driver:
     def members(self, state: SolveState) -> Tensor:
         """The population (n, live runs, N), as the problem's functions see it."""
         searched = state.instances.box.snap(self.setup.method.view(state.method_state).population)
-        return self.setup.problem.variables.decode(searched)
+        return self.setup.problem.variables.decode(searched)[: self.setup.problem.as_stated.size]
 
     def _with_snapshot(self, state: SolveState) -> SolveState:
         number = state.generation
@@ -332,6 +333,8 @@ class Driver:
                     advice = "The result has their values, but may be no optimum; solve it without compile=True"
                     warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
         result = make_result(setup, state, ledger, answer, names, self._prepared.instances.box, self.limit_reached)
+        if setup.problem.hidden:
+            result = as_stated(result, setup.problem.hidden, self._prepared.instances.params)
         if not as_stored:
             setup.problem.confirm_answers(result.x, self._prepared.instances.params)
         return result

@@ -19,6 +19,7 @@ from ..search.stop import Stop, UntilFeasible
 from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
+from .hiding import searched_by
 
 LONGEST_BURST_SECONDS = 0.2  # copying the state in and out would be a fifth of a much shorter one
 
@@ -137,7 +138,7 @@ def make_setup(
         raise SettingError(f"compile must be True, False or 'auto', not {compile!r}")
     problem.check_params()
     method = get_method(method)
-    method.refuse_unfit(problem)
+    stated, problem = problem, searched_by(method, problem)
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
@@ -149,8 +150,9 @@ def make_setup(
         placed = torch.device("cpu") if method.is_sparse else placed
     stop = method.complete(stop or Stop(), problem.size)
     stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
-    x0 = problem.initial_point if x0 is None else x0
-    starts = None if x0 is None else read_starts(x0, problem.bounds, problem.variables, runs)
+    x0 = stated.initial_point if x0 is None else x0
+    starts = None if x0 is None else read_starts(x0, stated.bounds, stated.variables, runs)
+    starts = problem.hidden.completed(starts) if problem.hidden and starts is not None else starts
     if starts is not None and starts.shape[1] > (stop.max_evaluations or math.inf):
         raise SettingError(
             f"x0 has {starts.shape[1]} points, which is more than max_evaluations ({stop.max_evaluations})"

@@ -152,7 +152,7 @@ class Solver:
         """A copy of the members of the runs in the batch, as (runs, N, n)."""
         state, setup = self._driver.state, self._driver.setup
         if state.method_state is None:
-            return torch.empty(setup.runs, 0, setup.problem.size, dtype=setup.dtype, device=setup.device)
+            return torch.empty(setup.runs, 0, setup.problem.as_stated.size, dtype=setup.dtype, device=setup.device)
         return self._driver.members(state).permute(1, 2, 0).clone()
 
     def step(self) -> bool:
@@ -186,6 +186,8 @@ class Solver:
         if self._pending is None:
             if self.done:
                 raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
+            if hidden := self._driver.setup.problem.hidden:
+                raise SettingError(f"ask and tell cannot solve a model with {hidden.reason}; use step or solve")
             self._driver.do_without_formula("ask and tell have no formula")
             steps = self._driver.generation(external=True)
             with torch.no_grad():

@@ -32,7 +32,7 @@ def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintN
             storage.require_layout(name, tensor, tensor.dtype, (*tensor.shape[:-2], live, 1))
             continue
         if part == "population":
-            storage.require_layout(name, tensor, setup.dtype, (None, setup.problem.size))
+            storage.require_layout(name, tensor, setup.dtype, (None, setup.problem.as_stated.size))
             continue
         model = {"retired": f"live.{field}", "sample": f"sample.0.{field.partition('.')[2]}"}.get(part, name)
         like, runs = expected[model], live if part in ("live", "state") else details["identity"]["runs"]

@@ -15,6 +15,7 @@ from ..support.tensors import INF, fold
 from ..tape.tape import Tape
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
+from .hidden import Hidden
 from .raising import Call
 from .skipping import Skipper, skipping
 
@@ -115,6 +116,8 @@ class Problem:
     """Its functions are known to be plain formulas, so they may be recorded unasked, and once for all solves."""
     formula: tuple[Tape, ConstraintNames] | None = None
     """What a model file was read into, so that there is nothing to record."""
+    hidden: Hidden | None = None
+    """How a problem that `as_searched` gave differs from the user's."""
     data_digest: str | None = None
     """Of the files that a built-in problem was read from."""
     attached: dict[str, Tensor]
@@ -262,6 +265,14 @@ class Problem:
         """With a row for each of these runs. A shared one is not copied."""
         params, runs = self.params if params is None else params, self.instances or 1
         return {name: value.expand(runs, *value.shape[1:])[rows] for name, value in params.items()}
+
+    def as_searched(self) -> "Problem":
+        """What a solve works on. It may have variables and rows that are `hidden` from the user."""
+        return self
+
+    @property
+    def as_stated(self) -> "Problem":
+        return self.hidden.stated if self.hidden else self
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""

@@ -42,6 +42,7 @@ def find_change(problem: Problem, stored: Sequence[StoredPoints], device: torch.
     """How the problem differs from the one that gave the `stored` values, or None if it does not seem to."""
     if problem.objective is None:
         return None
+    problem = problem.as_stated
     stored = [each.first(_MOST_POINTS) for each in stored if len(each.x)]
     if problem.is_black_box and stored:
         stored = [each.first(math.ceil(BLACK_BOX_POINTS / len(stored))) for each in stored[:BLACK_BOX_POINTS]]

@@ -130,7 +130,7 @@ def _frame(driver: Driver, result: Result, watch: int) -> Frame:
     setup, state = driver.setup, driver.state
     live = (state.live.run[:, 0] + setup.first_run).tolist()
     row = next((row for row, run in enumerate(live) if run >= watch), 0)
-    bounds = setup.problem.bounds
+    bounds = setup.problem.as_stated.bounds
     population = pairs = None
     if state.method_state is not None:
         view = setup.method.view(state.method_state)

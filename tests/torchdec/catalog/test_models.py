@@ -151,7 +151,7 @@ def test_operators_that_pyomo_does_not_write(objective, value):
         (tiny("v0", HEADER.replace(" 0 1\n 0 0", " 0 1 1 0\n 0 0")), "complementarity"),
         (tiny("v0", HEADER.replace(" 2 0 1 0 0", " 2 0 1 0 0 1")), "logical constraints"),
         (tiny("v0", HEADER.replace(" 2 0 1 0 0", " 2 0 2 0 0")), "several objectives"),
-        (tiny("v0", more="S0 1 sosno\n0 1\n"), "SOS constraints"),
+        (tiny("v0", more="S0 2 sosno\n0 1\n1 1\n"), "variable 0 .* SOS1 set 1, so it needs finite bounds"),
         (tiny("o64 2"), "piecewise-linear"),
         (tiny("o2 v0 v2"), "line 14: there is no variable v2"),
         (tiny("v0", HEADER.replace(" 2 0 1", " 2000000000 0 1")), "limit is 20,000"),

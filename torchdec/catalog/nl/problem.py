@@ -1,5 +1,6 @@
 """A model as an ordinary problem."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,13 +12,16 @@ from torch import Tensor
 
 from ...errors import ProblemError
 from ...kernels.opcodes import Op
+from ...problem.hidden import Hidden
 from ...problem.problem import Blocks, ConstraintNames, Problem
+from ...problem.variables import Variables
 from ...support.pausing import without_collecting
 from ...tape.graph import Formula, TooLarge
 from ...tape.in_torch import evaluate
 from ...tape.tape import Tape
 from ...tape.tightening import affine_outputs
 from .reader import MOST_NODES, Model, read_model
+from .switches import Switches
 
 EQUALITY_TOLERANCE = 1e-6
 LARGEST_FILE = 64 << 20
@@ -76,28 +80,47 @@ class ModelProblem(Problem):
 
     is_pure = True
     default_tolerance = EQUALITY_TOLERANCE
+    _searched: "ModelProblem | None" = None
 
     @without_collecting()
     def __init__(self, files: ModelFiles) -> None:
         model = read_model(files.path, files.data)
-        self.header, self.is_negated = model.header, model.maximises
-        size, graph = model.header.variables, model.graph
+        names, size = files.names(".col", model.header.variables), model.header.variables
+        if names and len(set(names)) < size:
+            repeated = next(name for name in names if names.count(name) > 1)
+            raise ProblemError(f"{Path(files.path).with_suffix('.col')} names two variables {repeated!r}")
         row_names = files.names(".row", len(model.rows), spare=model.header.objectives)
+        row_names = row_names or [f"c{row}" for row in range(len(model.rows))]
         try:
-            objective = graph.scaled(model.objective, -1 if model.maximises else 1)
-            inequalities, equalities, self._row_signs = _constraints(
-                model, row_names or [f"c{row}" for row in range(len(model.rows))]
-            )
+            if model.sets:
+                self._state_with_sets(model, names, row_names, Path(files.path).stem)
+            else:
+                self._state(model, names, row_names, Path(files.path).stem)
         except TooLarge:
             raise ProblemError(f"{files.path} is too large: the limit is {MOST_NODES:,} distinct operations") from None
+
+    def _state_with_sets(self, model: Model, names: list[str] | None, row_names: list[str], name: str) -> None:
+        variables = Variables(model.header.variables, tuple(names) if names else None)
+        switches = Switches(model, _bounds(model), lambda index: f"{name}: {variables.mention(index)}")
+        stated, set_names = switches.as_stated()
+        self._state(stated, names, row_names + set_names, name)
+        searched, hidden_rows = switches.as_searched()
+        self._searched = object.__new__(ModelProblem)
+        self._searched._state(searched, None, row_names + hidden_rows, name)
+        self._searched.initial_point = None  # a solve completes the stated one
+        self._searched.hidden = Hidden(
+            self, "SOS constraints", frozenset(hidden_rows), switches.completed, switches.are_held
+        )
+
+    def _state(self, model: Model, names: list[str] | None, row_names: list[str], name: str) -> None:
+        self.header, self.is_negated = model.header, model.maximises
+        size, graph, bounds = len(model.bounds), model.graph, _bounds(model)
+        objective = graph.scaled(model.objective, -1 if model.maximises else 1)
+        inequalities, equalities, self._row_signs = _constraints(model, row_names)
 
         def formula_of(*parts: Named) -> Formula:
             return Formula(graph.nodes, [node for part in parts for _, node in part], size)
 
-        bounds, names = _bounds(model), files.names(".col", size)
-        if names and len(set(names)) < size:
-            repeated = next(name for name in names if names.count(name) > 1)
-            raise ProblemError(f"{Path(files.path).with_suffix('.col')} names two variables {repeated!r}")
         whole = set(model.integers)
         super().__init__(
             partial(_only_output, formula_of([("f", objective)])),
@@ -106,13 +129,24 @@ class ModelProblem(Problem):
             equalities=partial(evaluate, formula_of(equalities)) if equalities else None,
             integrality=[index in whole for index in range(size)],
             relax_integers=True,
-            name=Path(files.path).stem,
+            name=name,
         )
         self._formula = formula_of([("f", objective)], inequalities, equalities)
         self._names = ConstraintNames(*(tuple(name for name, _ in part) for part in (inequalities, equalities)))
         self.formula = Tape(self._formula), self._names
         self.is_constant = _is_constant(formula_of([("f", objective)]))
         self.initial_point = self._start(model.initial) if model.initial else None
+
+    def as_searched(self) -> Problem:
+        """With binaries for its ordered sets, and with whatever has been set on this problem since it was read."""
+        if self._searched is None or self._searched.hidden is None:
+            return self
+        searched = copy.copy(self._searched)
+        for name in ("name", "best_known", "success_tolerance", "_tolerance"):
+            setattr(searched, name, getattr(self, name))
+        searched.bounds = torch.cat([self.bounds, searched.bounds[self.size :]])
+        searched.hidden = self._searched.hidden._replace(stated=self)
+        return searched
 
     def _start(self, initial: dict[int, float]) -> Tensor:
         """The model's initial values, made to fit their bounds. One that is missing is zero, as in AMPL."""
@@ -126,7 +160,8 @@ class ModelProblem(Problem):
         """From multipliers (K + L,): the change in the model's own objective for a unit rise of each row's limit."""
         duals = [0.0] * self.header.constraints
         for (row, sign), multiplier in zip(self._row_signs, multipliers.tolist(), strict=True):
-            duals[row] += sign * multiplier * (1 if self.is_negated else -1)
+            if row < len(duals):  # an ordered set's is not the file's
+                duals[row] += sign * multiplier * (1 if self.is_negated else -1)
         return duals
 
     def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:

@@ -5,16 +5,18 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ...errors import ProblemError
 from ...kernels.opcodes import Op
 from ...tape.graph import Graph, TooLarge
 from .expressions import read_expression
 from .header import Header, read_header, unsupported
 from .integers import integer_places
+from .ordered_sets import SUFFIXES, OrderedSet, UnorderedSet, ordered_sets
 from .tokens import Tokens
 
 MOST_NODES = 500_000
 Limits = tuple[float, float]
-_SOS_SUFFIXES = ("sos", "sosno", "sosref", "ref")
+_OF_WHAT, _IS_REAL = 3, 4  # the bits of a suffix's kind. The first two are zero for one of variables
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Model:
     bounds: list[Limits] = field(default_factory=list)
     initial: dict[int, float] = field(default_factory=dict)
     integers: list[int] = field(default_factory=list)
+    sets: list[OrderedSet] = field(default_factory=list)
 
 
 def read_model(name: str, data: bytes) -> Model:
@@ -38,6 +41,8 @@ def read_model(name: str, data: bytes) -> Model:
         return _Reader(header, tokens).read()
     except TooLarge:
         raise tokens.error(f"the model is too large: the limit is {MOST_NODES:,} distinct operations") from None
+    except UnorderedSet as error:
+        raise ProblemError(f"{name}: {error}") from None
 
 
 class _Reader:
@@ -46,6 +51,7 @@ class _Reader:
         self._model = Model(header, self._graph)
         self._variables = {index: self._graph.leaf(Op.INPUT, index) for index in range(header.variables)}
         self._parts: dict[tuple[str, int], list[int]] = {}  # the terms of each segment, by its letter and its index
+        self._suffixes: dict[str, dict[int, float]] = {}
         self._nonzeros = {"J": 0, "G": 0}
         self._in_rows = Counter[int]()  # how many J segments name each variable
         self._in_objective, self._in_nonlinear_rows = set[int](), set[int]()  # as the G and J segments name them
@@ -68,7 +74,7 @@ class _Reader:
             elif letter == "k":
                 self._read_column_counts()
             elif letter == "S":
-                self._skip_suffix()
+                self._read_suffix()
             elif letter in "FL":
                 raise tokens.error(unsupported("imported functions" if letter == "F" else "logical constraints"))
             else:
@@ -76,7 +82,7 @@ class _Reader:
         self._require_whole()
         if (integers := integer_places(header, self._in_objective, self._in_nonlinear_rows)) is None:
             raise tokens.error("the header's counts of variables do not add up; the file is damaged")
-        model.integers = integers
+        model.integers, model.sets = integers, ordered_sets(self._suffixes)
         model.rows = [self._sum("CJ", row) for row in range(header.constraints)]
         model.objective = self._sum("OG", 0)
         return model
@@ -156,11 +162,15 @@ class _Reader:
             raise tokens.error(f"the bounds ({lower:g}, {upper:g}) hold no number")
         return lower, upper
 
-    def _skip_suffix(self) -> None:
+    def _read_suffix(self) -> None:
+        """Only those that make ordered sets of variables are kept."""
         kind, count, name = self._tokens.integer("a suffix's kind"), self._count(), self._tokens.word()
-        values = self._read_pairs(count, max(self._header.variables, self._header.constraints), is_whole=not kind & 4)
-        if name in _SOS_SUFFIXES and any(value for _, value in values):
-            raise self._tokens.error(unsupported("SOS constraints"))
+        below = max(self._header.variables, self._header.constraints) if kind & _OF_WHAT else self._header.variables
+        values = dict(self._read_pairs(count, below, is_whole=not kind & _IS_REAL))
+        if name in SUFFIXES and not kind & _OF_WHAT:
+            if name in self._suffixes or not all(map(math.isfinite, values.values())):
+                raise self._tokens.error(f"the suffix {name} comes twice or is not finite; the file is damaged")
+            self._suffixes[name] = values
 
     def _require_whole(self) -> None:
         """A file that is cut between two segments would otherwise pass for another model."""
