@@ -79,3 +79,26 @@ def hypervolume(objectives, reference):
         if first < reference[0] and second < ceiling:
             area, ceiling = area + (reference[0] - first) * (ceiling - second), second
     return area
+
+
+def _spring_parts(x):
+    """Its stiffness, stress and index."""
+    wire, coil, turns = x.unbind(-1)
+    index = coil / wire
+    stress = ((4 * index - 1) / (4 * index - 4) + 0.615 / index) * 8 * 400 * coil / (torch.pi * wire**3)
+    return 79.3e3 * wire**4 / (8 * coil**3 * turns), stress, index
+
+
+def _spring_limits(x):
+    (wire, coil, turns), (stiffness, stress, index) = x.unbind(-1), _spring_parts(x)
+    limits = {"stress": stress - 700, "soft": stiffness - 12, "stiff": 8 - stiffness}
+    limits |= {"index_lo": 4 - index, "index_hi": index - 12, "OD": wire + coil - 60}
+    return limits | {"length": (turns + 2) * wire + 1.15 * 400 / stiffness - 130}
+
+
+SPRING = Problem(
+    lambda x: 1e3 * 7.85e-6 * torch.pi**2 / 4 * x[..., 0] ** 2 * x[..., 1] * (x[..., 2] + 2),
+    {"d": (1, 8), "D": (8, 60), "N": (3, 25)},
+    inequalities=_spring_limits,
+    name="spring",
+)

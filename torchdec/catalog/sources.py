@@ -21,6 +21,7 @@ from ..methods import Algorithm, AnyMethod, External, Method, get_method
 from ..problem.fingerprint import code_digest, data_digests, digest
 from ..problem.problem import Problem
 from ..sweeps.limited import Limited
+from ..sweeps.limited_black_box import limited_of
 from .nl.problem import ModelFiles, ModelProblem
 from .params_file import ParamsTable, read_params
 from .suites import Benchmark, find_benchmarks
@@ -164,7 +165,7 @@ class TradeOffSource(Source):
         problem = inner.load()
         labels = [each.label for each in problem.functions]
         is_function = callable(function) and self.against not in labels
-        return Limited(problem, function if is_function else self.against, self.against)
+        return limited_of(problem, function if is_function else self.against, self.against)
 
     def load(self) -> Problem:
         """With a limit of zero, at which its last inequality is the second objective itself."""

@@ -116,6 +116,10 @@ class Driver:
         self._halted = status
 
     @property
+    def halted_by(self) -> Status | None:
+        return self._halted
+
+    @property
     def limit_reached(self) -> Status | None:
         """What holds the live runs back. They keep their state, so that a checkpoint can go on under wider limits."""
         state, stop, method = self.state, self.setup.stop, self.setup.method

@@ -136,6 +136,11 @@ class Solver:
         return self._driver.done
 
     @property
+    def halted_by(self) -> Status | None:
+        """For the library's own use: the outside reason for an end, even if it came as the last run ended."""
+        return self._driver.halted_by
+
+    @property
     def generation(self) -> int:
         """Whole generations so far, the first population not counted."""
         return max(self._driver.state.generation, 0)

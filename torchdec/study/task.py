@@ -119,10 +119,10 @@ def _take_turn(task: Task) -> TurnResult:
 def _trade_off(recipe: Recipe, source: TradeOffSource) -> TurnResult:
     """All in one turn. The study's runs are its points."""
     options = {name: getattr(recipe, name) for name in ("seed", "symmetric_keys", "stop", "device", "dtype", "compile")}
-    result = front_of(source.limited(), recipe.runs or DEFAULT_POINTS, recipe.method, **options).result
-    if not len(result):
+    front = front_of(source.limited(), recipe.runs or DEFAULT_POINTS, recipe.method, **options)
+    if not len(front):
         raise ProblemError("no feasible design was found, so there is no curve")
-    return TurnResult(result=result, share=1.0, evaluations=int(result.evaluations.sum()))
+    return TurnResult(result=front.result, share=1.0, evaluations=front.evaluations)
 
 
 def _frame(driver: Driver, result: Result, watch: int) -> Frame:

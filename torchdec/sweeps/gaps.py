@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SAME = 1e-7  # of an objective's range, within which a design is no better than another
+SAME = 1e-7  # of an objective's range, within which a design is no better than another
 _NEGLIGIBLE = 1e-4  # of the second objective's range: a narrower gap is left
 _LENGTH_WEIGHT = 0.15  # beside a gap's area, so that flat stretches get some points too
 _NONE = np.empty(0)
@@ -25,7 +25,7 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, objectives: np.ndarray, limits: np.ndarray, is_feasible: np.ndarray) -> "Gaps":
         runs, kept = is_feasible.nonzero()[0], list[int]()
-        same = _SAME * np.ptp(objectives[runs], axis=0) if len(runs) else np.zeros(2)
+        same = SAME * np.ptp(objectives[runs], axis=0) if len(runs) else np.zeros(2)
         for run in runs[np.lexsort(objectives[runs].T[::-1])]:
             if kept and objectives[run, 1] >= objectives[kept[-1], 1] - same[1]:
                 continue
@@ -36,6 +36,15 @@ class Gaps(NamedTuple):
         above = np.append(np.inf, seconds)[:-1]
         explored = [limits[limits < ceiling].max(initial=own) for own, ceiling in zip(seconds, above, strict=True)]
         return cls(np.array(kept, np.int64), objectives[kept], np.array(explored))
+
+    def at_most(self, count: int) -> np.ndarray:
+        """That many of `kept`: both ends, and the designs that alone dominate the most."""
+        kept, objectives = self.kept, self.objectives
+        while len(kept) > count:
+            steps = np.diff(objectives, axis=0)
+            least = 1 + int((steps[1:, 0] * -steps[:-1, 1]).argmin())
+            kept, objectives = np.delete(kept, least), np.delete(objectives, least, 0)
+        return kept
 
     def next_limits(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most that many (k,), shared among the gaps by their sizes, and the runs (k, 2) on either side of each."""

@@ -1,13 +1,13 @@
 """A problem with a second objective, restated with a limit on that objective in each run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from ..errors import ProblemError, unknown
-from ..problem.blackbox import from_callable
+from ..problem.blackbox import BlackBox, from_callable
 from ..problem.functions import Block, UserFunction
 from ..problem.problem import Blocks, Problem
 from ..problem.raising import Call
@@ -18,7 +18,7 @@ _THREE_OBJECTIVES = "trade_off takes two objectives, f and one other; make any f
 class Limited(Problem):
     """Its last inequality is the second objective less the run's limit, which is its only param.
 
-    Without limits it lacks that inequality. If it `is_swapped`, it minimises the second objective instead.
+    Without limits it lacks that inequality. If it `is_swapped`, the two objectives change places.
     """
 
     def __init__(self, base: Problem, against: Any, label: str | None = None) -> None:
@@ -36,7 +36,7 @@ class Limited(Problem):
         self.against = against if isinstance(against, str) else label or ("second objective" if "<" in named else named)
         self.is_black_box, self.default_tolerance = base.is_black_box, base.default_tolerance
         self.may_be_recorded = base.is_pure and self._second is None
-        self.is_constant = False
+        self.is_constant, self._stated_size = False, base.size
         self.bounds, self.formula, self.best_known = base.bounds.reshape(-1, 2), None, None
         self.params, self.attached, self.instances = {}, {}, None
 
@@ -44,17 +44,31 @@ class Limited(Problem):
     def _second_of(base: Problem, against: Any) -> Problem | Call[list[Block]] | None:
         if isinstance(against, str):
             return None
-        return (
-            from_callable(against, base.bounds)
-            if base.is_black_box
-            else base.guarded(UserFunction(against, "second objective", base.params))
-        )
+        if base.is_black_box:
+            return from_callable(
+                against, base.bounds, on_error=base.on_error if isinstance(base, BlackBox) else "raise"
+            )
+        return base.guarded(UserFunction(against, "second objective", base.params))
 
     def swapped(self) -> Self:
         return self._with(is_swapped=True)
 
     def with_limits(self, limits: Tensor) -> Self:
-        return self._with(params={f"{self.against} limit": limits}, instances=len(limits))
+        return self._with(params={f"{self._limited_name} limit": limits}, instances=len(limits))
+
+    @property
+    def _limited_name(self) -> str:
+        return "f" if self.is_swapped else self.against
+
+    @property
+    def limit_row(self) -> str:
+        return f"{self._limited_name} - limit"
+
+    def as_searched(self) -> Problem:
+        if not (base := self._base.as_searched()).hidden:
+            return self
+        kinds = {name: getattr(base, name) for name in ("bounds", "variables", "integrality")}
+        return self._with(_base=base, hidden=base.hidden._replace(stated=self), **kinds)
 
     def _with(self, **fields: Any) -> Self:
         other = object.__new__(type(self))
@@ -67,30 +81,45 @@ class Limited(Problem):
     def release(self) -> None:
         self._base.release()
 
+    def confirm_designs(self, x: Tensor) -> None:
+        """As `confirm_answers`, but once for the designs (P, n) of a whole front."""
+        self._base.confirm_answers(x, self._own_params(len(x), x))
+
+    def _own_params(self, runs: int, like: Tensor) -> dict[str, Tensor]:
+        params = self._base.params_like(like.dtype, like.device)
+        return {name: each.expand(runs, *each.shape[1:]) for name, each in params.items()}
+
+    def objectives_at(self, x: Tensor) -> Tensor:
+        """f and the second objective (k, 2) at points (k, n)."""
+        with torch.no_grad():
+            fun, second, *_ = self._parts(x[None])
+        return torch.stack([fun.reshape(-1), second.reshape(-1)], 1)
+
     def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
-        own = {
-            name: each.expand(len(x), *each.shape[1:])
-            for name, each in self._base.params_like(x.dtype, x.device).items()
-        }
+        fun, second, inequalities, equalities = self._parts(x)
+        lowered, held = (second, fun) if self.is_swapped else (fun, second)
+        limited: list[Block] = [(self.limit_row, held - limit) for limit in params.values()]
+        # Where one objective has no value, neither has the design.
+        return Blocks([(None, lowered + 0 * held)], inequalities + limited, equalities)
+
+    def _parts(self, x: Tensor) -> tuple[Tensor, Tensor, list[Block], list[Block]]:
+        """Both objectives, and the constraints without the one that is an objective now."""
+        own = self._own_params(len(x), x)
         blocks = self._base.call(x, own)
-        rows = (
-            [row for _, block in blocks.inequalities for row in block.reshape(-1, *x.shape[:2]).clone()]
-            if self._second is None
-            else []
-        )
-        inequalities: list[Block] = blocks.inequalities
-        if self._second is None:
-            if self.against not in (names := blocks.names().inequalities):
-                listed = f"it has {', '.join(names[:12])}" if names else "it has none"
-                raise unknown("inequality", self.against, names, listed)
-            inequalities = list(zip(names, rows, strict=True))
-            _, second = inequalities.pop(names.index(self.against))
-        else:
-            second = self._second_at(x, own)
-        if self.is_swapped:  # where f has no value, neither has the design
-            return Blocks([(None, second + 0 * blocks.objective[0][1])], inequalities, blocks.equalities)
-        limited: list[Block] = [(f"{self.against} - limit", second - limit) for limit in params.values()]
-        return Blocks([(None, blocks.objective[0][1] + 0 * second)], inequalities + limited, blocks.equalities)
+        if self._second is not None:
+            second = self._second_at(x[..., : self._stated_size] if self.hidden else x, own)
+            return blocks.objective[0][1], second, blocks.inequalities, blocks.equalities
+        names = blocks.names().inequalities
+        rows = [row for _, block in blocks.inequalities for row in block.reshape(-1, *x.shape[:2]).clone()]
+        inequalities: list[Block] = list(zip(names, rows, strict=True))
+        _, second = inequalities.pop(self._place_among(names))
+        return blocks.objective[0][1], second, inequalities, blocks.equalities
+
+    def _place_among(self, names: Sequence[str]) -> int:
+        if self.against not in names:
+            listed = f"it has {', '.join(names[:12])}" if names else "it has none"
+            raise unknown("inequality", self.against, names, listed)
+        return names.index(self.against)
 
     def _second_at(self, x: Tensor, params: Mapping[str, Tensor]) -> Tensor:
         assert self._second
