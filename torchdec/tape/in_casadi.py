@@ -23,7 +23,7 @@ def _erfc(a: SX) -> SX:
     """CasADi has none, and 1 - erf is zero from 6 on. The tail is the even part of Laplace's continued fraction."""
     is_tail = a > _ERFC_TAIL
     z = casadi.if_else(is_tail, casadi.fmin(a, _ERFC_VANISHES), _ERFC_TAIL)
-    twice_square, rest = 2 * z * z, 0
+    twice_square, rest = 2 * z * z, SX(0)
     for level in range(_ERFC_LEVELS, 0, -1):
         rest = (2 * level - 1) * 2 * level / (twice_square + (4 * level + 1) - rest)
     tail = 2 / math.sqrt(math.pi) * z * casadi.exp(-z * z) / (twice_square + 1 - rest)

@@ -99,7 +99,8 @@ class _Rewriter:
                 self.plain[place] = self._times_exp(*split)
             # A search must not be led to a point at which the problem's own functions overflow.
             has_value = graph.apply(Op.LESS_EQUAL, graph.apply(Op.ABS, self._stated[place]), graph.constant(_LARGEST))
-            self.plain[place] = graph.apply(Op.WHERE, has_value, self.plain[place], graph.constant(math.nan))
+            without_slope = graph.apply(Op.FLOOR, self._stated[place])
+            self.plain[place] = graph.apply(Op.WHERE, has_value, self.plain[place], without_slope)
         self._splits[place] = split or _Split(self.plain[place])
 
     def _split(self, op: Op, operands: tuple[int, ...], inputs: list[int]) -> _Split:

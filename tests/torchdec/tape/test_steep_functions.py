@@ -47,6 +47,7 @@ FUNCTIONS = {
     "softplus by hand": (lambda z: (1 + z.exp()).log(), softplus),
     "logsigmoid": (functional.logsigmoid, lambda z: -softplus(-z)),
     "log of sigmoid": (lambda z: z.sigmoid().log(), lambda z: -softplus(-z)),
+    "cross-entropy": (lambda z: (-z).sigmoid().log().clamp_min(-100), lambda z: max(-softplus(z), -100)),
     "logaddexp": (lambda z: torch.logaddexp(z, -z), lambda z: mpmath.log(2 * mpmath.cosh(z))),
     "softmax": (lambda z: torch.stack([z, 0 * z], -1).softmax(-1)[..., 0], logistic),
     "mish": (functional.mish, lambda z: z * mpmath.tanh(softplus(z))),
