@@ -51,7 +51,7 @@ class UntilFeasible(Stop):
 
     @classmethod
     def within(cls, stop: Stop) -> "UntilFeasible":
-        return cls(**vars(stop) | {"target": UNDEFINED})
+        return replace(cls(**vars(stop)), target=UNDEFINED)
 
     def as_json(self) -> dict[str, Any]:
         return super().as_json() | {"target": None}

@@ -247,7 +247,7 @@ def test_a_model_is_an_ordinary_problem_for_studies_and_the_command(capsys):
 
 @pytest.mark.parametrize(("in_row", "in_objective"), [([0, 1, 2], [0, 3, 4, 5]), ([0, 3, 4, 5], [0, 1, 2])])
 def test_integers_in_jump_s_order(in_row, in_objective):
-    """One variable is in both. The row's own and the objective's own each end in an integer; the smaller group leads."""
+    """One variable is in both. The row's own and the objective's own each end in an integer, the fewer first."""
     lines = ["g3 1 1 0", "7 1 1 0 0 0", "1 1", "0 0", f"{len(in_row)} {len(in_objective)} 1", "0 0 0 1", "0 0 0 1 1"]
     lines += [f"{len(in_row)} {len(in_objective)}", "0 0", "0 0 0 0 0"]
     for segment, variables in (("C0", in_row), ("O0 0", in_objective)):
