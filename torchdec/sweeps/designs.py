@@ -79,7 +79,8 @@ class Designs:
         is_usable = self.result.feasible.numpy()
         if of_sweeps_alone:
             return Gaps.of(objectives, limits[~is_stand_in], is_usable & ~is_stand_in)
-        spans = self.spans
+        # Only a search that found a design has shown what lies under its limit.
+        spans, limits = self.spans, np.where(is_usable & ~is_stand_in, limits, -math.inf)
         if self.has_feasible and (spans <= _MET * self._first_spans).all():  # what is left of the curve is noise
             excess = (objectives - objectives[is_usable].min(0)) / np.where(self._first_spans, self._first_spans, 1)
             ranks = np.where(is_usable, excess.max(1), math.inf) + _MET * is_stand_in
