@@ -28,6 +28,8 @@ class Designs:
         self._first_spans = np.zeros(2)
         self.ceilings = np.full(2, math.inf)
         """Each objective's value at the far end. A design above that ties with the end in the other, and is worse."""
+        self.ties = np.full(2, SAME)
+        """The share of each objective's range within which two values count as equal."""
 
     def __len__(self) -> int:
         return len(self._is_stand_in)
@@ -88,8 +90,8 @@ class Designs:
         is_usable &= (objectives <= self.ceilings + SAME * spans).all(1)
         swept = objectives[is_usable & ~is_stand_in]
         for run in (is_usable & is_stand_in).nonzero()[0]:
-            is_usable[run] = not (swept <= objectives[run] + SAME * spans).all(1).any()
-        return Gaps.of(objectives, limits, is_usable)
+            is_usable[run] = not (swept <= objectives[run] + self.ties * spans).all(1).any()
+        return Gaps.of(objectives, limits, is_usable, self.ties)
 
 
 def as_sweep(result: Result, objectives: Tensor, limited: Limited, is_swapped: bool) -> Result:

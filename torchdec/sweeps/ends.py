@@ -20,6 +20,7 @@ _ROOMS = np.array([0, 1e-12, 1e-10])
 # A tie gives its gain with any room, so at least this share of the most. A trade gives more for more room.
 _AGREEMENT = 0.9
 _CURVED = 10.0  # near a smooth minimum a trade gains about the root of what it gives up, and a tie this many times that
+_TIES_OF_A_TAIL = 1e-13  # of the range. Along a tail, far smaller differences than usual tell designs apart
 _MOST_SETTLINGS = 3  # of one end, since each needs a design beyond the last
 RUNS_FOR_TIES = 2 * len(_ROOMS) + 1
 
@@ -105,7 +106,9 @@ class Ends:
             return
         lowered, held = result.objectives.double().numpy().T
         gains = np.where(result.feasible.numpy(), (at_tip[other] - lowered) / spans[other], -math.inf)
-        if (run := _tie_among(gains, (held - at_tip[side]) / spans[side])) is None:
+        losses = (held - at_tip[side]) / spans[side]
+        if (run := _tie_among(gains, losses)) is None:
+            designs.ties[side] = _TIES_OF_A_TAIL if _is_tail(gains, losses) else SAME
             return
         if side:
             designs.add(result[[run]])
@@ -121,6 +124,11 @@ class Ends:
         """The design as a sweep finds it, with the least f for its second objective and with multipliers."""
         limit = torch.tensor([second + self._rounding(abs(second), x.dtype)], dtype=torch.float64, device="cpu")
         return self._stages.solve(self._problems[0].with_limits(limit), x0=x)
+
+
+def _is_tail(gains: np.ndarray, losses: np.ndarray) -> bool:
+    """Whether the curve only flattens, as exp(-x) does: each run with room gained much, but by using it."""
+    return bool(((gains > _CURVED * np.sqrt(losses.clip(0))) & (losses > _ROOMS / 2))[1:].all())
 
 
 def _tie_among(gains: np.ndarray, losses: np.ndarray) -> int | None:

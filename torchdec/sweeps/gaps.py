@@ -23,9 +23,12 @@ class Gaps(NamedTuple):
     explored: np.ndarray = _NONE
 
     @classmethod
-    def of(cls, objectives: np.ndarray, limits: np.ndarray, is_feasible: np.ndarray) -> "Gaps":
+    def of(
+        cls, objectives: np.ndarray, limits: np.ndarray, is_feasible: np.ndarray, ties: np.ndarray | float = SAME
+    ) -> "Gaps":
+        """Values within `ties` (2,), as shares of the objectives' ranges, count as equal."""
         runs, kept = is_feasible.nonzero()[0], list[int]()
-        same = SAME * np.ptp(objectives[runs], axis=0) if len(runs) else np.zeros(2)
+        same = ties * np.ptp(objectives[runs], axis=0) if len(runs) else np.zeros(2)
         for run in runs[np.lexsort(objectives[runs].T[::-1])]:
             if kept and objectives[run, 1] >= objectives[kept[-1], 1] - same[1]:
                 continue

@@ -158,7 +158,7 @@ def _sweep(
         gaps = designs.gaps(of_sweeps_alone=is_replayed)
         left = plan.points - len(gaps.kept)
         show(min(1 - left / plan.points, 1))
-        wanted, neighbours = gaps.next_limits(left if left < plan.points / 5 or rounds > 2 else left // 2)
+        wanted, neighbours = gaps.next_limits(left if left < plan.points / 5 or rounds > 2 else left // 2 or left)
         if not len(wanted):
             return
         limits, starts, stages.later = torch.from_numpy(wanted), designs.result.x[neighbours], left - len(wanted)

@@ -56,6 +56,13 @@ def test_units_and_offsets_change_nothing(scales, offsets, unit):
     assert b.tolist() == pytest.approx([0.4] * 6, abs=1e-3)
 
 
+@pytest.mark.parametrize(("points", "offset"), [(3, 0), (7, 0), (7, 1e4)])
+def test_the_end_of_a_long_tail_is_no_tie_with_its_neighbour(points, offset):
+    problem = Problem(lambda x: (-25 * x[..., 0]).exp() + offset, [(0, 1)])
+    front = trade_off(problem, lambda x: x[..., 0], points=points, seed=0, compile=True)
+    assert (len(front), front.x[[0, -1], 0].tolist()) == (points, pytest.approx([1, 0], abs=0.01))
+
+
 def test_objectives_that_do_not_compete_give_one_design():
     problem = Problem(lambda x: (x[..., 0] - 0.3) ** 2, [(0, 1)] * 2)
     front = trade_off(problem, lambda x: (x[..., 1] - 0.4) ** 2, points=6, seed=0, compile=True)
