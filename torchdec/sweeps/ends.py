@@ -126,15 +126,21 @@ class Ends:
         return self._stages.solve(self._problems[0].with_limits(limit), x0=x)
 
 
+def _has_used_room(losses: np.ndarray) -> np.ndarray:
+    is_used: np.ndarray = losses > _ROOMS / 2
+    return is_used
+
+
 def _is_tail(gains: np.ndarray, losses: np.ndarray) -> bool:
     """Whether the curve only flattens, as exp(-x) does: each run with room gained much, but by using it."""
-    return bool(((gains > _CURVED * np.sqrt(losses.clip(0))) & (losses > _ROOMS / 2))[1:].all())
+    return bool(((gains > _CURVED * np.sqrt(losses.clip(0))) & _has_used_room(losses))[1:].all())
 
 
 def _tie_among(gains: np.ndarray, losses: np.ndarray) -> int | None:
     """The run, one for each of `_ROOMS`, that has broken a tie. Both arguments are shares of the objectives' ranges."""
     is_tie = (gains > SAME) & (gains >= _AGREEMENT * gains.max()) & (gains**2 > _CURVED**2 * losses)
-    is_tie[-1] &= losses[-1] <= _ROOMS[-2]  # if it used its room, there is no run with more to hold it against
+    # No run has more room than the last to hold it against. So it counts only if the one before has told nothing.
+    is_tie[-1] &= not (_has_used_room(losses)[-2:].all() and gains[-2] > 0)
     if not is_tie.any():
         return None
     # The least room, unless more of it gained more than a trade could.

@@ -5,7 +5,7 @@ import pytest
 import torch
 from fronts import SPRING
 
-from torchdec import Integer, Problem, Stop, load_problem, trade_off
+from torchdec import Integer, Problem, Stop, from_callable, load_problem, trade_off
 from torchdec.sweeps.stages import Stages
 
 
@@ -67,6 +67,15 @@ def test_objectives_that_do_not_compete_give_one_design():
     problem = Problem(lambda x: (x[..., 0] - 0.3) ** 2, [(0, 1)] * 2)
     front = trade_off(problem, lambda x: (x[..., 1] - 0.4) ** 2, points=6, seed=0, compile=True)
     assert front.x.tolist() == [pytest.approx([0.3, 0.4], abs=1e-6)]
+
+
+def test_a_black_box_breaks_a_tie_on_a_curved_constraint_with_few_calls():
+    def simulate(x):
+        return x[0] + x[1], {"disc": x[0] ** 2 + x[1] ** 2 - 1, "loss": bowl(x[0], x[2]) + x[1] ** 2}
+
+    for seed in range(5):
+        front = trade_off(from_callable(simulate, [(-1, 1)] * 3), "loss", 4, seed=seed, stop=Stop(max_evaluations=300))
+        assert front.x[0].tolist() == pytest.approx([-(0.5**0.5), -(0.5**0.5), 0.4], abs=0.01)
 
 
 def test_a_tie_among_integers_and_two_points_alone():
