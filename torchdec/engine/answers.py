@@ -9,6 +9,7 @@ from ..problem.problem import ConstraintNames, Problem, shown_fun
 from ..results.history import History, Sample
 from ..results.optima import OptimaTable
 from ..results.result import Result
+from ..results.solution import seems_active
 from ..search.box import Box
 from ..search.ledger import Answer, Ledger
 from ..search.stop import STATUSES, Status
@@ -16,6 +17,8 @@ from ..support.tensors import INF, map_tensors
 from .scales import inequality_scales
 from .setup import Setup
 from .state import SolveState
+
+_POLISHED_SHARE = 1e-3  # a local search comes this much nearer to an active inequality than a population does
 
 
 def blank_best(size: int, names: ConstraintNames, runs: int, dtype: torch.dtype) -> Tensor:
@@ -37,18 +40,29 @@ def make_result(
     """`ledger` is that of all runs, on the CPU. Those that have not ended by themselves get the status `limit`."""
     problem, record, size = setup.problem, ledger.record, setup.problem.size
     best = answer.best[..., 0].T
+    # A tape's answer may prove infeasible by the functions themselves, and is then no KKT point.
+    is_overruled = (best[:, 1] > 0) & (record.packed[1, :, 0] == 0) & (ledger.answer is not None)
+    answer = Answer(answer.best, *(each.masked_fill(is_overruled[:, None], math.nan) for each in answer[1:]))
+    codes = ledger.status[:, 0]
+    codes = codes.masked_fill(is_overruled & (codes == Status.CONVERGED.code), Status.STALLED.code)
     cost, violation, searched, fun, inequalities, equalities = best.split([1, 1, size, 1, *map(len, names)], 1)
     x = problem.variables.decode(searched.T).T.contiguous()
     scales = inequality_scales(searched.T[..., None], inequalities.T[..., None], state.references, box)
+    scales = scales[..., 0].T.contiguous()
     logs, bound_multipliers = list(problem.variables.logs), answer.bound_multipliers.clone()
     bound_multipliers[:, logs] /= x[:, logs]
+    binding = answer.binding[:, : inequalities.shape[1]]
+    is_polished = ledger.answer is not None and setup.dtype == torch.float64
+    rooms = inequalities.new_tensor([problem.rooms.get(name, 0.0) for name in names.inequalities])
+    seeming = seems_active(inequalities + rooms, scales * (_POLISHED_SHARE if is_polished else 1))
     return Result(
         x=x,
         fun=shown_fun(fun[:, 0]),
         violation=violation[:, 0].clone(),
         inequalities=inequalities.contiguous(),
         equalities=equalities.contiguous(),
-        inequality_scales=scales[..., 0].T.contiguous(),
+        inequality_scales=scales,
+        is_active=(binding > 0).where(~binding.isnan(), seeming) & (inequalities <= 0),
         multipliers=answer.multipliers + 0.0,
         bound_multipliers=bound_multipliers,
         is_flat=torch.zeros(len(x), dtype=torch.bool, device="cpu")
@@ -59,7 +73,7 @@ def make_result(
         evaluations_to_success=record.success_at[:, 0],
         failures=record.failures[:, 0],
         generations=ledger.generations[:, 0],
-        status=_statuses(ledger.status[:, 0], violation[:, 0], limit),
+        status=_statuses(codes, violation[:, 0], limit),
         history=_history(state, ledger._replace(record=record._replace(best=answer.best)), size),
         problem=problem.name,
         method=setup.method.name,
@@ -72,6 +86,7 @@ def make_result(
         success_threshold=problem.success_threshold,
         variable_kinds=problem.variables,
         optima_table=OptimaTable.of(x, cost[:, 0], _found(ledger, problem), _widths(problem), not problem.instances),
+        device=str(setup.device),
         is_negated=problem.is_negated,
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,

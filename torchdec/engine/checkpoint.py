@@ -16,7 +16,7 @@ from ..problem.recheck import find_change
 from ..support import schema, storage
 from ..support.files import PathLike, remove_leftovers, write_atomically
 from .driver import Driver
-from .migration import upgraded, without_outdated
+from .migration import upgraded, with_verdicts, without_outdated
 from .setup import Setup
 from .state import SolveState
 from .stored_lanes import with_rows
@@ -105,7 +105,8 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
         contents = without_outdated(contents)
         if details["names"]:
             driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))
-            contents = with_rows(contents[0], rules), details
+            tensors = contents[0] if "symmetric_keys" in details else with_verdicts(contents[0], rules)  # of format 4
+            contents = with_rows(tensors, rules), details
             require_layouts(contents, driver.setup, driver.evaluator.names)
             setup.problem.expect(driver.evaluator.names)
         driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))

@@ -16,7 +16,7 @@ from ..search.recording import first_disagreement
 from ..support.tensors import INF, take
 from ..support.text import number, plain, vector
 
-_DOUBLINGS = 20  # of a move, from one rounding error
+_DOUBLINGS = {torch.float64: 20, torch.float32: 8}  # of a move, from one rounding error. It must stay the same answer
 _NEAR = 2.0**16  # rounding errors within which a constraint counts as active
 
 
@@ -68,7 +68,7 @@ def _moved_inside(points: Tensor, outputs: Tensor, evaluator: Evaluator, instanc
         evaluator.tape.jacobians(x, flat_params(instances.params, runs), np.arange(runs)), posinf=0, neginf=0
     )
     is_real = evaluator.problem.is_real.view(-1, 1, 1).expand_as(points)
-    lengths = 2.0 ** torch.arange(_DOUBLINGS, dtype=points.dtype, device="cpu")
+    lengths = 2.0 ** torch.arange(_DOUBLINGS[points.dtype], dtype=points.dtype, device="cpu")
     tries = [points]
     for movable in (is_real & (points > box.lower) & (points < box.upper), is_real):
         moves = [

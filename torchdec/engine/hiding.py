@@ -41,12 +41,14 @@ def as_stated(result: Result, hidden: Hidden, params: dict[str, Tensor]) -> Resu
         blocks = stated.call(points, {name: value.cpu() for name, value in params.items()})
     outputs, count = blocks.stack()
     multipliers, scales = 0 * outputs[1:, :, 0].T, torch.ones_like(outputs[1 : 1 + count, :, 0].T)
+    is_active = torch.zeros_like(scales, dtype=torch.bool)
     if names := result.constraint_names:  # else nothing has been evaluated
         rows = [row for row, name in enumerate(names) if name not in hidden.rows]
         # Another batch may round otherwise, and the point was feasible with these values.
         outputs[0, :, 0] = result.fun
         outputs[1 : 1 + len(rows), :, 0] = torch.cat([result.inequalities, result.equalities], 1)[:, rows].T
         multipliers[:, : len(rows)], scales = result.multipliers[:, rows], result.inequality_scales[:, rows[:count]]
+        is_active = result.is_active[:, rows[:count]]
     violations = total_violation(outputs, count, stated.equality_tolerance)
     runs, chosen = torch.arange(len(result), device="cpu"), (violations[:, 1] == 0).long()
     x, values, violation = points[runs, chosen], outputs[:, runs, chosen].T, violations[runs, chosen]
@@ -60,6 +62,7 @@ def as_stated(result: Result, hidden: Hidden, params: dict[str, Tensor]) -> Resu
         inequalities=values[:, 1 : 1 + count].contiguous(),
         equalities=values[:, 1 + count :].contiguous(),
         inequality_scales=scales.contiguous(),
+        is_active=is_active,
         multipliers=multipliers.contiguous(),
         bound_multipliers=result.bound_multipliers[:, : stated.size] * ~is_held + 0.0,
         constraint_names=sum(blocks.names(), ()),

@@ -1,11 +1,17 @@
-"""Bringing a checkpoint of format 1 or 2 up to date.
+"""Bringing a checkpoint of an earlier format up to date.
 
-Two names have changed, and otherwise only `auto` differs. Its best points, its optima and its counts go on as they
-were, and so does its DE, though on today's plan of cycles. Its local searches had another form, so they start afresh,
-the first of them from the best point.
+Since formats 1 and 2, two names have changed, and otherwise only `auto` differs. Its best points, its optima and its
+counts go on as they were, and so does its DE, though on today's plan of cycles. Its local searches had another form, so
+they start afresh, the first of them from the best point.
+
+Format 3 has none of the judge's verdicts. Runs that have ended keep their answers, and the others are judged anew.
 """
 
+import math
 from dataclasses import replace
+
+import torch
+from torch import Tensor
 
 from ..methods import Auto
 from ..methods.auto.method import position_at
@@ -13,9 +19,12 @@ from ..search.search import Rules, Search
 from ..support import storage
 from .setup import Setup
 from .state import SolveState
+from .stored_lanes import blank_fields
 
 _RENAMED = {".quiet": ".stalled_for", "state.swarm.": "state.de."}
 _OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2
+_ANSWERS = "live.answer", "retired.answer", "state.local.answer"
+_UNJUDGED = tuple(f"lanes.lane.run.{name}" for name in ("kkt_residual", "judged_fun", "refined"))
 
 
 def without_outdated(contents: storage.Contents) -> storage.Contents:
@@ -25,6 +34,18 @@ def without_outdated(contents: storage.Contents) -> storage.Contents:
     if any(name in tensors for name in _OUTDATED_LANES):
         tensors = {name: tensor for name, tensor in tensors.items() if not name.startswith("state.local.")}
     return tensors, details
+
+
+def with_verdicts(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
+    """Those of format 3, with room for what the judge says."""
+    rows = rules.output_count - 1
+    tensors = tensors | {
+        name: torch.nn.functional.pad(tensors[name], (0, rows), value=math.nan) for name in _ANSWERS if name in tensors
+    }
+    if (phases := tensors.get("lanes.lane.search.phase")) is None:
+        return tensors
+    tensors = blank_fields(len(phases), phases.shape[1], rules) | tensors
+    return tensors | {name: torch.full_like(tensors[name], math.inf) for name in _UNJUDGED}
 
 
 def upgraded(state: SolveState, setup: Setup, rules: Rules) -> SolveState:

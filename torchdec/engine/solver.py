@@ -71,8 +71,8 @@ def solve(
     result = results[0] if len(results) == 1 else join_results(results)
     if Status.INTERRUPTED in result.status:
         interrupts.absorbed("the solve")
-    if result.flat_notice:
-        warnings.warn(result.flat_notice, TorchdecWarning, stacklevel=2)
+    for notice in result.notices:
+        warnings.warn(notice, TorchdecWarning, stacklevel=2)
     return result
 
 

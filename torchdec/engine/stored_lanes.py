@@ -22,15 +22,28 @@ def with_named_fields(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Ten
     return {name: tensor for name, tensor in tensors.items() if name not in _ROWS} | named
 
 
+def _blank_rows(runs: int, lanes: int, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    from ..methods.lanes import Dimensions, layout_of
+
+    lengths = layout_of(Dimensions.of(rules)).lengths
+    return np.zeros((runs, lengths["run"]), np.int64), np.zeros((runs, lanes * lengths["kept"]), np.int64)
+
+
+def blank_fields(runs: int, lanes: int, rules: Rules) -> dict[str, Tensor]:
+    """Every stored field, as zeros."""
+    return with_named_fields(
+        dict(zip(_ROWS, map(torch.from_numpy, _blank_rows(runs, lanes, rules)), strict=True)), rules
+    )
+
+
 def with_rows(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
-    """The reverse."""
+    """The reverse of `with_named_fields`."""
     if not any(name.startswith(_PREFIX) for name in tensors):
         return tensors
-    from ..methods.lanes import Dimensions, layout_of, named_fields
+    from ..methods.lanes import named_fields
 
     runs, lanes = tensors[_PREFIX + "lane.search.phase"].shape
-    lengths = layout_of(Dimensions.of(rules)).lengths
-    rows = np.zeros((runs, lengths["run"]), np.int64), np.zeros((runs, lanes * lengths["kept"]), np.int64)
+    rows = _blank_rows(runs, lanes, rules)
     for name, field in named_fields(*rows, rules).items():
         stored, like = tensors[_PREFIX + name], torch.from_numpy(field.copy()).flatten(1)
         storage.require_layout(_PREFIX + name, stored, like.dtype, like.shape)

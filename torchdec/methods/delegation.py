@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.multistart.lane import Origin
+from ..kernels.multistart.lane import FEASIBLE_FUN, Origin
 from ..kernels.nlp.contract import UNIT_OVER_VALUE, Request, Termination
 from ..search.evaluator import Unfinished
 from ..search.native import Array, NativeSearch
@@ -21,7 +21,8 @@ def model_of(search: NativeSearch) -> Model:
     unbounded = (warp.open_below & warp.open_above).all((1, 2)).nonzero()[0].tolist() if warp else []
     reals = frozenset(unbounded) - set(rules.variables.integers)
     band = tolerance * rules.may_spend_tolerance
-    return Model(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals)
+    rooms = tuple(rules.rooms[: rules.inequalities].tolist())
+    return Model(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals, rooms)
 
 
 def should_delegate(search: NativeSearch, budget: int) -> bool:
@@ -41,9 +42,7 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSe
     rules, evaluations = search.rules, search.record.evaluations[:, 0]
     promised = shared["lane.run"]["evaluations"]  # with what the other lanes have just asked for
     left = ((rules.budget or 2**62) - promised) // np.bincount(runs, minlength=search.runs).clip(1)
-    jobs = [
-        _job(own[run, lane], shared[run], search.params[run], left[run]) for run, lane in zip(runs, lanes, strict=True)
-    ]
+    jobs = [_job(own[run, lane], shared[run], search, run, left[run]) for run, lane in zip(runs, lanes, strict=True)]
     model, deadline = model_of(search), rules.evaluator.deadline
     solutions, is_interrupted, is_late = run_jobs(model, name, jobs, deadline, search.threads * rules.is_sparse)
     found = [(run, lane, each) for run, lane, each in zip(runs, lanes, solutions, strict=True) if each]
@@ -62,29 +61,37 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSe
     return True
 
 
-def _job(lane: Array, run: Array, params: Array, evaluations_left: int) -> Job:
+def _job(lane: Array, run: Array, search: NativeSearch, place: int, evaluations_left: int) -> Job:
     options, x = lane["solver.options"], lane["solver.x"].copy()
     units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
     origin, spread = lane["lane.search"]["origin"], run["lane.run"]["spread"]
+    best, target = float(run["lane.best"][FEASIBLE_FUN]), search.rules.stop.target
     return Job(
         start=x,
         lower=lane["solver.lower"].copy(),
         upper=lane["solver.upper"].copy(),
         units=units,
-        params=params,
+        params=search.params[place],
         scale=10.0 ** round(np.log10(spread)) if 0 < spread < _SMALL_SPREAD else 1.0,
         first_step=float(options["first_step"]),
         penalty_start=float(options["penalty_start"]),
         max_iterations=min(int(options["max_iterations"]), int(evaluations_left // (len(x) + ITERATION_COST) - 1)),
         is_strict=bool(origin == Origin.REFINE),
+        target=-np.inf if target is None else target,
+        to_beat=-np.inf if lane["lane.search"]["is_relaxed"] else best,
     )
 
 
 def _write(lane: Array, solution: Solution, outputs: Array, violation: float) -> None:
     lane["solver.x"], lane["solver.outputs"], lane["solver.multipliers"] = solution.x, outputs, solution.multipliers
-    lane["solver.lagrangian_gradient"], lane["solver.scales"] = solution.lagrangian_gradient, 1
+    lane["solver.bound_multipliers"], lane["solver.reaches"] = solution.bound_multipliers, solution.reaches
+    lane["solver.scales"] = 1
     report, is_solved = lane["solver.report"], solution.is_optimal and violation < np.inf
     report["termination"] = Termination.KKT_POINT if is_solved else Termination.STALLED
-    report["violation"], report["kkt_residual"] = violation, 0 if is_solved else np.inf
+    report["violation"], report["kkt_residual"], report["is_refuted"] = (
+        violation,
+        solution.kkt_residual,
+        solution.is_refuted,
+    )
     report["iterations"], report["hessian_updates"] = max(solution.iterations, 1), -1
     report["noise"], report["first_reduction"] = solution.accuracy / 4, 0

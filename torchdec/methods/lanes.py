@@ -109,6 +109,7 @@ def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], p
         from ..kernels.integers.descent import advance_integers
 
         plan = plan | {"integer_entry": address_of(advance_integers, LANE.type)}
+    named["solver.rooms"], has_equalities = rules.rooms, dimensions.outputs > 1 + rules.inequalities
     named["lane.plan"] = Plan.make(
         **dimensions._asdict(),
         **plan,
@@ -116,7 +117,7 @@ def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], p
         is_discrete=(kinds != Kind.REAL).all(),
         is_limited=rules.budget is not None,
         is_recorded=rules.is_recorded,
-        aims_at_zero=not rules.may_spend_tolerance and dimensions.outputs > 1 + rules.inequalities,
+        aims_at_zero=(has_equalities and not rules.may_spend_tolerance) or rules.rooms.any(),
     )
     named["solver.tuning"], named["lane.tuning"] = solver_tuning.Tuning.make(), Tuning.make()
     named["lane.integer_tuning"], named["lane.kinds"] = IntegerTuning.make(), kinds

@@ -17,6 +17,8 @@ from .local_state import Local
 if TYPE_CHECKING:
     from ..search.native import NativeSearch
 
+_ITERATIONS, _ITERATIONS_PER_VARIABLE = 200, 5  # after which a solve may be crawling, so its units are fitted anew
+
 
 class SqpState(NamedTuple):
     """`points` (n, runs, 1) are the iterates."""
@@ -84,10 +86,11 @@ class SQP(Method, SqpSettings):
         from .lanes import Lanes, standing
 
         if not isinstance(search.workspace, Lanes):
-            limits = {"max_iterations": 2**62, "least_reduction": 0.0, "least_noises": 0.0, "least_step": 1e-15}
+            limits = {"least_reduction": 0.0, "least_noises": 0.0, "least_step": 1e-15, "inset": 0.0}
             options = Options.make(
                 kkt_tolerance=self.tolerance,
                 first_step=self.first_step,
+                max_iterations=_ITERATIONS + _ITERATIONS_PER_VARIABLE * search.box.size,
                 max_setbacks=5,
                 corrects_always=False,
                 **limits,

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -118,6 +119,8 @@ class Problem:
     """What a model file was read into, so that there is nothing to record."""
     hidden: Hidden | None = None
     """How a problem that `as_searched` gave differs from the user's."""
+    rooms: Mapping[str, float] = MappingProxyType({})
+    """By name, how far a model's inequalities were moved outwards. That decides what is feasible, but is not spent."""
     data_digest: str | None = None
     """Of the files that a built-in problem was read from."""
     attached: dict[str, Tensor]

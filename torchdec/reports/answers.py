@@ -77,8 +77,8 @@ def answer_tables(study: Study, most_rows: int = FILED_ROWS) -> list[Table]:
             continue
         if failures := int(result.failures.sum()):
             tables[-1].note += f" In all, {failures:,} evaluations failed or were not finite."
-        if result.flat_notice:
-            tables[-1].note += f" {result.flat_notice}."
+        for notice in result.notices:
+            tables[-1].note += f" {notice}."
         if len(optima := result.optima) > 1 and not about["instances"]:
             tables.append(optima_table(f"Optima of {cell}", optima))
     return tables

@@ -7,7 +7,6 @@ import torch
 
 from ..errors import SettingError
 from ..problem.functions import names_of
-from .solution import ACTIVE_WITHIN
 
 if TYPE_CHECKING:
     from .result import Result
@@ -41,7 +40,7 @@ def binding(result: "Result") -> list[str]:
     """For each run, the constraints that it violates; or else the inequalities and bounds that hold it back."""
     inequalities, names, kinds = result.inequalities, result.constraint_names, result.variable_kinds
     is_violated = ~torch.cat([inequalities <= 0, result.equalities.abs() <= result.equality_tolerance], 1)
-    is_active = (inequalities >= -ACTIVE_WITHIN * result.inequality_scales) & result.feasible[:, None]
+    is_active = result.is_active & result.feasible[:, None]
     if result.against:  # its limit is not the user's
         is_active[:, -1] = False
     lists: list[list[str]] = [[] for _ in range(len(result))]

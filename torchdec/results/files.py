@@ -14,6 +14,7 @@ from ..support.files import PathLike
 from .history import History, Sample
 from .optima import OptimaTable
 from .result import TENSOR_FIELDS, Result
+from .solution import seems_active
 
 _COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params")
 _DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
@@ -28,6 +29,7 @@ _SCHEMA = {
     "constraint_names": [str],
     "params?": [str],
     "is_sweep?": bool,
+    "device?": str,
     "against?": (str, type(None)),
 }
 
@@ -65,6 +67,7 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         "equalities": (real, (runs, len(details["constraint_names"]) - count)),
         "multipliers": (real, (runs, len(details["constraint_names"]))),
         "bound_multipliers": (real, (runs, size)),
+        "is_active": (torch.bool, (runs, count)),
         "is_flat": (torch.bool, (runs,)),
         "status": (torch.int8, (runs,)),
         "history.generations": (whole, (samples,)),
@@ -99,6 +102,7 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
         details["variable_kinds"] = Variables(x.shape[1])
         details["optima_table"] = OptimaTable.of(x, cost, None, torch.zeros_like(x[0]).double(), pooled=False)
     tensors.setdefault("inequality_scales", torch.ones_like(tensors["inequalities"]))  # before format 3
+    tensors.setdefault("is_active", seems_active(tensors["inequalities"], tensors["inequality_scales"]))
     tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
     tensors.setdefault("multipliers", torch.cat([tensors["inequalities"], tensors["equalities"]], 1) * math.nan)
     tensors.setdefault("bound_multipliers", tensors["x"] * math.nan)

@@ -3,6 +3,8 @@
 import html
 from typing import TYPE_CHECKING, Any
 
+import torch
+
 from ..search.stop import STATUSES
 from ..support.text import counted, number, plain
 from .sweep import Sweep
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from .solution import Solution
 
 _NOTABLE_SHARE, _ROUNDING = 1e-3, 1e-10
+_SQUEEZE_ROUNDINGS, _OPPOSITE_WITHIN, _SQUEEZES_TRIED = 1e4, 0.5, 10
 
 
 class Summary(dict[str, Any]):
@@ -38,6 +41,23 @@ def flat_notice(result: "Result") -> str:
     )
 
 
+def squeeze_notice(result: "Result") -> str:
+    """What to tell the user if only rounding keeps an answer from meeting an inequality and its opposite."""
+    values = result.inequalities
+    is_tiny = values.abs() <= _SQUEEZE_ROUNDINGS * torch.finfo(values.dtype).eps * result.inequality_scales
+    for run in (is_tiny & (values > 0)).any(1).nonzero()[:_SQUEEZES_TRIED, 0].tolist():
+        # Two such rows are in the same ratio to their scales, whatever their units.
+        shares, broken = values[run] / result.inequality_scales[run], int((is_tiny[run] * values[run]).argmax())
+        opposite = ((shares + shares[broken]).abs() <= _OPPOSITE_WITHIN * shares[broken]).nonzero()[:1, 0].tolist()
+        if opposite:
+            one, other = (plain(result.constraint_names[row]) for row in sorted([broken, *opposite]))
+            return (
+                f"the inequalities {one} and {other} leave no room between them, and rounding keeps x from meeting "
+                "both; state an equality instead, which has a tolerance"
+            )
+    return ""
+
+
 def tolerance_notice(best: "Solution") -> str:
     """What to tell the user if the answer owes much of its f to the equalities' tolerance."""
     bought = float(best.multipliers[len(best.inequalities) :] @ best.equalities)
@@ -61,7 +81,7 @@ def summary_of(result: "Result") -> Summary:
         lines += _lines_of_repeats(result, summary)
     if failures := int(result.failures.sum()):
         lines.append(f"{failures:,} evaluations failed or were not finite")
-    summary.text = "\n".join(filter(None, [*lines, result.flat_notice]))
+    summary.text = "\n".join(filter(None, [*lines, *result.notices]))
     return summary
 
 

@@ -17,7 +17,7 @@ from ..support.files import PathLike, write_atomically
 from .columns import as_frame
 from .history import History, Sample
 from .optima import OptimaTable, Optimum
-from .printing import Summary, flat_notice, summary_of
+from .printing import Summary, flat_notice, squeeze_notice, summary_of
 from .solution import Constraint, Solution, inequality_state
 from .statistics import statistics_of
 
@@ -31,6 +31,7 @@ class Result:
         fun, violation: (runs,), the values at `x`.
         inequalities, equalities: (runs, K) and (runs, L), the values at `x`.
         inequality_scales: (runs, K), about how much each changes if x moves by its own size.
+        is_active: (runs, K), the inequalities that bind.
         multipliers: (runs, K + L), in the sign of f + sum(multiplier * constraint), and NaN where they are not known.
         bound_multipliers: (runs, n), the change in f for a unit rise of the bound that a variable rests on, or else 0.
         is_flat: (runs,), the first population had one value of f, and the run found no better.
@@ -44,6 +45,7 @@ class Result:
         params: a sweep's, each (runs, ...).
         is_sweep: its runs have params or bounds of their own, so they are no repeats of one problem.
         against: the name of a trade-off's second objective. The last inequality is that, less the only param.
+        device: where the problem's functions were called.
     """
 
     x: Tensor
@@ -52,6 +54,7 @@ class Result:
     inequalities: Tensor
     equalities: Tensor
     inequality_scales: Tensor
+    is_active: Tensor
     multipliers: Tensor
     bound_multipliers: Tensor
     is_flat: Tensor
@@ -77,6 +80,7 @@ class Result:
     params: dict[str, Tensor] = field(default_factory=dict)
     is_sweep: bool = False
     against: str | None = None
+    device: str = "cpu"
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -159,8 +163,8 @@ class Result:
         )
 
     def _solution(self, run: int) -> Solution:
-        values = zip(self.inequalities[run].tolist(), self.inequality_scales[run].tolist(), strict=True)
-        states = [("<=", value, inequality_state(value, scale)) for value, scale in values]
+        values = zip(self.inequalities[run].tolist(), self.is_active[run].tolist(), strict=True)
+        states = [("<=", value, inequality_state(value, is_active)) for value, is_active in values]
         met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
         states += [
             ("=", value, "met" if within else "violated")
@@ -196,6 +200,11 @@ class Result:
     @property
     def flat_notice(self) -> str:
         return flat_notice(self)
+
+    @property
+    def notices(self) -> list[str]:
+        """What the runs have shown about how the problem is stated."""
+        return [each for each in (self.flat_notice, squeeze_notice(self)) if each]
 
     def summary(self) -> Summary:
         """The best answer and the statistics of all runs: a dict that prints as text."""

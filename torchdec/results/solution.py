@@ -12,7 +12,7 @@ from ..search.stop import Status
 from ..support.text import SHOWN_VARIABLES, number, plain, value_text, vector
 from .optima import OptimaTable, Optimum
 
-ACTIVE_WITHIN = 1e-6  # of an inequality's scale
+_ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
 
@@ -125,8 +125,13 @@ class Solution:
         return [", ".join(lines[:SHOWN_VARIABLES] + more)]
 
 
-def inequality_state(value: float, scale: float) -> str:
-    return "met" if value < -ACTIVE_WITHIN * scale else "active" if value <= 0 else "violated"
+def seems_active(inequalities: Tensor, scales: Tensor) -> Tensor:
+    """bool (runs, K), for answers that have no derivatives, and so no verdict."""
+    return inequalities >= -_ACTIVE_WITHIN * scales
+
+
+def inequality_state(value: float, is_active: bool) -> str:
+    return ("active" if is_active else "met") if value <= 0 else "violated"
 
 
 def on_bound(multiplier: float) -> str:

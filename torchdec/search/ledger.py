@@ -66,30 +66,32 @@ class Point(NamedTuple):
 
 
 def answer_width(size: int, outputs: int) -> int:
-    return 1 + (2 + size + outputs) + (outputs - 1) + size
+    return 1 + (2 + size + outputs) + (outputs - 1) + size + (outputs - 1)
 
 
 class Answer(NamedTuple):
-    """Each run's answer, packed as in a `Record`, with its multipliers (runs, K + L) and those of its bounds (runs, n).
+    """Each run's answer, packed as in a `Record`, and the judge's verdict on it, which is NaN if there is none.
 
+    That is its multipliers (runs, K + L), those of its bounds (runs, n), and 1 for each row that binds (runs, K + L).
     A method with local searches may prefer another point to the best on record; see `kernels.multistart.solution`.
     """
 
     best: Tensor
     multipliers: Tensor
     bound_multipliers: Tensor
+    binding: Tensor
 
     @classmethod
     def of(cls, best: Tensor, offered: Tensor | None, size: int) -> "Answer":
-        """A row of `offered` is the f on record that it was made for, and then the three fields."""
+        """A row of `offered` is the f on record that it was made for, and then the four fields."""
         outputs = len(best) - 2 - size
         if offered is None:
             offered = best.new_full((best.shape[1], answer_width(size, outputs)), math.nan)
         is_current = (offered[:, :1] == best[0]) & (best[0] < INF)
-        point, multipliers, of_bounds = (
-            offered[:, 1:].where(is_current, math.nan).split([len(best), outputs - 1, size], 1)
+        point, *verdict = (
+            offered[:, 1:].where(is_current, math.nan).split([len(best), outputs - 1, size, outputs - 1], 1)
         )
-        return cls(torch.where(is_current, point.T.unsqueeze(-1), best), multipliers, of_bounds)
+        return cls(torch.where(is_current, point.T.unsqueeze(-1), best), *verdict)
 
 
 class Observation(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
+import numpy as np
 from torch import Tensor
 
 from ..problem.variables import Variables
@@ -79,6 +80,14 @@ class Rules:
     @property
     def may_spend_tolerance(self) -> bool:
         return self.evaluator.problem.is_tolerance_given
+
+    @property
+    def rooms(self) -> np.ndarray:
+        """(K + L,), how far each row has been moved outwards. Known once something has been evaluated."""
+        rooms, stated = np.zeros(self.output_count - 1), self.evaluator.problem.rooms
+        if stated and self.evaluator.names:
+            rooms[: self.inequalities] = [stated.get(name, 0.0) for name in self.evaluator.names.inequalities]
+        return rooms
 
     @property
     def output_count(self) -> int:

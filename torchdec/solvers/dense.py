@@ -1,17 +1,21 @@
 """The dense SQP of `kernels.nlp` on a formula of its own, such as one whose kinks have been lifted."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ..kernels.multistart.tuning import STRICT
+from ..kernels.multistart.tuning import KKT_TOLERANCE, STRICT
 from ..kernels.nlp.contract import Options, Termination
 from ..kernels.nlp.standalone import iterates
 from ..tape.tape import Tape
 from .job import Array, Job, Model, Solution
 
 _ACCURACY = 1e-7  # of f's slope across a unit
-_STRICT = dict(zip(Options.dtype().names or (), STRICT, strict=True)) | {"central_power": 0.0}
+_STRICT = dict(zip(Options.dtype().names or (), STRICT, strict=True)) | {
+    "central_power": 0.0,
+    "kkt_tolerance": KKT_TOLERANCE,
+}
 
 
 class DenseSqp:
@@ -30,7 +34,8 @@ class DenseSqp:
             slopes: Array = self._tape.jacobians(x[None], job.params[None], np.zeros(1, np.int64))[0]
             return slopes
 
-        options = (_STRICT if job.is_strict else {}) | {
+        options: dict[str, Any] = (_STRICT if job.is_strict else {}) | {
+            "rooms": model.rooms,
             "first_step": job.first_step,
             "max_iterations": job.max_iterations,
         }
@@ -41,5 +46,11 @@ class DenseSqp:
         report = solver["solver.report"]
         is_optimal = report["termination"] in (Termination.KKT_POINT, Termination.NO_DECREASE)
         accuracy = _ACCURACY * report["slope"] + 4 * report["noise"]
-        found = (solver[f"solver.{name}"] for name in ("x", "multipliers", "lagrangian_gradient"))
-        return Solution(*found, is_optimal, accuracy, int(report["iterations"]), count)  # type: ignore[call-arg]
+        effort = int(report["iterations"]) + job.is_strict, count
+        verdict = (
+            solver["solver.bound_multipliers"],
+            solver["solver.reaches"],
+            report["kkt_residual"],
+            report["is_refuted"],
+        )
+        return Solution(solver["solver.x"], solver["solver.multipliers"], is_optimal, accuracy, *effort, *verdict)

@@ -1,124 +1,185 @@
-"""Ipopt (Wächter and Biegler, 2006), with MUMPS and exact sparse derivatives, all from CasADi's wheel."""
+"""Ipopt (Wächter and Biegler, 2006), with MUMPS and exact sparse derivatives, all from CasADi's wheel.
+
+Its tolerances are absolute, and an interior point has no exact zeros. So its answer is only a proposal. One that may be
+its run's best goes before the judge, and is solved again in units that suit it until the judge accepts it.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import casadi
 import numpy as np
-from casadi import SX
 
-from ..tape.in_casadi import evaluate
+from ..kernels.judge import ALL_NOISE
+from ..kernels.verdicts import Points, Verdicts, verdicts_on
+from .ipopt_nlp import Iterate, Nlp, Ranges, Units
+from .ipopt_units import fitted_units
 from .job import Array, Job, Model, Solution
 
-_QUIET: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
-_OPTIONS: dict[str, Any] = {
-    "print_level": 0,
-    "sb": "yes",  # no banner
-    "option_file_name": "",  # or else it would read ipopt.opt from the user's folder
-    "bound_relax_factor": 0,  # by default it widens bounds and inequalities, and ends outside them
-    "mumps_permuting_scaling": 0,  # MUMPS's own scaling takes up to two thirds of an iteration
-    "mumps_scaling": 0,
-}
 _NEAR_START = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 _AT_SOLUTION = {"mu_init": 1e-8, "bound_push": 1e-9, "bound_frac": 1e-9}
+_WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-11} | {
+    f"warm_start_{name}": 1e-14
+    for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+}
+_STRICT = {"tol": 1e-13, "acceptable_tol": 1e-9, "acceptable_iter": 4, "nlp_scaling_method": "none"}
 _SHORT_STEP = 0.1  # a job whose first is shorter wants to stay near its start
 _PENALTY_ITERATIONS, _PENALTY_TOLERANCE = 80, 1e-4
 _TOLERANCE, _ACCURACY = 1e-9, 1e-6
-_NEARLY = 1e-6  # feasible, or on a bound
-_LEAST_BAND = 1e-6  # a narrower one has too little interior to be worth using
-_SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+_NEARLY = 1e-6  # feasible, or on a bound, in the units of a solve
+_LEAST_BAND = 1e-6  # in those units, a narrower one has too little interior to be worth using
+_ACCEPTED, _GROSS = 1e-6, 1e-2  # KKT residuals. Beyond the second, the units were wrong and a warm start is no help
+_FINER = 1e-3  # each further polish takes for the unit of f, which was guessed from its largest terms
+_MOST_POLISHES, _WARM_ITERATIONS, _COLD_ITERATIONS = 3, 20, 60
+_NO_BOUND = 1e19
+_EPS = float(np.finfo(float).eps)
 
 
-class _Watch(casadi.Callback):
-    """Ipopt calls it in each iteration. Its inputs are empty, so that nothing is copied."""
+class _Judged(NamedTuple):
+    """A proposal with the `values` (m,) at its x, their `jacobian`'s entries, and its `curvatures` (n,)."""
 
-    def __init__(self, should_stop: Callable[[], bool]) -> None:
-        super().__init__()
-        self._should_stop = should_stop
-        self.construct("watch", {})
+    x: Array
+    values: Array
+    jacobian: Array
+    curvatures: Array
+    verdict: Verdicts
+    is_feasible: bool
 
-    def get_n_in(self) -> int:
-        return int(casadi.nlpsol_n_out())
-
-    def get_sparsity_in(self, index: int) -> Any:
-        return casadi.Sparsity(0, 0)
-
-    def eval(self, arguments: Any) -> list[int]:
-        return [int(self._should_stop())]
+    @property
+    def residual(self) -> float:
+        return float(self.verdict.residuals) if self.is_feasible else np.inf
 
 
 class Ipopt:
-    """Minimises weight f + sum(s^2) subject to g - s <= 0 and h - s = 0, where s is zero but for a penalty."""
-
     def __init__(self, model: Model) -> None:
-        self._model, size, rows = model, model.formula.size, len(model.formula.outputs) - 1
-        x, slacks, params, weight = SX.sym("x", size), SX.sym("s", rows), SX.sym("p", model.params), SX.sym("w")
-        outputs = evaluate(model.formula, x, params)
-        self._outputs = casadi.Function("outputs", [x, params], [outputs])
-        whole = [casadi.vertcat(x, slacks), casadi.vertcat(params, weight)]
-        sides = [
-            casadi.densify(each) for each in (weight * outputs[0] + casadi.sumsqr(slacks), outputs[1:, 0] - slacks)
-        ]
-        self._nlp = casadi.Function("nlp", whole, sides, ["x", "p"], ["f", "g"])
-        first = casadi.nlpsol("first", "ipopt", self._nlp, _QUIET | {"ipopt": _OPTIONS})
-        names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-        self._derivatives = {option: first.get_function(name) for option, name in names.items()}
-        band = model.band * (1 - 1e-4) * (model.band >= _LEAST_BAND)
-        self._is_equality = np.arange(rows) >= model.inequalities
-        self._low, self._high = np.where(self._is_equality, -band, -np.inf), band * self._is_equality
+        self._model, self._nlp = model, Nlp(model)
 
     def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
-        scale, size, effort = job.scale, len(job.start), [0, 0]
+        return _Search(self._model, self._nlp, job, should_stop).solution()
 
-        def solve(start: Array, options: dict[str, Any], weight: float = 1.0, inset: float = 0.0) -> tuple[Any, bool]:
-            """`start` has slacks after x if they are free."""
-            slack, left = np.full(len(self._low), np.inf if len(start) > size else 0), job.max_iterations - effort[0]
-            watch = _Watch(should_stop)
-            settings = (
-                _OPTIONS | {"tol": _TOLERANCE, "constr_viol_tol": max(self._model.tolerance / 10, 1e-12)} | options
-            )
-            settings["max_iter"] = max(0, min(left, options.get("max_iter", left)))
-            arguments: dict[str, Any] = _QUIET | self._derivatives | {"iteration_callback": watch, "ipopt": settings}
-            solver = casadi.nlpsol("search", "ipopt", self._nlp, arguments)
-            found = solver(
-                x0=np.pad(start, (0, size + len(slack) - len(start))),
-                p=np.append(job.params, weight / scale),
-                lbx=np.append(job.lower, -slack),
-                ubx=np.append(job.upper, slack),
-                lbg=self._low,
-                ubg=self._high - inset * ~self._is_equality,
-            )
-            stats = solver.stats()
-            effort[:] = effort[0] + max(stats.get("iter_count", 0), 0) + 1, effort[1] + stats["n_call_nlp_f"]
-            return {name: value.full().ravel() for name, value in found.items()}, stats["return_status"] in _SOLVED
 
-        start, options = job.start, _NEAR_START if job.first_step < _SHORT_STEP else {}
-        if job.penalty_start and len(self._low):
-            broken = np.nan_to_num(self._excess(start, job.params, signed=True), posinf=0, neginf=0)
+class _Search:
+    """The solves of one job, which share its iterations."""
+
+    def __init__(self, model: Model, nlp: Nlp, job: Job, should_stop: Callable[[], bool]) -> None:
+        self._model, self._nlp, self._job, self._should_stop = model, nlp, job, should_stop
+        self._is_equality = np.arange(len(model.formula.outputs) - 1) >= model.inequalities
+        self._limits = np.where(self._is_equality, model.band, 0.0)
+        self._limits[: len(model.rooms)] -= model.rooms
+        self._iterations = self._values = 0
+
+    def solution(self) -> Solution:
+        job, size, rows = self._job, len(self._job.start), len(self._limits)
+        units = Units(np.zeros(size), np.ones(size), np.ones(rows), job.scale)
+        start = Iterate(job.start, np.zeros(rows), np.zeros(size))
+        found, is_optimal = self._first_solve(start, units)
+        x, multipliers, _ = self._crossed_over(found, units) if is_optimal else found
+        values = self._nlp.values(x, job.params)
+        if self._excess(values).any() or not values[0] <= self._fun(found.x) + _ACCURACY * job.scale:
+            x, values = found.x, self._nlp.values(found.x, job.params)
+        accuracy = max(_ACCURACY * max(job.scale, abs(values[0])), self._duality_gap(found) * is_optimal)
+        is_contender = job.target < values[0] < job.to_beat and (is_optimal or not self._excess(values).any())
+        if not (is_contender or job.is_strict) or self._should_stop():
+            return Solution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
+        best = self._polished(found, units)
+        if not best.is_feasible:
+            return Solution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
+        verdict, is_optimal = best.verdict, is_optimal or best.residual <= _ACCEPTED
+        fields = best.x, verdict.multipliers, is_optimal, accuracy, self._iterations, self._values
+        return Solution(*fields, verdict.bound_multipliers, verdict.reaches, best.residual)
+
+    def _first_solve(self, start: Iterate, units: Units) -> tuple[Iterate, bool]:
+        job, ranges = self._job, self._ranges(units)
+        options: dict[str, Any] = _NEAR_START if job.first_step < _SHORT_STEP else {}
+        if job.penalty_start and len(self._limits):
+            rows = self._nlp.values(job.start, job.params)[1:]
+            broken = np.nan_to_num(np.where(self._is_equality, rows, rows.clip(0)), posinf=0, neginf=0)
             loose = {"tol": _PENALTY_TOLERANCE, "max_iter": _PENALTY_ITERATIONS}
-            start, options = solve(np.append(start, broken), loose, job.penalty_start)[0]["x"][:size], _NEAR_START
-        found, is_optimal = solve(start, options)
-        outside = self._excess(found["x"][:size], job.params).max(initial=0)
+            lighter = units._replace(fun=units.fun / job.penalty_start)
+            start, options = self._solve(start, ranges, lighter, loose, broken)[0], _NEAR_START
+        found, is_optimal = self._solve(start, ranges, units, options)
+        outside = self._excess(self._nlp.values(found.x, job.params)).max(initial=0)
         if is_optimal and 0 < outside < _NEARLY:  # it meets g - s = 0 and s < 0, each to its own tolerance
-            found, is_optimal = solve(found["x"][:size], _AT_SOLUTION, inset=2 * outside)
-        return self._solution(job, found, is_optimal, scale, effort)
+            return self._solve(found, self._ranges(units, inset=2 * outside), units, _AT_SOLUTION)
+        return found, is_optimal
 
-    def _excess(self, x: Array, params: Array, signed: bool = False) -> Array:
+    def _solve(
+        self, start: Iterate, ranges: Ranges, units: Units, options: dict[str, Any], slacks: Array | None = None
+    ) -> tuple[Iterate, bool]:
+        left, feasible_within = self._job.max_iterations - self._iterations, max(self._model.tolerance / 10, 1e-12)
+        settings = {"tol": _TOLERANCE, "constr_viol_tol": feasible_within} | options
+        settings["max_iter"] = max(0, min(left, options.get("max_iter", left)))
+        outcome = self._nlp.solve(start, self._job.params, ranges, units, settings, self._should_stop, slacks)
+        self._iterations, self._values = self._iterations + outcome.iterations, self._values + outcome.values
+        return outcome.iterate, outcome.is_optimal
+
+    def _ranges(self, units: Units, inset: Array | float = 0.0, least_band: float = _LEAST_BAND) -> Ranges:
+        band = self._model.band
+        band = (band - np.maximum(inset, band * 100 * least_band)).clip(0) * (band >= least_band * units.rows)
+        high = np.where(self._is_equality, band, self._limits - inset)
+        return Ranges(self._job.lower, self._job.upper, np.where(self._is_equality, -band, -np.inf), high)
+
+    def _fun(self, x: Array) -> float:
+        return float(self._nlp.values(x, self._job.params)[0])
+
+    def _excess(self, values: Array) -> Array:
         """By how much each row (m - 1,) is broken."""
-        rows = self._outputs(x, params).full().ravel()[1:]
-        excess: Array = np.where(self._is_equality, rows if signed else np.abs(rows) - self._model.tolerance, rows)
-        return np.where(self._is_equality & signed, excess, excess.clip(0))
+        rows = values[1:]
+        excess: Array = np.where(self._is_equality, np.abs(rows) - self._model.tolerance, rows).clip(0)
+        return excess
 
-    def _solution(
-        self, job: Job, found: dict[str, Array], is_optimal: bool, scale: float, effort: list[int]
-    ) -> Solution:
-        """An interior point has no exact zeros. Of a slack and its multiplier, the smaller is taken for zero."""
-        size = len(job.start)
-        x, gradient = np.nan_to_num(found["x"][:size]).clip(job.lower, job.upper), -found["lam_x"][:size]
-        bound = np.where(gradient > 0, job.lower, job.upper)
-        is_held = np.abs(x - bound) <= np.minimum(np.abs(gradient), _NEARLY * (1 + np.abs(x)))
-        if is_optimal and not self._excess(snapped := np.where(is_held, bound, x), job.params).any():
-            x = snapped
-        multipliers = found["lam_g"] * (self._is_equality | (found["lam_g"] > -found["g"]))
-        accuracy = _ACCURACY * scale * max(1.0, abs(float(found["f"][0])))
-        return Solution(x, scale * multipliers, scale * gradient * is_held, is_optimal, accuracy, *effort)
+    def _slacks(self, x: Array) -> Array:
+        rows = self._nlp.values(x, self._job.params)[1:]
+        return np.where(self._is_equality, (self._limits > 0) * (self._limits - np.abs(rows)), self._limits - rows)
+
+    def _bounds_downhill(self, gradient: Array) -> Array:
+        return np.where(gradient > 0, self._job.lower, self._job.upper)
+
+    def _duality_gap(self, found: Iterate) -> float:
+        """About what f loses by keeping off the bounds and the rows. Ipopt has no barrier for a missing bound."""
+        bound = self._bounds_downhill(found.gradient)
+        rooms = np.abs(found.x - bound) * (np.abs(bound) < _NO_BOUND)
+        return float(np.abs(found.multipliers) @ self._slacks(found.x).clip(0) + np.abs(found.gradient) @ rooms)
+
+    def _crossed_over(self, found: Iterate, units: Units) -> Iterate:
+        """Of a slack and its multiplier, the one that is smaller in the units of the solve is taken for zero."""
+        x, multipliers, gradient = found
+        bound = self._bounds_downhill(gradient)
+        room = np.abs(x - bound) / units.variables
+        is_held = room <= np.minimum(np.abs(gradient) * units.variables / units.fun, _NEARLY)
+        is_priced = np.abs(multipliers) * units.rows / units.fun > self._slacks(x) / units.rows
+        return Iterate(np.where(is_held, bound, x), multipliers * is_priced, gradient * is_held)
+
+    def _judged(self, proposal: Iterate) -> _Judged:
+        job, x = self._job, proposal.x
+        values = self._nlp.values(x, job.params)
+        jacobian, curvatures = self._nlp.derivatives(x, job.params, proposal.multipliers)
+        curvatures = np.nan_to_num(np.abs(curvatures), posinf=0)
+        point = x, job.lower, job.upper, values, self._limits, jacobian, curvatures, proposal.multipliers
+        points = Points(*(each[None] for each in point))
+        verdicts = verdicts_on(points, self._nlp.pattern, self._model.inequalities, _EPS, ALL_NOISE)
+        self._iterations += 1
+        is_feasible = bool(np.isfinite(values).all() and not self._excess(values).any())
+        return _Judged(x, values, jacobian, curvatures, Verdicts(*(each[0] for each in verdicts)), is_feasible)
+
+    def _polished(self, found: Iterate, units: Units) -> _Judged:
+        """The best that a few strict solves make of it."""
+        best = latest = self._judged(self._crossed_over(found, units))
+        for polish in range(_MOST_POLISHES):
+            if best.residual <= _ACCEPTED or self._should_stop() or self._iterations >= self._job.max_iterations:
+                break
+            slopes = latest.jacobian, self._nlp.pattern, latest.curvatures, latest.verdict
+            units, rounding = fitted_units(found.x, latest.values[0], *slopes, self._job)
+            units = units._replace(fun=units.fun * _FINER**polish)
+            is_near = latest.verdict.residuals < _GROSS
+            options = (
+                _WARM_START | {"max_iter": _WARM_ITERATIONS}
+                if is_near
+                else _NEAR_START | {"max_iter": _COLD_ITERATIONS}
+            )
+            ranges = self._ranges(units, rounding + 2 * self._excess(latest.values), least_band=_EPS * 1e3)
+            found, _ = self._solve(found, ranges, units, _STRICT | options)
+            latest = self._judged(self._crossed_over(found, units))
+            is_no_higher = latest.values[0] <= best.values[0] + _ACCURACY * units.fun or not best.is_feasible
+            is_lower = latest.is_feasible and latest.values[0] < best.values[0] - _ACCURACY * units.fun
+            best = latest if is_lower or (is_no_higher and latest.residual < best.residual) else best
+        return best

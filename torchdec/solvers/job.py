@@ -23,12 +23,14 @@ class Model:
     tolerance: float
     band: float
     unbounded: frozenset[int]  # the real variables that have no bound at all
+    rooms: tuple[float, ...] = ()  # of the first inequalities, as in a `Solver`
 
 
 class Job(NamedTuple):
     """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `Options`.
 
-    `scale` is 1, or about how much f varies over the box if that is far less.
+    `scale` is 1, or about how much f varies over the box if that is far less. A solution has to be judged if the job
+    `is_strict`, or if its f lies between the `target`, which ends its run, and the f `to_beat`.
     """
 
     start: Array
@@ -41,18 +43,30 @@ class Job(NamedTuple):
     penalty_start: float
     max_iterations: int
     is_strict: bool
+    target: float
+    to_beat: float
 
 
 class Solution(NamedTuple):
-    """`multipliers` (m - 1,) and `lagrangian_gradient` (n,) are as in a `Solver`. f is known to within `accuracy`."""
+    """The `multipliers` (m - 1,) and the judge's verdict are as in a `Solver`. f is known to within `accuracy`."""
 
     x: Array
     multipliers: Array
-    lagrangian_gradient: Array
-    is_optimal: bool
+    is_optimal: bool  # in the solver's own opinion
     accuracy: float
     iterations: int
     values: int  # the points at which it evaluated the formula, besides one Jacobian in each iteration
+    bound_multipliers: Array
+    reaches: Array
+    kkt_residual: float
+    is_refuted: bool = False
+
+    @classmethod
+    def unjudged(
+        cls, x: Array, multipliers: Array, is_optimal: bool, accuracy: float, iterations: int, values: int
+    ) -> "Solution":
+        verdict = np.zeros_like(x), np.zeros_like(multipliers), np.inf
+        return cls(x, multipliers, is_optimal, accuracy, iterations, values, *verdict)
 
 
 Solve = Callable[[Job, Callable[[], bool]], Solution]

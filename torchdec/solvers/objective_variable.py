@@ -78,5 +78,8 @@ class WithoutCarrier:
         )
         rest = self._row.at(found.x, job.params)[0]
         found.x[variable] = np.clip(np.nan_to_num(-rest / slope), job.lower[variable], job.upper[variable])
-        multipliers = np.insert(found.multipliers, row - 1, self._multiplier)
-        return found._replace(multipliers=multipliers, lagrangian_gradient=found.lagrangian_gradient * is_other)
+        return found._replace(
+            multipliers=np.insert(found.multipliers, row - 1, self._multiplier),
+            bound_multipliers=found.bound_multipliers * is_other,
+            reaches=np.insert(found.reaches, row - 1, 0.0),
+        )

@@ -30,5 +30,6 @@ class Smoothed:
         return found._replace(
             x=found.x[:size],
             multipliers=np.delete(found.multipliers, self._rows),
-            lagrangian_gradient=found.lagrangian_gradient[:size],
+            bound_multipliers=found.bound_multipliers[:size],
+            reaches=np.delete(found.reaches, self._rows),
         )

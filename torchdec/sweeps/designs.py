@@ -111,6 +111,7 @@ def as_sweep(result: Result, objectives: Tensor, limited: Limited, is_swapped: b
         fun=fun,
         inequalities=with_limit_row(result.inequalities),
         inequality_scales=with_limit_row(result.inequality_scales),
+        is_active=with_limit_row(result.is_active),
         multipliers=with_limit_row(result.multipliers) * unknown,
         bound_multipliers=result.bound_multipliers * unknown,
         is_flat=torch.zeros_like(result.is_flat),

@@ -67,7 +67,7 @@ class Limited(Problem):
     def as_searched(self) -> Problem:
         if not (base := self._base.as_searched()).hidden:
             return self
-        kinds = {name: getattr(base, name) for name in ("bounds", "variables", "integrality")}
+        kinds = {name: getattr(base, name) for name in ("bounds", "variables", "integrality", "rooms")}
         return self._with(_base=base, hidden=base.hidden._replace(stated=self), **kinds)
 
     def _with(self, **fields: Any) -> Self:

@@ -18,7 +18,6 @@ from torch import Tensor
 
 from ..problem.problem import Problem
 from ..results.result import Result
-from ..results.solution import ACTIVE_WITHIN
 
 _LEAST_UNIT, _UNIT_OVER_VALUE = 100.0, 10.0
 _NARROW_BAND = 1e-7  # an equality with a tolerance below this holds the answer, whatever its multiplier
@@ -148,7 +147,7 @@ def _candidate_rows(result: Result) -> tuple[Tensor, Tensor, Tensor]:
     """The outputs (k, 1 + a) of f and of the constraints that may hold the answer, which of them are no padding, and
     those constraints' multipliers (k, a) where they are known."""
     known, count = result.multipliers, result.inequalities.shape[1]
-    is_active = (result.inequalities >= -ACTIVE_WITHIN * result.inequality_scales).where(
+    is_active = result.is_active.where(
         known[:, :count].isnan(), known[:, :count] > 0
     )
     is_candidate = torch.cat(

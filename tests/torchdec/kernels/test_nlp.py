@@ -82,7 +82,13 @@ def test_the_solver_runs_and_is_traced_alone(jacobian):
     trace = [
         each.copy()
         for each in iterates(
-            on_a_circle, jacobian, np.array([2.0, 0.5]), np.tile([-3.0, 3], (2, 1)), 0, kkt_tolerance=1e-6
+            on_a_circle,
+            jacobian,
+            np.array([2.0, 0.5]),
+            np.tile([-3.0, 3], (2, 1)),
+            0,
+            kkt_tolerance=1e-6,
+            stops_at_kkt_point=True,
         )
     ]
     assert [each["solver.report"]["iterations"] for each in trace] == list(range(len(trace)))

@@ -116,7 +116,7 @@ class ModelProblem(Problem):
         self.header, self.is_negated = model.header, model.maximises
         size, graph, bounds = len(model.bounds), model.graph, _bounds(model)
         objective = graph.scaled(model.objective, -1 if model.maximises else 1)
-        inequalities, equalities, self._row_signs = _constraints(model, row_names)
+        inequalities, equalities, self._row_signs, self.rooms = _constraints(model, row_names)
 
         def formula_of(*parts: Named) -> Formula:
             return Formula(graph.nodes, [node for part in parts for _, node in part], size)
@@ -208,10 +208,10 @@ def _smallest_terms(model: Model) -> list[float]:
     return sizes
 
 
-def _constraints(model: Model, names: list[str]) -> tuple[Named, Named, list[tuple[int, int]]]:
-    """The names and nodes of g and of h, and the row and sign of each. A range is two inequalities."""
+def _constraints(model: Model, names: list[str]) -> tuple[Named, Named, list[tuple[int, int]], dict[str, float]]:
+    """The names and nodes of g and of h, the row and sign of each, and the rooms of g. A range is two inequalities."""
     graph, inequalities, equalities, g_signs, h_signs = model.graph, [], [], [], []
-    smallest = _smallest_terms(model)
+    smallest, rooms = _smallest_terms(model), {}
     for place, (name, row, (lower, upper)) in enumerate(zip(names, model.rows, model.limits, strict=True)):
         if lower == upper:
             equalities.append((name, graph.shifted(row, -lower)))
@@ -227,4 +227,5 @@ def _constraints(model: Model, names: list[str]) -> tuple[Named, Named, list[tup
             node = graph.shifted(graph.scaled(row, sign), -sign * limit - room)
             inequalities.append((f"{name} ({side})" if len(sides) == 2 else name, node))
             g_signs.append((place, sign))
-    return inequalities, equalities, g_signs + h_signs
+            rooms[inequalities[-1][0]] = -sign * limit - (-sign * limit - room)  # as it was rounded
+    return inequalities, equalities, g_signs + h_signs, rooms

@@ -4,11 +4,12 @@ from math import ceil, floor, log2
 
 from ..branchless import clip, greater, lesser
 from ..jit import Array, brief_kernel, helper
-from ..statuses import CONVERGED, UNBOUNDED
+from ..statuses import CONVERGED, STALLED, UNBOUNDED
+from .answer import has_verdict, write_answer
 from .archive import cheapness, is_beaten, is_exhausted, is_rugged, is_unanimous
 from .lane import FEASIBLE_FUN, Lane, Tables, is_budget_small, lane_at
 from .refinement import is_refined, remoteness
-from .solution import read_record, write_answer
+from .solution import read_record
 
 _SEARCHES_TO_AGREE, _DE_DOES_WELL = 16, 10  # the second in variables
 _MOST_ROUNDS = 16
@@ -24,7 +25,21 @@ def assess(tables: Tables, best: Array, evaluations: Array, due: Array, answers:
         has_diverged = lesser(remoteness(lane), -lane.best[FEASIBLE_FUN]) > lane.tuning.diverged
         lane.run.seems_unbounded |= lane.plan.is_sparse and has_diverged
         is_over = is_exhausted(lane) and not is_beaten(lane) and is_refined(lane) and not lane.run.refinements_due
-        due[run], lane.run.status = _rounds_due(lane), UNBOUNDED if lane.run.seems_unbounded else CONVERGED * is_over
+        due[run], lane.run.status = (
+            _rounds_due(lane),
+            UNBOUNDED if lane.run.seems_unbounded else _ending(lane) * is_over,
+        )
+
+
+@helper
+def _ending(lane: Lane) -> int:
+    """The status of a run that has searched enough, or zero if DE may yet mend what the judge has found.
+
+    At a kink or a jump there is no KKT point to show, so the probes of refinement stand in. A large model has none.
+    """
+    if has_verdict(lane):
+        return CONVERGED
+    return STALLED if lane.plan.is_sparse else 0 if lane.run.is_refuted else CONVERGED
 
 
 @helper

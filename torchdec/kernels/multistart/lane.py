@@ -36,6 +36,7 @@ class Phase(IntEnum):
     SURVEY = auto()
     READ_SURVEY = auto()
     READ_NEIGHBOURS = auto()
+    JUDGE = auto()
 
 
 class Origin(IntEnum):
@@ -79,7 +80,7 @@ class Plan(Struct):
     holds_autograd: bool  # for now, so that the lanes that need it share one pass
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     is_past_plan: bool
-    aims_at_zero: bool  # there are equalities, whose tolerance is not to be spent
+    aims_at_zero: bool  # there are equalities or rooms, whose tolerance is not to be spent
 
 
 class Run(Struct):
@@ -103,7 +104,9 @@ class Run(Struct):
     settled_violation: float = np.inf
     refined: float = np.inf  # its f when refinement last found nothing to gain
     explained: float = np.inf  # an f on record that is lower than the solution's only through the tolerance
-    kkt_residual: float = np.inf  # of the solution's multipliers
+    kkt_residual: float = np.inf  # of the verdict
+    judged_fun: float = np.inf  # f at the point that it is on
+    judged_within: float  # and by how much f may differ at a point that it also serves for
     tolerance: float  # values of f this close are the same
     spread: float  # of f over the first population
     has_given_start: bool
@@ -112,6 +115,7 @@ class Run(Struct):
     is_measuring_noise: bool
     is_refining: bool
     seems_unbounded: bool
+    is_refuted: bool  # the judge has found that the best point is no optimum
 
 
 class Search(Struct):
@@ -122,6 +126,7 @@ class Search(Struct):
     starts: int  # how many searches it may still start in this round
     judged: int  # the solver's iterations so far that racing has seen
     stage: int  # of refinement
+    retries: int  # solves that followed a verdict against it; for `sqp`, those in a row that gained nothing
     depth: int  # of its stack of branches
     nodes: int  # relaxations that it has solved
     moves: int  # single integer moves from the incumbent
@@ -170,7 +175,10 @@ class Lane(NamedTuple):
     solution: Vector  # the best at which a solve has ended
     best: Vector  # whichever of those two is the answer
     multipliers: Vector  # of the solution
+    judged: Vector  # the point of the verdict
+    judged_multipliers: Vector
     bound_multipliers: Vector
+    reaches: Vector
     resolution: Vector
     census: Vector  # the distinct f at which fresh searches ended
     optima: Vector  # (CENSUS, 2 + n) of f, count and x
@@ -202,7 +210,7 @@ def lane_lengths(n: int, m: int, moves: int, relaxable: int, is_sparse: bool) ->
     return dict.fromkeys(Lane._fields, n) | {
         **dict.fromkeys(("recorded", "solution", "best"), X + n + m),
         **dict.fromkeys(("resolution", "incumbent_outputs"), m),
-        **dict.fromkeys(("multipliers", "incumbent_multipliers"), m - 1),
+        **dict.fromkeys(("multipliers", "incumbent_multipliers", "judged_multipliers", "reaches"), m - 1),
         **dict.fromkeys(("moved", "moved_to"), moves),
         "members": 2 * n,
         "census": CENSUS,

@@ -6,6 +6,7 @@ from ..branchless import greater, lesser
 from ..jit import helper
 from ..nlp.contract import Command, Derivatives, Request, Termination, move_to_answer, send
 from ..vectors import copy, largest
+from .answer import offer_verdict
 from .archive import is_beaten, is_rugged, known_optimum
 from .lane import (
     FEASIBLE_FUN,
@@ -22,7 +23,7 @@ from .lane import (
     x_of,
 )
 from .scouting import is_scouting, move_to_best_scout
-from .solution import distance, offer_solution
+from .solution import distance, offer_iterate, offer_solution
 
 _COARSE = 1e4  # rounding errors
 
@@ -103,7 +104,8 @@ def continue_solve(lane: Lane) -> bool:
     is_done = report.request == Request.DONE
     if report.iterations > search.judged or (is_done and not report.iterations):
         search.judged = report.iterations
-        _judge(lane)
+        _review(lane)
+        offer_iterate(lane)
         is_worth_repair = report.violation > 0 and search.value < lane.best[FEASIBLE_FUN] and not search.is_relaxed
         if not is_done and is_worth_repair and not report.is_restoring and (search.has_converged or _is_last(lane)):
             send(solver, Command.REPAIR_AND_STOP.value if search.has_converged else Command.REPAIR.value)
@@ -112,6 +114,7 @@ def continue_solve(lane: Lane) -> bool:
         search.phase = Phase.SOLVED
         if not search.is_relaxed:
             offer_solution(lane)
+            offer_verdict(lane, solver.nlp.delegates and (lane.plan.is_sparse or search.origin == Origin.REFINE))
         return True
     if lane.plan.is_autograd_dear and not search.is_checking and not lane.run.dissent:
         solver.options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
@@ -130,7 +133,7 @@ def continue_solve(lane: Lane) -> bool:
 
 
 @helper
-def _judge(lane: Lane) -> None:
+def _review(lane: Lane) -> None:
     """After each iteration."""
     search, report, tuning = lane.search, lane.solver.report, lane.tuning
     if report.violation == inf:

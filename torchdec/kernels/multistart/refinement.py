@@ -1,7 +1,8 @@
 """Earning "converged": a last, strict search from the best point, which must find nothing to gain.
 
 Its stages are a solve with the curvature that was learnt there, one afresh with each step measured against its
-variable's own value, and probes along each axis at lengths from a hundredth of a unit down. Where f seems to fall
+variable's own value, the judge's verdict, and probes along each axis at lengths from a hundredth of a unit down. After
+a verdict against the point, it solves again in the units that the judge's measurements suggest. Where f seems to fall
 without limit, at a pole or towards a missing bound, a few more points test whether it levels off.
 """
 
@@ -9,9 +10,11 @@ from math import floor, inf, sqrt
 
 from ..branchless import greater, lesser
 from ..jit import helper
-from ..nlp.contract import UNIT_OVER_VALUE, ask
+from ..nlp.contract import UNIT_OVER_VALUE, Command, Request, Termination, ask, send
+from ..nlp.verdict import adopt_measurements
 from ..vectors import copy
 from ..views import assign
+from .answer import accepted_residual, has_verdict, offer_verdict, resolvable, serves_for_best
 from .lane import (
     FEASIBLE_FUN,
     PROBE_LEVELS,
@@ -26,6 +29,7 @@ from .lane import (
     unit_of,
     x_of,
 )
+from .tuning import KKT_TOLERANCE
 
 _AFRESH, _FIRST_PROBES = 1, 2  # stages
 _PROBE_SHRINK, _OUTWARD_SHRINK = 0.01, 1e-4  # from one level to the next
@@ -36,7 +40,10 @@ _CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differe
 def is_refined(lane: Lane) -> bool:
     fun, tuning = lane.best[FEASIBLE_FUN], lane.tuning
     plain = (tuning.plain_share + 16 * lane.resolution[0]) * abs(fun) + tuning.plain_tolerances * lane.run.tolerance
-    return fun < inf and (fun >= lane.run.refined - plain or lane.plan.is_sparse)  # Ipopt needs no second opinion
+    if lane.plan.is_sparse:  # a solve that leads is judged at once, and then needs no second opinion
+        return fun < inf and (has_verdict(lane) or fun >= lane.run.refined - lane.run.tolerance)
+    plain += lane.run.judged_within if has_verdict(lane) else 0.0
+    return fun < inf and fun >= lane.run.refined - plain
 
 
 @helper
@@ -61,6 +68,7 @@ def remoteness(lane: Lane) -> float:
 def begin_refinement(lane: Lane) -> None:
     solver = lane.solver
     lane.run.is_refining, lane.search.stage, solver.report.hessian_updates = True, 0, 1
+    lane.search.retries = 0
     assign(solver.options, lane.strict)
     solver.options.central_power = _CENTRAL_POWERS[lane.run.refinements % len(_CENTRAL_POWERS)]
     move_to_best(lane)
@@ -70,18 +78,57 @@ def begin_refinement(lane: Lane) -> None:
 
 @helper
 def next_stage(lane: Lane) -> None:
+    """After one of its solves."""
     search, solver, tuning = lane.search, lane.solver, lane.tuning
-    move_to_best(lane)
-    search.stage += 1
-    if search.stage == _AFRESH:
+    if lane.plan.is_sparse:  # that solve was judged, and nothing as long as n may be probed
+        _end_refinement(lane, lane.best[FEASIBLE_FUN])
+        return
+    if not search.stage:
+        move_to_best(lane)
         for i in range(lane.plan.size):
             is_off_bounds = solver.x[i] != 0 and lane.lower[i] < solver.x[i] < lane.upper[i]
             solver.floors[i] = lesser(tuning.floor, UNIT_OVER_VALUE * abs(solver.x[i]) if is_off_bounds else inf)
+        search.stage, solver.options.kkt_tolerance = _AFRESH, resolvable(solver, KKT_TOLERANCE)
         solve_next(lane, lane.strict.first_step, False)
         return
-    in_reach = greater(solver.report.first_reduction, 0.0 if search.is_precise else 1e-3 * solver.report.slope)
-    is_held_back = in_reach > 0.1 * lane.strict.first_step * abs(solver.outputs[0])
-    search.is_running_off = remoteness(lane) > (tuning.far_out if is_held_back else tuning.run_off)
+    if not search.retries:
+        in_reach = greater(solver.report.first_reduction, 0.0 if search.is_precise else 1e-3 * solver.report.slope)
+        is_held_back = in_reach > 0.1 * lane.strict.first_step * abs(lane.best[FEASIBLE_FUN])
+        search.is_running_off = remoteness(lane) > (tuning.far_out if is_held_back else tuning.run_off)
+    if solver.nlp.delegates:  # that solve was judged too
+        lane.run.is_refuted = solver.report.is_refuted
+        _begin_probes(lane)
+        return
+    if not serves_for_best(lane):
+        move_to_best(lane)
+        solver.report.termination = Termination.NONE
+    search.phase, solver.options.kkt_tolerance = Phase.JUDGE, resolvable(solver, KKT_TOLERANCE)
+    send(solver, Command.JUDGE.value)
+
+
+@helper
+def continue_verdict(lane: Lane) -> None:
+    search, solver = lane.search, lane.solver
+    if solver.report.request != Request.DONE:
+        send(solver, Command.CONTINUE.value)
+        return
+    offer_verdict(lane, True)
+    lane.run.is_refuted = solver.report.is_refuted
+    is_accepted = solver.report.kkt_residual <= accepted_residual(solver, KKT_TOLERANCE)
+    search.is_running_off &= not is_accepted or remoteness(lane) == inf
+    if is_accepted or not solver.state.is_smooth or search.retries == lane.tuning.most_rescalings:
+        _begin_probes(lane)
+        return
+    search.retries, solver.options.stops_at_kkt_point = search.retries + 1, True
+    adopt_measurements(solver)
+    move_to_best(lane)
+    solve_next(lane, lane.tuning.near_step, True)
+
+
+@helper
+def _begin_probes(lane: Lane) -> None:
+    move_to_best(lane)
+    lane.search.stage = _FIRST_PROBES
     _ask_probes(lane)
 
 
@@ -121,7 +168,13 @@ def read_probes(lane: Lane) -> None:
         _ask_probes(lane)
         return
     run.seems_unbounded |= levels > PROBE_LEVELS and _falls_steadily(lane, PROBE_LEVELS)
-    run.refined, run.spent_at_refinement, run.is_refining = search.start_fun, run.spent, False
+    _end_refinement(lane, search.start_fun)
+
+
+@helper
+def _end_refinement(lane: Lane, refined: float) -> None:
+    search, run, solver = lane.search, lane.run, lane.solver
+    run.refined, run.spent_at_refinement, run.is_refining = refined, run.spent, False
     if not is_refined(lane):
         run.refinements_due = lane.tuning.more_refinements if run.refinements else 1
     elif run.refinements_due:

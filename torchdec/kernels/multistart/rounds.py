@@ -13,7 +13,7 @@ from .budget import is_ending
 from .exchange import Answers, Turn, pay, read_answers
 from .lane import FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, Tables, lane_at, outputs_of
 from .racing import begin_solve, continue_solve
-from .refinement import is_refined, next_stage, read_probes
+from .refinement import continue_verdict, is_refined, next_stage, read_probes
 from .solution import read_record
 from .starts import start
 
@@ -113,6 +113,8 @@ def _advance(lane: Lane) -> None:
                 return
         elif phase == Phase.SOLVED and search.origin == Origin.REFINE:
             next_stage(lane)
+        elif phase == Phase.JUDGE:
+            continue_verdict(lane)
         elif phase == Phase.READ_PROBES:
             read_probes(lane)
         elif phase == Phase.END:

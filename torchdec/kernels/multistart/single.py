@@ -1,25 +1,29 @@
 """The method `sqp`'s use of a lane: one search from the run's first point. In a round it makes one iteration.
 
-If that ends short of a KKT point, stricter options get two tries: with its curvature, and afresh.
+Each solve ends before the judge. After a verdict against the point it solves again with stricter options: with its
+curvature if it was nearly there, and else afresh, in the units that the judge's measurements suggest.
 """
 
-from math import sqrt
+from math import inf
 
 import numpy as np
 
-from ..branchless import clip, greater
 from ..jit import Array, helper, kernel
-from ..nlp.contract import Command, Derivatives, Request, Termination, send
-from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED
-from ..vectors import copy, largest
+from ..judge import ALL_NOISE
+from ..nlp.contract import Command, Request, Termination, send
+from ..nlp.verdict import adopt_measurements
+from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED, UNBOUNDED
+from ..vectors import copy
 from ..views import assign
+from .answer import accepted_residual, keep_verdict, resolvable, write_answer
 from .exchange import Answers, Turn, pay, read_answers
-from .lane import Lane, Phase, Tables, X, lane_at, move_to_best
-from .solution import keep_multipliers, keep_point, read_record, write_answer
+from .lane import Lane, Phase, Tables, X, is_better, lane_at, move_to_best
+from .refinement import remoteness
+from .solution import keep_solution, offer_iterate, offer_solution, read_record
 
-_STRICT_TRIES = 2
-_LOOSEST_TOLERANCE = 5e-3
-_OVER_TOLERANCE = 100.0  # is accepted of a search that can go no further
+_FRUITLESS_TRIES, _MOST_TRIES = 3, 10  # the first in a row; then it has stalled
+_NEARLY_THERE = 1e-3  # a KKT residual
+_SOME_NOISE = 0.01
 
 
 @kernel
@@ -53,12 +57,17 @@ def _advance(lane: Lane) -> None:
     while not report.asked and not lane.run.status:
         if search.phase == Phase.START:
             _begin(lane)
+        elif report.request == Request.DONE and search.phase == Phase.SOLVE:
+            search.phase, solver.options.kkt_tolerance = Phase.JUDGE, resolvable(solver, lane.ordinary.kkt_tolerance)
+            solver.options.unseen_share = _unseen_share(search.stage + (search.stage > 0))
+            send(solver, Command.JUDGE.value)
         elif report.request == Request.DONE:
             _end(lane)
         elif report.request != Request.PAUSE:
             send(solver, Command.CONTINUE.value)
         elif search.has_turn:
-            search.has_turn, solver.options.kkt_tolerance = False, _tolerance(lane)
+            offer_iterate(lane)
+            search.has_turn, solver.options.kkt_tolerance = False, resolvable(solver, lane.ordinary.kkt_tolerance)
             send(solver, Command.CONTINUE.value)
         else:
             return
@@ -67,12 +76,9 @@ def _advance(lane: Lane) -> None:
 
 
 @helper
-def _tolerance(lane: Lane) -> float:
-    """No finer than the derivatives are."""
-    solver, resolution = lane.solver, largest(lane.solver.resolution, lane.plan.outputs)
-    error = 100 * resolution if solver.options.derivatives != Derivatives.DIFFERENCES else 10 * sqrt(resolution)
-    asked = lane.ordinary.kkt_tolerance * (_OVER_TOLERANCE if lane.search.stage else 1.0)
-    return greater(asked, clip(error * (10.0 if lane.search.stage else 1.0), 0.0, _LOOSEST_TOLERANCE))
+def _unseen_share(tries: int) -> float:
+    """Exact slopes lead further than f can show. Only after they have had their tries is less asked of them."""
+    return 0.0 if tries < 2 else _SOME_NOISE if tries < 4 else ALL_NOISE
 
 
 @helper
@@ -80,30 +86,46 @@ def _begin(lane: Lane) -> None:
     solver, options, stage = lane.solver, lane.solver.options, lane.search.stage
     derivatives = options.derivatives if stage else lane.run.derivatives
     assign(options, lane.strict if stage else lane.ordinary)
-    options.derivatives, options.keeps_hessian = derivatives, stage == 1
-    options.measures_noise = solver.report.variation == 0 if stage else not lane.plan.is_recorded
-    options.max_iterations = lane.ordinary.max_iterations
-    if not stage:
+    options.derivatives, options.stops_at_kkt_point = derivatives, True
+    options.max_iterations, options.unseen_share = lane.ordinary.max_iterations, _unseen_share(stage)
+    is_hessian_sound = solver.report.termination != Termination.KKT_POINT and solver.report.kkt_residual < _NEARLY_THERE
+    options.keeps_hessian, is_rescaled = stage > 0, stage > 0 and not (stage % 2 and is_hessian_sound)
+    options.measures_noise = (not stage or is_rescaled) and not lane.plan.is_recorded
+    options.measures_noise |= stage > 0 and solver.report.variation == 0
+    if is_rescaled:
+        adopt_measurements(solver)
+        options.first_step = lane.tuning.near_step
+        options.derivatives = lane.run.derivatives  # differences in the wrong units may have spoken against autograd
+    elif not stage:
         move_to_best(lane)
-    for i in range(lane.plan.size):
-        solver.lower[i], solver.upper[i], solver.floors[i] = lane.least[i], lane.most[i], lane.tuning.floor
+        for i in range(lane.plan.size):
+            solver.lower[i], solver.upper[i], solver.floors[i] = lane.least[i], lane.most[i], lane.tuning.floor
     lane.search.phase = Phase.SOLVE
+    lane.search.start_fun, lane.search.incumbent_violation = solver.outputs[0], solver.report.violation
     send(solver, Command.START.value)
 
 
 @helper
 def _end(lane: Lane) -> None:
     """A start around which f has shown only one value is on a plateau. Measuring the noise looks farther."""
-    report = lane.solver.report
+    search, solver, report = lane.search, lane.solver, lane.solver.report
     is_flat = report.variation == 0 and report.iterations == 1
-    # Forward differences are as coarse as x is large, so central ones must confirm such a point.
-    is_rough = lane.solver.options.derivatives == Derivatives.DIFFERENCES and not lane.search.stage
-    is_rough &= largest(lane.solver.x, lane.plan.size) > lane.tuning.floor
-    if report.termination == Termination.KKT_POINT and not (is_flat or is_rough):
-        keep_point(lane)
-        keep_multipliers(lane)
+    is_accepted = report.violation == 0 and report.kkt_residual <= accepted_residual(
+        solver, lane.ordinary.kkt_tolerance
+    )
+    has_gained = is_better(
+        solver.outputs[0], report.violation, search.start_fun, search.incumbent_violation, report.noise
+    )
+    search.retries = 0 if has_gained else search.retries + 1
+    offer_solution(lane)
+    if remoteness(lane) == inf:  # what holds it there only stands for a missing bound
+        lane.run.status = UNBOUNDED
+    elif is_accepted and not is_flat:
+        keep_solution(lane)
+        keep_verdict(lane, report.kkt_residual)
         lane.run.status = CONVERGED
-    elif lane.search.stage < _STRICT_TRIES:
-        lane.search.phase, lane.search.stage = Phase.START, lane.search.stage + 1
+    elif search.retries < _FRUITLESS_TRIES and search.stage < _MOST_TRIES:
+        search.phase, search.stage = Phase.START, search.stage + 1
     else:
+        keep_verdict(lane, inf)
         lane.run.status = STALLED

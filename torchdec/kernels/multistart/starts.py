@@ -86,6 +86,7 @@ def start(lane: Lane) -> None:
     goes_small = origin != Origin.REFINE and uniform(lane) < 0.5  # it follows a wide variable to its smallest size
     for i in range(lane.plan.size):
         lane.lower[i], lane.upper[i] = lane.least[i], lane.most[i]
+        solver.widths[i], solver.fitted_units[i] = lane.most[i] - lane.least[i], 0.0
         solver.floors[i] = tuning.floor * (lesser(1.0, lane.scale[i]) if goes_small and lane.scale[i] else 1.0)
     if origin == Origin.REFINE:
         begin_refinement(lane)

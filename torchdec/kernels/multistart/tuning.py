@@ -1,14 +1,17 @@
 """The tuned numbers of `auto`'s use of local search. Kernels get them as data."""
 
+from ..judge import ALL_NOISE
 from ..nlp.contract import Options
 from ..views import Struct
 
+KKT_TOLERANCE = 1e-8
 STRICT = Options.make(
     central_power=0.4,
     first_step=1e-3,
     max_setbacks=8,
     max_corrections=5,
     softenings=2,
+    unseen_share=ALL_NOISE,
     forgives_setbacks=True,
     inset=0.0,
     least_reduction=0.0,
@@ -88,6 +91,7 @@ class Tuning(Struct):
     plain_tolerances: float = 1e-7
     more_refinements: int = 4  # after one that gained, each with another length of differences
     most_refining: float = 0.7  # of the budget
+    most_rescalings: int = 2
     steady_fall: float = 0.9  # a logarithm falls as much over each hundredfold stretch as over the one before
     far_out: float = 1e9  # a variable without a bound, if the search is held back there by something other than f
     run_off: float = 1e25  # and in any case

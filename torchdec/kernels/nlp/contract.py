@@ -3,6 +3,7 @@
 1. Fill in the `Nlp`, the `Options` and the inputs of a `Solver`, and `send` it `Command.START`.
 2. Do what `report.request` says, and send a command, until the request is `DONE`.
 3. Read the solution: x, its outputs, the multipliers, and the report's `termination` and `kkt_residual`.
+4. For a verdict that rests on measurements, send `Command.JUDGE` and go on as in 2. The point stays where it is.
 
 There are n variables and m outputs: f, K inequalities and the equalities. Steps are measured in each variable's *unit*.
 """
@@ -29,6 +30,7 @@ class Command(IntEnum):
     # At a pause, these first move a point that is just outside the constraints inside.
     REPAIR = auto()
     REPAIR_AND_STOP = auto()
+    JUDGE = auto()  # once it is done
 
 
 class Request(IntEnum):
@@ -41,7 +43,7 @@ class Request(IntEnum):
 
 class Termination(IntEnum):
     NONE = 0
-    KKT_POINT = auto()
+    KKT_POINT = auto()  # if its own curvatures are right
     NO_DECREASE = auto()  # the model predicts none that would show. The KKT residual says whether to believe it
     STALLED = auto()  # line searches or subproblems keep failing
     INFEASIBLE = auto()  # the violation has a local minimum, or the start has no value
@@ -82,7 +84,9 @@ class Options(Struct):
     softenings: int  # times that it lowers its curvature before it believes that there is no decrease
     forgives_setbacks: bool  # the Hessian survives every other one
     inset: float = 1e-12  # how far inside an inequality it aims, in units, besides the rounding error
-    kkt_tolerance: float
+    kkt_tolerance: float  # the residual that a verdict is to vouch for
+    unseen_share: float  # the judge's, for exact slopes
+    stops_at_kkt_point: bool  # or else it goes on for as long as there is a decrease
     least_reduction: float = 1e-11  # that is worth an iteration, as a share of f's slope across a unit
     least_noises: float = 1.0  # and in multiples of f's noise
     least_step: float = 1e-10
@@ -95,15 +99,17 @@ class Report(Struct):
     iterations: int
     hessian_updates: int  # -1 while there is no Hessian
     violation: float  # at x. An input too
-    kkt_residual: float  # relative, at the last Jacobian's point
+    kkt_residual: float  # the judge's, at the last Jacobian's point
     predicted_reduction: float  # of the merit function, by the last step
     first_reduction: float  # and by the first
     slope: float  # the change of f across a unit, to first order
     curvature: float  # and to second order
     noise: float  # in f
+    margins_cost: float  # what f would gain if the point kept no margin to the rows
     variation: float  # the most that f has been seen to change. An input too: zero, unless a search goes on
     is_restoring: bool  # the linearised constraints cannot all be met, so only the violation counts
     is_nearly_feasible: bool
+    is_refuted: bool  # by the last verdict: the functions are smooth there, and the Lagrangian was seen to fall
 
 
 class SqpState(Struct):
@@ -121,12 +127,16 @@ class SqpState(Struct):
     merit: float  # at x
     trial_merit: float
     trial_violation: float
+    has_exact_slopes: bool  # in the last Jacobian
+    is_smooth: bool  # for all that the probes have shown
+    has_fallen: bool  # the Lagrangian, along some probe
 
 
 class Solver(NamedTuple):
     qp: Qp
     nlp: Nlp
     tuning: Tuning
+    rooms: Vector  # (m - 1,), how far each inequality has been moved outwards. That is not to be spent
     # Inputs, and kept between iterations.
     options: Options
     report: Report
@@ -140,6 +150,9 @@ class Solver(NamedTuple):
     hessian: Vector  # of the Lagrangian, by BFGS
     # Results.
     multipliers: Vector  # (m - 1,), in the sign of L = f + sum(multiplier * constraint)
+    bound_multipliers: Vector
+    reaches: Vector  # as the judge's
+    fitted_units: Vector  # that suit the point, after `JUDGE`. An input too: zero, unless a search goes on
     lagrangian_gradient: Vector
     scales: Vector  # each constraint's change across a unit
     last_step: Vector
@@ -153,7 +166,7 @@ class Solver(NamedTuple):
     jacobian: Vector  # (m, n)
     # The SQP's own.
     unchecked: Vector  # an exact Jacobian, while differences are taken
-    offsets: Vector  # (n, 2) of the points for differences
+    offsets: Vector  # (n, 2) of the points for differences or for curvatures
     unit: Vector  # zero for a variable that is held
     below: Vector  # the steps to the bounds
     above: Vector
@@ -165,6 +178,16 @@ class Solver(NamedTuple):
     correction: Vector
     trial: Vector
     trial_outputs: Vector
+    left_over: Vector  # (m,), the noise on the last line, of each output that it made seem coarse
+    # The rest of the judge's `Case`, and what is kept while its curvatures are measured.
+    limits: Vector
+    curvatures: Vector
+    gradient: Vector
+    terms: Vector
+    probe_lengths: Vector  # zero for a variable that needs no more
+    too_short: Vector  # the longest length so far that settled nothing
+    bent_at: Vector  # the last length, if a curvature showed
+    bends: Vector  # that curvature
 
 
 SOLVER = View(Solver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
@@ -178,8 +201,9 @@ def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[s
     """
     points = max(points, 2 * n * is_dense, NOISE_POINTS)
     return dict.fromkeys(Solver._fields, n) | {
-        **dict.fromkeys(("outputs", "resolution", "trial_outputs"), m),
+        **dict.fromkeys(("outputs", "resolution", "trial_outputs", "left_over"), m),
         **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
+        **dict.fromkeys(("rooms", "reaches", "limits"), m - 1),
         **dict.fromkeys(("jacobian", "unchecked"), m * n * is_dense),
         "hessian": n * n * is_dense,
         "offsets": 2 * n,

@@ -2,8 +2,9 @@
 
 from math import inf, sqrt
 
-from ..branchless import clip, greater
+from ..branchless import clip, greater, lesser
 from ..jit import helper
+from ..judge import rounding_of
 from ..opcodes import UNDEFINED
 from ..vectors import Vector, copy, fill, largest, row
 from .contract import Derivatives, Request, Solver, ask
@@ -21,6 +22,8 @@ def ask_derivatives(solver: Solver) -> None:
     asked = ask(solver, solver.x)
     for i in range(solver.nlp.size):
         inset = solver.tuning.derivative_inset * solver.unit[i]
+        if solver.options.kkt_tolerance:  # the verdict is on x itself
+            inset = lesser(inset, rounding_of(solver.x[i], solver.upper[i] - solver.lower[i], solver.nlp.eps))
         asked[i] = placed(solver, i, clip(solver.x[i], solver.lower[i] + inset, solver.upper[i] - inset))
     solver.report.request, solver.state.attempt = Request.JACOBIAN, _EXACT
 
@@ -29,6 +32,7 @@ def ask_derivatives(solver: Solver) -> None:
 def read_derivatives(solver: Solver) -> bool:
     """Whether the Jacobian is complete. If not, more has been asked for."""
     options, n, entries = solver.options, solver.nlp.size, solver.nlp.outputs * solver.nlp.size
+    solver.state.has_exact_slopes = solver.state.attempt == _EXACT
     if solver.state.attempt != _EXACT:
         _read_differences(solver)
         if not solver.report.asked and options.derivatives == Derivatives.UNCHECKED:
@@ -55,7 +59,8 @@ def _ask_differences(solver: Solver) -> None:
     share = resolution**power if power else sqrt(resolution) * (1.0 if resolution < 4 * nlp.eps else 2.0)
     fill(solver.jacobian, 0.0, nlp.outputs * nlp.size)
     for i in range(nlp.size):
-        step = greater(share * magnitude(solver, i), _LEAST_ROUNDINGS * nlp.eps * abs(solver.x[i]))
+        fitted = lesser(share * solver.fitted_units[i], solver.tuning.longest_difference * solver.unit[i])
+        step = greater(greater(share * magnitude(solver, i), fitted), _LEAST_ROUNDINGS * nlp.eps * abs(solver.x[i]))
         room_below, room_above = solver.x[i] - solver.lower[i], solver.upper[i] - solver.x[i]
         first = step if room_above >= step or room_above >= room_below else -step
         second = -first if room_below >= step and room_above >= step else 0.5 * first
@@ -109,7 +114,7 @@ def _check(solver: Solver) -> None:
         if _differ(solver, output, row(solver.unchecked, output, n), row(solver.jacobian, output, n)):
             solver.options.derivatives = Derivatives.DIFFERENCES
             return
-    solver.options.derivatives = Derivatives.EXACT
+    solver.options.derivatives, solver.state.has_exact_slopes = Derivatives.EXACT, True
     copy(solver.jacobian, solver.unchecked, solver.nlp.outputs * n)
 
 

@@ -67,7 +67,8 @@ def read_trial(solver: Solver) -> bool:
         state.trial_merit, state.trial_violation = merit, solver.violations[0]
         copy(solver.trial, solver.asked, solver.nlp.size)
         copy(solver.trial_outputs, solver.told, solver.nlp.outputs)
-    noise, fall = 0.0 if report.is_restoring else report.noise, state.step_size * report.predicted_reduction
+    noise = 0.0 if report.is_restoring else report.noise + report.margins_cost
+    fall = state.step_size * report.predicted_reduction
     is_accepted = state.trial_merit <= state.merit - solver.tuning.armijo * fall + noise
     state.corrections = state.corrections + 1 if state.attempt == _CORRECTED else 0
     # Along a sharply curved constraint one correction is not enough.
@@ -114,7 +115,7 @@ def ask_repair(solver: Solver, attempt: int) -> None:
     for j in range(nlp.outputs - 1):
         value, outside = solver.outputs[1 + j], excess(solver, solver.outputs, j)
         depth = overshoot * (greater(outside, 0.0) + 4 * solver.margins[j])
-        high = -depth if j < nlp.inequalities else greater(0.0, nlp.band - depth)
+        high = lesser(-depth, solver.high[j]) if j < nlp.inequalities else greater(0.0, nlp.band - depth)
         high = high if outside > 0 or solver.multipliers[j] != 0 or j >= nlp.inequalities else greater(high, value)
         pose_row(solver, j, -inf if j < nlp.inequalities else -high - value, high - value, 0.0)
     if project(solver):

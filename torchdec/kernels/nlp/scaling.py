@@ -4,10 +4,11 @@ from math import inf
 
 from ..branchless import clip, greater, lesser
 from ..jit import helper, inlined
+from ..judge import size_of, zero_of
 from ..vectors import row
 from .contract import Solver, representable, unit_at
 
-LEAST_MAGNITUDE = 0.01  # in units
+_LEAST_MAGNITUDE = 0.01  # in units
 _BOUND_SLOPE_SHARE = 1e-3  # a slope at a bound can be all but infinite, and should not set the scale of the rest
 _ROUNDINGS = 4.0
 
@@ -28,7 +29,7 @@ def set_units(solver: Solver) -> int:
 @helper
 def magnitude(solver: Solver, variable: int) -> float:
     """The size of a variable's value, unless that is near zero."""
-    return clip(abs(solver.x[variable]), LEAST_MAGNITUDE * solver.unit[variable], solver.unit[variable])
+    return clip(abs(solver.x[variable]), _LEAST_MAGNITUDE * solver.unit[variable], solver.unit[variable])
 
 
 @helper
@@ -48,13 +49,17 @@ def scale_of(solver: Solver, constraint: int) -> float:
 
 @helper
 def _slope_and_rounding(solver: Solver, output: int) -> tuple[float, float]:
-    slopes, inside, anywhere, terms = row(solver.jacobian, output, solver.nlp.size), 0.0, 0.0, 0.0
+    slopes, inside, anywhere, rounding = row(solver.jacobian, output, solver.nlp.size), 0.0, 0.0, 0.0
     for i in range(solver.nlp.size):
         if slopes[i] != 0 and solver.unit[i] > 0:
             size = abs(slopes[i]) * solver.unit[i]
             inside, anywhere = greater(inside, size if is_inside(solver, i) else 0.0), greater(anywhere, size)
-            terms += abs(slopes[i] * solver.x[i])
-    return greater(inside, _BOUND_SLOPE_SHARE * anywhere), _ROUNDINGS * solver.resolution[output] * terms
+            x, width = solver.x[i], solver.upper[i] - solver.lower[i]
+            blur = greater(solver.nlp.eps * abs(x), solver.resolution[output] * size_of(x, width))
+            rounding += abs(slopes[i]) * greater(_ROUNDINGS * blur, zero_of(width) / _ROUNDINGS * (x != 0))
+            if not output:
+                solver.report.variation = greater(solver.report.variation, abs(slopes[i]) * magnitude(solver, i))
+    return greater(inside, _BOUND_SLOPE_SHARE * anywhere), rounding
 
 
 @helper
@@ -68,7 +73,7 @@ def set_scales(solver: Solver) -> None:
         solver.scales[j], rounding = _slope_and_rounding(solver, 1 + j)
         margin = rounding + solver.options.inset * solver.scales[j]
         if j < nlp.inequalities:
-            solver.margins[j], solver.low[j], solver.high[j] = margin, -inf, -margin
+            solver.margins[j], solver.low[j], solver.high[j] = margin, -inf, -margin - solver.rooms[j]
         else:
             solver.margins[j] = lesser(margin if nlp.band else rounding, nlp.tolerance / 2)
             solver.high[j] = greater(0.0, nlp.band - solver.margins[j])

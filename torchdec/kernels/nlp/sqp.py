@@ -1,8 +1,9 @@
 """Sequential quadratic programming (Nocedal and Wright, 2006, chapter 18). An iteration is
 
-    Jacobian -> BFGS update -> elastic QP in a trust region -> KKT test -> line search -> termination tests
+    Jacobian -> BFGS update -> elastic QP in a trust region -> KKT guess -> line search -> termination tests
 
-It is cut into phases at the places where it has to wait for values.
+A verdict takes a Jacobian and a QP for the multipliers in the same way, and then measures curvatures for the judge.
+All is cut into phases at the places where it has to wait for values.
 """
 
 from enum import IntEnum, auto
@@ -10,15 +11,19 @@ from math import inf
 
 from ..branchless import clip
 from ..jit import helper, linked
+from ..judge import conclude
 from ..vectors import fill
 from .bfgs import update_hessian
 from .contract import Command, Request, Solver, Termination, move_to
+from .curvature import begin_probes, read_probes
 from .derivatives import ask_derivatives, read_derivatives
+from .landing import ask_landing, is_outside_by_rounding
 from .line_search import ask_repair, begin_line_search, read_repair, read_trial
 from .noise import ask_noise, read_noise
 from .scaling import set_scales, set_units
 from .subproblem import find_direction
-from .termination import is_nearly_feasible, kkt_residual, termination_after_step
+from .termination import is_nearly_feasible, termination_after_step
+from .verdict import case_of, first_opinion, fit_units
 
 _LEAST_RADIUS = 1e-14
 
@@ -32,6 +37,8 @@ class Phase(IntEnum):
     TRIAL = auto()
     REPAIR = auto()
     LAST_REPAIR = auto()
+    LAST_DERIVATIVES = auto()
+    PROBES = auto()
 
 
 @linked
@@ -44,6 +51,8 @@ def sqp(solver: Solver, command: int) -> None:
     elif solver.nlp.delegates:
         report.asked = report.request == Request.PAUSE
         report.request = Request.SOLUTION if report.asked else Request.DONE
+    elif command == Command.JUDGE:
+        _begin_verdict(solver)
     elif command != Command.CONTINUE:
         _repair(solver, Phase.REPAIR if command == Command.REPAIR else Phase.LAST_REPAIR, 0)
     elif state.phase == Phase.NOISE:
@@ -57,11 +66,21 @@ def sqp(solver: Solver, command: int) -> None:
         is_accepted = read_trial(solver)
         if not report.asked:
             _end_iteration(solver, is_accepted)
-    elif state.phase != Phase.DERIVATIVES:
+    elif state.phase == Phase.PROBES:
+        if read_probes(solver):
+            _end_verdict(solver)
+    elif state.phase == Phase.REPAIR or state.phase == Phase.LAST_REPAIR:
         read_repair(solver)
         _repair(solver, state.phase, state.attempt + 1)
-    if state.phase == Phase.DERIVATIVES and not report.asked and read_derivatives(solver):
-        _take_step(solver)
+    wants_derivatives = state.phase == Phase.DERIVATIVES or state.phase == Phase.LAST_DERIVATIVES
+    if wants_derivatives and not report.asked and read_derivatives(solver):
+        set_scales(solver)
+        update_hessian(solver)
+        has_direction = find_direction(solver)
+        if state.phase == Phase.DERIVATIVES:
+            _take_step(solver, has_direction)
+        else:
+            _measure(solver)
 
 
 @helper
@@ -70,12 +89,14 @@ def _start(solver: Solver) -> None:
     state.phase, state.radius, state.first_step = Phase.NOISE, 1.0, options.first_step
     state.setbacks = state.idle = state.softenings = report.iterations = report.termination = 0
     report.hessian_updates = 1 if options.keeps_hessian and report.hessian_updates > 0 else -1
-    report.is_restoring = report.is_nearly_feasible = False
-    report.kkt_residual, report.slope, report.curvature = inf, 0.0, 0.0
+    report.is_restoring = report.is_nearly_feasible = report.is_refuted = False
+    report.kkt_residual = inf
+    report.slope = report.curvature = report.margins_cost = report.predicted_reduction = 0.0
     report.noise = solver.nlp.eps * abs(solver.outputs[0])
     fill(solver.last_step, 0.0, solver.nlp.size)
+    fill(solver.bound_multipliers, 0.0, solver.nlp.size)
     for j in range(solver.nlp.outputs - 1):
-        solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = 0.0
+        solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = solver.reaches[j] = 0.0
     if not set_units(solver) or (report.violation == inf and not solver.nlp.delegates):
         report.request, report.kkt_residual = Request.DONE, inf if report.violation else 0.0
         report.termination = Termination.INFEASIBLE if report.violation else Termination.KKT_POINT
@@ -91,18 +112,16 @@ def _pause(solver: Solver) -> None:
 
 
 @helper
-def _take_step(solver: Solver) -> None:
-    state, report = solver.state, solver.report
-    set_scales(solver)
-    update_hessian(solver)
+def _take_step(solver: Solver, has_direction: bool) -> None:
+    state, report, options = solver.state, solver.report, solver.options
     state.phase = Phase.TRIAL
-    if not find_direction(solver):  # a setback, after which the Hessian starts afresh
+    if not has_direction:  # a setback, after which the Hessian starts afresh
         state.step_size, state.step_length, report.hessian_updates = 1.0, state.radius, -1
         report.predicted_reduction = report.kkt_residual = inf
         _end_iteration(solver, False)
         return
-    report.kkt_residual = kkt_residual(solver)
-    if report.kkt_residual < solver.options.kkt_tolerance and report.violation == 0:
+    report.kkt_residual = first_opinion(solver, options.stops_at_kkt_point)
+    if options.stops_at_kkt_point and report.kkt_residual < options.kkt_tolerance and report.violation == 0:
         report.request, report.termination, report.is_nearly_feasible = Request.DONE, Termination.KKT_POINT, True
         report.iterations += 1
         return
@@ -135,16 +154,54 @@ def _end_iteration(solver: Solver, is_accepted: bool) -> None:
         _pause(solver)
     else:
         is_wanted = solver.options.repairs and report.is_nearly_feasible
-        _repair(solver, Phase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs)
+        _repair(solver, Phase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs + solver.tuning.landings)
+
+
+@helper
+def _begin_verdict(solver: Solver) -> None:
+    if not set_units(solver) or solver.report.violation == inf:  # what `_start` found stands
+        solver.report.request = Request.DONE
+    elif solver.report.termination == Termination.KKT_POINT:  # it has not moved since its last Jacobian
+        _measure(solver)
+    else:
+        solver.state.phase, solver.state.radius = Phase.LAST_DERIVATIVES, 1.0
+        ask_derivatives(solver)
+
+
+@helper
+def _measure(solver: Solver) -> None:
+    """Exact slopes that cancel need no curvature."""
+    report, solver.state.phase = solver.report, Phase.PROBES
+    report.kkt_residual, report.predicted_reduction = first_opinion(solver, False), 0.0
+    if report.kkt_residual < solver.options.kkt_tolerance and solver.state.has_exact_slopes:
+        report.request = Request.DONE
+        return
+    begin_probes(solver)
+    if not report.asked:
+        _end_verdict(solver)
+
+
+@helper
+def _end_verdict(solver: Solver) -> None:
+    state, report, residual = solver.state, solver.report, conclude(case_of(solver))
+    report.request, report.kkt_residual = Request.DONE, inf if report.is_restoring else residual
+    report.is_refuted = report.kkt_residual > solver.tuning.gross_residual and state.is_smooth and state.has_fallen
+    fit_units(solver)
 
 
 @helper
 def _repair(solver: Solver, phase: int, first_attempt: int) -> None:
     """Ask for the next attempt, if one is needed and left."""
-    solver.state.phase = phase
-    for attempt in range(first_attempt, solver.tuning.repairs if solver.report.violation > 0 else 0):
+    solver.state.phase, repairs = phase, solver.tuning.repairs
+    may_land = solver.options.kkt_tolerance > 0 and is_outside_by_rounding(solver)
+    for attempt in range(first_attempt, repairs + solver.tuning.landings * may_land):
+        if solver.report.violation == 0:
+            break
         solver.state.attempt = attempt
-        ask_repair(solver, attempt)
+        if attempt < repairs:
+            ask_repair(solver, attempt)
+        else:
+            ask_landing(solver, attempt - repairs)
         if solver.report.asked:
             return
     if phase == Phase.LAST_REPAIR:

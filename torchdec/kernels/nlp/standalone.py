@@ -1,7 +1,7 @@
 """The solver alone, on plain Python functions, for a formula of its own, for tests and for tracing."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ def iterates(
     inequalities: int,
     widths: Array | None = None,
     tolerance_and_band: tuple[float, float] = (1e-8, 0.0),
+    rooms: Sequence[float] = (),
     **options: Any,
 ) -> Iterator[Any]:
     """The solver's kept fields, such as "solver.x" and "solver.report", at each pause and at the end.
@@ -45,7 +46,7 @@ def iterates(
     They are views, which the next iteration changes.
 
     `values` gives f, g and h (m,) at a point (n,), and `jacobian` (m, n). `bounds` is (n, 2).
-    The variables' units are their `widths` (n,), or else their ranges.
+    The variables' units are their `widths` (n,), or else their ranges. With a `kkt_tolerance`, the end is judged.
     """
     outputs, (tolerance, band) = values(start), tolerance_and_band
     n, m = len(start), len(outputs)
@@ -55,6 +56,7 @@ def iterates(
     shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance, "band": band}
     constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=sqp_entry())
     constants["solver.tuning"] = Tuning.make()
+    constants["solver.rooms"][: len(rooms)] = rooms
     derivatives = Derivatives.EXACT if jacobian else Derivatives.DIFFERENCES
     kept["solver.options"] = Options.make(**{"derivatives": derivatives, "max_iterations": 500} | options)
 
@@ -68,7 +70,8 @@ def iterates(
         kept[f"solver.{name}"] = value
     report, command = kept["solver.report"], Command.START
     report["violation"] = violation(kept["solver.outputs"])
-    while command == Command.START or report["request"] != Request.DONE:
+    awaits_verdict = options.get("kkt_tolerance", 0) > 0
+    while command != Command.CONTINUE or report["request"] != Request.DONE:
         _send(rows, layout.spans, int(command))
         command, asked = Command.CONTINUE, work["solver.asked"].reshape(-1, n)[: report["asked"]]
         if report["request"] == Request.JACOBIAN and jacobian:
@@ -77,5 +80,7 @@ def iterates(
             told = np.array([values(point) for point in asked])
             work["solver.told"][: told.size] = told.ravel()
             work["solver.violations"][: len(told)] = list(map(violation, told))
+        elif report["request"] == Request.DONE and awaits_verdict:
+            command, awaits_verdict = Command.JUDGE, False
         else:
             yield kept

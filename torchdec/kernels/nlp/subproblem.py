@@ -100,7 +100,7 @@ def _widen_ranges(solver: Solver) -> bool:
     for place in range(size, size + qp.size.rows):
         j, value = int(qp.origins[place]), constraint_value(qp, place, qp.step)
         broken = greater(value - qp.upper[place], qp.lower[place] - value) * scale_of(solver, j)
-        allowed = 4 * solver.margins[j] + 1e-9 * solver.scales[j]
+        allowed = 4 * solver.margins[j] + 1e-9 * solver.scales[j] + 2 * solver.rooms[j]
         if broken > greater(allowed, 0.0 if j < nlp.inequalities or nlp.band else 4 * nlp.tolerance):
             return False
         widest = greater(widest, broken)
@@ -109,13 +109,20 @@ def _widen_ranges(solver: Solver) -> bool:
             j = int(qp.origins[place])
             reached = solver.outputs[1 + j] + constraint_value(qp, place, qp.step) * scale_of(solver, j)
             if j < nlp.inequalities:
-                solver.high[j] = greater(0.0, reached)
+                solver.high[j] = greater(-solver.rooms[j], reached)
             else:
                 solver.high[j] = greater(
                     greater(nlp.band, abs(reached) * (nlp.band > 0)), lesser(2 * widest, 0.9 * nlp.tolerance)
                 )
                 solver.low[j] = -solver.high[j]
     return True
+
+
+@helper
+def _may_be_at_cusp(solver: Solver) -> bool:
+    """Whether a strict search stands at a nearly feasible point of a model whose rows have rooms."""
+    is_strict = solver.options.kkt_tolerance > 0
+    return is_strict and solver.report.is_nearly_feasible and largest(solver.rooms, solver.nlp.inequalities) > 0
 
 
 @helper
@@ -126,6 +133,13 @@ def _solve_for_step(solver: Solver) -> tuple[int, float]:
     _pose_constraints(solver)
     scale = _pose_objective(solver)
     status = solve_qp(solver.qp)
+    if status == QpStatus.INCONSISTENT.value and _may_be_at_cusp(solver):
+        # At a cusp the multipliers grow without limit, and giving way by a row's room would move x far.
+        solver.qp.size.penalty = solver.tuning.cusp_penalty
+        status = solve_qp(solver.qp)
+        if status != QpStatus.SOLVED.value:
+            solver.qp.size.penalty = solver.tuning.elastic_penalty
+            status = solve_qp(solver.qp)
     if status == QpStatus.INCONSISTENT.value and _widen_ranges(solver):
         _pose_constraints(solver)
         status = solve_qp(solver.qp)
@@ -165,9 +179,11 @@ def find_direction(solver: Solver) -> bool:
 def _read_multipliers(solver: Solver, scale: float) -> None:
     qp, tuning, is_restoring = solver.qp, solver.tuning, solver.report.is_restoring
     fill(solver.multipliers, 0.0, solver.nlp.outputs - 1)
+    solver.report.margins_cost = 0.0
     for place in range(qp.size.variables, qp.size.variables + (0 if is_restoring else qp.size.rows)):
         j = int(qp.origins[place])
         solver.multipliers[j] = qp.multipliers[place] * scale / scale_of(solver, j)
+        solver.report.margins_cost += abs(solver.multipliers[j]) * solver.margins[j]
     for j in range(solver.nlp.outputs - 1):
         needed = tuning.penalty_factor * abs(solver.multipliers[j]) + tuning.least_penalty * scale / scale_of(solver, j)
         lasting = greater(needed, 0.3 * (solver.penalties[j] + needed))
