@@ -11,12 +11,15 @@ from torch import Tensor
 
 from ..errors import ProblemError
 from ..support.tensors import INF
+from .attached import detached, is_in_graph, tensors_among
 from .variables import Choice, Integer, Real, Variables
 
 
 def as_tensor(value: Any, what: str) -> Tensor:
     """A CPU copy of a user's numbers, without the float32 rounding that torch gives to lists."""
     if isinstance(value, Tensor):
+        if torch._C._functorch.is_functorch_wrapped_tensor(value):
+            raise ProblemError(f"{what} cannot come from a transform of torch.func; use torch.autograd instead")
         return value.detach().cpu().clone()
     try:
         array = np.array(value)
@@ -36,6 +39,8 @@ def refuse_bounds(bad: Tensor, bounds: Tensor, variables: Variables, reason: str
 
 def read_variables(bounds: Any, integrality: Any) -> tuple[Tensor, Variables]:
     """The user's bounds as float64 (n, 2) or (runs, n, 2), infinite where there is none; and the kinds of variable."""
+    if not isinstance(bounds, Tensor) and any(map(is_in_graph, tensors_among(bounds))):
+        bounds = detached(bounds)
     names = _read_names(bounds) if isinstance(bounds, Mapping) else None
     entries = list(bounds.values()) if isinstance(bounds, Mapping) else bounds
     kinds = dict(enumerate(entries)) if isinstance(entries, (list, tuple)) else {}

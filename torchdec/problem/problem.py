@@ -14,6 +14,7 @@ from ..kernels.opcodes import UNDEFINED
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
 from ..tape.tape import Tape
+from .attached import attached_table, is_in_graph, tensors_among
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
 from .hidden import Hidden
@@ -123,6 +124,7 @@ class Problem:
     """By name, how far a model's inequalities were moved outwards. That decides what is feasible, but is not spent."""
     data_digest: str | None = None
     """Of the files that a built-in problem was read from."""
+    _attached_bounds: Any = None
     attached: dict[str, Tensor]
     """The very tensors given as params, if they are in a graph or on a GPU. `params` has detached copies."""
 
@@ -147,6 +149,7 @@ class Problem:
         self.on_error, self._skipper = on_error, Skipper()
         self.objective, self.inequalities, self.equalities = objective, inequalities, equalities
         self.bounds, self.variables = read_variables(bounds, integrality)
+        self._attached_bounds = bounds if any(map(is_in_graph, tensors_among(bounds))) else None
         self.integrality = self._flags(self.variables.integers)
         if not isinstance(relax_integers, bool):
             raise ProblemError(f"relax_integers must be True or False, not {relax_integers!r}")
@@ -187,13 +190,27 @@ class Problem:
         self.instances = max(rows.values(), default=None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"attached": {}}  # a graph cannot travel
+        return vars(self) | {"attached": {}, "_attached_bounds": None}  # a graph cannot travel
 
     def with_params(self, params: Mapping[str, Any]) -> Self:
         """The same problem for other instances."""
         problem = copy.copy(self)
         problem._bind(params)
+        problem._attached_bounds = self._attached_bounds
         return problem
+
+    def read_again(self) -> Self:
+        """With the present values of the params and bounds that are in a graph, which an optimiser changes in place."""
+        problem = self.with_params(self.params | self.attached) if self.attached else self
+        if self._attached_bounds is not None:
+            problem = copy.copy(problem)
+            problem.attached, problem._attached_bounds = self.attached, self._attached_bounds
+            problem.bounds, problem.variables = read_variables(self._attached_bounds, self.integrality)
+        return problem
+
+    def bounds_in_graph(self) -> Tensor | None:
+        """`bounds` as they depend on the tensors that were given for them, if any of those is in a graph."""
+        return None if self._attached_bounds is None else attached_table(self._attached_bounds, self.bounds)
 
     @property
     def equality_tolerance(self) -> float:
@@ -343,7 +360,7 @@ class Problem:
 
 
 def _is_attached(value: Any) -> bool:
-    return isinstance(value, Tensor) and (value.requires_grad or not value.is_cpu)
+    return isinstance(value, Tensor) and (is_in_graph(value) or not value.is_cpu)
 
 
 def _copied(blocks: list[Block]) -> list[Block]:

@@ -1,186 +1,247 @@
 """How each run's answer moves with its problem, by the implicit function theorem on the KKT conditions.
 
-With A the Jacobian of the constraints that hold the answer, H the Hessian of the Lagrangian L and P the projector onto
-A's null space, a change of the problem by d(grad L) and dc moves x by
-
-    -R d(grad L) - (I - R H) A+ dc,    where R = (P H P)+.
-
-The pseudo-inverses let constraints be dependent. One whose multiplier is zero is left out, so at the edge of its
-activity the gradient is that of the side on which it is slack.
+That holds at a KKT point that is locally unique, and around which the functions are smooth. So one step of Newton's
+method is taken from each answer. It must be short, the judge must accept its end, and the slopes around there must
+change as the Hessian says. A constraint whose multiplier is zero is left out, so at the edge of its activity the
+gradient is that of the side on which it is slack.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..problem.problem import Problem
+from ..kernels.judge import ALL_NOISE
+from ..kernels.verdicts import Points, dense_pattern, verdicts_on
 from ..results.result import Result
+from .derivatives import Derivatives, Functions
+from .kkt_system import KktSystem, outer, times
 
-_LEAST_UNIT, _UNIT_OVER_VALUE = 100.0, 10.0
-_NARROW_BAND = 1e-7  # an equality with a tolerance below this holds the answer, whatever its multiplier
-_CURVATURE_OVER_RESIDUAL = 30.0  # a residual gradient alone shows about its own size as curvature
-
-
-class _Tolerances(NamedTuple):
-    """In the variables' units, and relative to the largest of their kind."""
-
-    on_bound: float
-    inset: float
-    multiplier: float
-    rank: float
-    curvature: float
-    newton_step: float
-
-
-_TOLERANCES = {
-    torch.float64: _Tolerances(1e-9, 1e-13, 1e-8, 1e-7, 1e-10, 1e-4),
-    torch.float32: _Tolerances(1e-5, 1e-6, 1e-4, 1e-4, 1e-6, 1e-2),
-}
-
-
-@dataclass(frozen=True)
-class Functions:
-    problem: Problem
-    params: Mapping[str, Tensor]
-    dtype: torch.dtype
-    device: torch.device
-
-    def at(self, x: Tensor, runs: Tensor) -> Tensor:
-        """f, g and h (k, P, m) at x (k, P, n) of these `runs` (k,)."""
-        placed = {
-            name: each.to(self.device, self.dtype if each.is_floating_point() else each.dtype)
-            for name, each in self.params.items()
-        }
-        params = {name: each.unsqueeze(1) for name, each in self.problem.params_of(runs, placed).items()}
-        return self.problem.call(x, params).stack()[0].permute(1, 2, 0)
+# A population's answer is on a bound, or at zero, within this share of its size; or of its range or 1, if that is more.
+_NEAR = {torch.float64: 1e-9, torch.float32: 1e-5}
+_SHORT_STEP = {torch.float64: 1e-4, torch.float32: 1e-2}  # of Newton's, as a share of x; and a KKT residual
+_NARROW_BAND = 1e-6  # of an equality's terms. A tolerance under that holds the answer, whatever its multiplier
+_INSET_ROUNDINGS, _LEAST_INSET = 4, 1e-14  # the second as a share of a range, or of 1 if that is less
+_PROBE_POWERS = (0.8, 0.6, 0.45)  # of eps, as shares of x. One of them must stand clear of the slopes' rounding
+_LONGEST_PROBE = 1e-3  # of a range
+_MISMATCH = 0.1
+_DIFFERENCE_POWER = 0.25  # of eps
 
 
 class Sensitivity(NamedTuple):
-    """Of the k `runs` that are differentiable, at x (k, n).
+    """Of the k `runs` that are differentiable, at x (k, n). All is on the CPU.
 
-    `rows` (k, 1 + a) are the outputs in the Lagrangian, f first, with their `weights`. Some are only padding, and not
-    `is_used`. `response` (k, n, n + a) takes the changes of its gradient and of those constraints to that of x.
+    `inwards` (k, n) is 1 where a lower bound holds a variable and -1 for an upper one. `rows` (k, 1 + a) are the
+    outputs in the Lagrangian, f first, with their `weights`. Some are only padding, and not `is_used`. `response` is a
+    `KktSystem`'s, and `spacings` (k, n) are fit for central differences.
     """
 
     runs: Tensor
     x: Tensor
     is_free: Tensor
+    inwards: Tensor
     rows: Tensor
     is_used: Tensor
     weights: Tensor
     response: Tensor
+    spacings: Tensor
+
+    def of_runs(self, chosen: Tensor) -> "Sensitivity":
+        return Sensitivity(*(each[chosen] for each in self))
 
 
-def sensitivity_at(result: Result, problem: Problem, functions: Functions) -> Sensitivity:
-    runs, device, limits = result.feasible.nonzero()[:, 0], functions.device, _TOLERANCES[functions.dtype]
-    if not len(runs):
-        return Sensitivity(*[runs.to(device)] * len(Sensitivity._fields))
-    result, bounds = result[runs], problem.bounds.expand(len(result), -1, -1)[runs]
-    x, units, is_free, inwards = (each.to(device) for each in _variables(result, problem, bounds, limits))
-    rows, is_used, known = (each.to(device) for each in _candidate_rows(result))
-    runs, precise = runs.to(device), functions.dtype if device.type == "mps" else torch.float64
+@dataclass(frozen=True)
+class _Answers:
+    """The feasible runs' x and box, each (k, n), and the `rows` (k, 1 + a) of f and of what may hold them.
 
-    def slopes(x: Tensor, weights: Tensor, create_graph: bool = False) -> Tensor:
-        """Of a weighted sum of the rows at each copy of x (k, copies, n). `weights` are (k, copies, 1 + a)."""
-        outputs = functions.at(x, runs).gather(2, rows.unsqueeze(1).expand(-1, x.shape[1], -1))
-        return _gradient((outputs * weights.to(outputs.dtype)).where(weights != 0, 0).sum(), x, create_graph)
-
-    def copies(count: int) -> Tensor:
-        return x.unsqueeze(1).repeat(1, count, 1).requires_grad_()
-
-    with torch.enable_grad():
-        scaled = (slopes(copies(rows.shape[1]), is_used.diag_embed()) * units.unsqueeze(1)).to(precise)
-    is_finite = scaled.where(is_free.unsqueeze(1), 0).isfinite().all(-1).all(-1)
-    scaled = scaled.nan_to_num(0, 0, 0)
-    steepest, sizes = scaled[:, 0].norm(dim=-1, keepdim=True), (scaled * is_free.unsqueeze(1))[:, 1:].norm(dim=-1)
-    is_equality = rows[:, 1:] > result.inequalities.shape[1]
-    always_holds = is_equality & (not problem.is_tolerance_given or problem.equality_tolerance < _NARROW_BAND)
-    holds = is_used[:, 1:] & (sizes > 0) & (always_holds | ~(known.abs() * sizes <= limits.multiplier * steepest))
-    per_size = (1 / sizes).where(holds, 0)
-    normals = scaled[:, 1:] * is_free.unsqueeze(1) * per_size.unsqueeze(-1)
-    inverse = torch.linalg.pinv(normals, rtol=limits.rank)
-    multipliers = (known.to(precise).nan_to_num(0) * sizes).where(holds, 0)
-    multipliers -= _times(inverse.mT, scaled[:, 0] + _times(normals.mT, multipliers))
-    weights = torch.cat([torch.ones_like(steepest), multipliers * per_size], 1)
-    gradient = _times(scaled.mT, weights)
-    is_wrong_sign = (multipliers.where(~is_equality, 0) < -limits.newton_step * steepest).any(-1)
-    is_wrong_sign |= (gradient * inwards < -limits.newton_step * steepest).any(-1)
-
-    with torch.enable_grad():
-        points = copies(x.shape[1])
-        first = slopes(points, weights.unsqueeze(1).expand(-1, x.shape[1], -1), create_graph=True)
-        hessian = _gradient(first.diagonal(dim1=1, dim2=2).where(is_free, 0).sum(), points).to(precise)
-    hessian = (hessian * _outer(units)).where(_outer(is_free), 0)
-    is_finite &= hessian.isfinite().all(-1).all(-1)
-    hessian = (hessian + hessian.mT).nan_to_num(0, 0, 0) / 2
-    projector = is_free.to(precise).diag_embed() - inverse @ normals
-    residual = _times(projector, gradient)
-    reduced, is_unique = _reduced_inverse(hessian, projector, residual, steepest[:, 0], limits)
-    is_stationary = _times(reduced, residual).abs().amax(-1) <= limits.newton_step
-    by_rows = (inverse - reduced @ hessian @ inverse) * per_size.unsqueeze(1)
-    response = -units.unsqueeze(-1) * torch.cat([reduced * units.unsqueeze(1), by_rows], -1)
-    is_used = torch.cat([is_used[:, :1], holds], 1)
-    found = Sensitivity(runs, x, is_free, rows, is_used, weights.to(x.dtype), response * is_free.unsqueeze(-1))
-    is_good = is_finite & is_unique & is_stationary & ~is_wrong_sign
-    return Sensitivity(*(each[is_good] for each in found))
-
-
-def _variables(result: Result, problem: Problem, bounds: Tensor, limits: _Tolerances) -> tuple[Tensor, ...]:
-    """Each (k, n): x, its units, which variables are free, and the way inwards from a bound that holds one.
-
-    A held one is moved inwards by a hair, since a root or a logarithm may have no slope on its bound.
+    Integers have a box of no width. The `multipliers` (k, a) are NaN where they are not known.
     """
-    x, (lower, upper) = result.x, bounds.to(result.x.dtype).unbind(-1)
-    units = (upper - lower).minimum((_UNIT_OVER_VALUE * x.abs()).clamp_min(_LEAST_UNIT))
-    units[:, list(problem.variables.logs)] = x[:, list(problem.variables.logs)]
-    is_movable = problem.is_real & (lower < upper)
-    side = (x - lower <= limits.on_bound * units).to(x.dtype) - (upper - x <= limits.on_bound * units).to(x.dtype)
-    known = result.bound_multipliers
-    inwards = side.where(known.isnan(), known.sign()) * is_movable
-    return x + limits.inset * units * inwards, units.where(is_movable, 0), is_movable & (inwards == 0), inwards
+
+    x: Tensor
+    lower: Tensor
+    upper: Tensor
+    inwards: Tensor
+    rows: Tensor
+    is_used: Tensor
+    is_equality: Tensor
+    multipliers: Tensor
+    limits: Tensor
+    dtype: torch.dtype
+
+    @property
+    def is_free(self) -> Tensor:
+        return (self.lower < self.upper) & (self.inwards == 0)
+
+    @property
+    def widths(self) -> Tensor:
+        return self.upper - self.lower
+
+    @property
+    def sizes(self) -> Tensor:
+        return self.x.abs().minimum(self.widths)
+
+    @property
+    def eps(self) -> float:
+        return torch.finfo(self.dtype).eps
+
+    def placed(self, x: Tensor) -> Tensor:
+        """Points (k, P, n) inside the box, as the solve's dtype holds them."""
+        placed = x.clamp(self.lower.unsqueeze(1), self.upper.unsqueeze(1)).to(self.dtype).double()
+        return placed.where(
+            (placed >= self.lower.unsqueeze(1)) & (placed <= self.upper.unsqueeze(1)), self.x.unsqueeze(1)
+        )
+
+    def off_bounds(self, x: Tensor) -> Tensor:
+        """Held variables are moved inwards by a hair, since a root or a logarithm may have no slope on its bound."""
+        hair = _INSET_ROUNDINGS * self.eps * x.abs() + _LEAST_INSET * self.widths.clamp_max(1)
+        return self.placed((x + hair * self.inwards).unsqueeze(1))[:, 0]
 
 
-def _candidate_rows(result: Result) -> tuple[Tensor, Tensor, Tensor]:
-    """The outputs (k, 1 + a) of f and of the constraints that may hold the answer, which of them are no padding, and
-    those constraints' multipliers (k, a) where they are known."""
-    known, count = result.multipliers, result.inequalities.shape[1]
-    is_active = result.is_active.where(
-        known[:, :count].isnan(), known[:, :count] > 0
-    )
-    is_candidate = torch.cat(
-        [result.feasible[:, None], is_active, torch.ones_like(result.equalities, dtype=torch.bool)], 1
-    )
+def sensitivity_at(result: Result, functions: Functions) -> Sensitivity:
+    runs = result.feasible.nonzero()[:, 0]
+    if not len(runs):
+        return Sensitivity(*[runs] * len(Sensitivity._fields))
+    answers = _answers(result, runs, functions)
+    derivatives, is_free = Derivatives(functions, runs, answers.rows), answers.is_free
+    x = answers.off_bounds(answers.x)
+    values, jacobians = derivatives.jacobians(x)
+    slopes = jacobians.where(answers.is_used.unsqueeze(-1) & is_free.unsqueeze(1), 0)
+    is_finite, slopes = slopes.isfinite().all(-1).all(-1), slopes.nan_to_num(0, 0, 0)
+    holds = _holding_rows(answers, slopes[:, 1:])
+    normals = slopes[:, 1:] * holds.unsqueeze(-1)
+    weights = _first_weights(answers, slopes[:, 0], normals)
+    hessians = _hessians(answers, derivatives, x, weights)
+    is_finite, hessians = is_finite & hessians.isfinite().all(-1).all(-1), hessians.nan_to_num(0, 0, 0)
+    system = KktSystem.of(hessians, normals, is_free, answers.dtype)
+
+    gradient = times(slopes.mT, weights)
+    gaps = (values[:, 1:] - answers.limits * weights[:, 1:].sign().where(answers.is_equality, 1)).where(holds, 0)
+    step = times(system.response, torch.cat([gradient, gaps], 1))
+    polished = answers.placed((x + step).unsqueeze(1))[:, 0]
+    weights[:, 1:] += times(system.pricing, gradient + times(hessians, step))
+    curvatures = hessians.diagonal(dim1=1, dim2=2).abs()
+
+    def is_accepted(point: Tensor, values: Tensor, jacobians: Tensor) -> Tensor:
+        return _residuals(answers, point, (values, jacobians, curvatures), weights) <= _SHORT_STEP[answers.dtype]
+
+    is_near = is_accepted(x, values, jacobians) | _is_short(step, answers, system.units)
+    is_good = is_finite & system.is_unique & is_near & is_accepted(polished, *derivatives.jacobians(polished))
+    fun_length = values[:, :1].abs().sqrt() * system.units * (curvatures > 0)  # over which f changes by its own size
+    terms = times(slopes.abs().mT, weights.abs())
+    reach = torch.stack([x.abs() * is_free, fun_length, terms * system.units**2]).amax(0)
+    is_good &= _is_smooth(answers, derivatives, polished, weights, hessians, system, reach)
+    is_used = torch.cat([answers.is_used[:, :1], holds], 1)
+    spacings = _spacings(answers, answers.sizes.maximum(fun_length))
+    found = runs, x, is_free, answers.inwards, answers.rows, is_used, weights, system.response, spacings
+    return Sensitivity(*found).of_runs(is_good)
+
+
+def _answers(result: Result, runs: Tensor, functions: Functions) -> _Answers:
+    problem, count = functions.problem, result.inequalities.shape[1]
+    bounds, result = problem.bounds.expand(len(result), -1, -1)[runs], result[runs]
+    x = result.x.double()
+    lower, upper = (side.where(problem.is_real, x) for side in bounds.unbind(-1))
+    near = _NEAR[result.x.dtype] * (upper - lower).minimum(x.abs().clamp_min(1))
+    side = (x - lower <= near).double() - (upper - x <= near).double()
+    inwards = side.where(result.bound_multipliers.isnan(), result.bound_multipliers.sign().double()) * problem.is_real
+
+    known = result.multipliers.double()
+    may_hold = result.is_active.where(known[:, :count].isnan(), known[:, :count] > 0)
+    is_candidate = torch.cat([result.feasible[:, None], may_hold, torch.ones_like(result.equalities).bool()], 1)
     rows = (~is_candidate).to(torch.int8).argsort(dim=1, stable=True)[:, : int(is_candidate.sum(1).max())]
-    return rows, is_candidate.gather(1, rows), known.gather(1, rows[:, 1:] - 1)
+    is_used, band = is_candidate.gather(1, rows), problem.equality_tolerance * problem.is_tolerance_given
+    limits = [
+        -problem.rooms.get(name, 0.0) if row < count else band for row, name in enumerate(result.constraint_names)
+    ]
+    multipliers = known.gather(1, rows[:, 1:] - 1).where(is_used[:, 1:], 0)
+    row_fields = rows, is_used, rows[:, 1:] > count, multipliers, x.new_tensor(limits)[rows[:, 1:] - 1]
+    return _Answers(x, lower, upper, inwards, *row_fields, result.x.dtype)
 
 
-def _reduced_inverse(
-    hessian: Tensor, projector: Tensor, residual: Tensor, steepest: Tensor, limits: _Tolerances
-) -> tuple[Tensor, Tensor]:
-    """R (k, n, n), and whether f curves upwards along every direction in which x may move (k,)."""
-    reduced = projector @ hessian @ projector
-    largest = torch.linalg.matrix_norm(hessian) + steepest
-    filler = largest.where(largest > 0, 1)[:, None, None] * (
-        torch.eye(hessian.shape[-1], device=hessian.device) - projector
-    )
-    least = limits.curvature * largest + _CURVATURE_OVER_RESIDUAL * residual.norm(dim=-1)
-    curvatures, directions = torch.linalg.eigh(reduced + filler)
-    inverse = (directions / curvatures.where(curvatures > 0, 1).unsqueeze(1)) @ directions.mT
-    return projector @ inverse @ projector, curvatures[:, 0] > least
+def _holding_rows(answers: _Answers, normals: Tensor) -> Tensor:
+    """bool (k, a), from their slopes (k, a, n) in the free variables."""
+    is_narrow = answers.limits <= _NARROW_BAND * times(normals.abs(), answers.sizes)
+    return normals.any(-1) & ((answers.multipliers != 0) | (answers.is_equality & is_narrow))
 
 
-def _gradient(total: Tensor, x: Tensor, create_graph: bool = False) -> Tensor:
-    if not total.requires_grad:
-        return torch.zeros_like(x)
-    return torch.autograd.grad(total, x, create_graph=create_graph, materialize_grads=True)[0]
+def _first_weights(answers: _Answers, gradient: Tensor, normals: Tensor) -> Tensor:
+    """(k, 1 + a). Multipliers that the solve has not given are found by least squares."""
+    multipliers = answers.multipliers
+    if multipliers.isnan().any():
+        flat = gradient.new_zeros(*gradient.shape, gradient.shape[-1])
+        fitted = times(KktSystem.of(flat, normals, answers.is_free, answers.dtype).pricing, gradient)
+        multipliers = fitted.where(multipliers.isnan(), multipliers)
+    return torch.cat([torch.ones_like(gradient[:, :1]), multipliers], 1)
 
 
-def _times(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return (matrices * vectors.unsqueeze(-2)).sum(-1)
+def _spacings(answers: _Answers, lengths: Tensor) -> Tensor:
+    lengths = lengths.where(lengths > 0, 1).minimum(answers.widths)
+    room = (answers.x - answers.lower).minimum(answers.upper - answers.x)
+    return torch.minimum(answers.eps**_DIFFERENCE_POWER * lengths, room) * answers.is_free
 
 
-def _outer(vectors: Tensor) -> Tensor:
-    return vectors.unsqueeze(-1) * vectors.unsqueeze(-2)
+def _hessians(answers: _Answers, derivatives: Derivatives, x: Tensor, weights: Tensor) -> Tensor:
+    """An infinite slope in a variable that cannot move spoils autograd's, and then differences stand in."""
+    is_free = outer(answers.is_free, answers.is_free)
+    hessians = derivatives.hessians(x, weights, answers.is_free).where(is_free, 0)
+    if not hessians.isfinite().all():
+        moves = _spacings(answers, answers.sizes).diag_embed()
+        ends = answers.placed(x.unsqueeze(1) + torch.cat([moves, -moves], 1))
+        changes, spans = (torch.sub(*each.chunk(2, 1)) for each in (derivatives.gradients(ends, weights), ends))
+        differences = (changes / spans.diagonal(dim1=1, dim2=2).unsqueeze(-1)).where(is_free, 0)
+        hessians = hessians.where(hessians.isfinite(), differences)
+    return (hessians + hessians.mT) / 2
+
+
+def _residuals(answers: _Answers, x: Tensor, derivatives: tuple[Tensor, Tensor, Tensor], weights: Tensor) -> Tensor:
+    """The judge's (k,). The runs' rows differ, so each equality goes as the inequality that its multiplier makes it."""
+    (values, jacobians, curvatures), is_used = derivatives, answers.is_used
+    signs = torch.cat([weights[:, :1], weights[:, 1:].sign().where(answers.is_equality, 1)], 1) * is_used
+    jacobians = (jacobians * signs.unsqueeze(-1)).where(signs.unsqueeze(-1) != 0, 0)
+    on_bounds = answers.lower.where(answers.inwards > 0, answers.upper.where(answers.inwards < 0, x))
+    values, multipliers = (values * signs).where(signs != 0, 0), (weights * signs)[:, 1:]
+    fields = on_bounds, answers.lower, answers.upper, values, answers.limits * is_used[:, 1:], jacobians.flatten(1)
+    points = Points(*(each.numpy() for each in (*fields, curvatures, multipliers)))
+    pattern = dense_pattern(*jacobians.shape[1:])
+    return torch.from_numpy(verdicts_on(points, pattern, multipliers.shape[1], answers.eps, ALL_NOISE).residuals)
+
+
+def _is_short(step: Tensor, answers: _Answers, units: Tensor) -> Tensor:
+    at_zero = _NEAR[answers.dtype] * answers.widths.clamp_max(1)
+    length = ((step.abs() - at_zero) / units).amax(-1)
+    return length <= _SHORT_STEP[answers.dtype] * (answers.sizes * answers.is_free / units).amax(-1)
+
+
+def _is_smooth(
+    answers: _Answers,
+    derivatives: Derivatives,
+    x: Tensor,
+    weights: Tensor,
+    hessians: Tensor,
+    system: KktSystem,
+    reach: Tensor,
+) -> Tensor:
+    """bool (k,): the gradient changes as the Hessian says, both ways along a general line and along the softest one.
+
+    A kink fails the first, and a valley of equal optima the second. Rounding is relative to the `reach` (k, n).
+    """
+    units, is_free, size = system.units, answers.is_free, x.shape[1]
+    general = (torch.arange(1.0, size + 1, dtype=x.dtype, device="cpu").square().sin() / 2).expand_as(x)
+    lines = torch.stack([(general + general.sign() / 2) * is_free, system.softest], 1) * units.unsqueeze(1)
+    scale = (reach / units).amax(-1, keepdim=True)
+    scale = scale.where(scale > 0, (answers.widths.clamp_max(1) * is_free / units).amax(-1, keepdim=True))
+    lengths = scale * x.new_tensor([answers.eps**power for power in _PROBE_POWERS])
+    longest = (_LONGEST_PROBE * answers.widths.unsqueeze(1) / lines.abs()).nan_to_num(torch.inf).amin(-1)
+    moves = lines.unsqueeze(2) * lengths.unsqueeze(1).minimum(longest.unsqueeze(2)).unsqueeze(-1)
+    moves = torch.stack([moves, -moves], 3)  # (k, line, length, way, n)
+    points = answers.placed(x.unsqueeze(1) + torch.cat([torch.zeros_like(x[:, None]), moves.flatten(1, 3)], 1))
+    gradients = derivatives.gradients(points, weights).where(is_free.unsqueeze(1), 0)
+    moved = points[:, 1:] - points[:, :1]
+    expected = moved @ hessians
+    errors = (gradients[:, 1:] - gradients[:, :1] - expected).unflatten(1, moves.shape[1:4])
+    moved, expected = moved.view_as(errors), expected.view_as(errors)
+    by_units = units[:, None, None]
+    is_general = (errors[:, 0] * by_units).abs().amax(-1) <= _MISMATCH * (moved[:, 0] / by_units).abs().amax(-1)
+    is_soft = (errors * moved)[:, 1].sum(-1).abs() <= _MISMATCH * (expected * moved)[:, 1].sum(-1).abs()
+    return torch.logical_and(is_general.all(-1).any(-1), is_soft.all(-1).any(-1))
