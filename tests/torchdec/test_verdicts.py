@@ -1,0 +1,152 @@
+"""`converged`, `active` and the multipliers hold in any units."""
+
+import math
+
+import planted
+import pyomo.environ as pyo
+import pytest
+import torch
+from kit import sphere
+
+from torchdec import Auto, Problem, Stop, TorchdecWarning, from_callable, load_problem, solve
+
+LARGE = 160
+IPOPT = Auto(local_solver="ipopt")
+TRIALS = [
+    *((planted.try_solve, mode, 100 if "sqp" in mode else 12) for mode in planted.MODES),
+    *((planted.try_argmin, mode, 30) for mode in ("sqp recorded", "sqp float32", "auto recorded")),
+    (planted.try_trade_off, "sqp recorded", 8),
+]
+
+
+@pytest.mark.parametrize(("trial", "mode", "count"), TRIALS, ids=[f"{each[0].__name__}-{each[1]}" for each in TRIALS])
+def test_no_claim_about_a_planted_kkt_point_is_false(trial, mode, count):
+    outcomes = {seed: trial(seed, mode) for seed in range(count)}
+    assert {seed: claims for seed, (_, claims) in outcomes.items() if claims} == {}
+    assert sum(is_solved for is_solved, _ in outcomes.values()) >= (0.95 if "sqp" in mode else 0.75) * count
+
+
+def test_the_planted_problems_expose_a_false_claim():
+    case = planted.Planted(1)
+    result = solve(case.problem(), "sqp", x0=case.x0, seed=0)
+    assert not case.false_claims(result)
+    result.x.add_(torch.from_numpy(0.01 * case.units))
+    result.multipliers.mul_(1.1)
+    assert [claim.split()[0] for claim in case.false_claims(result)] == ["converged", "multipliers"]
+
+
+@pytest.mark.parametrize("method", ["sqp", "auto"])
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize(("width", "dtype"), [(1e9, "float64"), (1e15, "float64"), (1e6, "float32")])
+def test_a_wide_range_from_zero(width, dtype, compile, method):
+    problem = Problem(lambda x: (x[..., 0] / width - 0.3) ** 2 + (x[..., 1] - 0.3) ** 2, [(0, width), (0, 1)])
+    for options in ({"x0": [0, 0]}, {"runs": 40 if method == "sqp" else 2}):
+        result = solve(problem, method, seed=0, dtype=dtype, compile=compile, **options)
+        assert set(result.status) == {"converged"}
+        assert result.fun.max() < 1e-10
+
+
+@pytest.mark.parametrize("make", [Problem, from_callable])
+@pytest.mark.parametrize("answer", [1e-9, 1e-12])
+@pytest.mark.parametrize(
+    "bowl",
+    [lambda x, a: (x - a) ** 2, lambda x, a: (x / a - 1) ** 2 + (x / a - 1) ** 4, lambda x, a: x + a * a / (x + 1e-99)],
+    ids=["plain", "steep", "lopsided"],
+)
+def test_a_tiny_answer_is_right_or_not_converged(bowl, answer, make):
+    result = solve(make(lambda x: bowl(x[..., 0], answer), [(0, 1)]), "sqp", runs=40, seed=0)
+    is_converged = torch.tensor([status == "converged" for status in result.status])
+    assert ((result.x[is_converged] / answer - 1).abs() < 0.01).all()
+    assert is_converged.all() or make is from_callable or answer < 1e-9
+
+
+def test_a_narrow_range_in_a_large_model():
+    centres, units = torch.linspace(0.2, 0.8, LARGE, dtype=torch.float64), torch.ones(LARGE, dtype=torch.float64)
+    units[0] = 1e-6
+    best = solve(Problem(lambda x: 1 + sphere(x / units - centres), [(0, u) for u in units]), compile=True, seed=0).best
+    assert (best.fun, best.status, best.on_bounds) == (pytest.approx(1, abs=1e-12), "converged", {})
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e-6])
+def test_a_row_in_other_units_in_a_large_model(unit):
+    problem = Problem(lambda x: sphere(x - 1), [(0, 2)] * LARGE, inequalities=lambda x: unit * (x.sum(-1) - 80))
+    (row,) = solve(problem, compile=True, seed=0).best.constraints
+    assert (row.state, row.multiplier * unit) == ("active", pytest.approx(1))
+
+
+@pytest.mark.parametrize("unit", [1e6, 1e-6])
+def test_variables_in_other_units_in_a_large_model(unit):
+    best = solve(Problem(lambda x: sphere(x / unit - 1), [(0, unit / 2)] * LARGE), compile=True, seed=0).best
+    assert (best.bound_multipliers * unit).tolist() == pytest.approx([-1] * LARGE)
+    assert best.x.tolist() == [unit / 2] * LARGE
+
+
+def _between_two_inequalities(row):
+    return Problem(lambda x: sphere(x - 1), [(-3, 3)] * 3, inequalities=lambda x: {"most": row(x), "least": -row(x)})
+
+
+@pytest.mark.parametrize("compile", [False, True])
+@pytest.mark.parametrize(
+    "row", [lambda x: x[..., 0] + 2.3 * x[..., 1] - 0.7 * x[..., 2] - 0.9, lambda x: sphere(x) - 1.7]
+)
+def test_an_equality_as_two_inequalities(row, compile):
+    result = solve(_between_two_inequalities(row), "sqp", runs=40, seed=0, compile=compile)
+    assert result.feasible.all()
+    assert result.fun.tolist() == pytest.approx([result.best.fun] * 40)
+
+
+def test_where_rounding_does_not_allow_that_one_is_told_to_state_an_equality():
+    problem = Problem(sphere, [(0, 3)], inequalities=lambda x: {"most": x * x - 2, "least": 2 - x * x})
+    with pytest.warns(TorchdecWarning, match="most and least.*state an equality"):
+        result = solve(problem, "sqp", seed=0)
+    assert (result.status, result.best.feasible) == (("stalled",), False)
+    assert "state an equality" in str(result)
+
+
+def _model_file(objective, *rows):
+    model = pyo.ConcreteModel()
+    model.a, model.b = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    model.cost, model.rows = pyo.Objective(expr=objective(model.a, model.b)), pyo.ConstraintList()
+    for row in rows:
+        model.rows.add(row(model.a, model.b))
+    model.write("model.nl")
+    return load_problem("model.nl")
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", IPOPT])
+def test_a_cusp_does_not_spend_its_row_s_room(method):
+    problem = _model_file(lambda a, b: (a - 2) ** 2 + b**2, lambda a, b: b <= (1 - a) ** 3)
+    result = solve(problem, method, runs=2, seed=0, stop=Stop(max_generations=20) if method == IPOPT else None)
+    assert result.fun.tolist() == pytest.approx([1] * 2, abs=2e-5 if method == IPOPT else 1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", IPOPT])
+def test_nor_does_a_row_with_a_large_multiplier(method):
+    problem = _model_file(lambda a, b: 1e6 * (1 - a) + (b - 1) ** 2, lambda a, b: a**2 <= 1)
+    best = solve(problem, method, seed=0).best
+    assert best.fun == pytest.approx(0, abs=1e-6)
+    assert (best.constraints[0].state, best.constraints[0].multiplier) == ("active", pytest.approx(5e5))
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp", IPOPT])
+def test_but_the_room_decides_what_is_feasible(method):
+    rows = lambda a, b: a >= 0.1, lambda a, b: b >= 0.2, lambda a, b: a + b <= 0.3
+    best = solve(_model_file(lambda a, b: a**2 + b, *rows), method, seed=0).best
+    assert (best.feasible, best.fun) == (True, pytest.approx(0.21))
+
+
+@pytest.mark.parametrize(
+    ("objective", "bounds", "status"),
+    [(lambda x: -x[..., 0], (0, None), "unbounded"), (lambda x: x[..., 0].log(), (0, 1), "stalled")],
+    ids=["a slope", "a pole"],
+)
+def test_sqp_does_not_converge_where_f_falls_without_limit(objective, bounds, status):
+    result = solve(Problem(objective, [bounds]), "sqp", x0=[0.5])
+    assert (result.status, math.isnan(result.bound_multipliers.item())) == ((status,), True)
+
+
+@pytest.mark.parametrize("make", [Problem, from_callable])
+def test_nor_on_a_ridge(make):
+    problem = make(lambda x: abs(x[..., 0] - x[..., 1]) + 0.01 * (x[..., 0] + x[..., 1] - 1) ** 2, [(-3, 3)] * 2)
+    result = solve(problem, "sqp", runs=30, seed=0)
+    assert all(run.fun < 1e-8 for run in result if run.status == "converged")
