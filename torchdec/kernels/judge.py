@@ -175,13 +175,6 @@ def _relative(excess: float, scale: float) -> float:
 
 
 @helper
-def _gap_to_bound(case: Case, i: int) -> float:
-    """A value near a bound of zero is not on it: f may have a pole there."""
-    x, width = case.x[i], _width(case, i)
-    return _relative(_room_downhill(case, i) - rounding_of(x, 0.0, case.eps), _OFFSET_SHARE * size_of(x, width))
-
-
-@helper
 def _imbalance(case: Case, i: int, rounding: Rounding, doubt: float) -> float:
     slope, curvature, width = abs(case.gradient[i]) + doubt, case.curvatures[i], _width(case, i)
     if slope * width <= rounding.trifle:  # the variable makes no difference
@@ -191,10 +184,24 @@ def _imbalance(case: Case, i: int, rounding: Rounding, doubt: float) -> float:
 
 
 @helper
+def _gap_to_bound(case: Case, i: int, rounding: Rounding) -> float:
+    """A value near a bound of zero is not on it, since f may have a pole there.
+
+    But rows may keep a search from closing a gap that is a trifle both in length and in what it would gain.
+    """
+    x, width, room, slope = case.x[i], _width(case, i), _room_downhill(case, i), abs(case.gradient[i])
+    is_trifle = slope * room <= rounding.trifle and room <= _HIDDEN_ROUNDING * lesser(width, 1.0)
+    is_in_priced_row = case.terms[i] != slope
+    if is_trifle and is_in_priced_row and case.unseen_share == ALL_NOISE and _imbalance(case, i, rounding, 0.0) > _NEAR:
+        return 0.0
+    return _relative(room - rounding_of(x, 0.0, case.eps), _OFFSET_SHARE * size_of(x, width))
+
+
+@helper
 def variable_residual(case: Case, i: int, rounding: Rounding, doubt: float) -> float:
     """For a slope that may differ from the `gradient` by the `doubt`."""
     residual = _imbalance(case, i, rounding, doubt) if _width(case, i) > 0 else 0.0
-    return lesser(residual, _gap_to_bound(case, i)) if abs(case.gradient[i]) > doubt else residual
+    return lesser(residual, _gap_to_bound(case, i, rounding)) if abs(case.gradient[i]) > doubt else residual
 
 
 @helper
@@ -236,6 +243,6 @@ def conclude(case: Case) -> float:
         residual = greater(residual, _row_residual(case, j))
     for i in range(case.size):
         residual = greater(residual, variable_residual(case, i, rounding, 0.0))
-        is_held = _gap_to_bound(case, i) <= lesser(_imbalance(case, i, rounding, 0.0), 1.0)
+        is_held = _gap_to_bound(case, i, rounding) <= lesser(_imbalance(case, i, rounding, 0.0), 1.0)
         case.bound_multipliers[i] = case.gradient[i] if is_held else 0.0
     return residual

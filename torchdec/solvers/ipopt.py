@@ -17,7 +17,7 @@ from .job import Array, Job, Model, Solution
 
 _NEAR_START = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 _AT_SOLUTION = {"mu_init": 1e-8, "bound_push": 1e-9, "bound_frac": 1e-9}
-_WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-11} | {
+_WARM_START = {"warm_start_init_point": "yes", "mu_init": 1e-11, "max_iter": 20} | {
     f"warm_start_{name}": 1e-14
     for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 }
@@ -27,9 +27,13 @@ _PENALTY_ITERATIONS, _PENALTY_TOLERANCE = 80, 1e-4
 _TOLERANCE, _ACCURACY = 1e-9, 1e-6
 _NEARLY = 1e-6  # feasible, or on a bound, in the units of a solve
 _LEAST_BAND = 1e-6  # in those units, a narrower one has too little interior to be worth using
-_ACCEPTED, _GROSS = 1e-6, 1e-2  # KKT residuals. Beyond the second, the units were wrong and a warm start is no help
-_FINER = 1e-3  # each further polish takes for the unit of f, which was guessed from its largest terms
-_MOST_POLISHES, _WARM_ITERATIONS, _COLD_ITERATIONS = 3, 20, 60
+_LEAST_STRICT_BAND = 1e-13
+_ACCEPTED = 1e-6  # a KKT residual
+_COLD_START = _NEAR_START | {"max_iter": 60}
+# Each with a factor for the unit of f, which is guessed from its largest terms.
+_POLISHES = (_WARM_START, 1.0), (_COLD_START, 1.0), (_WARM_START, 1e-3), (_COLD_START, 1e-3)
+_REACHES = _NEARLY, 1e-9, 1e-12, 0.0
+_RESIDUES = 0.0, 1e-13, 1e-11, 1e-9, 1e-7  # that the barrier may leave of a multiplier which should be zero
 _NO_BOUND = 1e19
 _EPS = float(np.finfo(float).eps)
 
@@ -105,8 +109,11 @@ class _Search:
     def _solve(
         self, start: Iterate, ranges: Ranges, units: Units, options: dict[str, Any], slacks: Array | None = None
     ) -> tuple[Iterate, bool]:
-        left, feasible_within = self._job.max_iterations - self._iterations, max(self._model.tolerance / 10, 1e-12)
+        left = self._job.max_iterations - self._iterations
+        feasible_within = max(self._model.tolerance / 10, 1e-12) / max(1.0, units.rows.max(initial=1))
         settings = {"tol": _TOLERANCE, "constr_viol_tol": feasible_within} | options
+        if "acceptable_tol" in options:
+            settings["acceptable_constr_viol_tol"] = feasible_within
         settings["max_iter"] = max(0, min(left, options.get("max_iter", left)))
         outcome = self._nlp.solve(start, self._job.params, ranges, units, settings, self._should_stop, slacks)
         self._iterations, self._values = self._iterations + outcome.iterations, self._values + outcome.values
@@ -140,46 +147,54 @@ class _Search:
         rooms = np.abs(found.x - bound) * (np.abs(bound) < _NO_BOUND)
         return float(np.abs(found.multipliers) @ self._slacks(found.x).clip(0) + np.abs(found.gradient) @ rooms)
 
-    def _crossed_over(self, found: Iterate, units: Units) -> Iterate:
-        """Of a slack and its multiplier, the one that is smaller in the units of the solve is taken for zero."""
+    def _crossed_over(self, found: Iterate, units: Units, reach: float = _NEARLY) -> Iterate:
+        """Of a slack and its multiplier, the one that is smaller in the units of the solve is taken for zero.
+
+        No variable moves by more than the `reach`, in those units.
+        """
         x, multipliers, gradient = found
         bound = self._bounds_downhill(gradient)
         room = np.abs(x - bound) / units.variables
-        is_held = room <= np.minimum(np.abs(gradient) * units.variables / units.fun, _NEARLY)
+        is_held = room <= np.minimum(np.abs(gradient) * units.variables / units.fun, reach)
         is_priced = np.abs(multipliers) * units.rows / units.fun > self._slacks(x) / units.rows
         return Iterate(np.where(is_held, bound, x), multipliers * is_priced, gradient * is_held)
 
-    def _judged(self, proposal: Iterate) -> _Judged:
-        job, x = self._job, proposal.x
-        values = self._nlp.values(x, job.params)
-        jacobian, curvatures = self._nlp.derivatives(x, job.params, proposal.multipliers)
-        curvatures = np.nan_to_num(np.abs(curvatures), posinf=0)
-        point = x, job.lower, job.upper, values, self._limits, jacobian, curvatures, proposal.multipliers
-        points = Points(*(each[None] for each in point))
-        verdicts = verdicts_on(points, self._nlp.pattern, self._model.inequalities, _EPS, ALL_NOISE)
-        self._iterations += 1
-        is_feasible = bool(np.isfinite(values).all() and not self._excess(values).any())
-        return _Judged(x, values, jacobian, curvatures, Verdicts(*(each[0] for each in verdicts)), is_feasible)
+    def _judged(self, found: Iterate, units: Units) -> _Judged:
+        """The best verdict on a few ways of giving it exact zeros."""
+        job, ways = self._job, []
+        for reach in _REACHES:
+            x, multipliers, _ = self._crossed_over(found, units, reach)
+            values = self._nlp.values(x, job.params)
+            is_feasible = bool(np.isfinite(values).all() and not self._excess(values).any())
+            if is_feasible or reach == _REACHES[-1]:
+                break
+        jacobian, curvatures = self._nlp.derivatives(x, job.params, multipliers)
+        curvatures, self._iterations = np.nan_to_num(np.abs(curvatures), posinf=0), self._iterations + 1
+        point = x, job.lower, job.upper, values, self._limits, jacobian, curvatures
+        for residue in _RESIDUES:
+            kept = multipliers * (np.abs(multipliers) * units.rows > residue * units.fun)
+            points = Points(*(each[None] for each in (*point, kept)))
+            verdicts = verdicts_on(points, self._nlp.pattern, self._model.inequalities, _EPS, ALL_NOISE)
+            ways.append(Verdicts(*(each[0] for each in verdicts)))
+        return _Judged(x, values, jacobian, curvatures, min(ways, key=lambda each: float(each.residuals)), is_feasible)
 
     def _polished(self, found: Iterate, units: Units) -> _Judged:
         """The best that a few strict solves make of it."""
-        best = latest = self._judged(self._crossed_over(found, units))
-        for polish in range(_MOST_POLISHES):
+        best = latest = self._judged(found, units)
+        for options, fineness in _POLISHES:
             if best.residual <= _ACCEPTED or self._should_stop() or self._iterations >= self._job.max_iterations:
                 break
             slopes = latest.jacobian, self._nlp.pattern, latest.curvatures, latest.verdict
             units, rounding = fitted_units(found.x, latest.values[0], *slopes, self._job)
-            units = units._replace(fun=units.fun * _FINER**polish)
-            is_near = latest.verdict.residuals < _GROSS
-            options = (
-                _WARM_START | {"max_iter": _WARM_ITERATIONS}
-                if is_near
-                else _NEAR_START | {"max_iter": _COLD_ITERATIONS}
-            )
-            ranges = self._ranges(units, rounding + 2 * self._excess(latest.values), least_band=_EPS * 1e3)
-            found, _ = self._solve(found, ranges, units, _STRICT | options)
-            latest = self._judged(self._crossed_over(found, units))
-            is_no_higher = latest.values[0] <= best.values[0] + _ACCURACY * units.fun or not best.is_feasible
-            is_lower = latest.is_feasible and latest.values[0] < best.values[0] - _ACCURACY * units.fun
-            best = latest if is_lower or (is_no_higher and latest.residual < best.residual) else best
+            units = units._replace(fun=units.fun * fineness)
+            ranges = self._ranges(units, rounding + 2 * self._excess(latest.values), _LEAST_STRICT_BAND)
+            ended, is_optimal = self._solve(found, ranges, units, _STRICT | options)
+            judged = self._judged(ended, units)
+            gain = (best.values[0] - judged.values[0]) / (_ACCURACY * units.fun) if best.is_feasible else np.inf
+            if judged.is_feasible and (gain > 1 or (gain >= -1 and judged.residual < best.residual)):
+                best = judged
+            if is_optimal or best is judged:
+                found, latest = ended, judged
+            elif options is not _WARM_START:  # the model is beyond it, and more would only cost time
+                break
         return best

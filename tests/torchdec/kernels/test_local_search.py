@@ -49,6 +49,15 @@ def test_only_allowed_points_are_evaluated_and_the_answer_is_whole_and_true(kind
     assert_same(solve(problem, runs=1, **arguments), result, runs=1)
 
 
+def test_a_large_model_with_no_kkt_point_to_show_has_stalled():
+    """Its last, strict search has no room for anything of n x n."""
+    problem = Problem(
+        lambda x: x.sum(-1), [(-1, 1)] * 160, inequalities=lambda x: x[..., :2].square().sum(-1) ** 2 - 1e-40
+    )
+    result = solve(problem, compile=True, seed=0, x0=[0] * 160)
+    assert (result.status, result.best.feasible) == (("stalled",), True)
+
+
 @pytest.mark.parametrize("own_box", ["bounds", "x0"])
 def test_a_relaxed_point_is_never_the_answer_where_each_run_has_its_own_box(own_box):
     """A start gives each run its own box too, if a bound is missing."""

@@ -72,7 +72,8 @@ def begin_refinement(lane: Lane) -> None:
     assign(solver.options, lane.strict)
     solver.options.central_power = _CENTRAL_POWERS[lane.run.refinements % len(_CENTRAL_POWERS)]
     move_to_best(lane)
-    copy(solver.hessian, lane.best_hessian, lane.plan.size**2)
+    if not lane.plan.is_sparse:
+        copy(solver.hessian, lane.best_hessian, lane.plan.size**2)
     solve_next(lane, lane.strict.first_step, True)
 
 
