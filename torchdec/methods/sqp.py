@@ -32,8 +32,8 @@ class SQP(Method, SqpSettings):
     """Sequential quadratic programming from `x0` or a random point. It finds a local optimum, and takes no integers.
 
     Args:
-        tolerance: a run has converged where the KKT conditions hold to this, relative to their terms. It is
-            loosened to what the derivatives can resolve, and a hundredfold for a search that can go no further.
+        tolerance: a run aims at a point where the KKT conditions hold to this, relative to their terms, and has
+            converged within a hundred times as much. It is loosened to what the derivatives can resolve.
         first_step: the length of the first step, as a share of each variable's range.
     """
 
