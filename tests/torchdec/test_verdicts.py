@@ -26,6 +26,15 @@ def test_no_claim_about_a_planted_kkt_point_is_false(trial, mode, count):
     assert sum(is_solved for is_solved, _ in outcomes.values()) >= (0.95 if "sqp" in mode else 0.75) * count
 
 
+@pytest.mark.parametrize(
+    ("seed", "mode"),
+    [(10288, "sqp recorded float32"), *((seed, "sqp by differences") for seed in (10491, 10617, 11065))],
+    ids=["an implied bound", "noise at zero", "a stalled search's multipliers", "a slight bend"],
+)
+def test_nor_where_one_was(seed, mode):
+    assert planted.try_solve(seed, mode)[1] == []
+
+
 def test_the_planted_problems_expose_a_false_claim():
     case = planted.Planted(1)
     result = solve(case.problem(), "sqp", x0=case.x0, seed=0)

@@ -24,6 +24,8 @@ from .setup import Setup
 if TYPE_CHECKING:
     from ..kernels.ahead import Job
 
+_IMPLIED_ROUNDINGS = 1e4
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -72,8 +74,15 @@ class Prepared:
             return self
         limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
         bounds = _implied_bounds(tape.formula, *limits, len(names.inequalities), problem.equality_tolerance)
-        instances, starts = _within(setup, torch.from_numpy(bounds))
+        instances, starts = _within(setup, _clear_of_rows(torch.from_numpy(bounds), setup))
         return replace(self, instances=instances, starts=starts)
+
+
+def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
+    """Bounds (n, 2) that the solve's dtype can tell from the rows that imply them, whose multipliers they would take."""
+    room = _IMPLIED_ROUNDINGS * torch.finfo(setup.dtype).eps * implied.abs() * implied.new_tensor([-1, 1])
+    widened = (implied + room).where(setup.problem.is_real[:, None], implied)
+    return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])
 
 
 def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":

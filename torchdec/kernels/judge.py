@@ -208,7 +208,7 @@ def variable_residual(case: Case, i: int, rounding: Rounding, doubt: float) -> f
 def _row_residual(case: Case, j: int) -> float:
     """It also sets its reach."""
     share = _ROW_ROUNDINGS * _ROUNDINGS * case.resolution[1 + j]
-    rounding, of_sizes, of_lengths = share * abs(case.limits[j]), 0.0, 0.0
+    rounding, hidden, of_sizes, of_lengths = share * abs(case.limits[j]), 0.0, 0.0, 0.0
     first = _row_start(case.pattern, 1 + j, case.size)
     for place in range(first, _row_start(case.pattern, 2 + j, case.size)):
         i, slope = _column(case.pattern, place, first), abs(case.jacobian[place])
@@ -219,14 +219,14 @@ def _row_residual(case: Case, j: int) -> float:
             of_sizes += slope * _OFFSET_SHARE * size_of(x, width)
             of_lengths += slope * length_of(case, i, case.curvatures[i])
             if case.unseen_share == ALL_NOISE and case.curvatures[i] > 0:
-                rounding += slope * _HIDDEN_ROUNDING * lesser(width, case.terms[i] / case.curvatures[i])
+                hidden += slope * _HIDDEN_ROUNDING * lesser(width, case.terms[i] / case.curvatures[i])
     value, multiplier = case.values[1 + j], case.multipliers[j]
     over, under = value - case.limits[j], -inf if j < case.inequalities else -case.limits[j] - value
     case.reaches[j] = rounding + _NEAR * of_sizes + _NEAR_IN_LENGTHS * of_lengths
     if multiplier == 0 and of_sizes == 0:  # nothing here can change it, so feasibility alone is its judge
         return 0.0
     gap = greater(over, under) if multiplier == 0 else abs(over if multiplier > 0 else under)
-    return _relative(gap - rounding, of_sizes)
+    return _relative(gap - rounding - hidden, of_sizes)
 
 
 @inlined

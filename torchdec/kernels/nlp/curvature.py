@@ -13,7 +13,7 @@ from ..judge import Case, Rounding, binds, length_of, rounding_in, rounding_of, 
 from ..opcodes import UNDEFINED
 from ..vectors import row
 from .contract import Solver, ask, excess
-from .scaling import placed
+from .scaling import LEAST_MAGNITUDE, placed
 from .verdict import case_of
 
 _VISIBLE, _CLEAR = 16.0, 200.0  # times the noise: a bend that is believed, and one that is aimed at
@@ -30,7 +30,7 @@ _MOST_ROUNDS = 9
 @helper
 def begin_probes(solver: Solver) -> None:
     case, n = case_of(solver), solver.nlp.size
-    rounding = rounding_in(case)
+    rounding = _rounding(solver, case)
     solver.state.attempt, solver.state.is_smooth, solver.state.has_fallen = 0, True, False
     for i in range(n):
         length = _fitting_length(solver, case, i, solver.hessian[i * n + i], rounding)
@@ -40,6 +40,17 @@ def begin_probes(solver: Solver) -> None:
         solver.probe_lengths[i] = length if solver.unit[i] > 0 else 0.0
         solver.curvatures[i] = solver.bent_at[i] = solver.too_short[i] = 0.0
     _ask_probes(solver)
+
+
+@helper
+def _rounding(solver: Solver, case: Case) -> Rounding:
+    """The judge's is relative to x. Noise that was measured is there at x = 0 too, and probes must stand clear of it."""
+    noise, unseen_gain, trifle = rounding_in(case)
+    for output in range(solver.nlp.outputs):
+        if solver.resolution[output] > solver.tuning.fine_roundings * solver.nlp.eps:
+            scale = abs(solver.multipliers[output - 1]) * solver.scales[output - 1] if output else solver.report.slope
+            noise += solver.resolution[output] * LEAST_MAGNITUDE * scale
+    return Rounding(noise, unseen_gain, trifle)
 
 
 @helper
@@ -94,7 +105,7 @@ def _change(solver: Solver, answer: int) -> float:
 def read_probes(solver: Solver) -> bool:
     """Whether `curvatures` is complete. If not, more has been asked for."""
     case, answer = case_of(solver), 0
-    rounding = rounding_in(case)
+    rounding = _rounding(solver, case)
     solver.state.attempt += 1
     for i in range(solver.nlp.size):
         first, second = solver.offsets[2 * i], solver.offsets[2 * i + 1]

@@ -8,7 +8,7 @@ from ..judge import size_of, zero_of
 from ..vectors import row
 from .contract import Solver, representable, unit_at
 
-_LEAST_MAGNITUDE = 0.01  # in units
+LEAST_MAGNITUDE = 0.01  # in units
 _BOUND_SLOPE_SHARE = 1e-3  # a slope at a bound can be all but infinite, and should not set the scale of the rest
 _ROUNDINGS = 4.0
 
@@ -29,7 +29,7 @@ def set_units(solver: Solver) -> int:
 @helper
 def magnitude(solver: Solver, variable: int) -> float:
     """The size of a variable's value, unless that is near zero."""
-    return clip(abs(solver.x[variable]), _LEAST_MAGNITUDE * solver.unit[variable], solver.unit[variable])
+    return clip(abs(solver.x[variable]), LEAST_MAGNITUDE * solver.unit[variable], solver.unit[variable])
 
 
 @helper

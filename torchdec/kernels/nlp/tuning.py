@@ -43,8 +43,8 @@ class Tuning(Struct):
     longest_line: float = 0.05
     line_growth: float = 100.0
     line_shrink: float = 8.0  # and a bend of third order then falls 512 times, but noise does not
-    bend_fall: float = 50.0
+    bend_fall: float = 20.0
     step_fall: float = 1e6
-    fine_roundings: float = 1e3  # beyond which noise may only be a bend
+    fine_roundings: float = 30.0  # beyond which noise may only be a bend
     clear_signal: float = 30.0  # times the noise
     coarsest_resolution: float = 1e-3
