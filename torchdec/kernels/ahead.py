@@ -41,7 +41,7 @@ _CALLEE = _INT, (types.Array(types.uint32, 2, "C"), _F2, _INT), _INT
 _TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
 _RECORD = _F3, _I2, _I2, _I2
 _LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
-_JUDGING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
+_RANKING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
 _MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
 _TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
 _SETTINGS = types.Array(from_dtype(generations.Settings.dtype()), 1, "C")
@@ -54,11 +54,11 @@ _LOCAL_SEARCH = [
     (rounds.resume, (*_RUNS, _TABLES, _I1, _I1, (_F3, _I2), (_F2, _F1, _F3))),
 ]
 _ROUNDS_ON_TAPE = [
-    (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_CALLEE, _F2, _I2, _INT), (_I1, _RECORD, _JUDGING))),
+    (exchange.round_on_tape, (*_RUNS, _INT, _TABLES, _I1, (_CALLEE, _F2, _I2, _INT), (_I1, _RECORD, _RANKING))),
 ]
 _ROUNDS_BY_CALLS = [
     (exchange.gather, (_TABLES, _I1, _INT)),
-    (ledger.judge_and_record_each, (_I1, _I1, _RECORD, _JUDGING, (_F3,) * 2, _F3)),
+    (ledger.rank_and_record_each, (_I1, _I1, _RECORD, _RANKING, (_F3,) * 2, _F3)),
 ]
 _GLOBAL_SEARCH = [
     (shade.propose, (*_RUNS, _STREAM, _SIDES, (_F3,) * 2, (_F3, _F3, _F3, _I2), _F3, _F3)),
@@ -69,7 +69,7 @@ _GLOBAL_SEARCH = [
 _DE = [(generations.open_job, ((*_DE_JOB, _I1, _I1), _I1))]
 _REPLAY = [(replay.replay, replay.signature(_REAL))]
 _ACCOUNTS = [
-    (ledger.judge, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
+    (ledger.fill_keys, (*_RUNS, _I2, _F3, _INT, _REAL, _F3)),
     (ledger.record_all, (_I2, _RECORD, _F3, _F3, _F3, _REAL)),
     (ledger.close, (_INT, _LEDGER, (_I2,) * 3, _F3, _F3, _STOP)),
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
 from .jit import Array, allocating, call, helper, task_opener
-from .ledger import close_run, judge_run, record_for_run
+from .ledger import close_run, fill_run_keys, record_for_run
 from .poll import PartialPoll, PollScratch, make_poll_scratch, move_centre, propose_partial_poll
 from .ranking import penalise_run
 from .replay import Callee
@@ -191,7 +191,7 @@ def _ask(job: Job, run: int, room: _Room, batch: _Batch, row: int) -> None:
 def _take_in(job: Job, run: int, room: _Room, batch: _Batch, row: int, is_poll: bool) -> None:
     """Judge the points and put them on record. Then those that are better join the population, and the filter."""
     settings, population, outputs, keys = job.settings[0], job.population, batch.outputs, batch.keys
-    judge_run(row, outputs, settings.inequalities, settings.tolerance, keys, batch.excess)
+    fill_run_keys(row, outputs, settings.inequalities, settings.tolerance, keys, batch.excess)
     record_for_run(run, job.record, batch.evaluated, outputs, keys, row, settings.success_threshold)
     if settings.penalty_coefficient:
         penalise_run(row, keys, outputs, settings.penalty_coefficient, batch.penalised)

@@ -29,18 +29,18 @@ def _add_excess(violation: Array, outputs: Array, run: int, first: int, count: i
 
 
 @kernel
-def judge(
+def fill_keys(
     first: int, end: int, status: Array, outputs: Array, inequalities: int, tolerance: float, keys: Array
 ) -> None:
     """Fill `keys` (2, runs, P) from f, g and h (1 + K + L, runs, P)."""
     excess = np.empty((len(outputs), outputs.shape[2]), outputs.dtype)
     for run in range(first, end):
         if not status[run, 0]:
-            judge_run(run, outputs, inequalities, tolerance, keys, excess)
+            fill_run_keys(run, outputs, inequalities, tolerance, keys, excess)
 
 
 @helper
-def judge_run(run: int, outputs: Array, inequalities: int, tolerance: float, keys: Array, excess: Array) -> None:
+def fill_run_keys(run: int, outputs: Array, inequalities: int, tolerance: float, keys: Array, excess: Array) -> None:
     fun, cost, violation, real = outputs[0, run], keys[0, run], keys[1, run], outputs.dtype.type
     for point in range(len(fun)):
         violation[point] = fun[point] - fun[point]  # zero, or NaN where f is not finite
@@ -95,7 +95,7 @@ def record_for_run(
 
 
 @brief_kernel
-def judge_and_record_each(
+def rank_and_record_each(
     owners: Array,
     relaxed: Array,
     record: tuple[Array, ...],
@@ -122,7 +122,7 @@ def record_each(
 ) -> None:
     best, evaluations, failures, success_at = record
     (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
-    judge_run(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
+    fill_run_keys(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
     for point in range(len(owners)):
         evaluations[owners[point], 0] += 1
         failures[owners[point], 0] += keys[1, 0, point] == inf

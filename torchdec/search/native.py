@@ -45,7 +45,7 @@ def put_on_record(record: Record, points: Tensor, outputs: Tensor, rules: Rules)
     after = tuple(each.numpy().copy() for each in record)  # type: ignore[union-attr]
     x, table = np.ascontiguousarray(points.numpy()), np.ascontiguousarray(outputs.detach().numpy())
     keys, running = np.empty((2, *x.shape[1:]), x.dtype), np.zeros((x.shape[1], 1), np.int64)
-    ledger.judge(0, len(running), running, table, rules.inequalities, rules.equality_tolerance, keys)
+    ledger.fill_keys(0, len(running), running, table, rules.inequalities, rules.equality_tolerance, keys)
     ledger.record_all(running, after, x, table, keys, _threshold_of(rules))
     return Values(outputs, torch.from_numpy(keys)), Record(*map(torch.from_numpy, after))
 
@@ -96,7 +96,7 @@ class NativeSearch:
 
     @property
     def bookkeeping(self) -> tuple[Array, tuple[Array, ...], tuple[int, float, float]]:
-        """What a kernel needs to put single points on record; see `ledger.judge_and_record_each`."""
+        """What a kernel needs to put single points on record; see `ledger.rank_and_record_each`."""
         rules = self.rules.inequalities, self.rules.equality_tolerance, self.threshold
         return self._relaxed, tuple(self.record), rules
 
@@ -128,7 +128,7 @@ class NativeSearch:
         keys = np.empty((2, *points.shape[1:]), points.dtype)
         rules = self.rules
         self.over_runs(
-            ledger.judge, outputs.size, self.status, outputs, rules.inequalities, rules.equality_tolerance, keys
+            ledger.fill_keys, outputs.size, self.status, outputs, rules.inequalities, rules.equality_tolerance, keys
         )
         ledger.record_all(self.status, tuple(self.record), points, outputs, keys, self.threshold)
         return outputs, keys
@@ -177,7 +177,7 @@ class NativeSearch:
         """
         evaluated = np.ascontiguousarray(points)[:, None], np.ascontiguousarray(outputs, points.dtype)[:, None]
         keys = np.empty((2, 1, len(owners)), points.dtype)
-        ledger.judge_and_record_each(owners, *self.bookkeeping, evaluated, keys)
+        ledger.rank_and_record_each(owners, *self.bookkeeping, evaluated, keys)
         violation: Array = keys[1, 0]
         return violation
 
