@@ -8,7 +8,7 @@ import pytest
 import torch
 from kit import sphere
 
-from torchdec import Auto, Problem, Stop, TorchdecWarning, from_callable, load_problem, solve
+from torchdec import SQP, Auto, Problem, Stop, TorchdecWarning, from_callable, load_problem, solve
 
 LARGE = 160
 IPOPT = Auto(local_solver="ipopt")
@@ -152,6 +152,12 @@ def test_but_the_room_decides_what_is_feasible(method):
 def test_sqp_does_not_converge_where_f_falls_without_limit(objective, bounds, status):
     result = solve(Problem(objective, [bounds]), "sqp", x0=[0.5])
     assert (result.status, math.isnan(result.bound_multipliers.item())) == ((status,), True)
+
+
+def test_nor_far_from_the_optimum_under_a_loose_tolerance():
+    problem = Problem(lambda x: (x[..., 0] / 1e9 - 0.3) ** 2 + (x[..., 1] - 0.3) ** 2, [(0, 1e9), (0, 1)])
+    result = solve(problem, SQP(tolerance=0.01), runs=20, seed=0)
+    assert (set(result.status), result.fun.max().item()) == ({"converged"}, pytest.approx(0, abs=1e-3))
 
 
 @pytest.mark.parametrize("make", [Problem, from_callable])

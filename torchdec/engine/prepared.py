@@ -79,7 +79,7 @@ class Prepared:
 
 
 def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
-    """Bounds (n, 2) that the solve's dtype can tell from the rows that imply them, whose multipliers they would take."""
+    """Bounds (n, 2) that the dtype can tell from the rows that imply them, whose multipliers they would take."""
     room = _IMPLIED_ROUNDINGS * torch.finfo(setup.dtype).eps * implied.abs() * implied.new_tensor([-1, 1])
     widened = (implied + room).where(setup.problem.is_real[:, None], implied)
     return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])

@@ -189,7 +189,7 @@ def _ask(job: Job, run: int, room: _Room, batch: _Batch, row: int) -> None:
 
 @helper
 def _take_in(job: Job, run: int, room: _Room, batch: _Batch, row: int, is_poll: bool) -> None:
-    """Judge the points and put them on record. Then those that are better join the population, and the filter."""
+    """Rank the points and put them on record. Then those that are better join the population, and the filter."""
     settings, population, outputs, keys = job.settings[0], job.population, batch.outputs, batch.keys
     fill_run_keys(row, outputs, settings.inequalities, settings.tolerance, keys, batch.excess)
     record_for_run(run, job.record, batch.evaluated, outputs, keys, row, settings.success_threshold)

@@ -24,7 +24,7 @@ from .vectors import Vector
 _ROUNDINGS, _LEAST_ROUNDING = 4.0, 2e-14  # of a value. The second leaves float64 room for long sums
 _ROW_ROUNDINGS = 4.0  # times as many, since solvers aim a few inside a row
 # An answer of exactly zero has no size. Under this share of its range a variable counts as zero; or of 1 if that is
-# less, since a huge range mostly stands for none. This is the only use of a unit, and it only makes a verdict stricter.
+# less, since a huge range mostly stands for none. That 1 is the only unit here, and can only make a verdict stricter.
 _ZERO = 4e-15
 _OFFSET_SHARE = 1e-4  # of its size is all that a variable is trusted to span, unless f's curvature shows more
 _MOST_UNSEEN = 1e-3  # of its range. If rounding hides more of a variable than this, there is no telling

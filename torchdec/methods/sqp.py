@@ -33,7 +33,7 @@ class SQP(Method, SqpSettings):
 
     Args:
         tolerance: a run aims at a point where the KKT conditions hold to this, relative to their terms, and has
-            converged within a hundred times as much. It is loosened to what the derivatives can resolve.
+            converged within a hundred times as much, up to 0.005. It is loosened to what the derivatives can resolve.
         first_step: the length of the first step, as a share of each variable's range.
     """
 

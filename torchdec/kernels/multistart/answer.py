@@ -12,6 +12,7 @@ from .solution import distance
 from .tuning import KKT_TOLERANCE
 
 _OVER_TOLERANCE = 100.0  # is accepted of a search that has ended
+_OVER_DIFFERENCES = 2.0  # the same for what differences resolve, which is coarse already
 _LOOSEST_TOLERANCE = 5e-3
 _TOLERANCE_OVER_ERROR = 10.0
 _TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not shown, unless the derivatives are too coarse for better
@@ -29,8 +30,9 @@ def resolvable(solver: Solver, tolerance: float) -> float:
 
 @helper
 def accepted_residual(solver: Solver, tolerance: float) -> float:
-    over = 2.0 if solver.options.derivatives == Derivatives.DIFFERENCES else _TOLERANCE_OVER_ERROR
-    return greater(_OVER_TOLERANCE * tolerance, lesser(over * resolvable(solver, 0.0), _LOOSEST_TOLERANCE))
+    over = _OVER_DIFFERENCES if solver.options.derivatives == Derivatives.DIFFERENCES else _TOLERANCE_OVER_ERROR
+    loosened = greater(_OVER_TOLERANCE * tolerance, over * resolvable(solver, 0.0))
+    return greater(tolerance, lesser(loosened, _LOOSEST_TOLERANCE))
 
 
 @helper

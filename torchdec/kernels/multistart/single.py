@@ -23,7 +23,7 @@ from .solution import keep_solution, offer_iterate, offer_solution, read_record
 
 _FRUITLESS_TRIES, _MOST_TRIES = 3, 10  # the first in a row; then it has stalled
 _NEARLY_THERE = 1e-3  # a KKT residual
-_SOME_NOISE = 0.01
+_SOME_NOISE = 0.01  # as the judge's `unseen_share`
 
 
 @kernel
@@ -110,12 +110,9 @@ def _end(lane: Lane) -> None:
     """A start around which f has shown only one value is on a plateau. Measuring the noise looks farther."""
     search, solver, report = lane.search, lane.solver, lane.solver.report
     is_flat = report.variation == 0 and report.iterations == 1
-    is_accepted = report.violation == 0 and report.kkt_residual <= accepted_residual(
-        solver, lane.ordinary.kkt_tolerance
-    )
-    has_gained = is_better(
-        solver.outputs[0], report.violation, search.start_fun, search.incumbent_violation, report.noise
-    )
+    fun, violation = solver.outputs[0], report.violation
+    is_accepted = violation == 0 and report.kkt_residual <= accepted_residual(solver, lane.ordinary.kkt_tolerance)
+    has_gained = is_better(fun, violation, search.start_fun, search.incumbent_violation, report.noise)
     search.retries = 0 if has_gained else search.retries + 1
     offer_solution(lane)
     if remoteness(lane) == inf:  # what holds it there only stands for a missing bound

@@ -23,7 +23,7 @@ _OVER_ZERO = 1e3  # and the same for one that is zero
 _LONGEST = 0.4  # of a range, which fits on one side of any point
 _NEXT_LENGTH, _BLIND_GROWTH = 8.0, 100.0
 _AGREEMENT = 2.0  # between two curvatures
-_MOST_DOUBT = 1e-3
+_MOST_DOUBT = 1e-3  # in a slope by differences, as a share of it or of its terms
 _MOST_ROUNDS = 9
 
 
@@ -44,7 +44,7 @@ def begin_probes(solver: Solver) -> None:
 
 @helper
 def _rounding(solver: Solver, case: Case) -> Rounding:
-    """The judge's is relative to x. Noise that was measured is there at x = 0 too, and probes must stand clear of it."""
+    """The judge's is relative to x. Measured noise is there at x = 0 too, and probes must stand clear of it."""
     noise, unseen_gain, trifle = rounding_in(case)
     for output in range(solver.nlp.outputs):
         if solver.resolution[output] > solver.tuning.fine_roundings * solver.nlp.eps:
