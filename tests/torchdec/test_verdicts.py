@@ -28,8 +28,15 @@ def test_no_claim_about_a_planted_kkt_point_is_false(trial, mode, count):
 
 @pytest.mark.parametrize(
     ("seed", "mode"),
-    [(10288, "sqp recorded float32"), *((seed, "sqp by differences") for seed in (10491, 10617, 11065))],
-    ids=["an implied bound", "noise at zero", "a stalled search's multipliers", "a slight bend"],
+    [
+        pytest.param(10288, "sqp recorded float32", id="an implied bound"),
+        pytest.param(10491, "sqp by differences", id="noise at zero"),
+        pytest.param(10617, "sqp by differences", id="a stalled search's multipliers"),
+        pytest.param(11065, "sqp by differences", id="a slight bend"),
+        pytest.param(11255, "auto recorded", id="slopes taken off a bound"),
+        pytest.param(10008, "auto", id="rough differences at a vertex"),
+        pytest.param(10073, "auto float32", id="a tolerance that admits the box"),
+    ],
 )
 def test_nor_where_one_was(seed, mode):
     assert planted.try_solve(seed, mode)[1] == []

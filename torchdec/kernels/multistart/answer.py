@@ -16,7 +16,6 @@ _OVER_DIFFERENCES = 2.0  # the same for what differences resolve, which is coars
 _LOOSEST_TOLERANCE = 5e-3
 _TOLERANCE_OVER_ERROR = 10.0
 _TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not shown, unless the derivatives are too coarse for better
-_UNMEASURED_RESIDUAL = 1e-5  # a search's own derivatives may be rough, so such a verdict gives way to any better one
 _SAME_FUN = 16.0  # times its noise and what the solver saw left to gain
 
 
@@ -63,23 +62,32 @@ def serves_for_best(lane: Lane) -> bool:
 
 
 @helper
-def offer_verdict(lane: Lane, is_measured: bool) -> None:
-    """That of a solver which has ended, with whole integers."""
-    solver, report = lane.solver, lane.solver.report
-    residual = report.kkt_residual if is_measured else greater(report.kkt_residual, _UNMEASURED_RESIDUAL)
-    is_trusted = residual <= greater(_TRUSTED_RESIDUAL, accepted_residual(solver, KKT_TOLERANCE))
-    if is_trusted and serves_for_best(lane):
-        if residual < lane.run.kkt_residual or not has_verdict(lane):
-            keep_verdict(lane, residual)
-    elif is_measured and _is_near_best(lane, solver.x) and (report.is_refuted or not has_verdict(lane)):
-        keep_verdict(lane, inf)
+def _may_go_unmeasured(lane: Lane) -> bool:
+    """A search's own slopes stand in until the first refinement, unless a wide range leaves their lengths in doubt."""
+    return not lane.run.refinements and largest(lane.scale, lane.plan.size) == 0
 
 
 @helper
-def keep_verdict(lane: Lane, residual: float) -> None:
+def offer_verdict(lane: Lane, is_measured: bool) -> None:
+    """That of a solver which has ended, with whole integers."""
+    solver, run, report = lane.solver, lane.run, lane.solver.report
+    if not (is_measured or _may_go_unmeasured(lane)) or not _is_near_best(lane, solver.x):
+        return
+    has_better = has_verdict(lane) and (run.is_verdict_measured or not is_measured)
+    is_trusted = report.kkt_residual <= greater(_TRUSTED_RESIDUAL, accepted_residual(solver, KKT_TOLERANCE))
+    if is_trusted and serves_for_best(lane):
+        if not has_better or (report.kkt_residual < run.kkt_residual and is_measured == run.is_verdict_measured):
+            keep_verdict(lane, report.kkt_residual, is_measured)
+    elif is_measured and (report.is_refuted or not has_better):
+        keep_verdict(lane, inf, is_measured)
+
+
+@helper
+def keep_verdict(lane: Lane, residual: float, is_measured: bool) -> None:
     """With an infinite residual it only says which rows are at their limits."""
     solver, run, n, rows = lane.solver, lane.run, lane.plan.size, lane.plan.outputs - 1
     run.kkt_residual, run.judged_fun, run.judged_within = residual, solver.outputs[0], _accuracy(solver)
+    run.is_verdict_measured = is_measured
     copy(lane.judged, solver.x, n)
     copy(lane.judged_multipliers, solver.multipliers, rows)
     copy(lane.reaches, solver.reaches, rows)

@@ -115,6 +115,7 @@ class Run(Struct):
     is_measuring_noise: bool
     is_refining: bool
     seems_unbounded: bool
+    is_verdict_measured: bool  # or else it rests on the slopes that a search happened to have
     is_refuted: bool  # the judge has found that the best point is no optimum
 
 

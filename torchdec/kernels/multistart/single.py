@@ -119,10 +119,10 @@ def _end(lane: Lane) -> None:
         lane.run.status = UNBOUNDED
     elif is_accepted and not is_flat:
         keep_solution(lane)
-        keep_verdict(lane, report.kkt_residual)
+        keep_verdict(lane, report.kkt_residual, True)
         lane.run.status = CONVERGED
     elif search.retries < _FRUITLESS_TRIES and search.stage < _MOST_TRIES:
         search.phase, search.stage = Phase.START, search.stage + 1
     else:
-        keep_verdict(lane, inf)
+        keep_verdict(lane, inf, True)
         lane.run.status = STALLED

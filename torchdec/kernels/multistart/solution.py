@@ -8,6 +8,7 @@ from math import inf
 
 from ..branchless import greater
 from ..jit import Array, helper
+from ..nlp.contract import Termination
 from ..vectors import Vector, copy, largest
 from .lane import FEASIBLE_FUN, VIOLATION, Kind, Lane, X, kind_of, outputs_of, unit_of, x_of
 
@@ -77,7 +78,13 @@ def offer_solution(lane: Lane) -> None:
     solver, run, before = lane.solver, lane.run, lane.best[FEASIBLE_FUN]
     if solver.report.violation > 0:
         return
-    if _lead_over_solution(lane, solver.outputs, solver.multipliers) > 0:
+    lead, ending = _lead_over_solution(lane, solver.outputs, solver.multipliers), solver.report.termination
+    is_near = distance(lane, solver.x, x_of(lane, lane.solution)) < lane.tuning.same_point
+    is_same = is_near and abs(lead) <= lane.search.tolerance + run.tolerance
+    is_finished = ending == Termination.KKT_POINT or ending == Termination.NO_DECREASE
+    if is_finished if is_same else lead > 0:  # or else its prices are the worse
+        copy(lane.multipliers, solver.multipliers, lane.plan.outputs - 1)
+    if lead > 0:
         keep_solution(lane)
     choose_best(lane)
     if lane.best[FEASIBLE_FUN] > before:  # the record has turned out to be spent tolerance
@@ -97,4 +104,3 @@ def keep_solution(lane: Lane) -> None:
     lane.solution[FEASIBLE_FUN], lane.solution[VIOLATION] = lane.solver.outputs[0], 0.0
     copy(x_of(lane, lane.solution), lane.solver.x, lane.plan.size)
     copy(outputs_of(lane, lane.solution), lane.solver.outputs, lane.plan.outputs)
-    copy(lane.multipliers, lane.solver.multipliers, lane.plan.outputs - 1)

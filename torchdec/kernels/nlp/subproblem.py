@@ -15,6 +15,7 @@ from .qp import QpStatus, constraint_value, solve_qp
 from .scaling import scale_of
 
 _EXACT_ACCURACY = 1e-13
+_SLIGHT_CONFLICT = 1e-3  # of a row's scale. In small units, a tolerance may admit anything
 _IN_CONFLICT = 0.01  # of the elastic penalty, as a multiplier
 
 
@@ -101,7 +102,8 @@ def _widen_ranges(solver: Solver) -> bool:
         j, value = int(qp.origins[place]), constraint_value(qp, place, qp.step)
         broken = greater(value - qp.upper[place], qp.lower[place] - value) * scale_of(solver, j)
         allowed = 4 * solver.margins[j] + 1e-9 * solver.scales[j] + 2 * solver.rooms[j]
-        if broken > greater(allowed, 0.0 if j < nlp.inequalities or nlp.band else 4 * nlp.tolerance):
+        tolerated = lesser(4 * nlp.tolerance, _SLIGHT_CONFLICT * solver.scales[j])
+        if broken > greater(allowed, 0.0 if j < nlp.inequalities or nlp.band else tolerated):
             return False
         widest = greater(widest, broken)
     for place in range(size, size + qp.size.rows):
