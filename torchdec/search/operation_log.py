@@ -1,7 +1,8 @@
 """Noting the torch operations of one call, so that they can be repeated on other inputs without calling it again.
 
 Unlike a tape this takes any operation, and is good only for inputs of the same shapes. What Python decided stays as it
-was, and so do random numbers, masks, and whatever came from outside torch's own operations.
+was, and so do random numbers, masks, and whatever came from outside torch's own operations. Only a float that was read
+from a tensor, and is passed back unchanged, is followed.
 """
 
 import contextlib
@@ -17,6 +18,7 @@ from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
 _MOST_STEPS = 50_000  # which take about a second to note and repeat
+_SHORT_FRACTIONS = 1024
 _MASKED = frozenset({"index", "index_put", "index_put_", "_index_put_impl_", "masked_select"})
 """Their second argument may be a mask, on which a shape depends."""
 
@@ -97,6 +99,7 @@ class OperationLog(TorchDispatchMode):
         self.steps: list[Step] = []
         self.shapes: list[torch.Size] = []  # by slot
         self._slots: dict[int, tuple[weakref.ref[Tensor], _Slot]] = {}  # by id, which a dead tensor leaves to another
+        self._read: dict[float, _Slot] = {}
         self._given: dict[_Slot, Tensor] = {}
         self._last_uses: dict[_Slot, int] = {}
         self._written: set[int] = set()
@@ -125,6 +128,8 @@ class OperationLog(TorchDispatchMode):
         result = func(*args, **(kwargs or {}))
         if len(self.steps) < _MOST_STEPS and (results := _tensors_in(result)):
             self._note(func, list(args), kwargs or {}, results)
+        elif self.is_whole and func is torch.ops.aten._local_scalar_dense.default and isinstance(result, float):
+            self._note_reading(args[0], result)
         return result
 
     def _note(self, operation: Any, arguments: list[Any], keywords: dict[str, Any], results: list[Tensor]) -> None:
@@ -145,9 +150,18 @@ class OperationLog(TorchDispatchMode):
         keywords = {name: self._with_slots(each) for name, each in keywords.items()}
         self.steps.append(Step(operation, self._with_slots(arguments), keywords, list(map(self._new_slot, results))))
 
+    def _note_reading(self, tensor: Tensor, value: float) -> None:
+        """A short fraction may as well be a constant of the function's own."""
+        if not (value * _SHORT_FRACTIONS).is_integer():
+            source, self._read[value] = self._slot_of(tensor), self._new_slot(tensor.reshape(()).clone())
+            self.steps.append(Step(Tensor.item, [source], {}, [self._read[value]]))
+
     def _with_slots(self, value: Any) -> Any:
         if isinstance(value, Tensor):
             return self._slot_of(value)
+        if type(value) is float and value in self._read:
+            self._last_uses[self._read[value]] = len(self.steps)
+            return self._read[value]
         return [self._with_slots(item) for item in value] if isinstance(value, (list, tuple)) else value
 
     def _new_slot(self, tensor: Tensor) -> _Slot:
@@ -180,8 +194,8 @@ class OperationLog(TorchDispatchMode):
 
         for place, (operation, arguments, keywords, slots) in enumerate(self.steps):
             result = operation(*map(filled, arguments), **{name: filled(each) for name, each in keywords.items()})
-            values.update(zip(slots, _tensors_in(result), strict=True))
-            for slot in slots if look else ():
+            values.update(zip(slots, _tensors_in(result) or [result], strict=True))
+            for slot in slots if look and operation is not Tensor.item else ():
                 look(values[slot])  # type: ignore[misc]
             for slot in spent.get(place, ()):
                 del values[slot]
