@@ -41,7 +41,8 @@ def _changes(
     carried = torch.zeros_like(x)  # by the bounds that hold them
     if bounds is not None:
         lower, upper = functions.placed(bounds)[runs].unbind(-1)
-        held_at = lower.where(inwards > 0, upper.where(inwards < 0, 0))
+        is_fixed = (lower == upper) & functions.placed(functions.problem.is_real)  # whatever its multiplier
+        held_at = lower.where(inwards > 0, upper.where(inwards < 0, ((lower + upper) / 2).where(is_fixed, 0)))
         carried = held_at - held_at.detach()
     x, weights, shift = x + carried, weights.unsqueeze(1), torch.zeros_like(x, requires_grad=True)
     if by_differences:

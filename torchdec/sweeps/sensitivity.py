@@ -3,7 +3,7 @@
 That holds at a KKT point that is locally unique, and around which the functions are smooth. So one step of Newton's
 method is taken from each answer. It must be short, the judge must accept its end, and the slopes around there must
 change as the Hessian says. A constraint whose multiplier is zero is left out, so at the edge of its activity the
-gradient is that of the side on which it is slack.
+gradient is that of the side on which it is slack. Two that face each other have no such side, and stay in.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,7 @@ _INSET_ROUNDINGS, _LEAST_INSET = 4, 1e-14  # the second as a share of a range, o
 _PROBE_POWERS = (0.8, 0.6, 0.45)  # of eps, as shares of x. One of them must stand clear of the slopes' rounding
 _LONGEST_PROBE = 1e-3  # of a range
 _MISMATCH = 0.1
+_SAME_SLOPE = 1e-6
 _DIFFERENCE_POWER = 0.25  # of eps
 
 
@@ -147,7 +148,7 @@ def _answers(result: Result, runs: Tensor, functions: Functions) -> _Answers:
     inwards = side.where(result.bound_multipliers.isnan(), result.bound_multipliers.sign().double()) * problem.is_real
 
     known = result.multipliers.double()
-    may_hold = result.is_active.where(known[:, :count].isnan(), known[:, :count] > 0)
+    may_hold = result.is_active | (known[:, :count] > 0)
     is_candidate = torch.cat([result.feasible[:, None], may_hold, torch.ones_like(result.equalities).bool()], 1)
     rows = (~is_candidate).to(torch.int8).argsort(dim=1, stable=True)[:, : int(is_candidate.sum(1).max())]
     is_used, band = is_candidate.gather(1, rows), problem.equality_tolerance * problem.is_tolerance_given
@@ -162,7 +163,16 @@ def _answers(result: Result, runs: Tensor, functions: Functions) -> _Answers:
 def _holding_rows(answers: _Answers, normals: Tensor) -> Tensor:
     """bool (k, a), from their slopes (k, a, n) in the free variables."""
     is_narrow = answers.limits <= _NARROW_BAND * times(normals.abs(), answers.sizes)
-    return normals.any(-1) & ((answers.multipliers != 0) | (answers.is_equality & is_narrow))
+    is_unpriced = (answers.multipliers == 0) & ~answers.is_equality
+    is_paired = _has_opposite(normals * is_unpriced.unsqueeze(-1))
+    return normals.any(-1) & ((answers.multipliers != 0) | (answers.is_equality & is_narrow) | is_paired)
+
+
+def _has_opposite(normals: Tensor) -> Tensor:
+    """bool (k, a), of (k, a, n). Logarithms make the comparison relative in every variable."""
+    shares = normals / normals.abs().sum(-1, keepdim=True)
+    keys = (shares.sign() * (1 - shares.abs().log())).where(normals != 0, 0)
+    return (torch.cdist(keys, -keys, torch.inf) < _SAME_SLOPE).any(-1)
 
 
 def _first_weights(answers: _Answers, gradient: Tensor, normals: Tensor) -> Tensor:

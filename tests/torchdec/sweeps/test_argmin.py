@@ -269,6 +269,20 @@ def test_a_learnt_bound(bounds):
     assert slopes == pytest.approx([1, 0.5, -2])
 
 
+def test_equal_bounds_carry_a_variable_whose_multiplier_is_zero():
+    p = leaf(1.0)
+    problem = Problem(lambda x: (x[..., 1] - x[..., 0]) ** 2 + (x[..., 1] - 1) ** 2, [(p, p), (-5, 5)])
+    x = argmin(problem, "sqp", seed=0).x[0]
+    assert [torch.autograd.grad(each, p, retain_graph=True)[0].item() for each in x] == pytest.approx([1, 0.5])
+
+
+def test_so_do_two_inequalities_that_make_an_equality():
+    p = leaf(0.0)
+    problem = Problem(sphere, [(-5, 5)] * 2, inequalities=lambda x: [x.sum(-1) - p, 1e3 * (p - x.sum(-1))])
+    argmin(problem, "sqp", seed=0).x[0, 0].backward()
+    assert p.grad.item() == pytest.approx(0.5)
+
+
 def test_a_bound_that_an_optimiser_has_changed_is_read_again():
     u = leaf(2.0)
     problem = Problem(lambda x: (x[..., 0] - 3) ** 2, [(0, u)])
