@@ -105,7 +105,7 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
 
     code, verdict = _verdict(result, model)
     effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
-    message = f"torchdec {version('torchdec')}: {verdict}\n{effort}"
+    message = f"torchdec {version('torchdec')}: {verdict}\n{effort}; the best run ended as {result.best.status}"
     write_atomically(f"{stub}.sol", sol_text(model, result.best, message, code).encode())
     print(message)
     return DONE
