@@ -33,7 +33,8 @@ _COLD_START = _NEAR_START | {"max_iter": 60}
 # Each with a factor for the unit of f, which is guessed from its largest terms.
 _POLISHES = (_WARM_START, 1.0), (_COLD_START, 1.0), (_WARM_START, 1e-3), (_COLD_START, 1e-3)
 _REACHES = _NEARLY, 1e-9, 1e-12, 0.0
-_RESIDUES = 0.0, 1e-13, 1e-11, 1e-9, 1e-7  # that the barrier may leave of a multiplier which should be zero
+_TOWARDS_BOUNDS = 100.0  # where a bound only just holds, the barrier leaves its slack and multiplier of a size
+_RESIDUES = 0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3  # that the barrier may leave of a multiplier of zero
 _NO_BOUND = 1e19
 _EPS = float(np.finfo(float).eps)
 
@@ -155,7 +156,7 @@ class _Search:
         x, multipliers, gradient = found
         bound = self._bounds_downhill(gradient)
         room = np.abs(x - bound) / units.variables
-        is_held = room <= np.minimum(np.abs(gradient) * units.variables / units.fun, reach)
+        is_held = room <= np.minimum(_TOWARDS_BOUNDS * np.abs(gradient) * units.variables / units.fun, reach)
         is_priced = np.abs(multipliers) * units.rows / units.fun > self._slacks(x) / units.rows
         return Iterate(np.where(is_held, bound, x), multipliers * is_priced, gradient * is_held)
 
