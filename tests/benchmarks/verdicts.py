@@ -21,6 +21,7 @@ SHARES = {
     **{f"argmin: {mode}": 0.1 for mode in ("sqp", "sqp float32", "auto recorded", "auto recorded float32")},
     "argmin: ipopt": 0.02,
     **{f"trade_off: {mode}": 0.05 for mode in ("sqp recorded", "sqp float32", "auto recorded")},
+    **{f"valley: {mode}": 0.25 for mode in ("sqp recorded", "sqp by differences", "auto recorded")},
 }
 
 

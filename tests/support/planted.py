@@ -169,6 +169,24 @@ class Planted:
         return np.linalg.inv(kkt)[: self.size, : self.size]
 
 
+class Valley(Planted):
+    """Steep walls, askew to the axes, meet at the planted point. They leave its multipliers too touchy to check."""
+
+    def _plant(self, rng):
+        super()._plant(rng)
+        count = rng.integers(1, max(2, self.size))
+        steepness = 10 ** rng.uniform(0, 2 if self.is_single else 6, (count, 1))
+        self.walls = steepness * rng.normal(size=(count, self.size))
+
+    def plain_f(self, y):
+        return super().plain_f(y) + (y @ y.new_tensor(self.walls.T)).square().sum(-1)
+
+    def accuracy(self):
+        """Rounding x also lifts a point up the walls."""
+        eps = np.finfo(np.float32 if self.is_single else np.float64).eps
+        return max(10 * super().accuracy(), 1e3 * eps * np.abs(self.walls).max() * np.abs([1, *self.shifts]).max())
+
+
 def _planted(seed, mode):
     planted = Planted(seed, "float32" in mode)
     return planted, MODES[mode] | {"seed": seed, "x0": planted.x0}
@@ -181,6 +199,16 @@ def try_solve(seed, mode):
         warnings.simplefilter("ignore")
         result = solve(planted.problem(is_opaque="differences" in mode), **options)
     return result.status[0] == "converged", planted.false_claims(result, 3 if "differences" in mode else 1)
+
+
+def try_valley(seed, mode):
+    valley = Valley(seed, "float32" in mode)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        best = solve(valley.problem(is_opaque="differences" in mode), seed=seed, x0=valley.x0, **MODES[mode]).best
+    y, is_converged = valley.plain(best.x.double()).numpy(), best.status == "converged"
+    is_there = np.abs(y).max() <= valley.accuracy() * (3 if "differences" in mode else 1)
+    return is_converged, [f"converged at y = {y}"] if is_converged and not is_there else []
 
 
 def try_trade_off(seed, mode):

@@ -15,6 +15,7 @@ IPOPT = Auto(local_solver="ipopt")
 TRIALS = [
     *((planted.try_solve, mode, 100 if "sqp" in mode else 12) for mode in planted.MODES),
     *((planted.try_argmin, mode, 30) for mode in ("sqp recorded", "sqp float32", "auto recorded")),
+    *((planted.try_valley, mode, 60) for mode in ("sqp recorded", "sqp by differences")),
     (planted.try_trade_off, "sqp recorded", 8),
 ]
 
@@ -172,3 +173,48 @@ def test_nor_on_a_ridge(make):
     problem = make(lambda x: abs(x[..., 0] - x[..., 1]) + 0.01 * (x[..., 0] + x[..., 1] - 1) ** 2, [(-3, 3)] * 2)
     result = solve(problem, "sqp", runs=30, seed=0)
     assert all(run.fun < 1e-8 for run in result if run.status == "converged")
+
+
+@pytest.mark.parametrize("make", [Problem, from_callable])
+@pytest.mark.parametrize("method", ["sqp", "auto"])
+def test_a_line_through_unix_times(method, make):
+    times = 1.7e9 + 100 * torch.arange(36, dtype=torch.float64)
+
+    def misfit(x):
+        x = torch.as_tensor(x)
+        return (x[..., :1] + x[..., 1:] * times - (20 + 1e-3 * (times - 1.7e9))).square().sum(-1)
+
+    best = solve(make(misfit, [(None, None)] * 2), method, seed=0, x0=[0, 0]).best
+    assert best.x[1] == pytest.approx(1e-3, rel=1e-4)
+
+
+def test_a_line_through_years_in_float32():
+    years = 2020 + torch.arange(5.0)
+    problem = Problem(lambda x: (x[..., :1] + x[..., 1:] * years - (years - 2000)).square().sum(-1), [(None, None)] * 2)
+    assert solve(problem, "sqp", x0=[0, 0], dtype="float32").best.x[1] == pytest.approx(1, rel=1e-2)
+
+
+def test_a_slope_along_a_row_s_normal_hides_no_other():
+    problem = Problem(lambda x: 1e8 * x.sum(-1) + (x[..., 0] - 0.3) ** 2, [(-5, 5)] * 2, equalities=lambda x: x.sum(-1))
+    assert solve(problem, "sqp", x0=[0.5, -0.5]).best.x.tolist() == pytest.approx([0.3, -0.3], abs=1e-3)
+
+
+@pytest.mark.parametrize("constant", [1, -2, 1e5])
+def test_a_vertex_at_zero_has_its_multipliers(constant):
+    def rows(x):
+        a, b, _ = (x + 1).unbind(-1)
+        return [a + 2 * b - 3, 2 * a + b - 3]
+
+    bounds = [(-1, 4), (-1, 4), (0, 4)]
+    problem = Problem(lambda x: constant - x[..., 0] - x[..., 1] + x[..., 2], bounds, inequalities=rows)
+    result = solve(problem, runs=5, seed=0)
+    assert result.is_active.all()
+    assert result.multipliers.flatten().tolist() == pytest.approx([1 / 3] * 10)
+
+
+def test_a_large_model_whose_bound_and_row_only_just_hold():
+    aims = torch.linspace(-1, 2, LARGE, dtype=torch.float64)  # one is 0, and one is 1
+    problem = Problem(lambda x: sphere(x - aims), [(0, 5)] * LARGE, inequalities=lambda x: x - 1)
+    best = solve(problem, seed=0, compile=True).best
+    assert best.status == "converged"
+    assert best.multipliers.tolist() == pytest.approx((2 * (aims - 1).relu()).tolist(), abs=1e-4)

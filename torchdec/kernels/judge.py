@@ -34,6 +34,7 @@ _MULTIPLIER_SHARE = 0.1  # multipliers may be huge and cancel, which must not ma
 _HIDDEN_ROUNDING = 1e-8
 _NEAR = 1e-5  # a residual at which a row counts as reached
 _NEAR_IN_LENGTHS = 1e-6  # or a step
+_MOST_SWEEPS = 20
 
 ALL_NOISE = 1.0
 """The `Case.unseen_share` of a search that goes by values: by differences, or by keeping the lowest f."""
@@ -123,6 +124,48 @@ def _width(case: Case, i: int) -> float:
 
 
 @helper
+def _is_supported(case: Case, output: int, least_share: float) -> bool:
+    """Whether a row's term is more than that share of the largest in `terms` so far, in some variable."""
+    first, is_supported = _row_start(case.pattern, output, case.size), False
+    for place in range(first, _row_start(case.pattern, output + 1, case.size)):
+        i, term = _column(case.pattern, place, first), abs(case.multipliers[output - 1] * case.jacobian[place])
+        is_supported |= _width(case, i) > 0 and case.terms[i] > 0 and term >= least_share * case.terms[i]
+    return is_supported
+
+
+@helper
+def _spread(case: Case, output: int, weight: float) -> bool:
+    """Raise `terms` to that output's. Returns whether one was zero."""
+    first, has_spread = _row_start(case.pattern, output, case.size), False
+    for place in range(first, _row_start(case.pattern, output + 1, case.size)):
+        i, term = _column(case.pattern, place, first), abs(weight * case.jacobian[place])
+        if term < inf:
+            has_spread |= case.terms[i] == 0 < term
+            case.terms[i] = greater(case.terms[i], term)
+    return has_spread
+
+
+@helper
+def drop_residues(case: Case, tolerance: float) -> None:
+    """Zero each multiplier that answers no slope of f's, either directly or through a chain of other rows.
+
+    It is a solver's rounding error, and a variable that has no other term could never cancel it.
+    """
+    for i in range(case.size):
+        case.terms[i] = 0.0
+    least_share, has_spread, sweeps = _MULTIPLIER_SHARE * tolerance, _spread(case, 0, 1.0), 0
+    while has_spread and sweeps < _MOST_SWEEPS:
+        has_spread, sweeps = False, sweeps + 1
+        for turn in range(1, case.outputs):
+            output = turn if sweeps % 2 else case.outputs - turn  # a chain may run either way
+            if case.multipliers[output - 1] != 0 and _is_supported(case, output, least_share):
+                has_spread |= _spread(case, output, case.multipliers[output - 1])
+    for output in range(1, case.outputs):
+        if not (has_spread or _is_supported(case, output, least_share)):
+            case.multipliers[output - 1] = 0.0
+
+
+@helper
 def weigh(case: Case) -> None:
     """Fill in the `gradient` and its `terms`."""
     for i in range(case.size):
@@ -205,10 +248,10 @@ def variable_residual(case: Case, i: int, rounding: Rounding, doubt: float) -> f
 
 
 @helper
-def _row_residual(case: Case, j: int) -> float:
+def _row_residual(case: Case, j: int, unseen_gain: float) -> float:
     """It also sets its reach."""
     share = _ROW_ROUNDINGS * _ROUNDINGS * case.resolution[1 + j]
-    rounding, hidden, of_sizes, of_lengths = share * abs(case.limits[j]), 0.0, 0.0, 0.0
+    rounding, hidden, trifle, of_sizes, of_lengths = share * abs(case.limits[j]), 0.0, 0.0, 0.0, 0.0
     first = _row_start(case.pattern, 1 + j, case.size)
     for place in range(first, _row_start(case.pattern, 2 + j, case.size)):
         i, slope = _column(case.pattern, place, first), abs(case.jacobian[place])
@@ -218,6 +261,7 @@ def _row_residual(case: Case, j: int) -> float:
             rounding += slope * greater(share * size_of(x, width), blur)
             of_sizes += slope * _OFFSET_SHARE * size_of(x, width)
             of_lengths += slope * length_of(case, i, case.curvatures[i])
+            trifle += slope * _HIDDEN_ROUNDING * lesser(width, 1.0)
             if case.unseen_share == ALL_NOISE and case.curvatures[i] > 0:
                 hidden += slope * _HIDDEN_ROUNDING * lesser(width, case.terms[i] / case.curvatures[i])
     value, multiplier = case.values[1 + j], case.multipliers[j]
@@ -226,7 +270,8 @@ def _row_residual(case: Case, j: int) -> float:
     if multiplier == 0 and of_sizes == 0:  # nothing here can change it, so feasibility alone is its judge
         return 0.0
     gap = greater(over, under) if multiplier == 0 else abs(over if multiplier > 0 else under)
-    return _relative(gap - rounding - hidden, of_sizes)
+    unseen = lesser(unseen_gain / abs(multiplier), trifle) if multiplier != 0 else 0.0  # f would not show it closed
+    return _relative(gap - rounding - hidden - unseen, of_sizes)
 
 
 @inlined
@@ -240,7 +285,7 @@ def conclude(case: Case) -> float:
     """After `weigh`: fill in the rest, and return the KKT residual, which is the worst of all rows and variables."""
     rounding, residual = rounding_in(case), 0.0
     for j in range(case.outputs - 1):
-        residual = greater(residual, _row_residual(case, j))
+        residual = greater(residual, _row_residual(case, j, rounding.noise * (case.unseen_share == ALL_NOISE)))
     for i in range(case.size):
         residual = greater(residual, variable_residual(case, i, rounding, 0.0))
         is_held = _gap_to_bound(case, i, rounding) <= lesser(_imbalance(case, i, rounding, 0.0), 1.0)

@@ -42,6 +42,11 @@ def test_pyomo_s_default_piecewise(script_on_the_path):
     assert len(model.rc) == 6
 
 
+def test_every_run_has_its_multipliers_though_one_is_zero_and_rows_repeat_bounds():
+    result = solve(loaded(piecewise()), runs=20, seed=32)
+    assert result.multipliers[:, :3].tolist() == [pytest.approx([2.5, -1, 0])] * 20
+
+
 @pytest.mark.parametrize(
     ("level", "unit", "seed"), [(1, 1, 0), (2, 1, 1), (1, 1e-8, 2), (2, 1e-8, 3), (1, 1e8, 4), (2, 1e8, 5)]
 )

@@ -14,7 +14,7 @@ def test_a_sweep_is_a_batch_of_local_solves(either_path):
     assert set(result.status) == {"converged"}
     torch.testing.assert_close(result.x, centres - excess / 3)
     torch.testing.assert_close(result.multipliers, 2 * excess / 3)
-    assert result.evaluations.max() < 60
+    assert result.evaluations.max() < 70
 
 
 def test_it_stays_in_the_basin_of_its_start():

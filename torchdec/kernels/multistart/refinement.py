@@ -10,7 +10,9 @@ from math import floor, inf, sqrt
 
 from ..branchless import greater, lesser
 from ..jit import helper
+from ..judge import zero_of
 from ..nlp.contract import UNIT_OVER_VALUE, Command, Request, Termination, ask, send
+from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from ..vectors import copy
 from ..views import assign
@@ -33,6 +35,7 @@ from .tuning import KKT_TOLERANCE
 
 _AFRESH, _FIRST_PROBES = 1, 2  # stages
 _PROBE_SHRINK, _OUTWARD_SHRINK = 0.01, 1e-4  # from one level to the next
+_UNIT_OVER_ZERO = 1e5  # or else a first step would not cross the margin of a row
 _CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differences depends on the function
 
 
@@ -88,7 +91,8 @@ def next_stage(lane: Lane) -> None:
         move_to_best(lane)
         for i in range(lane.plan.size):
             is_off_bounds = solver.x[i] != 0 and lane.lower[i] < solver.x[i] < lane.upper[i]
-            solver.floors[i] = lesser(tuning.floor, UNIT_OVER_VALUE * abs(solver.x[i]) if is_off_bounds else inf)
+            unit = greater(UNIT_OVER_VALUE * abs(solver.x[i]), _UNIT_OVER_ZERO * zero_of(lane.upper[i] - lane.lower[i]))
+            solver.floors[i] = lesser(tuning.floor, unit if is_off_bounds else inf)
         search.stage, solver.options.kkt_tolerance = _AFRESH, resolvable(solver, KKT_TOLERANCE)
         solve_next(lane, lane.strict.first_step, False)
         return
@@ -117,12 +121,14 @@ def continue_verdict(lane: Lane) -> None:
     lane.run.is_refuted = solver.report.is_refuted
     is_accepted = solver.report.kkt_residual <= accepted_residual(solver, KKT_TOLERANCE)
     search.is_running_off &= not is_accepted or remoteness(lane) == inf
-    if is_accepted or not solver.state.is_smooth or search.retries == lane.tuning.most_rescalings:
+    is_at_kink = not (solver.state.is_smooth or solver.state.has_lower_point)
+    if is_accepted or is_at_kink or search.retries == lane.tuning.most_rescalings:
         _begin_probes(lane)
         return
     search.retries, solver.options.stops_at_kkt_point = search.retries + 1, True
-    adopt_measurements(solver)
     move_to_best(lane)
+    move_downhill(solver)
+    adopt_measurements(solver)
     solve_next(lane, lane.tuning.near_step, True)
 
 

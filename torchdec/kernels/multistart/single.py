@@ -11,6 +11,7 @@ import numpy as np
 from ..jit import Array, helper, kernel
 from ..judge import ALL_NOISE
 from ..nlp.contract import Command, Request, Termination, send
+from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED, UNBOUNDED
 from ..vectors import copy
@@ -92,6 +93,8 @@ def _begin(lane: Lane) -> None:
     options.keeps_hessian, is_rescaled = stage > 0, stage > 0 and not (stage % 2 and is_hessian_sound)
     options.measures_noise = (not stage or is_rescaled) and not lane.plan.is_recorded
     options.measures_noise |= stage > 0 and solver.report.variation == 0
+    if stage:
+        move_downhill(solver)
     if is_rescaled:
         adopt_measurements(solver)
         options.first_step = lane.tuning.near_step

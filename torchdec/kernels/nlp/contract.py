@@ -21,6 +21,7 @@ from .qp import QP, Qp
 from .tuning import Tuning
 
 NOISE_POINTS = 5
+MOST_DIRECTIONS = 48  # on which a valley is looked for
 UNIT_OVER_VALUE = 10.0
 
 
@@ -129,7 +130,12 @@ class SqpState(Struct):
     trial_violation: float
     has_exact_slopes: bool  # in the last Jacobian
     is_smooth: bool  # for all that the probes have shown
+    is_obstructed: bool  # one of them has broken a row that binds, but has no multiplier
     has_fallen: bool  # the Lagrangian, along some probe
+    direction_count: int  # on which a valley is being looked for
+    answered: int  # of their probes
+    descent_gain: float  # that Newton's step promises
+    has_lower_point: bool  # as its `trial`
 
 
 class Solver(NamedTuple):
@@ -188,6 +194,15 @@ class Solver(NamedTuple):
     too_short: Vector  # the longest length so far that settled nothing
     bent_at: Vector  # the last length, if a curvature showed
     bends: Vector  # that curvature
+    # And while a valley is looked for, on k directions.
+    axis_lengths: Vector  # of the first probes, and zero for a variable that is held
+    directions: Vector  # (k, n)
+    probed_changes: Vector  # of the Lagrangian
+    reduced_gradient: Vector  # (k,)
+    reduced_hessian: Vector  # (k, k)
+    own_curvatures: Vector  # (k,), before the directions were made conjugate
+    newton_step: Vector
+    descent: Vector  # that step, as far as the box allows
 
 
 SOLVER = View(Solver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
@@ -199,13 +214,16 @@ def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[s
 
     One that is not dense can only delegate.
     """
-    points = max(points, 2 * n * is_dense, NOISE_POINTS)
+    points, directions = max(points, 2 * n * is_dense, NOISE_POINTS), min(n, MOST_DIRECTIONS) * is_dense
     return dict.fromkeys(Solver._fields, n) | {
         **dict.fromkeys(("outputs", "resolution", "trial_outputs", "left_over"), m),
         **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
         **dict.fromkeys(("rooms", "reaches", "limits"), m - 1),
         **dict.fromkeys(("jacobian", "unchecked"), m * n * is_dense),
-        "hessian": n * n * is_dense,
+        **dict.fromkeys(("hessian", "directions"), n * n * is_dense),
+        **dict.fromkeys(("reduced_gradient", "own_curvatures"), directions),
+        "reduced_hessian": directions**2,
+        "probed_changes": directions * (directions + 3) // 2,
         "offsets": 2 * n,
         "asked": points * n,
         "told": points * m,

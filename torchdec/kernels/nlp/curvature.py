@@ -16,7 +16,7 @@ from .contract import Solver, ask, excess
 from .scaling import LEAST_MAGNITUDE, placed
 from .verdict import case_of
 
-_VISIBLE, _CLEAR = 16.0, 200.0  # times the noise: a bend that is believed, and one that is aimed at
+VISIBLE, _CLEAR = 16.0, 200.0  # times the noise: a bend that is believed, and one that is aimed at
 _OVER_ACCURACY = 30.0  # a probe is so much longer than the step that it is to vouch for, or a kink could do that
 _LEAST_POWER = 0.6  # of eps, as the shortest probe's share of a variable's value
 _OVER_ZERO = 1e3  # and the same for one that is zero
@@ -30,20 +30,20 @@ _MOST_ROUNDS = 9
 @helper
 def begin_probes(solver: Solver) -> None:
     case, n = case_of(solver), solver.nlp.size
-    rounding = _rounding(solver, case)
-    solver.state.attempt, solver.state.is_smooth, solver.state.has_fallen = 0, True, False
+    rounding = measured_rounding(solver, case)
+    solver.state.attempt = 0
     for i in range(n):
         length = _fitting_length(solver, case, i, solver.hessian[i * n + i], rounding)
         if not solver.state.has_exact_slopes:  # a slope that has terms to cancel may show sooner than a curvature
-            enough = _VISIBLE * rounding.noise / (solver.options.kkt_tolerance * case.terms[i])
-            length = greater(lesser(length, enough), _shortest(solver, i))
+            enough = VISIBLE * rounding.noise / (solver.options.kkt_tolerance * case.terms[i])
+            length = greater(lesser(length, enough), shortest_probe(solver, i))
         solver.probe_lengths[i] = length if solver.unit[i] > 0 else 0.0
         solver.curvatures[i] = solver.bent_at[i] = solver.too_short[i] = 0.0
     _ask_probes(solver)
 
 
 @helper
-def _rounding(solver: Solver, case: Case) -> Rounding:
+def measured_rounding(solver: Solver, case: Case) -> Rounding:
     """The judge's is relative to x. Measured noise is there at x = 0 too, and probes must stand clear of it."""
     noise, unseen_gain, trifle = rounding_in(case)
     for output in range(solver.nlp.outputs):
@@ -54,7 +54,7 @@ def _rounding(solver: Solver, case: Case) -> Rounding:
 
 
 @helper
-def _shortest(solver: Solver, i: int) -> float:
+def shortest_probe(solver: Solver, i: int) -> float:
     eps = solver.nlp.eps
     return eps**_LEAST_POWER * abs(solver.x[i]) + _OVER_ZERO * rounding_of(0.0, solver.upper[i] - solver.lower[i], eps)
 
@@ -63,14 +63,14 @@ def _shortest(solver: Solver, i: int) -> float:
 def _fitting_length(solver: Solver, case: Case, i: int, curvature: float, rounding: Rounding) -> float:
     vouched_for = solver.options.kkt_tolerance * length_of(case, i, curvature)
     length = greater(_OVER_ACCURACY * vouched_for, sqrt(2 * _CLEAR * rounding.noise / curvature))
-    return greater(length, _shortest(solver, i))
+    return greater(length, shortest_probe(solver, i))
 
 
 @helper
 def _ask_probes(solver: Solver) -> None:
     for i in range(solver.nlp.size):
         here = solver.x[i]
-        length = solver.probe_lengths[i] = lesser(solver.probe_lengths[i], _longest(solver, i))
+        length = solver.probe_lengths[i] = lesser(solver.probe_lengths[i], longest_probe(solver, i))
         fits_below, fits_above = here - length >= solver.lower[i], here + length <= solver.upper[i]
         first = -length if fits_below and (solver.gradient[i] > 0 or not fits_above) else length
         second = 0.0 if solver.state.has_exact_slopes else -first if fits_below and fits_above else 0.5 * first
@@ -82,13 +82,13 @@ def _ask_probes(solver: Solver) -> None:
 
 
 @helper
-def _longest(solver: Solver, i: int) -> float:
+def longest_probe(solver: Solver, i: int) -> float:
     return _LONGEST * (solver.upper[i] - solver.lower[i])
 
 
 @helper
-def _change(solver: Solver, answer: int) -> float:
-    """Of the Lagrangian, or infinity where the point has no value. It notes a row that stands in the way."""
+def lagrangian_change(solver: Solver, answer: int) -> float:
+    """Of the Lagrangian, or infinity where the point has no value."""
     told = row(solver.told, answer, solver.nlp.outputs)
     if not solver.violations[answer] < inf or told[0] == UNDEFINED:
         return inf
@@ -96,8 +96,16 @@ def _change(solver: Solver, answer: int) -> float:
     for j in range(solver.nlp.outputs - 1):
         if solver.multipliers[j] != 0:
             change += solver.multipliers[j] * (told[1 + j] - solver.outputs[1 + j])
-        elif excess(solver, told, j) > -solver.rooms[j]:
-            solver.state.is_smooth &= not binds(solver.outputs[1 + j], solver.limits[j], solver.reaches[j], 0.0)
+    return change
+
+
+@helper
+def _probed_change(solver: Solver, answer: int) -> float:
+    """It also notes a row that has no multiplier, but stands in the way."""
+    told, change = row(solver.told, answer, solver.nlp.outputs), lagrangian_change(solver, answer)
+    for j in range(solver.nlp.outputs - 1):
+        if change < inf and solver.multipliers[j] == 0 and excess(solver, told, j) > -solver.rooms[j]:
+            solver.state.is_obstructed |= binds(solver.outputs[1 + j], solver.limits[j], solver.reaches[j], 0.0)
     return change
 
 
@@ -105,7 +113,7 @@ def _change(solver: Solver, answer: int) -> float:
 def read_probes(solver: Solver) -> bool:
     """Whether `curvatures` is complete. If not, more has been asked for."""
     case, answer = case_of(solver), 0
-    rounding = _rounding(solver, case)
+    rounding = measured_rounding(solver, case)
     solver.state.attempt += 1
     for i in range(solver.nlp.size):
         first, second = solver.offsets[2 * i], solver.offsets[2 * i + 1]
@@ -114,10 +122,10 @@ def read_probes(solver: Solver) -> bool:
         if first == 0 or not (solver.state.has_exact_slopes or 0 != second != first):
             solver.probe_lengths[i] = 0.0
             continue
-        change = _change(solver, one)
+        change = _probed_change(solver, one)
         slope, curvature = case.gradient[i], 2 * (change / first - case.gradient[i]) / first
         if not solver.state.has_exact_slopes:
-            curvature = 2 * (change / first - _change(solver, other) / second) / (first - second)
+            curvature = 2 * (change / first - _probed_change(solver, other) / second) / (first - second)
             slope = change / first - 0.5 * curvature * first
         _take_in(solver, case, i, slope, abs(curvature), rounding)
     _ask_probes(solver)
@@ -128,11 +136,11 @@ def read_probes(solver: Solver) -> bool:
 def _take_in(solver: Solver, case: Case, i: int, slope: float, curvature: float, rounding: Rounding) -> None:
     """What one length has shown of a variable. It sets the next length, or zero if there is no need of one."""
     state, length = solver.state, solver.probe_lengths[i]
-    noise = rounding.noise + _VISIBLE * solver.resolution[0] * abs(slope) * length
+    noise = rounding.noise + VISIBLE * solver.resolution[0] * abs(slope) * length
     bend = 0.5 * curvature * length * length
     if not curvature < inf:
         next_length = _after_no_value(solver, i)
-    elif bend <= _VISIBLE * noise:
+    elif bend <= VISIBLE * noise:
         surprise = abs(slope - case.gradient[i])
         solver.bent_at[i], solver.too_short[i] = 0.0, length
         _replace_slope(solver, i, slope)
@@ -140,10 +148,10 @@ def _take_in(solver: Solver, case: Case, i: int, slope: float, curvature: float,
         is_settled = variable_residual(case, i, rounding, doubt) <= solver.options.kkt_tolerance
         # It may be a bound's multiplier, so it also has to be right.
         is_settled &= greater(doubt, surprise) <= _MOST_DOUBT * greater(abs(slope), case.terms[i])
-        next_length = 0.0 if is_settled or length == _longest(solver, i) else _BLIND_GROWTH * length
+        next_length = 0.0 if is_settled or length == longest_probe(solver, i) else _BLIND_GROWTH * length
     else:
         next_length = _after_bend(solver, i, slope, curvature, _fitting_length(solver, case, i, curvature, rounding))
-    state.has_fallen |= abs(slope) * length - bend > _VISIBLE * noise and not case.bound_multipliers[i]
+    state.has_fallen |= abs(slope) * length - bend > VISIBLE * noise and not case.bound_multipliers[i]
     solver.probe_lengths[i] = next_length if state.attempt < _MOST_ROUNDS else 0.0
 
 
@@ -158,7 +166,7 @@ def _replace_slope(solver: Solver, i: int, slope: float) -> None:
 def _after_no_value(solver: Solver, i: int) -> float:
     """The point is at the edge of where the functions have values, unless the probe was far too long."""
     shorter = solver.probe_lengths[i] / _BLIND_GROWTH**2
-    may_shorten = not solver.too_short[i] and shorter > _shortest(solver, i)
+    may_shorten = not solver.too_short[i] and shorter > shortest_probe(solver, i)
     solver.state.is_smooth &= may_shorten
     return shorter if may_shorten else 0.0
 
@@ -180,7 +188,7 @@ def _after_bend(solver: Solver, i: int, slope: float, curvature: float, fitting:
         return 0.0
     if not is_short_enough:
         return greater(fitting, length / _BLIND_GROWTH**2)
-    if _AGREEMENT**2 * length > _longest(solver, i):  # no room for a longer one, so try a shorter, once
+    if _AGREEMENT**2 * length > longest_probe(solver, i):  # no room for a longer one, so try a shorter, once
         is_first = not earlier_length
         return length / _AGREEMENT**2 if is_first else 0.0
     solver.too_short[i] = length

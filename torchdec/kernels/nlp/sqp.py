@@ -2,27 +2,29 @@
 
     Jacobian -> BFGS update -> elastic QP in a trust region -> KKT guess -> line search -> termination tests
 
-A verdict takes a Jacobian and a QP for the multipliers in the same way, and then measures curvatures for the judge.
-All is cut into phases at the places where it has to wait for values.
+A verdict takes a Jacobian and a QP for the multipliers in the same way, and then measures curvatures for the judge:
+along the axes, and then in any valley between them. All is cut into phases where it has to wait for values.
 """
 
 from enum import IntEnum, auto
 from math import inf
 
-from ..branchless import clip
+from ..branchless import clip, greater
 from ..jit import helper, linked
-from ..judge import conclude
+from ..judge import conclude, drop_residues
 from ..vectors import fill
 from .bfgs import update_hessian
 from .contract import Command, Request, Solver, Termination, move_to
 from .curvature import begin_probes, read_probes
 from .derivatives import ask_derivatives, read_derivatives
+from .descent import ask_descent, read_descent
 from .landing import ask_landing, is_outside_by_rounding
 from .line_search import ask_repair, begin_line_search, read_repair, read_trial
 from .noise import ask_noise, read_noise
 from .scaling import set_scales, set_units
 from .subproblem import find_direction
 from .termination import is_nearly_feasible, termination_after_step
+from .valley import ask_valley, read_valley
 from .verdict import case_of, first_opinion, fit_units
 
 _LEAST_RADIUS = 1e-14
@@ -39,6 +41,9 @@ class Phase(IntEnum):
     LAST_REPAIR = auto()
     LAST_DERIVATIVES = auto()
     PROBES = auto()
+    VALLEY = auto()
+    DESCENT = auto()
+    JUDGED = auto()
 
 
 @linked
@@ -68,7 +73,13 @@ def sqp(solver: Solver, command: int) -> None:
             _end_iteration(solver, is_accepted)
     elif state.phase == Phase.PROBES:
         if read_probes(solver):
-            _end_verdict(solver)
+            _conclude_axes(solver)
+    elif state.phase == Phase.VALLEY:
+        if read_valley(solver):
+            state.phase = Phase.DESCENT
+            ask_descent(solver)
+    elif state.phase == Phase.DESCENT:
+        report.kkt_residual = greater(report.kkt_residual, read_descent(solver))
     elif state.phase == Phase.REPAIR or state.phase == Phase.LAST_REPAIR:
         read_repair(solver)
         _repair(solver, state.phase, state.attempt + 1)
@@ -81,6 +92,8 @@ def sqp(solver: Solver, command: int) -> None:
             _take_step(solver, has_direction)
         else:
             _measure(solver)
+    if (state.phase == Phase.VALLEY or state.phase == Phase.DESCENT) and not report.asked:
+        _end_verdict(solver)
 
 
 @helper
@@ -159,6 +172,7 @@ def _end_iteration(solver: Solver, is_accepted: bool) -> None:
 
 @helper
 def _begin_verdict(solver: Solver) -> None:
+    solver.state.has_lower_point = False
     if not set_units(solver) or solver.report.violation == inf:  # what `_start` found stands
         solver.report.request = Request.DONE
     elif solver.report.termination == Termination.KKT_POINT:  # it has not moved since its last Jacobian
@@ -171,21 +185,32 @@ def _begin_verdict(solver: Solver) -> None:
 @helper
 def _measure(solver: Solver) -> None:
     """Exact slopes that cancel need no curvature."""
-    report, solver.state.phase = solver.report, Phase.PROBES
+    state, report = solver.state, solver.report
+    state.phase, state.is_smooth, state.is_obstructed, state.has_fallen = Phase.PROBES, True, False, False
+    drop_residues(case_of(solver), solver.options.kkt_tolerance)
     report.kkt_residual, report.predicted_reduction = first_opinion(solver, False), 0.0
-    if report.kkt_residual < solver.options.kkt_tolerance and solver.state.has_exact_slopes:
-        report.request = Request.DONE
-        return
-    begin_probes(solver)
+    if not (report.kkt_residual < solver.options.kkt_tolerance and state.has_exact_slopes):
+        begin_probes(solver)
     if not report.asked:
-        _end_verdict(solver)
+        _conclude_axes(solver)
+
+
+@helper
+def _conclude_axes(solver: Solver) -> None:
+    """A point that has little against it so far may yet lie in a valley."""
+    state, report, residual = solver.state, solver.report, conclude(case_of(solver))
+    state.phase, report.kkt_residual = Phase.VALLEY, inf if report.is_restoring else residual
+    if report.kkt_residual <= solver.tuning.gross_residual:
+        ask_valley(solver)
 
 
 @helper
 def _end_verdict(solver: Solver) -> None:
-    state, report, residual = solver.state, solver.report, conclude(case_of(solver))
-    report.request, report.kkt_residual = Request.DONE, inf if report.is_restoring else residual
-    report.is_refuted = report.kkt_residual > solver.tuning.gross_residual and state.is_smooth and state.has_fallen
+    state, report = solver.state, solver.report
+    state.phase, report.request = Phase.JUDGED, Request.DONE
+    is_gross = report.kkt_residual > solver.tuning.gross_residual
+    has_way_down = state.has_fallen and state.is_smooth and not state.is_obstructed
+    report.is_refuted = state.has_lower_point or (is_gross and has_way_down)
     fit_units(solver)
 
 

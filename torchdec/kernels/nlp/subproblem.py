@@ -16,6 +16,8 @@ from .scaling import scale_of
 
 _EXACT_ACCURACY = 1e-13
 _SLIGHT_CONFLICT = 1e-3  # of a row's scale. In small units, a tolerance may admit anything
+# Of a row's scale: the error of a refined step. A row at exact zeros has no margin, so this can put it in conflict.
+_QP_ROUNDING = 1e-26
 _IN_CONFLICT = 0.01  # of the elastic penalty, as a multiplier
 
 
@@ -107,8 +109,9 @@ def _widen_ranges(solver: Solver) -> bool:
             return False
         widest = greater(widest, broken)
     for place in range(size, size + qp.size.rows):
+        j = int(qp.origins[place])
+        solver.margins[j] = greater(solver.margins[j], _QP_ROUNDING * solver.scales[j])
         if abs(qp.multipliers[place]) > _IN_CONFLICT * qp.size.penalty:
-            j = int(qp.origins[place])
             reached = solver.outputs[1 + j] + constraint_value(qp, place, qp.step) * scale_of(solver, j)
             if j < nlp.inequalities:
                 solver.high[j] = greater(-solver.rooms[j], reached)

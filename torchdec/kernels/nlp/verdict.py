@@ -76,4 +76,5 @@ def adopt_measurements(solver: Solver) -> None:
     for i in range(n):
         solver.hessian[i * n + i] = solver.curvatures[i]
         if solver.fitted_units[i] > 0:
-            solver.widths[i] = solver.floors[i] = lesser(solver.fitted_units[i], solver.upper[i] - solver.lower[i])
+            unit = greater(solver.fitted_units[i], _LEAST_UNIT * abs(solver.x[i]))  # it may have moved downhill
+            solver.widths[i] = solver.floors[i] = lesser(unit, solver.upper[i] - solver.lower[i])
