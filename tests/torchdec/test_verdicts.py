@@ -212,6 +212,11 @@ def test_a_vertex_at_zero_has_its_multipliers(constant):
     assert result.multipliers.flatten().tolist() == pytest.approx([1 / 3] * 10)
 
 
+def test_so_has_one_beside_a_root_on_its_bound():
+    result = solve(load_problem("cec2006/g21"), runs=4, seed=9001)
+    assert result.multipliers[:, 0].tolist() == pytest.approx([1] * 4)  # f is x1, and the row is -x1 + ...
+
+
 def test_a_large_model_whose_bound_and_row_only_just_hold():
     aims = torch.linspace(-1, 2, LARGE, dtype=torch.float64)  # one is 0, and one is 1
     problem = Problem(lambda x: sphere(x - aims), [(0, 5)] * LARGE, inequalities=lambda x: x - 1)

@@ -121,7 +121,7 @@ def continue_verdict(lane: Lane) -> None:
     lane.run.is_refuted = solver.report.is_refuted
     is_accepted = solver.report.kkt_residual <= accepted_residual(solver, KKT_TOLERANCE)
     search.is_running_off &= not is_accepted or remoteness(lane) == inf
-    is_at_kink = not (solver.state.is_smooth or solver.state.has_lower_point)
+    is_at_kink = not (solver.state.is_smooth or solver.state.is_obstructed or solver.state.has_lower_point)
     if is_accepted or is_at_kink or search.retries == lane.tuning.most_rescalings:
         _begin_probes(lane)
         return
