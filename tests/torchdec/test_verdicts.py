@@ -35,6 +35,7 @@ def test_no_claim_about_a_planted_kkt_point_is_false(trial, mode, count):
         pytest.param(10617, "sqp by differences", id="a stalled search's multipliers"),
         pytest.param(11065, "sqp by differences", id="a slight bend"),
         pytest.param(11255, "auto recorded", id="slopes taken off a bound"),
+        pytest.param(21991, "auto recorded", id="a price from a search that stalled at the answer"),
         pytest.param(10008, "auto", id="rough differences at a vertex"),
         pytest.param(10073, "auto float32", id="a tolerance that admits the box"),
     ],

@@ -9,13 +9,12 @@ from ..nlp.contract import Derivatives, Solver
 from ..vectors import Vector, copy, largest
 from .lane import FEASIBLE_FUN, Kind, Lane, X, kind_of, outputs_of, x_of
 from .solution import distance
-from .tuning import KKT_TOLERANCE
+from .tuning import KKT_TOLERANCE, TRUSTED_RESIDUAL
 
 _OVER_TOLERANCE = 100.0  # is accepted of a search that has ended
 _OVER_DIFFERENCES = 2.0  # the same for what differences resolve, which is coarse already
 _LOOSEST_TOLERANCE = 5e-3
 _TOLERANCE_OVER_ERROR = 10.0
-_TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not shown, unless the derivatives are too coarse for better
 _SAME_FUN = 16.0  # times its noise and what the solver saw left to gain
 
 
@@ -74,7 +73,7 @@ def offer_verdict(lane: Lane, is_measured: bool) -> None:
     if not (is_measured or _may_go_unmeasured(lane)) or not _is_near_best(lane, solver.x):
         return
     has_better = has_verdict(lane) and (run.is_verdict_measured or not is_measured)
-    is_trusted = report.kkt_residual <= greater(_TRUSTED_RESIDUAL, accepted_residual(solver, KKT_TOLERANCE))
+    is_trusted = report.kkt_residual <= greater(TRUSTED_RESIDUAL, accepted_residual(solver, KKT_TOLERANCE))
     if is_trusted and serves_for_best(lane):
         if not has_better or (report.kkt_residual < run.kkt_residual and is_measured == run.is_verdict_measured):
             keep_verdict(lane, report.kkt_residual, is_measured)

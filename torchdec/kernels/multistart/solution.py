@@ -11,6 +11,7 @@ from ..jit import Array, helper
 from ..nlp.contract import Termination
 from ..vectors import Vector, copy, largest
 from .lane import FEASIBLE_FUN, VIOLATION, Kind, Lane, X, kind_of, outputs_of, unit_of, x_of
+from .tuning import TRUSTED_RESIDUAL
 
 _TOLERANCE_PRICE, _ROOM_PRICE = 2.0, 100.0  # over a multiplier. At a cusp, room buys several times what that says
 
@@ -82,6 +83,7 @@ def offer_solution(lane: Lane) -> None:
     is_near = distance(lane, solver.x, x_of(lane, lane.solution)) < lane.tuning.same_point
     is_same = is_near and abs(lead) <= lane.search.tolerance + run.tolerance
     is_finished = ending == Termination.KKT_POINT or ending == Termination.NO_DECREASE
+    is_finished |= solver.report.kkt_residual <= TRUSTED_RESIDUAL
     if is_finished if is_same else lead > 0:  # or else its prices are the worse
         copy(lane.multipliers, solver.multipliers, lane.plan.outputs - 1)
     if lead > 0:

@@ -5,6 +5,7 @@ from ..nlp.contract import Options
 from ..views import Struct
 
 KKT_TOLERANCE = 1e-8
+TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not believed, unless the derivatives are too coarse for better
 STRICT = Options.make(
     central_power=0.4,
     first_step=1e-3,
