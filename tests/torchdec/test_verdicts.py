@@ -218,6 +218,19 @@ def test_so_has_one_beside_a_root_on_its_bound():
     assert result.multipliers[:, 0].tolist() == pytest.approx([1] * 4)  # f is x1, and the row is -x1 + ...
 
 
+@pytest.mark.parametrize(
+    ("box", "start", "answer"),
+    [
+        (lambda x: (math.log(1 + x[0] ** 2) - x[1], [], [(1 + x[0] ** 2) ** 2 + x[1] ** 2 - 4]), [2, 2], [0, 3**0.5]),
+        (lambda x: (-1, [], [x[0] ** 2 + x[1] ** 2 - 25, x[0] * x[1] - 9]), [2, 1], [4.601595, 1.955844]),
+    ],
+    ids=["HS7", "HS8"],
+)
+def test_a_search_goes_on_from_a_point_that_was_refused(box, start, answer):
+    best = solve(from_callable(box, [(None, None)] * 2), "sqp", x0=start).best
+    assert (best.status, best.x.tolist()) == ("converged", pytest.approx(answer, abs=1e-6))
+
+
 def test_a_large_model_whose_bound_and_row_only_just_hold():
     aims = torch.linspace(-1, 2, LARGE, dtype=torch.float64)  # one is 0, and one is 1
     problem = Problem(lambda x: sphere(x - aims), [(0, 5)] * LARGE, inequalities=lambda x: x - 1)
