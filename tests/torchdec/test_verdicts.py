@@ -34,6 +34,7 @@ def test_no_claim_about_a_planted_kkt_point_is_false(trial, mode, count):
         pytest.param(10491, "sqp by differences", id="noise at zero"),
         pytest.param(10617, "sqp by differences", id="a stalled search's multipliers"),
         pytest.param(11065, "sqp by differences", id="a slight bend"),
+        pytest.param(20476, "sqp by differences", id="noise measured over less than a variable's size"),
         pytest.param(11255, "auto recorded", id="slopes taken off a bound"),
         pytest.param(21991, "auto recorded", id="a price from a search that stalled at the answer"),
         pytest.param(10008, "auto", id="rough differences at a vertex"),

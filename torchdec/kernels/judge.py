@@ -53,6 +53,7 @@ class Case(NamedTuple):
     upper: Vector
     values: Vector  # (m,)
     resolution: Vector  # (m,), of each output relative to its terms
+    spans: Vector  # (n,), the most of each variable's size that counted in those terms when that was measured
     limits: Vector  # (m - 1,), the most that each g or |h| should be
     jacobian: Vector  # row after row
     pattern: "Pattern | None"  # if that is sparse
@@ -190,7 +191,7 @@ def rounding_in(case: Case) -> Rounding:
     for i in range(case.size):
         if _width(case, i) > 0 and case.terms[i] < inf:
             of_values += case.terms[i] * abs(case.x[i])
-            of_sizes += case.terms[i] * size_of(case.x[i], _width(case, i))
+            of_sizes += case.terms[i] * lesser(size_of(case.x[i], _width(case, i)), case.spans[i])
             of_rounded_x += case.curvatures[i] * rounding_of(case.x[i], _width(case, i), case.eps) ** 2
     share = _ROUNDINGS * coarsest
     noise = (

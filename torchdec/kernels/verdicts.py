@@ -40,12 +40,12 @@ def verdicts_on(points: Points, pattern: Pattern, inequalities: int, eps: float,
     points = Points(*(np.array(each, float, order="C") for each in points))
     rows, variables = np.zeros_like(points.multipliers), np.zeros((3, *points.x.shape))
     verdicts = Verdicts(points.multipliers, *variables, rows, np.zeros(len(points.x)))  # type: ignore[call-arg]
-    resolution = np.full(points.values.shape[1], eps)
+    resolution, spans = np.full(points.values.shape[1], eps), np.full(points.x.shape[1], np.inf)
     _judge_each(
         points,
         Pattern(*(np.array(each, np.int64) for each in pattern)),
         inequalities,
-        resolution,
+        (resolution, spans),
         unseen_share,
         verdicts,
     )
@@ -54,8 +54,14 @@ def verdicts_on(points: Points, pattern: Pattern, inequalities: int, eps: float,
 
 @scalar_kernel
 def _judge_each(
-    points: Points, pattern: Pattern, inequalities: int, resolution: Array, unseen_share: float, verdicts: Verdicts
+    points: Points,
+    pattern: Pattern,
+    inequalities: int,
+    noise: tuple[Array, Array],
+    unseen_share: float,
+    verdicts: Verdicts,
 ) -> None:
+    resolution, spans = noise
     for k in range(len(points.x)):
         case = Case(
             points.x.shape[1],
@@ -68,6 +74,7 @@ def _judge_each(
             points.upper[k],
             points.values[k],
             resolution,
+            spans,
             points.limits[k],
             points.jacobians[k],
             pattern,

@@ -28,6 +28,7 @@ def case_of(solver: Solver) -> Case:
         solver.upper,
         solver.outputs,
         solver.resolution,
+        solver.unit,
         solver.limits,
         solver.jacobian,
         None,
