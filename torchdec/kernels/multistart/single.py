@@ -94,6 +94,7 @@ def _begin(lane: Lane) -> None:
     options.measures_noise = (not stage or is_rescaled) and not lane.plan.is_recorded
     options.measures_noise |= stage > 0 and solver.report.variation == 0
     if stage:
+        options.least_iterations = 1  # the judge has refused this very point
         move_downhill(solver)
     if is_rescaled:
         adopt_measurements(solver)

@@ -78,6 +78,7 @@ class Options(Struct):
     repairs: bool = True  # a last point that is just infeasible
     first_step: float = 0.02  # in units, while the curvature is unknown
     penalty_start: float  # if not zero, Ipopt first minimises this multiple of f plus the squares of what is broken
+    least_iterations: int  # before it stops at a KKT point
     max_iterations: int
     max_setbacks: int = 3  # failed line searches
     max_corrections: int = 1  # second-order ones, of one step

@@ -134,8 +134,7 @@ def _take_step(solver: Solver, has_direction: bool) -> None:
         _end_iteration(solver, False)
         return
     report.kkt_residual = first_opinion(solver, options.stops_at_kkt_point)
-    is_refused_start = options.keeps_hessian and not report.iterations  # the judge has seen this very point
-    may_stop = options.stops_at_kkt_point and not is_refused_start
+    may_stop = options.stops_at_kkt_point and report.iterations >= options.least_iterations
     if may_stop and report.kkt_residual < options.kkt_tolerance and report.violation == 0:
         report.request, report.termination, report.is_nearly_feasible = Request.DONE, Termination.KKT_POINT, True
         report.iterations += 1
