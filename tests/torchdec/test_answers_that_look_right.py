@@ -222,18 +222,15 @@ def test_ctrl_c_in_a_loop_warns_and_a_second_one_ends_the_loop(monkeypatch):
 
         return solve(bumpy(), "dec", seed=0, stop=generations(3), callback=press).status
 
-    previous, now = signal.signal(signal.SIGINT, signal.default_int_handler), time.monotonic()
-    try:
-        for later in (10, 20):
-            monkeypatch.setattr(time, "monotonic", lambda later=later: now + later)
-            with pytest.warns(TorchdecWarning, match="was interrupted.*Ctrl-C again within 2 s"):
-                assert solved(True) == ("interrupted",)
-        assert solved(False) == ("max_generations",)
-        with pytest.raises(KeyboardInterrupt):
-            solved(True)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    now = time.monotonic()
+    for later in (10, 20):
+        monkeypatch.setattr(time, "monotonic", lambda later=later: now + later)
+        with pytest.warns(TorchdecWarning, match="was interrupted.*Ctrl-C again within 2 s"):
+            assert solved(True) == ("interrupted",)
+    assert solved(False) == ("max_generations",)
+    with pytest.raises(KeyboardInterrupt):
+        solved(True)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_constraints_as_a_matrix():

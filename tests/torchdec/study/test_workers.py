@@ -92,7 +92,6 @@ def test_sigint_with_two_workers_keeps_the_work_and_leaves_no_process():
         "--workers=2",
         "--out=study",
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a shell's background job ignores it
     ) as command:
         wait_until(lambda: list(Path("study/cells").glob("*.safetensors")))
         children = psutil.Process(command.pid).children(recursive=True)
