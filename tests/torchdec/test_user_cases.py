@@ -22,7 +22,7 @@ from kit import (
 )
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
-from torchdec.kernels.generations import Told
+from torchdec.kernels.evolution.generations import Told
 from torchdec.methods.native_de import NativeDE
 
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)

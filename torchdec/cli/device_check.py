@@ -15,12 +15,12 @@ from ..engine.devices import NUMBERS_FOR_CUDA, is_open, resolve_device, resolve_
 from ..engine.driver import Driver
 from ..engine.setup import Setup, make_setup
 from ..errors import describe
-from ..kernels.clock import working_time
 from ..methods import METHODS, Method
 from ..problem.problem import Problem
 from ..reports.table import Entry, Table, figure
 from ..results.result import Result
 from ..search.stop import Stop
+from ..support.clock import working_time
 from .shell import DONE, FAILED, say, show
 
 _RUNS, _INSTANCES = 8, 64

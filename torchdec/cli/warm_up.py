@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .. import Integer, Problem, solve
 from ..errors import StorageError
-from ..kernels.cache import cache_folder
+from ..kernels.compiler.cache import cache_folder
 from ..methods import METHODS
 from ..methods.own.algorithm import Algorithm, State, Surroundings
 from ..problem.problem import Evaluation

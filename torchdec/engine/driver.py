@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from ..errors import TorchdecWarning
-from ..kernels.clock import working_time
 from ..methods.auto.sparse import SparseAuto, refuse_or_advise
 from ..problem.problem import ConstraintNames
 from ..results.result import Result
@@ -19,6 +18,7 @@ from ..search.evaluator import Unfinished
 from ..search.ledger import Ledger, Record
 from ..search.search import Rules, Steps
 from ..search.stop import Status
+from ..support.clock import working_time
 from ..support.tensors import INF, map_tensors
 from .answers import blank_best, make_result
 from .confirmation import Confirmation, confirm

@@ -11,8 +11,7 @@ import numpy as np
 import torch
 
 from ..errors import SettingError
-from ..kernels.clock import working_time
-from ..kernels.opcodes import UNDEFINED
+from ..kernels.tape.opcodes import UNDEFINED
 from ..methods.own.external import ExternalMethod
 from ..problem.problem import Evaluation
 from ..results.history import Sample, is_sampled
@@ -21,6 +20,7 @@ from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules
 from ..search.stop import Status
+from ..support.clock import working_time
 from ..support.tensors import map_tensors
 from .answers import blank_best
 from .prepared import Prepared

@@ -13,8 +13,6 @@ import numpy as np
 import torch
 
 from ..kernels import ledger as ledger_kernels
-from ..kernels.clock import working_time
-from ..kernels.threads import share_out
 from ..methods.de import Evolution
 from ..methods.native_de import Bookkeeping, NativeDE
 from ..methods.twins import twin_of
@@ -23,7 +21,9 @@ from ..search.ledger import Point
 from ..search.native import Array, NativeSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
+from ..support.clock import working_time
 from ..support.tensors import arrays_in, even_slices, map_tensors
+from ..support.threads import share_out
 from .setup import LONGEST_BURST_SECONDS, Setup
 from .state import SolveState
 

@@ -1,1 +1,1 @@
-"""The CPU loops, on plain arrays. Each is the twin of a torch definition, except for `local`."""
+"""The CPU's loops, on plain arrays. Each folder says what it holds; the files here are shared by several of them."""

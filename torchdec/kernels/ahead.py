@@ -17,17 +17,17 @@ from typing import Any, Literal
 
 import filelock
 from numba import from_dtype, types
-from numba.core.compiler_lock import global_compiler_lock
 
 from ..support import compile_progress
 from ..support.processes import follow_parent
-from . import generations, ledger, replay, shade
-from .cache import cache_folder, is_kept
-from .clock import stopped
-from .jit import file_of
+from . import ledger
+from .compiler.cache import cache_folder, is_kept
+from .compiler.jit import compiling, file_of
+from .evolution import generations, shade
 from .multistart import budget, exchange, rounds
 from .nlp.contract import SOLVER
 from .nlp.sqp import sqp
+from .tape import replay
 
 _MOST_HELPERS = 3  # the longest kernel is over a quarter of the work, so more would not end it sooner
 
@@ -92,7 +92,7 @@ def kernels_of(job: Job) -> list[tuple[Any, tuple[Any, ...]]]:
 
 @functools.cache
 def compile_ahead(job: Job) -> None:
-    with global_compiler_lock, stopped():
+    with compiling():
         missing = _missing(job)
         if len(missing) < 2 or cache_folder() is None:
             return

@@ -17,9 +17,9 @@ from typing import NamedTuple
 from numba import types
 from numba.extending import overload
 
-from .branchless import clip, greater, lesser
-from .jit import Array, helper, inlined
-from .vectors import Vector
+from .compiler.branchless import clip, greater, lesser
+from .compiler.jit import Array, helper, inlined
+from .compiler.vectors import Vector
 
 _ROUNDINGS, _LEAST_ROUNDING = 4.0, 2e-14  # of a value. The second leaves float64 room for long sums
 _ROW_ROUNDINGS = 4.0  # times as many, since solvers aim a few inside a row

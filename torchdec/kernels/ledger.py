@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
-from .branchless import pick
-from .jit import Array, allocating, brief_kernel, helper, kernel
+from .compiler.branchless import pick
+from .compiler.jit import Array, allocating, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
 from .statuses import CONVERGED
 

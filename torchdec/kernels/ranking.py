@@ -2,9 +2,9 @@
 
 from math import inf
 
-from .branchless import greater, lesser
-from .jit import Array, helper, inlined, kernel
-from .packs import DOUBLE_WIDTH, least_lane, load_double, truths, where
+from .compiler.branchless import greater, lesser
+from .compiler.jit import Array, helper, inlined, kernel
+from .compiler.packs import DOUBLE_WIDTH, least_lane, load_double, truths, where
 
 
 @inlined

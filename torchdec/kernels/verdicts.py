@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, scalar_kernel
+from .compiler.jit import Array, scalar_kernel
 from .judge import Case, Pattern, conclude, weigh
 
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from ..kernels.clock import working_time
+from ..kernels.compiler.jit import address_of
+from ..kernels.compiler.tasks import Task, has_team
+from ..kernels.compiler.views import Layout
 from ..kernels.integers.tuning import CANDIDATES, MOST_LABELS, IntegerTuning
-from ..kernels.jit import address_of
 from ..kernels.multistart import exchange
 from ..kernels.multistart.exchange import Answers, Turn
 from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, Plan, Run, X, lane_lengths
@@ -21,12 +22,11 @@ from ..kernels.nlp import tuning as solver_tuning
 from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
 from ..kernels.nlp.qp import QP, qp_lengths
 from ..kernels.nlp.standalone import sqp_entry
-from ..kernels.tasks import Task, has_team
-from ..kernels.views import Layout
 from ..search.evaluator import Unfinished
 from ..search.ledger import answer_width
 from ..search.native import Array, NativeSearch
 from ..search.search import Rules, Steps
+from ..support.clock import working_time
 from .delegation import answer_whole_solves
 from .local_state import Local
 

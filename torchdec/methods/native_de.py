@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import de
-from ..kernels.filter import LEAST_VIOLATION
-from ..kernels.generations import Job, Settings, Told, open_job
-from ..kernels.tasks import Task, has_team
-from ..kernels.threads import WORTH_A_TEAM, WORTH_A_THREAD
+from ..kernels.compiler.tasks import Task, has_team
+from ..kernels.evolution import de
+from ..kernels.evolution.filter import LEAST_VIOLATION
+from ..kernels.evolution.generations import Job, Settings, Told, open_job
 from ..search.native import Array, NativeSearch, absent
 from ..search.search import Steps
+from ..support.threads import WORTH_A_TEAM, WORTH_A_THREAD
 from .de import DEC, Evolution
 
 _SECONDS_PER_NUMBER = 1e-9  # for a member's coordinate or output, in one generation

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import filter as filters
-from ..kernels import ga, poll, ranking
+from ..kernels import ranking
+from ..kernels.evolution import filter as filters
+from ..kernels.evolution import ga, poll
 from ..search.native import Array, NativeSearch, absent
 from ..search.search import Steps
 from .auto import Auto

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..kernels.opcodes import UNDEFINED
+from ..kernels.tape.opcodes import UNDEFINED
 from .one_point import as_real
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError
-from ..kernels.opcodes import UNDEFINED
+from ..kernels.tape.opcodes import UNDEFINED
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
 from ..tape.tape import Tape

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..kernels.opcodes import UNDEFINED
+from ..kernels.tape.opcodes import UNDEFINED
 from ..support.text import number, vector
 from .problem import ConstraintNames, Problem
 

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError
-from ..kernels.clock import working_time
 from ..problem.blackbox import BlackBox, CutShort
 from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..problem.raising import note_the_point
+from ..support.clock import working_time
 from ..support.tensors import even_slices, select_runs
 from ..tape.tape import Tape
 from .box import Box

@@ -11,9 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels import de, ledger
-from ..kernels.threads import WORTH_A_THREAD, over_runs
+from ..kernels import ledger
+from ..kernels.evolution import de
 from ..support.tensors import Tree, map_tensors
+from ..support.threads import WORTH_A_THREAD, over_runs
 from .direct_call import DirectCall
 from .evaluator import Instances, flat_params, params_at
 from .ledger import Record

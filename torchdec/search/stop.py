@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
-from ..kernels.opcodes import UNDEFINED
+from ..kernels.tape.opcodes import UNDEFINED
 from ..support.settings import Settings, setting
 
 _LIMITS = ("max_evaluations", "max_generations", "max_seconds")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from ..tape.graph import Formula, Node
 from ..tape.tape import Tape
 from ..tape.tightening import affine_outputs

@@ -14,7 +14,7 @@ from concurrent.futures import BrokenExecutor, Future, wait
 from typing import Any, NamedTuple
 
 from ..errors import TorchdecError
-from ..kernels.clock import working_time
+from ..support.clock import working_time
 from ..support.pausing import without_collecting
 from ..support.processes import process_pool
 from .choice import solver_of

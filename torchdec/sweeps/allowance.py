@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from ..errors import SettingError
-from ..kernels.clock import working_time
 from ..search.stop import Stop
+from ..support.clock import working_time
 
 _LIMITS = ("max_evaluations", "max_seconds")
 _KEPT_BACK = 2  # evaluations, for the other objective at the two ends

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Graph, TooLarge, Unrecordable
 from .rules import REDUCTIONS
 from .shadows import as_shadow

@@ -1,6 +1,6 @@
 """Which nodes of a formula matter only on one side of a `where`."""
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula
 
 Branches = tuple[tuple[int, bool], ...]

@@ -4,7 +4,7 @@ import math
 
 import torch
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Graph, Unrecordable
 
 _KNOWN = (torch.bool, torch.int32, torch.int64, torch.float32, torch.float64)

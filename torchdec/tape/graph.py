@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 
 _LONGEST_PRODUCT = 16  # a whole power up to this is multiplied out
 

@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 from casadi import SX
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .branches import branches_of
 from .graph import Formula
 from .overflow import without_overflow

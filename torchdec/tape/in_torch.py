@@ -6,7 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula
 
 

@@ -6,7 +6,7 @@ Every result is rounded outwards, and an operation without a rule tells nothing,
 import math
 from collections.abc import Callable, Sequence
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula
 
 Interval = tuple[float, float]

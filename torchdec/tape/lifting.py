@@ -9,7 +9,7 @@ import sys
 from collections import defaultdict
 from typing import NamedTuple
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula, Graph
 
 _RISING = (Op.ADD, Op.MAX, Op.MIN, Op.SQRT, Op.EXP, Op.EXPM1, Op.LOG, Op.LOG1P, Op.LOG2, Op.LOG10, Op.TANH, Op.ATAN)

@@ -9,7 +9,7 @@ import math
 import sys
 from typing import NamedTuple
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula, Graph
 
 _MODERATE = 20.0  # the log of the largest mantissa: a product of sixteen of them can still be squared

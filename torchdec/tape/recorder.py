@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .arrays import ArrayRules, for_each, groups_along
 from .decompositions import DECOMPOSITIONS
 from .dtypes import Dtypes

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Graph
 
 Rule = Callable[..., int]

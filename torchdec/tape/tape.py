@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.opcodes import Op
-from ..kernels.threads import over_runs
+from ..kernels.tape.opcodes import Op
+from ..support.threads import over_runs
 from .graph import Formula
 
 if TYPE_CHECKING:
-    from ..kernels.replay import Callee, Program
+    from ..kernels.tape.replay import Callee, Program
 
 _SECONDS_PER_OPERATION = 3e-10  # on one point; it only decides when threads are worth waking
 _CACHED_REGISTERS = 16  # so many stay in the first cache, beside the points
@@ -142,7 +142,7 @@ class Tape:
 
         A row whose owner's `status` (runs, 1) is not zero may be left unset.
         """
-        from ..kernels import replay
+        from ..kernels.tape import replay
 
         _, rows, count = points.shape
         outputs = np.empty((len(self.formula.outputs), rows, count), points.dtype)
@@ -156,7 +156,7 @@ class Tape:
 
     def as_callee(self, dtype: np.dtype[Any]) -> "Callee":
         """For a kernel that replays it itself, at points of this dtype."""
-        from ..kernels import replay
+        from ..kernels.tape import replay
 
         return replay.address(dtype), self.program, replay.room_for(self.program[2])
 
@@ -167,7 +167,7 @@ class Tape:
 
     def jacobians(self, points: np.ndarray, params: np.ndarray, owners: np.ndarray, threads: int = 1) -> np.ndarray:
         """(k, m, n) at float64 points (k, n), each of which has the `params` (runs, p) of its owner (k,)."""
-        from ..kernels import replay
+        from ..kernels.tape import replay
 
         count, size = points.shape
         jacobians = np.empty((count, len(self.formula.outputs), size))

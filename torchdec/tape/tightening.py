@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels.opcodes import Op
+from ..kernels.tape.opcodes import Op
 from .graph import Formula
 from .intervals import ANY, Contradiction, Interval, propagate
 from .linear_bounds import implied_box

@@ -14,7 +14,7 @@ from torchdec.support import compile_progress
 
 SCRIPT = """
 import numpy as np
-from torchdec.kernels.de import round_integers
+from torchdec.kernels.evolution.de import round_integers
 rounded = np.zeros((1, 1, 1))
 round_integers(rounded + 2.6, np.ones((1, 1, 1), bool), rounded)
 print(rounded.item())

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from torchdec.kernels.jit import helper
-from torchdec.kernels.pipeline import KernelCompiler
+from torchdec.kernels.compiler.jit import helper
+from torchdec.kernels.compiler.pipeline import KernelCompiler
 
 
 @numba.njit(pipeline_class=KernelCompiler)

@@ -9,11 +9,11 @@ from scipy.optimize import LinearConstraint, minimize
 
 from torchdec import Status
 from torchdec.kernels import statuses
+from torchdec.kernels.compiler.pipeline import KernelCompiler
+from torchdec.kernels.compiler.views import Layout
 from torchdec.kernels.nlp.contract import Termination
 from torchdec.kernels.nlp.qp import QP, QpSize, QpStatus, carve_qp, qp_lengths, solve_qp
 from torchdec.kernels.nlp.standalone import iterates
-from torchdec.kernels.pipeline import KernelCompiler
-from torchdec.kernels.views import Layout
 
 
 @numba.njit(pipeline_class=KernelCompiler)

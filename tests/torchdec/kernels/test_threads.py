@@ -5,7 +5,7 @@ import torch
 from kit import assert_same, generations
 
 from torchdec import DEC, Problem, Stop, solve
-from torchdec.kernels import tasks
+from torchdec.kernels.compiler import tasks
 
 
 def ring(**options):

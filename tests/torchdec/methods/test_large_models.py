@@ -24,7 +24,7 @@ from torchdec import (
     run_study,
     solve,
 )
-from torchdec.kernels.opcodes import Op
+from torchdec.kernels.tape.opcodes import Op
 from torchdec.tape import in_casadi, in_torch
 from torchdec.tape.graph import Formula, Graph
 from torchdec.tape.lifting import lifted

@@ -9,7 +9,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torchdec.kernels.opcodes import Op
+from torchdec.kernels.tape.opcodes import Op
 from torchdec.tape.graph import Formula, Graph
 from torchdec.tape.in_torch import MEANINGS, evaluate
 from torchdec.tape.tape import Tape

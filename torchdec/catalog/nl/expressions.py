@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
-from ...kernels.opcodes import Op
+from ...kernels.tape.opcodes import Op
 from ...tape.graph import Graph
 from ...tape.rules import ELEMENTWISE
 from .header import unsupported

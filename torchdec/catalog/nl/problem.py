@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...errors import ProblemError
-from ...kernels.opcodes import Op
+from ...kernels.tape.opcodes import Op
 from ...problem.hidden import Hidden
 from ...problem.problem import Blocks, ConstraintNames, Problem
 from ...problem.variables import Variables

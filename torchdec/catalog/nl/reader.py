@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...errors import ProblemError
-from ...kernels.opcodes import Op
+from ...kernels.tape.opcodes import Op
 from ...tape.graph import Graph, TooLarge
 from .expressions import read_expression
 from .header import Header, read_header, unsupported

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ...errors import ProblemError
-from ...kernels.opcodes import Op
+from ...kernels.tape.opcodes import Op
 from ...tape.graph import Formula
 from ...tape.tightening import affine_outputs, tightened
 from .ordered_sets import OrderedSet

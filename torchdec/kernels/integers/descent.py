@@ -1,6 +1,6 @@
 """The entry to the searches over integers, which is compiled only for problems that have some."""
 
-from ..jit import linked
+from ..compiler.jit import linked
 from ..multistart.lane import Lane, Phase
 from .diving import after_node
 from .neighbours import after_solve, read_neighbours, read_survey, survey

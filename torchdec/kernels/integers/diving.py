@@ -5,11 +5,11 @@ A relaxation is solved only locally, so its value is no true bound, and a dive i
 
 from math import floor, inf
 
-from ..branchless import greater, lesser
-from ..jit import helper
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import row
 from ..multistart.lane import BRANCH_FIELDS, FEASIBLE_FUN, Kind, Lane, Phase, kind_of, placed, solve_next, uniform
 from ..nlp.contract import ask
-from ..vectors import row
 from .neighbours import make_incumbent
 from .tuning import BRANCHES_PER_INTEGER
 

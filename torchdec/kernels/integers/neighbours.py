@@ -7,8 +7,9 @@ their multipliers price each constraint, and each neighbour is polished before i
 
 from math import floor, inf, nan
 
-from ..branchless import clip, greater
-from ..jit import helper
+from ..compiler.branchless import clip, greater
+from ..compiler.jit import helper
+from ..compiler.vectors import copy, row
 from ..multistart.archive import is_rugged, known_optimum
 from ..multistart.lane import (
     FEASIBLE_FUN,
@@ -24,7 +25,6 @@ from ..multistart.lane import (
     unit_of,
 )
 from ..nlp.contract import ask, move_to
-from ..vectors import copy, row
 from .orderings import ask_reorderings
 from .tuning import CANDIDATES, LONGEST_COMBINATION, MOST_LABELS
 

@@ -3,10 +3,10 @@
 An ordering is told from the point alone: integers that share a range, each with a value that no other of them has.
 """
 
-from ..jit import helper
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector
 from ..multistart.lane import Kind, Lane, kind_of, uniform
 from ..nlp.contract import ask
-from ..vectors import Vector
 from .tuning import CANDIDATES
 
 _SHORTEST_REVERSAL = 4  # a shorter stretch is reversed by exchanging its ends

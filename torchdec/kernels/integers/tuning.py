@@ -1,6 +1,6 @@
 """The tuned numbers of the searches over integers. Kernels get them as data."""
 
-from ..views import Struct
+from ..compiler.views import Struct
 
 # These four set the sizes of arrays.
 CANDIDATES = 96

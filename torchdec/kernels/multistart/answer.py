@@ -2,11 +2,11 @@
 
 from math import inf, nan
 
-from ..branchless import clip, greater, lesser
-from ..jit import Array, helper
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import Array, helper
+from ..compiler.vectors import Vector, copy, largest
 from ..judge import binds
 from ..nlp.contract import Derivatives, Solver
-from ..vectors import Vector, copy, largest
 from .lane import FEASIBLE_FUN, Kind, Lane, X, kind_of, outputs_of, x_of
 from .solution import distance
 from .tuning import KKT_TOLERANCE, TRUSTED_RESIDUAL

@@ -2,9 +2,9 @@
 
 from math import inf
 
-from ..branchless import greater, lesser
-from ..jit import helper
-from ..vectors import Vector, copy, part, row
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, copy, part, row
 from .lane import CENSUS, FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, leads, x_of
 from .solution import choose_best, distance
 

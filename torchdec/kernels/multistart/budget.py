@@ -2,8 +2,8 @@
 
 from math import ceil, floor, log2
 
-from ..branchless import clip, greater, lesser
-from ..jit import Array, brief_kernel, helper
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import Array, brief_kernel, helper
 from ..statuses import CONVERGED, STALLED, UNBOUNDED
 from .answer import has_verdict, write_answer
 from .archive import cheapness, is_beaten, is_exhausted, is_rugged, is_unanimous

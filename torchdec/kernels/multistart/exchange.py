@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import Array, allocating, brief_kernel, call, helper, kernel
+from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import record_each
 from ..nlp.contract import Request
-from ..replay import Callee, differentiate_each
+from ..tape.replay import Callee, differentiate_each
 from .lane import FEASIBLE_FUN, Lane, Phase, Tables, lane_at
 
 Answers = tuple[Array, Array, Array]

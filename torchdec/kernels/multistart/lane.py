@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from ..compiler.jit import Array, helper, inlined
+from ..compiler.vectors import Vector, part
+from ..compiler.views import Struct, View
 from ..integers.tuning import BRANCHES_PER_INTEGER, CANDIDATES, LONGEST_COMBINATION, IntegerTuning
-from ..jit import Array, helper, inlined
 from ..nlp.contract import SOLVER, Options, Solver, carve_solver, move_to, move_to_answer, representable, unit_at
 from ..nlp.qp import carve_qp
-from ..vectors import Vector, part
-from ..views import Struct, View
 from .tuning import Tuning
 
 CENSUS = 16

@@ -2,10 +2,10 @@
 
 from math import inf
 
-from ..branchless import greater, lesser
-from ..jit import helper
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import copy, largest
 from ..nlp.contract import Command, Derivatives, Request, Termination, move_to_answer, send
-from ..vectors import copy, largest
 from .answer import offer_verdict
 from .archive import is_beaten, is_rugged, known_optimum
 from .lane import (

@@ -8,14 +8,14 @@ without limit, at a pole or towards a missing bound, a few more points test whet
 
 from math import floor, inf, sqrt
 
-from ..branchless import greater, lesser
-from ..jit import helper
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import copy
+from ..compiler.views import assign
 from ..judge import zero_of
 from ..nlp.contract import UNIT_OVER_VALUE, Command, Request, Termination, ask, send
 from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
-from ..vectors import copy
-from ..views import assign
 from .answer import accepted_residual, has_verdict, offer_verdict, resolvable, serves_for_best
 from .lane import (
     FEASIBLE_FUN,

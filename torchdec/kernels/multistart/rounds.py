@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from ..jit import Array, call, helper, scalar_kernel
+from ..compiler.jit import Array, call, helper, scalar_kernel
 from .archive import end_search, is_beaten, is_exhausted
 from .budget import is_ending
 from .exchange import Answers, Turn, pay, read_answers

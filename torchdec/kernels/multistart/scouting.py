@@ -5,9 +5,9 @@ They are judged by the Lagrangian, since the other variables can then make up fo
 
 from math import inf
 
-from ..jit import helper
+from ..compiler.jit import helper
+from ..compiler.vectors import row
 from ..nlp.contract import ask, move_to_answer
-from ..vectors import row
 from .lane import FEASIBLE_FUN, SCREENED_STARTS, Lane, Origin, is_budget_small, placed, uniform, unit_of, x_of
 
 

@@ -8,14 +8,14 @@ from math import inf
 
 import numpy as np
 
-from ..jit import Array, helper, kernel
+from ..compiler.jit import Array, helper, kernel
+from ..compiler.vectors import copy
+from ..compiler.views import assign
 from ..judge import ALL_NOISE
 from ..nlp.contract import Command, Request, Termination, send
 from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED, UNBOUNDED
-from ..vectors import copy
-from ..views import assign
 from .answer import accepted_residual, keep_verdict, resolvable, write_answer
 from .exchange import Answers, Turn, pay, read_answers
 from .lane import Lane, Phase, Tables, X, is_better, lane_at, move_to_best

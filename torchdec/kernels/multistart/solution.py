@@ -6,10 +6,10 @@ inequalities. Where that is not wanted, points are compared by f plus a price fo
 
 from math import inf
 
-from ..branchless import greater
-from ..jit import Array, helper
+from ..compiler.branchless import greater
+from ..compiler.jit import Array, helper
+from ..compiler.vectors import Vector, copy, largest
 from ..nlp.contract import Termination
-from ..vectors import Vector, copy, largest
 from .lane import FEASIBLE_FUN, VIOLATION, Kind, Lane, X, kind_of, outputs_of, unit_of, x_of
 from .tuning import TRUSTED_RESIDUAL
 

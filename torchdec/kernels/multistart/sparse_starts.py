@@ -2,9 +2,9 @@
 
 from math import floor
 
-from ..branchless import greater, lesser
-from ..jit import helper
-from ..vectors import Vector
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector
 from .lane import Kind, Lane, kind_of, normal, uniform
 
 _CENTRAL_SHARE = 0.1

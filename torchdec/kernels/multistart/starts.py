@@ -2,12 +2,12 @@
 
 from math import floor, inf
 
-from ..branchless import greater, lesser
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, row
+from ..compiler.views import assign
 from ..integers.orderings import hop_by_reordering
-from ..jit import helper
 from ..nlp.contract import ask, unit_at
-from ..vectors import Vector, row
-from ..views import assign
 from .archive import has_other_leader, is_beaten, is_exhausted, is_rugged, is_unanimous
 from .budget import has_leftovers, is_ending
 from .lane import (

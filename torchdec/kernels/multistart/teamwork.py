@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from ..branchless import lesser
-from ..jit import Array, call, helper, task_opener
-from ..tasks import lay_out, take_next
+from ..compiler.branchless import lesser
+from ..compiler.jit import Array, call, helper, task_opener
+from ..compiler.tasks import lay_out, take_next
 from .exchange import Answers
 from .lane import Tables
 

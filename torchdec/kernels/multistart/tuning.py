@@ -1,8 +1,8 @@
 """The tuned numbers of `auto`'s use of local search. Kernels get them as data."""
 
+from ..compiler.views import Struct
 from ..judge import ALL_NOISE
 from ..nlp.contract import Options
-from ..views import Struct
 
 KKT_TOLERANCE = 1e-8
 TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not believed, unless the derivatives are too coarse for better

@@ -2,9 +2,9 @@
 
 from math import inf, sqrt
 
-from ..branchless import clip, greater
-from ..jit import helper
-from ..vectors import Vector, add_multiple, copy, dot, fill, row
+from ..compiler.branchless import clip, greater
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
 from .contract import Solver
 from .scaling import is_inside
 

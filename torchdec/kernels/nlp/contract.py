@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..branchless import clip, greater, lesser
-from ..jit import call, helper, inlined
-from ..vectors import Vector, copy, row
-from ..views import Struct, View
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import call, helper, inlined
+from ..compiler.vectors import Vector, copy, row
+from ..compiler.views import Struct, View
 from .qp import QP, Qp
 from .tuning import Tuning
 

@@ -7,11 +7,11 @@ where the minimum is. Where the slopes are only differences, the probes lie on b
 
 from math import inf, sqrt
 
-from ..branchless import greater, lesser
-from ..jit import helper
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import row
 from ..judge import Case, Rounding, binds, length_of, rounding_in, rounding_of, variable_residual
-from ..opcodes import UNDEFINED
-from ..vectors import row
+from ..tape.opcodes import UNDEFINED
 from .contract import Solver, ask, excess
 from .scaling import LEAST_MAGNITUDE, placed
 from .verdict import case_of

@@ -2,11 +2,11 @@
 
 from math import inf, sqrt
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, copy, fill, largest, row
 from ..judge import rounding_of
-from ..opcodes import UNDEFINED
-from ..vectors import Vector, copy, fill, largest, row
+from ..tape.opcodes import UNDEFINED
 from .contract import Derivatives, Request, Solver, ask
 from .scaling import magnitude, placed
 

@@ -2,10 +2,10 @@
 
 from math import hypot, inf, sqrt
 
-from ..branchless import greater, lesser
-from ..jit import helper
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
 from ..judge import length_of, zero_of
-from ..vectors import Vector, add_multiple, copy, dot, fill, row
 from .contract import Solver, move_to
 from .curvature import VISIBLE, lagrangian_change
 from .valley import DEPENDENT, ask_along, curvature_of, direction_of, noise_in, scale_direction

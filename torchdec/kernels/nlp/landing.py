@@ -6,9 +6,9 @@ is given to those that round most finely, and to another one first at each attem
 
 from math import inf
 
-from ..branchless import greater
-from ..jit import helper
-from ..vectors import fill
+from ..compiler.branchless import greater
+from ..compiler.jit import helper
+from ..compiler.vectors import fill
 from .contract import Solver, ask, excess
 from .qp import QpStatus, solve_qp
 from .scaling import placed

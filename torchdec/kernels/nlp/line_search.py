@@ -2,9 +2,9 @@
 
 from math import inf
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
-from ..vectors import Vector, copy, fill, largest, row
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, copy, fill, largest, row
 from .contract import Solver, ask, excess, move_to_answer
 from .scaling import placed
 from .subproblem import pose_row, pose_variables, project

@@ -8,10 +8,10 @@ from math import sqrt
 
 import numpy as np
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
-from ..opcodes import UNDEFINED
-from ..vectors import fill
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import fill
+from ..tape.opcodes import UNDEFINED
 from .contract import NOISE_POINTS, Solver, ask
 from .scaling import magnitude, placed
 

@@ -10,10 +10,10 @@ from enum import IntEnum, auto
 from math import inf, sqrt
 from typing import NamedTuple
 
-from ..branchless import clip, greater
-from ..jit import helper, inlined
-from ..vectors import Vector, add_multiple, copy, dot, fill, largest, row
-from ..views import Struct, View
+from ..compiler.branchless import clip, greater
+from ..compiler.jit import helper, inlined
+from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, largest, row
+from ..compiler.views import Struct, View
 
 _ROUNDING = 2.0**-48
 _DEPENDENT = 1e-26  # the share of a normal's square that is outside the span of the active ones

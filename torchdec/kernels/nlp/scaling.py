@@ -2,10 +2,10 @@
 
 from math import inf
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper, inlined
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper, inlined
+from ..compiler.vectors import row
 from ..judge import size_of, zero_of
-from ..vectors import row
 from .contract import Solver, representable, unit_at
 
 LEAST_MAGNITUDE = 0.01  # in units

@@ -9,10 +9,10 @@ along the axes, and then in any valley between them. All is cut into phases wher
 from enum import IntEnum, auto
 from math import inf
 
-from ..branchless import clip, greater
-from ..jit import helper, linked
+from ..compiler.branchless import clip, greater
+from ..compiler.jit import helper, linked
+from ..compiler.vectors import fill
 from ..judge import conclude, drop_residues
-from ..vectors import fill
 from .bfgs import update_hessian
 from .contract import Command, Request, Solver, Termination, move_to
 from .curvature import begin_probes, read_probes

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..jit import Array, address_of, brief_kernel
-from ..views import Layout
+from ..compiler.jit import Array, address_of, brief_kernel
+from ..compiler.views import Layout
 from .contract import SOLVER, Command, Derivatives, Nlp, Options, Request, carve_solver, send, solver_lengths
 from .qp import QP, carve_qp, qp_lengths
 from .sqp import sqp

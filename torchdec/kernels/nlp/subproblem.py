@@ -5,10 +5,10 @@ Variables are measured in units, and f and each constraint in their own slopes.
 
 from math import sqrt
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
-from ..opcodes import UNDEFINED
-from ..vectors import Vector, fill, largest, row
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, fill, largest, row
+from ..tape.opcodes import UNDEFINED
 from .bfgs import lagrangian_gradient, stiffen
 from .contract import Derivatives, Solver, excess
 from .qp import QpStatus, constraint_value, solve_qp

@@ -1,6 +1,6 @@
 """The tests that end a search."""
 
-from ..jit import helper
+from ..compiler.jit import helper
 from .contract import Solver, Termination, excess
 from .scaling import scale_of
 

@@ -1,6 +1,6 @@
 """The solver's tuned numbers. Kernels get them as data, so trying another value compiles nothing."""
 
-from ..views import Struct
+from ..compiler.views import Struct
 
 
 class Tuning(Struct):

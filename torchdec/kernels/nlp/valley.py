@@ -7,9 +7,9 @@ curvature are lengthened and measured again. `descent.py` then follows that mode
 
 from math import inf, sqrt
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
-from ..vectors import Vector, add_multiple, copy, dot, fill, row
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
 from .contract import MOST_DIRECTIONS, Solver, ask
 from .curvature import VISIBLE, lagrangian_change, longest_probe, measured_rounding, shortest_probe
 from .scaling import placed

@@ -2,10 +2,10 @@
 
 from math import inf, sqrt
 
-from ..branchless import clip, greater, lesser
-from ..jit import helper
+from ..compiler.branchless import clip, greater, lesser
+from ..compiler.jit import helper
+from ..compiler.vectors import fill
 from ..judge import ALL_NOISE, Case, conclude, rounding_in, weigh
-from ..vectors import fill
 from .contract import Solver
 
 _MOST_CONFLICT = 1e-4  # of a row's scale, by which it may give way to rows that contradict it within its tolerance

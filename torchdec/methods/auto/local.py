@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.evolution.novelty import REMEMBERED
 from ...kernels.multistart import budget, rounds
 from ...kernels.nlp.contract import Options
-from ...kernels.novelty import REMEMBERED
 from ...search.native import Array, NativeSearch
 from ...search.search import Steps
 from ..delegation import should_delegate

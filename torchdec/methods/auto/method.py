@@ -99,7 +99,7 @@ class Auto(Method, AutoSettings):
         de, shade = de.aged(position.age / position.cycle.generations, position.population), Shade()
         if seen is None:
             return (yield from search.run(shade, de, purpose=1))
-        from ...kernels.novelty import avoid_repeats
+        from ...kernels.evolution.novelty import avoid_repeats
 
         trials, memo = shade.propose(de, search.box, search.stream(1))
         lower, upper, on_host = (each.cpu().contiguous() for each in (search.box.lower, search.box.upper, trials))

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ...kernels.shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHADE_ROWS, SPREAD, WIDEST_ANGLE
+from ...kernels.evolution.shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHADE_ROWS, SPREAD, WIDEST_ANGLE
 from ...search.box import Box
 from ...search.rng import Draws, Stream
 from ...search.values import Values, best_first, order_keys

@@ -10,7 +10,7 @@ class AutoState(NamedTuple):
     """All but the population are on the CPU, and None without local search.
 
     `optima` (runs, -) is a copy of each run's table of them. `seen` is empty unless all variables are integers; see
-    `kernels.novelty`.
+    `kernels.evolution.novelty`.
     """
 
     de: Population

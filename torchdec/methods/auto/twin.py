@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...kernels import shade
-from ...kernels.novelty import avoid_repeats
+from ...kernels.evolution import shade
+from ...kernels.evolution.novelty import avoid_repeats
 from ...search.native import Array, NativeSearch, as_arrays
 from ...search.rng import Draws, Stream
 from ...search.search import Steps

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...kernels.threads import over_runs
 from ...search.rng import splitmix
+from ...support.threads import over_runs
 
 _GOLDEN, _FIRST_FACTOR, _SECOND_FACTOR = (
     each - 2**64 for each in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
@@ -37,7 +37,7 @@ class Draws:
         """On (0, 1), as (runs, count)."""
         seeds, bits = self._next_seeds(), _BITS[dtype]
         if self._uses_kernel:
-            from ...kernels.splitmix import fill_uniform  # it loads Numba
+            from ...kernels.evolution.splitmix import fill_uniform  # it loads Numba
 
             numbers = torch.empty(len(seeds), count, dtype=dtype, device="cpu")
             seconds = numbers.numel() * _SECONDS_PER_NUMBER

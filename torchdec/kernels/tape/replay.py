@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numba import from_dtype, types
 
-from .branchless import greater, lesser
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import Array, address_of, allocating, helper, inlined, kernel, unmanaged_kernel
+from ..compiler.packs import DOUBLE_WIDTH, WIDTH, absolute, bits, load, load_double, square_root, store, where
+from ..compiler.vectors import Vector, part
 from .elementary import exponential_row, logarithm_row, sine_row
-from .jit import Array, address_of, allocating, helper, inlined, kernel, unmanaged_kernel
 from .opcodes import Op
 from .operations import value_of, with_slopes
-from .packs import DOUBLE_WIDTH, WIDTH, absolute, bits, load, load_double, square_root, store, where
-from .vectors import Vector, part
 
 _BLOCK = 128  # points at a time: enough to hide the choice of operation, and few enough for the first cache
 _LINE = 8  # numbers in a line of the cache

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint32
 
-from .branchless import greater, lesser
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import Array, allocating, helper, kernel
+from ..compiler.views import Struct
+from ..ranking import beats, best_member, fill_fitness, find_lowest, fold
 from .de import Sides
 from .draws import fill_words, index
-from .jit import Array, allocating, helper, kernel
-from .ranking import beats, best_member, fill_fitness, find_lowest, fold
-from .views import Struct
 
 
 class PartialPoll(Struct):

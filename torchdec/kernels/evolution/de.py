@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint32
 
-from .branchless import clip, pick
+from ..compiler.branchless import clip, pick
+from ..compiler.jit import Array, allocating, helper, inlined, kernel
+from ..compiler.packs import WIDTH, Pack, as_signed, gather, load, pack_start, pick_each, store, truths, where
+from ..compiler.views import Struct
+from ..ranking import beats, best_member
 from .draws import WORD, draw_partners, fill_words, index, uniform
-from .jit import Array, allocating, helper, inlined, kernel
-from .packs import WIDTH, Pack, as_signed, gather, load, pack_start, pick_each, store, truths, where
-from .ranking import beats, best_member
-from .views import Struct
 
 MUTATIONS = ("rand", "best", "rand-to-best")
 REPAIRS = ("redraw", "clip", "reflect", "midpoint")

@@ -24,11 +24,12 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from ..errors import StorageError
-from ..support import compile_progress
-from ..support.files import write_atomically
+from ...errors import StorageError
+from ...support import compile_progress
+from ...support.files import write_atomically
 
 _CHECKSUM_BYTES = 32
+_KERNELS_FOLDER = Path(__file__).parents[1]
 
 
 def _is_own(folder: Path) -> bool:
@@ -78,7 +79,7 @@ def _source_digest(module: Path) -> str:
         module.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
         for dots, name in re.findall(rb"^from (\.+)([\w.]+) import", source, re.MULTILINE)
     ]
-    digests = [_source_digest(each) for each in imported if each.is_relative_to(Path(__file__).parent)]
+    digests = [_source_digest(each) for each in imported if each.is_relative_to(_KERNELS_FOLDER)]
     return hashlib.sha256(source + "".join(digests).encode()).hexdigest()
 
 

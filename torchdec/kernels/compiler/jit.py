@@ -1,6 +1,7 @@
 """How a function becomes a kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,11 +11,11 @@ from numba.core.cgutils import unpack_tuple
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
-from ..errors import SettingError
-from ..support import compile_progress
-from ..support.pausing import without_collecting
+from ...errors import SettingError
+from ...support import compile_progress
+from ...support.clock import stopped
+from ...support.pausing import without_collecting
 from .cache import KernelCache, is_kept
-from .clock import stopped
 from .pipeline import (
     HelperCompiler,
     KernelCompiler,
@@ -100,11 +101,18 @@ def file_of(kernel: Any, signature: Any) -> str:
     return str(kernel._cache.file_name(signature, kernel.targetctx.codegen()))
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """No other thread compiles meanwhile, and the time does not count towards `max_seconds`."""
+    with global_compiler_lock, stopped():
+        yield
+
+
 def _off_the_clock(kernel: Any) -> Callable[[Any], Any]:
     compile = kernel.compile
 
     def timed(signature: Any) -> Any:
-        with global_compiler_lock, stopped(), without_collecting():
+        with compiling(), without_collecting():
             if signature in kernel.overloads or is_kept(file_of(kernel, signature)):
                 return compile(signature)
             with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"), remembering_operators():

@@ -5,11 +5,11 @@ from math import asinh, atan, inf, sinh, tan
 import numpy as np
 from numpy import uint32
 
-from .branchless import greater, lesser
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import Array, helper, inlined, kernel
+from ..ranking import beats
 from .de import Sides
 from .draws import draw_partners, fill_words, index, uniform
-from .jit import Array, helper, inlined, kernel
-from .ranking import beats
 from .shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHADE_ROWS, SPREAD, WIDEST_ANGLE
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint32
 
-from .branchless import greater, lesser
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import Array, helper, kernel
+from ..ranking import best_member, fill_fitness, find_lowest
 from .de import Sides
 from .draws import WORD, fill_words, index, signed, uniform
-from .jit import Array, helper, kernel
-from .ranking import best_member, fill_fitness, find_lowest
 
 
 class Breeding(NamedTuple):

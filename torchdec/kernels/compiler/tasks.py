@@ -19,8 +19,8 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+from ...support.threads import is_sharing, share_out
 from .jit import Array
-from .threads import is_sharing, share_out
 
 _FRAME_LENGTH = 1024  # words
 _Start = ctypes.CFUNCTYPE(None, ctypes.c_void_p)

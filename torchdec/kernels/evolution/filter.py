@@ -4,8 +4,8 @@ from math import inf
 
 import numpy as np
 
-from .branchless import lesser
-from .jit import Array, allocating, helper, kernel
+from ..compiler.branchless import lesser
+from ..compiler.jit import Array, allocating, helper, kernel
 
 LEAST_VIOLATION = -1.0
 """As a limit: the least positive violation in the run's population."""

@@ -6,8 +6,8 @@ Without it, four in ten of its trials are repeats. Each run remembers a short ha
 import numpy as np
 from numpy import uint64
 
-from .branchless import Number, clip
-from .jit import Array, helper, kernel
+from ..compiler.branchless import Number, clip
+from ..compiler.jit import Array, helper, kernel
 
 REMEMBERED = 1 << 16  # bytes, which is about one for each point of a default budget
 _TRIES = 12  # enough to leave a neighbourhood that a converged population has used up

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..compiler.jit import Array, allocating, call, helper, task_opener
+from ..compiler.tasks import by_reference, lay_out, take_next
+from ..ledger import close_run, fill_run_keys, record_for_run
+from ..ranking import penalise_run
+from ..tape.replay import Callee
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
-from .jit import Array, allocating, call, helper, task_opener
-from .ledger import close_run, fill_run_keys, record_for_run
 from .poll import PartialPoll, PollScratch, make_poll_scratch, move_centre, propose_partial_poll
-from .ranking import penalise_run
-from .replay import Callee
-from .tasks import by_reference, lay_out, take_next
 
 
 class Told(IntEnum):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import helper, inlined
+from ..compiler.jit import helper, inlined
 from .opcodes import Op
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)

@@ -5,8 +5,8 @@
 
 from numpy import int32, int64, uint32, uint64
 
-from .branchless import greater, lesser
-from .jit import Array, helper, inlined
+from ..compiler.branchless import greater, lesser
+from ..compiler.jit import Array, helper, inlined
 
 WORD = 2.0**32
 _NARROW_RANGE = 2047

@@ -9,8 +9,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .jit import helper
-from .packs import (
+from ..compiler.jit import helper
+from ..compiler.packs import (
     DOUBLE_WIDTH,
     absolute,
     bits,
@@ -22,7 +22,7 @@ from .packs import (
     truths,
     where,
 )
-from .vectors import Vector
+from ..compiler.vectors import Vector
 
 
 def _in_parts(digits: str, width: int) -> tuple[float, ...]:

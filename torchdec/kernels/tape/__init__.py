@@ -1,0 +1,1 @@
+"""Replaying a tape, which `torchdec.tape` has recorded. Start at `replay.py`."""
