@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from .problem.blackbox import from_callable
     from .problem.problem import Problem
     from .problem.variables import Choice, Integer, Real
-    from .results.files import load_result
-    from .results.result import Result
+    from .results.result import Result, load_result
     from .search.stop import Status, Stop
     from .study import Study, load_study, run_study
     from .sweeps.argmin import argmin
@@ -68,7 +67,7 @@ _MODULES = (
     "problem.blackbox",
     "problem.adapters",
     "methods",
-    "results.files",
+    "results.result",
     "engine.solver",
     "sweeps.argmin",
     "sweeps.trade_off",

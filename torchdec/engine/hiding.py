@@ -7,8 +7,7 @@ from torch import Tensor
 
 from ..errors import SettingError
 from ..methods import Method
-from ..problem.hidden import Hidden
-from ..problem.problem import Problem, total_violation
+from ..problem.problem import Hidden, Problem, total_violation
 from ..results.result import Result
 from ..support.tensors import INF
 

@@ -17,7 +17,6 @@ from ..tape.tape import Tape
 from .attached import attached_table, is_in_graph, tensors_among
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .functions import Block, UserFunction, block_names, row_count
-from .hidden import Hidden
 from .raising import Call
 from .skipping import Skipper, skipping
 
@@ -79,6 +78,23 @@ def total_violation(outputs: Tensor, inequalities: int, tolerance: float) -> Ten
 def shown_fun(fun: Tensor) -> Tensor:
     """f as users see it: infinite where it is `UNDEFINED`, as in SciPy."""
     return fun.masked_fill(fun == UNDEFINED, INF)
+
+
+class Hidden(NamedTuple):
+    """The searched problem has integers after the n variables of the `stated` one, and inequalities that tie them.
+
+    Attributes:
+        reason: what needs them, as in "SOS constraints".
+        rows: the names of those inequalities. They stand for the last equalities of the stated problem.
+        completed: gives points (..., n) their hidden variables.
+        are_held: from whole points, the variables (..., n) that the hidden ones hold at zero.
+    """
+
+    stated: "Problem"
+    reason: str
+    rows: frozenset[str]
+    completed: Callable[[Tensor], Tensor]
+    are_held: Callable[[Tensor], Tensor]
 
 
 class Problem:

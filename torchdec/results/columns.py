@@ -1,22 +1,20 @@
 """A result as named columns with a row for each run."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
 from ..errors import SettingError
 from ..problem.functions import names_of
-
-if TYPE_CHECKING:
-    from .result import Result
+from .runs import Runs
 
 Columns = dict[str, list[Any]]
 _WIDEST_PARAM = 100  # numbers, beyond which it has no columns
 _OWN_COLUMNS = ("fun", "feasible", "status", "evaluations")
 
 
-def param_columns(result: "Result") -> Columns:
+def param_columns(result: Runs) -> Columns:
     """A vector's entries are named as in target[0]."""
     columns: Columns = {}
     for name, value in result.params.items():
@@ -26,7 +24,7 @@ def param_columns(result: "Result") -> Columns:
     return columns
 
 
-def variable_columns(result: "Result") -> Columns:
+def variable_columns(result: Runs) -> Columns:
     kinds = result.variable_kinds
     points = [kinds.values(point) for point in result.x.tolist()]
     return {name: [point[name] for point in points] for name in map(kinds.name, range(kinds.size))}
@@ -36,7 +34,7 @@ def varying(columns: Columns) -> Columns:
     return {name: values for name, values in columns.items() if any(value != values[0] for value in values)}
 
 
-def binding(result: "Result") -> list[str]:
+def binding(result: Runs) -> list[str]:
     """For each run, the constraints that it violates; or else the inequalities and bounds that hold it back."""
     inequalities, names, kinds = result.inequalities, result.constraint_names, result.variable_kinds
     is_violated = ~torch.cat([inequalities <= 0, result.equalities.abs() <= result.equality_tolerance], 1)
@@ -68,7 +66,7 @@ def add_columns(columns: Columns, more: Iterable[tuple[str, list[Any]]], kind: s
         columns[name] = values
 
 
-def as_frame(result: "Result") -> Any:
+def as_frame(result: Runs) -> Any:
     try:
         import pandas
     except ImportError:

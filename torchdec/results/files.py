@@ -13,11 +13,11 @@ from ..support import schema, storage
 from ..support.files import PathLike
 from .history import History, Sample
 from .optima import OptimaTable
-from .result import TENSOR_FIELDS, Result
+from .runs import TENSOR_FIELDS, Runs
 from .solution import seems_active
 
 _COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params")
-_DETAILS = tuple(each.name for each in fields(Result) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
+_DETAILS = tuple(each.name for each in fields(Runs) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
 
 
 _SCHEMA = {
@@ -34,7 +34,7 @@ _SCHEMA = {
 }
 
 
-def encode_result(result: Result) -> bytes:
+def encode_result(result: Runs) -> bytes:
     tensors = {name: getattr(result, name) for name in TENSOR_FIELDS}
     tensors["status"] = torch.tensor([status.code for status in result.status], dtype=torch.int8, device="cpu")
     tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
@@ -48,12 +48,11 @@ def encode_result(result: Result) -> bytes:
     return storage.encode("result", tensors, details)
 
 
-def decode_result(data: bytes, path: PathLike) -> Result:
+def decode_fields(data: bytes, path: PathLike) -> dict[str, Any]:
     tensors, details = storage.decode("result", data, path)
-    with storage.reading(path):
-        schema.check(details, _SCHEMA)
-        _require_layouts(tensors, details)
-        return _decoded(tensors, details)
+    schema.check(details, _SCHEMA)
+    _require_layouts(tensors, details)
+    return _decoded(tensors, details)
 
 
 def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> None:
@@ -85,7 +84,7 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         storage.require_layout(name, tensor, *layouts.get(name, otherwise))
 
 
-def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
+def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, Any]:
     populations = {int(key.split(".")[1]): points for key, points in tensors.items() if key.startswith("population.")}
     history = {name: tensors[f"history.{name}"] for name in ("generations", *Sample._fields)}
     runs, names = len(tensors["fun"]), details.get("params", ())
@@ -108,13 +107,5 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> Result:
     tensors.setdefault("bound_multipliers", tensors["x"] * math.nan)
     details |= {name: tensors[name] for name in TENSOR_FIELDS}
     details["constraint_names"] = tuple(details["constraint_names"])
-    return Result(
-        **details,
-        status=tuple(STATUSES[code] for code in tensors["status"].tolist()),
-        history=History(**history, populations=dict(sorted(populations.items()))),
-    )
-
-
-def load_result(path: PathLike) -> Result:
-    """Open what `Result.save` wrote, or a cell of a study."""
-    return decode_result(storage.read_bytes(path), path)
+    details["status"] = tuple(STATUSES[code] for code in tensors["status"].tolist())
+    return details | {"history": History(**history, populations=dict(sorted(populations.items())))}

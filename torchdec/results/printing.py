@@ -1,17 +1,16 @@
 """A result as text."""
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 
 from ..search.stop import STATUSES
 from ..support.text import counted, number, plain
+from .runs import Runs
+from .solution import Solution
+from .statistics import statistics_of
 from .sweep import Sweep
-
-if TYPE_CHECKING:
-    from .result import Result
-    from .solution import Solution
 
 _NOTABLE_SHARE, _ROUNDING = 1e-3, 1e-10
 _SQUEEZE_ROUNDINGS, _OPPOSITE_WITHIN, _SQUEEZES_TRIED = 1e4, 0.5, 10
@@ -29,7 +28,7 @@ class Summary(dict[str, Any]):
         return f"<pre>{html.escape(self.text)}</pre>"
 
 
-def flat_notice(result: "Result") -> str:
+def flat_notice(result: Runs) -> str:
     """What to tell the user if a run has ended on a plateau."""
     runs = [run for run in result.is_flat.nonzero()[:, 0].tolist() if result.status[run].startswith("max_")]
     if not runs:
@@ -41,7 +40,7 @@ def flat_notice(result: "Result") -> str:
     )
 
 
-def squeeze_notice(result: "Result") -> str:
+def squeeze_notice(result: Runs) -> str:
     """What to tell the user if only rounding keeps an answer from meeting an inequality and its opposite."""
     values = result.inequalities
     is_tiny = values.abs() <= _SQUEEZE_ROUNDINGS * torch.finfo(values.dtype).eps * result.inequality_scales
@@ -58,7 +57,11 @@ def squeeze_notice(result: "Result") -> str:
     return ""
 
 
-def tolerance_notice(best: "Solution") -> str:
+def notices_of(result: Runs) -> list[str]:
+    return [each for each in (flat_notice(result), squeeze_notice(result)) if each]
+
+
+def tolerance_notice(best: Solution) -> str:
     """What to tell the user if the answer owes much of its f to the equalities' tolerance."""
     bought = float(best.multipliers[len(best.inequalities) :] @ best.equalities)
     if not bought > _NOTABLE_SHARE * abs(best.fun) or float(best.equalities.abs().max()) < _ROUNDING:
@@ -69,8 +72,8 @@ def tolerance_notice(best: "Solution") -> str:
     )
 
 
-def summary_of(result: "Result") -> Summary:
-    summary = Summary(result.statistics())
+def summary_of(result: Runs) -> Summary:
+    summary = Summary(statistics_of(result))
     lines = [f"{plain(result.problem)} by {plain(result.method)}, seed {result.seed}"]
     if not len(result):
         lines.append("no runs")
@@ -81,11 +84,11 @@ def summary_of(result: "Result") -> Summary:
         lines += _lines_of_repeats(result, summary)
     if failures := int(result.failures.sum()):
         lines.append(f"{failures:,} evaluations failed or were not finite")
-    summary.text = "\n".join(filter(None, [*lines, *result.notices]))
+    summary.text = "\n".join(filter(None, [*lines, *notices_of(result)]))
     return summary
 
 
-def _lines_of_repeats(result: "Result", summary: Summary) -> list[str]:
+def _lines_of_repeats(result: Runs, summary: Summary) -> list[str]:
     lines = repr(result.best).split("\n")
     if result.is_negated:
         lines.insert(1, f"the model maximises: its objective is -f = {number(-result.best.fun, 10)}")

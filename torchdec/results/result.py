@@ -1,29 +1,24 @@
 """What a solve returns."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, overload
+from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from ..problem.problem import ConstraintNames
-from ..problem.recheck import StoredPoints
-from ..problem.variables import Variables
-from ..search.stop import Status
+from ..support import storage
 from ..support.files import PathLike, write_atomically
 from .columns import as_frame
-from .history import History, Sample
-from .optima import OptimaTable, Optimum
-from .printing import Summary, flat_notice, squeeze_notice, summary_of
-from .solution import Constraint, Solution, inequality_state
+from .files import decode_fields, encode_result
+from .history import History
+from .optima import OptimaTable
+from .printing import Summary, flat_notice, notices_of, summary_of
+from .runs import TENSOR_FIELDS, Runs
 from .statistics import statistics_of
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Runs):
     """The best point of each run, as CPU tensors with one row per run.
 
     Attributes:
@@ -48,151 +43,6 @@ class Result:
         device: where the problem's functions were called.
     """
 
-    x: Tensor
-    fun: Tensor
-    violation: Tensor
-    inequalities: Tensor
-    equalities: Tensor
-    inequality_scales: Tensor
-    is_active: Tensor
-    multipliers: Tensor
-    bound_multipliers: Tensor
-    is_flat: Tensor
-    evaluations: Tensor
-    thesis_evaluations: Tensor
-    evaluations_to_success: Tensor
-    failures: Tensor
-    generations: Tensor
-    status: tuple[Status, ...]
-    history: History
-    problem: str
-    method: str
-    settings: dict[str, Any]
-    seed: int
-    seconds: float
-    constraint_names: tuple[str, ...]
-    equality_tolerance: float
-    best_known: float | None
-    success_threshold: float | None
-    variable_kinds: Variables
-    optima_table: OptimaTable
-    is_negated: bool = False
-    params: dict[str, Tensor] = field(default_factory=dict)
-    is_sweep: bool = False
-    against: str | None = None
-    device: str = "cpu"
-
-    def __len__(self) -> int:
-        return len(self.fun)
-
-    @property
-    def names_by_kind(self) -> ConstraintNames:
-        count = self.inequalities.shape[1]
-        return ConstraintNames(self.constraint_names[:count], self.constraint_names[count:])
-
-    def stored_points(self, first_run: int = 0) -> StoredPoints:
-        """The answers with their values, the best first, to hold a problem against."""
-        order = self.fun.argsort(stable=True)
-        order = order[self.violation[order].argsort(stable=True)]
-        order = order[self.x[order].isfinite().all(-1)]
-        outputs = torch.cat([self.fun[:, None], self.inequalities, self.equalities], 1)
-        if self.against:  # as the problem has them with a limit of zero
-            outputs[:, self.inequalities.shape[1]] = self.objectives[:, 1]
-            return StoredPoints(self.x[order], outputs[order], order * 0, self.names_by_kind)
-        return StoredPoints(self.x[order], outputs[order], order + first_run, self.names_by_kind)
-
-    @property
-    def objectives(self) -> Tensor:
-        """(runs, 2) of a trade-off."""
-        (limits,) = self.params.values()
-        return torch.stack([self.fun, (self.inequalities[:, -1] + limits).to(self.fun.dtype)], 1)
-
-    @property
-    def feasible(self) -> Tensor:
-        """bool (runs,)."""
-        return self.violation == 0
-
-    @property
-    def success(self) -> Tensor | None:
-        """bool (runs,): feasible and close enough to the best known value. None if there is no such value."""
-        return None if self.success_threshold is None else self.evaluations_to_success > 0
-
-    @property
-    def best(self) -> Solution:
-        """The feasible run with the lowest f, or else the least violated."""
-        ranked = torch.where(self.feasible, self.fun, math.inf) if self.feasible.any() else self.violation
-        return self[int(ranked.argmin())]
-
-    @property
-    def optima(self) -> list[Optimum]:
-        """The distinct feasible optima of all runs, best first. A sweep has them by run alone: `result[k].optima`."""
-        return self.optima_table.distinct(self.variable_kinds, self.x.dtype)
-
-    @overload
-    def __getitem__(self, run: int) -> Solution: ...
-
-    @overload
-    def __getitem__(self, run: slice | Sequence[int] | Tensor) -> "Result": ...
-
-    def __getitem__(self, run: Any) -> "Solution | Result":
-        """One run's answer; or for a slice, a list or a mask of runs, a result of those."""
-        if isinstance(run, (slice, Sequence)) or getattr(run, "ndim", 0) > 0:
-            return self._of_runs(
-                torch.tensor(
-                    np.arange(len(self))[run.cpu().numpy() if isinstance(run, Tensor) else run].tolist(),
-                    dtype=torch.int64,
-                    device="cpu",
-                )
-            )
-        return self._solution(range(len(self))[run])
-
-    def _of_runs(self, runs: Tensor) -> "Result":
-        columns: dict[str, Any] = {name: getattr(self, name)[runs] for name in TENSOR_FIELDS}
-        samples = {name: getattr(self.history, name)[:, runs] for name in Sample._fields}
-        populations = self.history.populations if runs[:1].tolist() == [0] else {}
-        return replace(
-            self,
-            **columns,
-            status=tuple(self.status[run] for run in runs.tolist()),
-            history=replace(self.history, **samples, populations=populations),
-            optima_table=replace(self.optima_table, rows=self.optima_table.rows[runs]),
-            params={
-                name: value[runs] if value.stride(0) else value[:1].expand(len(runs), *value.shape[1:])
-                for name, value in self.params.items()
-            },
-        )
-
-    def _solution(self, run: int) -> Solution:
-        values = zip(self.inequalities[run].tolist(), self.is_active[run].tolist(), strict=True)
-        states = [("<=", value, inequality_state(value, is_active)) for value, is_active in values]
-        met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
-        states += [
-            ("=", value, "met" if within else "violated")
-            for value, within in zip(self.equalities[run].tolist(), met, strict=True)
-        ]
-        return Solution(
-            run=run,
-            x=self.x[run],
-            fun=float(self.fun[run]),
-            violation=float(self.violation[run]),
-            feasible=bool(self.violation[run] == 0),
-            evaluations=int(self.evaluations[run]),
-            generations=int(self.generations[run]),
-            status=self.status[run],
-            inequalities=self.inequalities[run],
-            equalities=self.equalities[run],
-            constraints=tuple(
-                Constraint(name, *state).with_multiplier(multiplier)
-                for name, state, multiplier in zip(
-                    self.constraint_names, states, self.multipliers[run].tolist(), strict=True
-                )
-            ),
-            variable_kinds=self.variable_kinds,
-            optima_table=self.optima_table.of_run(run),
-            multipliers=self.multipliers[run],
-            bound_multipliers=self.bound_multipliers[run],
-        )
-
     def statistics(self) -> dict[str, Any]:
         """mean, min, dev, iter and feval over the feasible runs; feas and success in percent of all runs."""
         return statistics_of(self)
@@ -204,7 +54,7 @@ class Result:
     @property
     def notices(self) -> list[str]:
         """What the runs have shown about how the problem is stated."""
-        return [each for each in (self.flat_notice, squeeze_notice(self)) if each]
+        return notices_of(self)
 
     def summary(self) -> Summary:
         """The best answer and the statistics of all runs: a dict that prints as text."""
@@ -222,12 +72,17 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write a safetensors file that `torchdec.load_result` opens."""
-        from .files import encode_result  # it imports this module
-
         write_atomically(path, encode_result(self))
 
 
-TENSOR_FIELDS = tuple(each.name for each in fields(Result) if each.type is Tensor)
+def decode_result(data: bytes, path: PathLike) -> Result:
+    with storage.reading(path):
+        return Result(**decode_fields(data, path))
+
+
+def load_result(path: PathLike) -> Result:
+    """Open what `Result.save` wrote, or a cell of a study."""
+    return decode_result(storage.read_bytes(path), path)
 
 
 def join_results(parts: list[Result]) -> Result:

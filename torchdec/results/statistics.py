@@ -1,14 +1,13 @@
 """The thesis's statistics of a result."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from torch import Tensor
 
-if TYPE_CHECKING:
-    from .result import Result
+from .runs import Runs
 
 
-def statistics_of(result: "Result") -> dict[str, Any]:
+def statistics_of(result: Runs) -> dict[str, Any]:
     feasible, success = result.feasible, result.success
 
     def mean(values: Tensor, among: Tensor = feasible) -> float | None:
@@ -38,7 +37,7 @@ def _finite(value: Tensor) -> float | None:
     return float(value) if value.isfinite() else None
 
 
-def shown_statistics(result: "Result") -> dict[str, Any]:
+def shown_statistics(result: Runs) -> dict[str, Any]:
     """A sweep's instances are different problems, so nothing is averaged over them."""
     hidden = ("mean", "min", "dev", "iter", "feval") if result.is_sweep else ()
     return statistics_of(result) | dict.fromkeys(hidden)

@@ -3,13 +3,11 @@
 import functools
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ..support.text import counted, plain, value_text
 from .columns import Columns, add_columns, binding, param_columns, variable_columns, varying
-
-if TYPE_CHECKING:
-    from .result import Result
+from .runs import Runs
 
 _SHOWN_INPUTS, _SHOWN_VARIABLES = 8, 8
 _PRINTED_ROWS, _PRINTED_VARIABLES = 24, 4
@@ -31,13 +29,13 @@ class Curve(NamedTuple):
 class Sweep:
     """A trade-off's input is its second objective."""
 
-    result: "Result"
+    result: Runs
     inputs: Columns
     variables: Columns
     binds: list[str]
 
     @classmethod
-    def of(cls, result: "Result", stated: Columns | None = None) -> "Sweep":
+    def of(cls, result: Runs, stated: Columns | None = None) -> "Sweep":
         """`stated` are the columns of a file of params, with its labels."""
         inputs = {name: values[: len(result)] for name, values in (stated or {}).items()} or varying(
             param_columns(result)

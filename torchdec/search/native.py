@@ -17,9 +17,8 @@ from ..support.tensors import Tree, map_tensors
 from ..support.threads import WORTH_A_THREAD, over_runs
 from .direct_call import DirectCall
 from .evaluator import Instances, flat_params, params_at
-from .ledger import Record
+from .kernel_record import threshold_of
 from .search import Rules, Search, Steps
-from .values import Values
 
 Array = np.ndarray[Any, Any]
 _SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when threads are worth waking
@@ -41,21 +40,6 @@ def as_tensors(tree: Tree) -> Tree:
     return map_tensors(torch.from_numpy, tree)
 
 
-def put_on_record(record: Record, points: Tensor, outputs: Tensor, rules: Rules) -> tuple[Values, Record]:
-    """`Values.of` and `Record.add` by the kernels, for a method that has no twin."""
-    after = tuple(each.numpy().copy() for each in record)  # type: ignore[union-attr]
-    x, table = np.ascontiguousarray(points.numpy()), np.ascontiguousarray(outputs.detach().numpy())
-    keys, running = np.empty((2, *x.shape[1:]), x.dtype), np.zeros((x.shape[1], 1), np.int64)
-    ledger.fill_keys(0, len(running), running, table, rules.inequalities, rules.equality_tolerance, keys)
-    ledger.record_all(running, after, x, table, keys, _threshold_of(rules))
-    return Values(outputs, torch.from_numpy(keys)), Record(*map(torch.from_numpy, after))
-
-
-def _threshold_of(rules: Rules) -> float:
-    threshold = rules.evaluator.problem.success_threshold
-    return ledger.NO_THRESHOLD if threshold is None else threshold
-
-
 class NativeSearch:
     """Some live runs during one or more generations. Those whose `status` (runs, 1) is not zero have ended."""
 
@@ -70,7 +54,7 @@ class NativeSearch:
         self.workspace: object = None  # what a twin keeps from one generation to the next, besides its state
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
-        self.threshold = _threshold_of(rules)
+        self.threshold = threshold_of(rules.evaluator)
         self._may_call_directly = (
             self._device.type == "cpu" and not rules.external and rules.evaluator.has_plain_functions
         )

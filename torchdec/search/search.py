@@ -165,9 +165,9 @@ class Search:
         points, evaluator = self.box.snap(points), self.rules.evaluator
         outputs = yield from self.rules.outputs(points, self.instances.params)
         if self.rules.is_native and self.record.best is not None:
-            from .native import put_on_record  # it loads Numba
+            from .kernel_record import put_on_record  # it loads Numba
 
-            self.latest, self.record = put_on_record(self.record, points, outputs, self.rules)
+            self.latest, self.record = put_on_record(self.record, points, outputs, evaluator)
         else:
             self.latest = evaluator.values(outputs)
             self.record = self.record.add(points, self.latest, evaluator.problem.success_threshold)

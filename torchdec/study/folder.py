@@ -11,8 +11,7 @@ import filelock
 
 from ..errors import StorageError
 from ..problem.fingerprint import digest
-from ..results.files import load_result
-from ..results.result import Result
+from ..results.result import Result, load_result
 from ..support import storage
 from ..support.files import PathLike, write_atomically
 from .manifest import Manifest, check_manifest, extend

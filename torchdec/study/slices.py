@@ -8,8 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from ..engine.checkpoint import decode_checkpoint, resume
-from ..results.files import decode_result
-from ..results.result import Result
+from ..results.result import Result, decode_result
 from ..support import storage
 from .plan import CellKey, Recipe
 from .task import State

@@ -12,8 +12,7 @@ from ..engine.solver import Solver
 from ..errors import StorageError
 from ..methods import AnyMethod, Auto, get_method
 from ..problem.recheck import find_change
-from ..results.files import load_result
-from ..results.result import Result
+from ..results.result import Result, load_result
 from ..search.stop import Status, Stop
 from .allowance import Allowance
 from .limited import Limited

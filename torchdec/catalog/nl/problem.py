@@ -12,8 +12,7 @@ from torch import Tensor
 
 from ...errors import ProblemError
 from ...kernels.tape.opcodes import Op
-from ...problem.hidden import Hidden
-from ...problem.problem import Blocks, ConstraintNames, Problem
+from ...problem.problem import Blocks, ConstraintNames, Hidden, Problem
 from ...problem.variables import Variables
 from ...support.pausing import without_collecting
 from ...tape.graph import Formula, TooLarge
