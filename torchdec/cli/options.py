@@ -102,7 +102,7 @@ def build_parser(prog: str, description: str) -> Parser:
     add(
         "--compile",
         action=argparse.BooleanOptionalAction,
-        help="record your functions as a tape, or on a GPU use torch.compile (default: built-in problems, models)",
+        help="record your functions as a tape, for the CPU to replay (default: built-in problems, models)",
     )
     add("--workers", type=number, default=1, metavar="W", help="local processes that share the cells (default: 1)")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers share the cells")

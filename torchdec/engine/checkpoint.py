@@ -29,7 +29,7 @@ _SCHEMA = {
     "identity": {"runs": int, "first_run": int, "seed": int, "dtype": str},
     "names": ([[str]], NoneType),
     **dict.fromkeys(("generation", "spent"), int),
-    **dict.fromkeys(("work", "seconds"), schema.NUMBER),
+    "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
     "samples": [int],
     "populations": [int],

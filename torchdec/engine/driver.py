@@ -69,7 +69,7 @@ class Driver:
 
     def _adopt(self, prepared: Prepared) -> None:
         self._prepared, self.setup, self.evaluator = prepared, prepared.setup, prepared.evaluator
-        self._torch_path = TorchPath(prepared.setup, prepared.evaluator, prepared.starts)
+        self._torch_path = TorchPath(prepared.setup, prepared.starts)
 
     def _use_formula(self) -> None:
         """That may call the problem, so it waits until values are needed."""
@@ -313,10 +313,6 @@ class Driver:
             return state
         if not running:
             return replace(state, over=True)
-        if running == 1 and self._torch_path.compiles(state):
-            # Torch would compile anew for a batch of one, so a finished run keeps the last one company.
-            padded = state.keeping(status.argsort()[:2].sort().values) if len(status) > 2 else state
-            return replace(padded, lingering=True)
         return replace(state.keeping((status == 0).nonzero()[:, 0]), lingering=False)
 
     def result(self, as_stored: bool = False) -> Result:

@@ -99,8 +99,8 @@ def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":
 def _wants_tape(setup: Setup) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
-    is_wanted = setup.compile is True or (setup.compile == "auto" and problem.is_pure)
-    return is_wanted and (setup.is_native or setup.method.is_sparse) and problem.objective is not None
+    is_wanted_anyway = problem.is_pure and (setup.is_native or setup.method.is_sparse)
+    return problem.objective is not None and (is_wanted_anyway if setup.compile == "auto" else bool(setup.compile))
 
 
 @functools.lru_cache(maxsize=8)  # a study asks again in every turn

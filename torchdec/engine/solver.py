@@ -48,8 +48,8 @@ def solve(
             evaluated first, and join the first population.
         device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where the batch is large enough.
         dtype: float64 unless the device or the problem needs float32.
-        compile: True records the functions as a native tape on the CPU, and uses `torch.compile` on a GPU. "auto" (the
-            default) records built-in problems and model files alone, and compiles on a GPU when the work will repay it.
+        compile: True records the functions as a tape, which the CPU replays in their place. "auto" (the default)
+            records built-in problems and model files alone, and False nothing.
         callback: called with the `Solver` after each generation. A true return value ends the solve.
         checkpoint: a file that is saved every 30 seconds and at the end. If it exists, the solve goes on from it.
         progress: show a bar on stderr.

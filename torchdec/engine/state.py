@@ -15,7 +15,7 @@ from ..support import storage
 from ..support.tensors import flatten, replace_runs, select_runs, unflatten
 from .stored_lanes import with_named_fields
 
-_NUMBERS = ("generation", "spent", "work", "seconds", "compiled", "lingering", "over", "distrusts_tape")
+_NUMBERS = ("generation", "spent", "seconds", "lingering", "over", "distrusts_tape")
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,7 @@ class SolveState:
     references: Tensor | None = None  # of all runs; see `scales.py`
     generation: int = -1
     spent: int = 0  # evaluations of each live run, or of the busiest
-    work: float = 0.0  # estimated eager seconds
     seconds: float = 0.0
-    compiled: bool = False
     lingering: bool = False  # the batch may hold runs that have ended
     over: bool = False  # every run has ended
     distrusts_tape: bool = False  # one was found to be wrong, so the problem is not recorded again

@@ -6,14 +6,12 @@ import torch
 from torch import Tensor
 
 from ..results.history import Sample, is_sampled
-from ..search.evaluator import Evaluator
 from ..search.ledger import Observation, plateau_of
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..search.values import lowest_fitness
-from ..support.tensors import INF, map_tensors
+from ..support.tensors import map_tensors
 from .advice import advise_on_statement
-from .compilation import Compiler, eager_seconds, will_repay
 from .scales import reference_points
 from .setup import Setup
 from .state import SolveState
@@ -22,8 +20,8 @@ from .state import SolveState
 class TorchPath:
     """One generation at a time. `search` is that of the generation under way."""
 
-    def __init__(self, setup: Setup, evaluator: Evaluator, starts: Tensor | None) -> None:
-        self._setup, self._starts, self._compiler = setup, starts, Compiler(evaluator)
+    def __init__(self, setup: Setup, starts: Tensor | None) -> None:
+        self._setup, self._starts = setup, starts
         self.search: Search | None = None
         low, high = setup.bounds.unbind(-1)
         self.is_fixed = bool(torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor()).all())
@@ -31,11 +29,8 @@ class TorchPath:
     def generation(self, before: SolveState, rules: Rules) -> Steps[SolveState]:
         """The state after the next generation, of which 0 is the first population."""
         setup, method, number = self._setup, self._setup.method, before.generation + 1
-        compiled = not rules.external and self.compiles(before)
-        starts, fused = None if number else self._starts, self._compiler if compiled else None
-        search = self.search = Search(
-            rules, before.instances, before.rng_keys, before.live.record, number, starts, fused
-        )
+        starts = None if number else self._starts
+        search = self.search = Search(rules, before.instances, before.rng_keys, before.live.record, number, starts)
         if self.is_fixed:
             yield from search.populate(1)
             state, fitness = None, None
@@ -59,8 +54,6 @@ class TorchPath:
             method_state=state,
             generation=number,
             spent=before.spent + cost if method.lockstep else int(search.record.evaluations.max()),
-            work=before.work + self._eager_seconds(before),
-            compiled=compiled,
         )
         if is_sampled(number):
             return replace(after, samples=after.samples | {number: Sample.of(after.standing, setup.problem.size)})
@@ -79,31 +72,6 @@ class TorchPath:
             advise_on_statement(outputs[..., given:], search.rules)
         references = reference_points(search.latest_points, search.latest, search.rules.inequalities)
         return replace(state, live=state.live._replace(plateau=plateau_of(outputs[0])), references=references)
-
-    def _eager_seconds(self, state: SolveState) -> float:
-        setup = self._setup
-        cost = setup.method.cost(state.generation + 1, setup.problem.size)
-        return eager_seconds(len(state.live.run), cost, setup.problem.size, setup.device)
-
-    def compiles(self, state: SolveState) -> bool:
-        """Whether the next generation goes through `torch.compile`."""
-        setup, stop, mode = self._setup, self._setup.stop, self._setup.compile
-        if mode is False or self._compiler.failed or state.generation < 0 or setup.is_native:
-            return False
-        if setup.problem.is_black_box:
-            if mode is True:
-                self._compiler.give_up("a black box cannot be traced")
-            return False
-        if mode is True or state.compiled:
-            return True
-        if not setup.method.repays_compiling:
-            return False
-        generations = min(
-            INF if stop.max_generations is None else stop.max_generations - state.generation,
-            ((stop.max_evaluations or INF) - state.spent) / setup.method.cost(state.generation + 1, setup.problem.size),
-        )
-        ahead = min(generations * self._eager_seconds(state), (stop.max_seconds or INF) - state.work)
-        return will_repay(state.work, ahead, certain=stop.stall_generations == 0 and stop.target is None)
 
 
 def _placed(tensor: Tensor, setup: Setup) -> Tensor:

@@ -36,9 +36,6 @@ class Method(Settings, ABC):
     """The time that a generation takes for each number of the population, in multiples of DE's."""
     needs_box: ClassVar[bool] = True
     """It cannot do without a bound on each side of each variable."""
-    repays_compiling: ClassVar[bool] = True
-    """Most of a generation's time is in its compiled stage."""
-
     is_sparse: ClassVar[bool] = False
     """It works from the problem's formula, and cannot do without."""
     has_own_loop: ClassVar[bool] = False

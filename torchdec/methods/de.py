@@ -14,7 +14,7 @@ from ..search.rng import Draws, Stream
 from ..search.search import Rules, Search, Steps
 from ..search.values import Values, best_member
 from ..support.settings import setting
-from ..support.tensors import INF, map_tensors, stored, take
+from ..support.tensors import INF, map_tensors, take
 from .base import Method, View
 from .filter import Filter
 from .penalty import Penalised, beats
@@ -77,13 +77,13 @@ class Evolution(Method, EvolutionSettings):
         """F, (runs, 1)."""
         signed = draws.per_run()
         scale = signed.abs() * (self.scale_max - self.scale_min) + self.scale_min
-        return stored(scale.copysign(signed) if self.negative_scale else scale)
+        return scale.copysign(signed) if self.negative_scale else scale
 
     def _base(self, state: DEState, other: list[Tensor], draws: Draws) -> Tensor:
         """What the scaled difference is added to: equation 2.2, 2.3 or 2.4."""
         if self.mutation == "rand":
             return take(state.points, other[0])
-        best = stored(take(state.points, best_member(state.keys)[1]))
+        best = take(state.points, best_member(state.keys)[1])
         if self.mutation == "best":
             return best
         base = take(state.points, other[0])
@@ -92,7 +92,7 @@ class Evolution(Method, EvolutionSettings):
     def accept(self, state: DEState, points: Tensor, memo: None, values: Values) -> tuple[DEState, Tensor, Values]:
         """The next population; and the trials and their values, for a filter."""
         keys = self._keys(values)
-        wins = stored(beats(keys, state.keys))
+        wins = beats(keys, state.keys)
         violation = None if state.violation is None else torch.where(wins, values.violation, state.violation)
         survivors, keys = torch.where(wins, points, state.points), torch.where(wins, keys, state.keys)
         return state._replace(points=survivors, keys=keys, violation=violation), points, values
@@ -163,9 +163,9 @@ class DEC(DecSettings, Penalised, Evolution):
         base = super()._base(state, other, draws)
         if state.filter is None or state.violation is None:
             return base
-        undominated = take(state.filter.points, stored(draws.index(state.filter.size)))
+        undominated = take(state.filter.points, draws.index(state.filter.size))
         # The filter of a run that has met nothing but NaN is empty.
-        return torch.where(stored((state.violation > 0) & (state.filter.size > 0)), undominated, base)
+        return torch.where((state.violation > 0) & (state.filter.size > 0), undominated, base)
 
     def _limit(self, violation: Tensor) -> Tensor | float:
         if self.filter_limit is not None:

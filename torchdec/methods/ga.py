@@ -13,7 +13,7 @@ from ..search.ledger import Observation, Record
 from ..search.rng import Draws, Stream
 from ..search.search import Rules, Search, Steps
 from ..search.values import Values, best_member
-from ..support.tensors import INF, stored, take
+from ..support.tensors import INF, take
 from .base import View
 from .penalty import Penalised
 
@@ -54,13 +54,13 @@ class GA(GaSettings, Penalised):
         """The children (n, runs, N - elites), and their parents' fitness (runs, N)."""
         rows = 2 * self.tournament_size + self.crossover_tries + 1 + box.size
         draws = Draws(stream, rows, self.population - self.elites, state.points.dtype)
-        fitness = stored(self.scheme.fitness(state.keys))
+        fitness = self.scheme.fitness(state.keys)
         first, second = self._tournament(fitness, draws), self._tournament(fitness, draws)
         crosses = draws.chance(1, self.crossover_rate)[0]
         swaps = crosses & (fitness.gather(1, second) < fitness.gather(1, first))
-        better = take(state.points, stored(torch.where(swaps, second, first)))
-        away = better - take(state.points, stored(torch.where(swaps, first, second)))
-        stretch = stored(torch.where(crosses, self._stretch(better, away, box, draws), 0))
+        better = take(state.points, torch.where(swaps, second, first))
+        away = better - take(state.points, torch.where(swaps, first, second))
+        stretch = torch.where(crosses, self._stretch(better, away, box, draws), 0)
         return box.clip(self._mutate(better + stretch * away, box, draws)), fitness
 
     def _tournament(self, fitness: Tensor, draws: Draws) -> Tensor:

@@ -40,7 +40,6 @@ class PatternSearch(Method, PatternSettings):
     """Polls along each axis and refines the mesh when nothing improves. With `filter` it handles constraints."""
 
     state_type: ClassVar[type] = PatternState
-    repays_compiling: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

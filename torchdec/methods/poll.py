@@ -10,7 +10,7 @@ from torch import Tensor
 from ..search.box import Box
 from ..search.rng import Draws, Stream
 from ..search.values import Values
-from ..support.tensors import fold, stored, take
+from ..support.tensors import fold, take
 from .penalty import Penalty, beats
 from .variation import distinct_members
 
@@ -49,12 +49,12 @@ class PartialPoll:
         draws = Draws(stream, self.sample, 1, state.points.dtype)
         leaders = self.scheme.fitness(state.keys).argsort(dim=-1, stable=True)
         members = leaders.gather(1, torch.cat(distinct_members(draws, self.pool, self.sample), -1))
-        chosen = stored(take(state.points, members))
+        chosen = take(state.points, members)
         gaps = torch.stack([first - second for first, second in combinations(chosen.unbind(-1), 2)], 1)
         distance = fold(fold(gaps.square()).sqrt()).unsqueeze(-1) / gaps.shape[1]
         # The sample is in random order, so its first member is a uniform choice.
-        wanted = poll_points(chosen[..., :1], stored((self.step * distance).nan_to_num()))
-        points = stored(box.clip(wanted))
+        wanted = poll_points(chosen[..., :1], (self.step * distance).nan_to_num())
+        points = box.clip(wanted)
         return points, ((wanted == points).all(0), members[:, :1])
 
     def accept(

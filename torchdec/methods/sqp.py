@@ -42,7 +42,6 @@ class SQP(Method, SqpSettings):
     lockstep: ClassVar[bool] = False
     weight: ClassVar[int] = 600
     needs_box: ClassVar[bool] = False
-    repays_compiling: ClassVar[bool] = False
     stall_status: ClassVar[Status] = Status.STALLED
 
     @property

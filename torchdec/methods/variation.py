@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from ..search.rng import Draws
-from ..support.tensors import stored
 
 
 def distinct_members(draws: Draws, population: int, count: int, besides: Tensor | None = None) -> list[Tensor]:
@@ -19,7 +18,7 @@ def distinct_members(draws: Draws, population: int, count: int, besides: Tensor 
         index = draws.index(population - len(taken))
         for earlier in taken:
             index = index + (index >= earlier)
-        chosen.append(stored(index))
+        chosen.append(index)
         if turn + 1 < count:
             for place, earlier in enumerate(taken):
                 taken[place], index = earlier.minimum(index), earlier.maximum(index)
@@ -33,7 +32,7 @@ def _coordinates(size: int, like: Tensor) -> Tensor:
 
 def binomial_mask(draws: Draws, size: int, rate: float | Tensor) -> Tensor:
     """Where the trial takes the mutant's coordinate (equation 2.5), as bool (n, runs, N). Takes n + 1 rows."""
-    by_chance, forced = draws.chance(size, rate), stored(draws.index(size))
+    by_chance, forced = draws.chance(size, rate), draws.index(size)
     return by_chance | (_coordinates(size, forced) == forced)
 
 

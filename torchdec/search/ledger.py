@@ -144,7 +144,7 @@ class Ledger(NamedTuple):
     def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
         zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
         run = torch.arange(runs, device=device).unsqueeze(1)
-        record = Record(None, zero.clone(), zero.clone(), zero.clone())  # a graph must not get one tensor twice
+        record = Record(None, zero, zero, zero)
         return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero, None)
 
     def close(

@@ -28,6 +28,8 @@ def recorded(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Ev
     problem = evaluator.problem
     if problem.is_black_box:
         raise Unrecordable("it is a black box")
+    if not instances.box.lower.is_cpu:
+        raise Unrecordable(f"only the CPU can replay a tape, and the device is {instances.box.lower.device}")
     if problem.formula is not None:
         return Evaluator(problem, *problem.formula)
     key = (tuple(each.function for each in problem.functions), instances.box.lower.dtype) if problem.is_pure else None

@@ -12,8 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..support.tensors import stored
-
 WORD = 2.0**32
 _NARROW_RANGE = 2047  # up to here an index takes 20 random bits, whose product with the limit fits 32
 
@@ -39,13 +37,6 @@ def run_keys(seed: int, first_run: int, runs: int, symmetric: bool = False) -> T
     return torch.from_numpy(words).unsqueeze(-1)
 
 
-def _times(left: Tensor, right: Tensor | int) -> Tensor:
-    if torch.compiler.is_compiling():
-        # Generated C++ must not overflow a signed product; the low word of the wide one has the same bits.
-        return (left.long() * (right.long() if isinstance(right, Tensor) else right)).int()
-    return left * right
-
-
 def _counter(generation: int, purpose: int) -> int:
     counter = (generation * 8 + purpose + 1) * 0x9E3779B1 & 0x7FFFFFFF
     counter = (counter ^ counter >> 15) * 0x2C1B3C6D & 0x7FFFFFFF
@@ -69,9 +60,9 @@ class Draws:
 
     def __init__(self, stream: Stream, rows: int, members: int, dtype: torch.dtype) -> None:
         slots = torch.arange(1, 2 * (rows + members), 2, dtype=torch.int32, device=stream.mask.device)
-        words = _times(_times(stream.stride, slots) ^ stream.mask, 0x7FEB352D)
-        words = _times(words ^ ((words >> 15) & 0x1FFFF), 0x21F0AAAD)
-        words = stored((words ^ ((words >> 16) & 0xFFFF)) | 1)
+        words = ((stream.stride * slots) ^ stream.mask) * 0x7FEB352D
+        words = (words ^ ((words >> 15) & 0x1FFFF)) * 0x21F0AAAD
+        words = (words ^ ((words >> 16) & 0xFFFF)) | 1
         self._rows, self._members = words[:, :rows].T[..., None].contiguous(), words[:, rows:]
         self._used = 0
         self._dtype = dtype
@@ -84,7 +75,7 @@ class Draws:
 
     def signed(self, count: int) -> Tensor:
         """Uniform on (-WORD / 2, WORD / 2), as (count, runs, members)."""
-        return _times(self._next(count), self._members).to(self._dtype)
+        return (self._next(count) * self._members).to(self._dtype)
 
     def uniform(self, count: int) -> Tensor:
         """Uniform on (0, 1), as (count, runs, members). float32 may round to an end."""
@@ -104,7 +95,7 @@ class Draws:
 
     def index(self, limit: int | Tensor) -> Tensor:
         """int64 (runs, members), uniform on 0 .. limit - 1. A limit for each run (runs, 1) is at most 2047."""
-        products = _times(self._next(1)[0], self._members).long()
+        products = (self._next(1)[0] * self._members).long()
         if isinstance(limit, Tensor) or limit <= _NARROW_RANGE:
             return ((products >> 12) & 0xFFFFF) * limit >> 20
         return (products + 2**31) * limit >> 32

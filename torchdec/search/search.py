@@ -1,6 +1,6 @@
 """What a method's torch definition may see and do. It never meets the problem's name or best known value."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -32,22 +32,13 @@ Steps = Generator[Request, Tensor, T]
 
 
 class Stage(Protocol[Accepted]):
-    """One round of proposing and accepting points, free of side effects so that it can be compiled.
-
-    The first field of its state is the population, (n, runs, N).
-    """
-
-    def __hash__(self) -> int: ...
+    """One round of proposing and accepting points. The first field of its state is the population, (n, runs, N)."""
 
     def propose(self, state: Any, box: Box, stream: Stream) -> tuple[Tensor, Any]:
         """Points (n, runs, P) inside the box, and whatever `accept` needs to know of how they were made."""
 
     def accept(self, state: Any, points: Tensor, memo: Any, values: Values) -> Accepted:
         """What the method makes of the values."""
-
-
-FusedStage = Callable[[Stage[Any], Any, Instances, Stream, Record], tuple[Any, Record] | None]
-"""Runs a stage and its evaluation as one compiled graph; None if it cannot."""
 
 
 @dataclass(frozen=True)
@@ -131,13 +122,11 @@ class Search:
         record: Record,
         generation: int,
         starts: Tensor | None = None,
-        fused: FusedStage | None = None,
     ) -> None:
         self.rules, self.instances, self.rng_keys, self.record = rules, instances, rng_keys, record
         self.box, self.generation, self.starts = instances.box, generation, starts
         self.latest: Values | None = None
         self.latest_points: Tensor | None = None
-        self._fused = fused
 
     def stream(self, purpose: int) -> Stream:
         """This generation's random numbers for one of up to eight purposes."""
@@ -175,11 +164,6 @@ class Search:
         return self.latest
 
     def run(self, stage: Stage[T], state: Any, purpose: int = 0) -> Steps[T]:
-        """Propose, evaluate and accept; in one graph if the solve is compiled."""
-        stream = self.stream(purpose)
-        if self._fused and (fused := self._fused(stage, state, self.instances, stream, self.record)):
-            outcome: T
-            outcome, self.record = fused
-            return outcome
-        points, memo = stage.propose(state, self.box, stream)
+        """Propose, evaluate and accept."""
+        points, memo = stage.propose(state, self.box, self.stream(purpose))
         return stage.accept(state, points, memo, (yield from self.evaluate(points)))

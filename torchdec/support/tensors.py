@@ -14,15 +14,7 @@ from torch import Tensor
 
 INF = float("inf")
 _LEAVES = Tensor, np.ndarray
-_LONGEST_CHAIN = 16
 Tree = TypeVar("Tree")
-
-
-def stored(tensor: Tensor) -> Tensor:
-    """Make a compiled graph work out a new tensor once, instead of again inside each loop that reads it."""
-    if torch.compiler.is_compiling():
-        return tensor.as_strided(tensor.shape, tensor.stride())
-    return tensor
 
 
 def take(rows: Tensor, members: Tensor) -> Tensor:
@@ -32,14 +24,6 @@ def take(rows: Tensor, members: Tensor) -> Tensor:
 
 def fold(rows: Tensor, combine: Callable[[Tensor, Tensor], Tensor] = torch.add) -> Tensor:
     """Add or multiply along the first axis. Unlike with `sum`, the rounding does not depend on the batch."""
-    if torch.compiler.is_compiling():
-        if rows.shape[0] > _LONGEST_CHAIN:
-            return rows.sum(0) if combine is torch.add else rows.prod(0)
-        # One chain of elementwise operations fuses with whatever made the rows.
-        result = rows[0]
-        for index in range(1, rows.shape[0]):
-            result = combine(result, rows[index])
-        return result
     spare = []
     while (count := rows.shape[0]) > 3:
         rows, upper, *odd = rows.split_with_sizes([count // 2] * 2 + [1] * (count % 2))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..engine.devices import resolve_device
 from ..engine.solver import progress_of
 from ..errors import SettingError, TorchdecWarning
 from ..methods import AnyMethod
@@ -116,7 +117,8 @@ def _traced(
     points = check_count("points", points, low=2)
     if options.pop("runs", None) is not None:
         raise SettingError("trade_off makes a run for each point; give points in place of runs")
-    if options.get("compile", "auto") == "auto" and limited.may_be_recorded:
+    can_replay = resolve_device(options.get("device", "cpu")).type == "cpu"
+    if options.get("compile", "auto") == "auto" and limited.may_be_recorded and can_replay:
         options["compile"] = True
     plan = _Plan.within(allowance.evaluations_left, points, limited.size, options.get("stop"))
     shows_progress = options.pop("progress", False)

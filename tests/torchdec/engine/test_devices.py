@@ -204,6 +204,18 @@ def test_workers_on_one_gpu_share_its_memory(monkeypatch):
     assert [recipe.most_runs(setup, workers) for workers in (1, 4)] == [400, 100]
 
 
+def test_compile_only_records_and_a_gpu_says_that_it_cannot_replay(monkeypatch, torch_path):
+    monkeypatch.delattr(torch, "compile")
+    setup = make_setup(disc(), "dec", seed=0, compile=True)
+    on_cpu, on_gpu = Driver(setup), Driver(replace(setup, device=torch.device("meta")))
+    on_cpu.advance()
+    with pytest.warns(TorchdecWarning, match="not recording the problem: only the CPU can replay a tape"):
+        on_gpu.advance()
+    on_gpu.advance()
+    assert on_cpu.evaluator.tape
+    assert (on_gpu.evaluator.tape, on_gpu.state.generation) == (None, 1)
+
+
 def test_mps_says_that_it_uses_float32():
     with pytest.warns(TorchdecWarning, match="MPS has no float64"):
         assert resolve_dtype(None, torch.device("mps")) == torch.float32
@@ -215,6 +227,7 @@ def test_a_missing_gpu_is_named():
 
 
 @needs_cuda
+@pytest.mark.filterwarnings("ignore:not recording")
 @pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps-filter"])
 def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):

@@ -40,16 +40,6 @@ def test_a_run_s_numbers_do_not_depend_on_the_batch():
     assert torch.equal(draws(runs=3).uniform(5), draws(runs=100).uniform(5)[:, :3])
 
 
-def test_the_arithmetic_of_compiled_code_gives_the_same_bits(monkeypatch):
-    def sample():
-        table = draws()
-        return table.uniform(3), table.index(101), table.index(50_000), table.per_run()
-
-    expected = sample()
-    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
-    assert all(map(torch.equal, sample(), expected))
-
-
 @pytest.mark.parametrize("limit", [3, 101, 2047, 3000])
 def test_indices_cover_their_range_evenly(limit):
     counts = draws(runs=2000).index(limit).flatten().bincount()

@@ -42,7 +42,6 @@ class Auto(Method, AutoSettings):
     lockstep: ClassVar[bool] = False
     weight: ClassVar[int] = 30
     needs_box: ClassVar[bool] = False
-    repays_compiling: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

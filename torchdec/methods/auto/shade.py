@@ -2,7 +2,7 @@
 (Takahama and Sakai, 2006) where there are equalities."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from ...kernels.evolution.shade_tuning import LEADING_PERCENT, LEAST_SCALE, SHAD
 from ...search.box import Box
 from ...search.rng import Draws, Stream
 from ...search.values import Values, best_first, order_keys
-from ...support.tensors import stored, take
+from ...support.tensors import take
 from ..penalty import beats
 from ..variation import binomial_mask, distinct_members, repair
 
@@ -82,8 +82,6 @@ def _rank(scores: Tensor, level: Tensor) -> Tensor:
 class Shade:
     """One generation of current-to-pbest/1/bin."""
 
-    shrinking: ClassVar[tuple[str, ...]] = ("points", "scores", "archive", "order")
-
     def propose(self, state: Population, box: Box, stream: Stream) -> tuple[Tensor, Tensor]:
         """The trials (n, runs, N), and the F and cr (2, runs, N) that made them."""
         population = state.points.shape[-1]
@@ -91,12 +89,12 @@ class Shade:
         centre_scale, centre_rate = take(state.memory, draws.index(_MEMORIES))
         least = torch.atan(-centre_scale / SPREAD)
         angle = least + (WIDEST_ANGLE - least) * draws.uniform(1)[0]
-        scale = stored((centre_scale + SPREAD * angle.tan()).clamp(LEAST_SCALE, 1))
-        rate = stored((centre_rate + SPREAD * draws.bell()).clamp(0, 1))
+        scale = (centre_scale + SPREAD * angle.tan()).clamp(LEAST_SCALE, 1)
+        rate = (centre_rate + SPREAD * draws.bell()).clamp(0, 1)
 
-        leader = stored(state.order.gather(1, draws.index(2 + population * LEADING_PERCENT // 100)))
+        leader = state.order.gather(1, draws.index(2 + population * LEADING_PERCENT // 100))
         plus, minus = distinct_members(draws, population, 2, torch.arange(population, device=scale.device))
-        minus = stored(minus + draws.index(2) * population)
+        minus = minus + draws.index(2) * population
         # Wide variables mutate in their magnitudes.
         stated = state.points, state.archive, box.lower, box.upper
         points, archive, lower, upper = map(box.warp.bend, stated) if box.warp else stated
@@ -109,7 +107,7 @@ class Shade:
         scores = torch.stack([values.fun, values.violation])
         new, old = _keys(scores, state.level), _keys(state.scores, state.level)
         # A tie goes to the trial, so that the population can cross a plateau.
-        moves = stored(~beats(old, new))
+        moves = ~beats(old, new)
         gains = (old - new).nan_to_num(0, 0, 0).clamp_min(0)
         weights = (gains / gains.sum(-1, keepdim=True)).nan_to_num(0, 0, 0).sum(0)
         first, second = (weights * memo).sum(-1, keepdim=True), (weights * memo**2).sum(-1, keepdim=True)

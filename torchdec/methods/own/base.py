@@ -24,7 +24,6 @@ class OwnMethod(Method):
     """`source` names its code, with a digest."""
 
     lockstep: ClassVar[bool] = False
-    repays_compiling: ClassVar[bool] = False
 
     label: str
     settings: dict[str, Any] = field(hash=False)
