@@ -22,7 +22,7 @@ from kit import (
 )
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
-from torchdec.kernels.evolution.generations import Told
+from torchdec.kernels.evolution.generations import Evaluated
 from torchdec.methods.native_de import NativeDE
 
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
@@ -226,7 +226,7 @@ def test_ctrl_c_right_after_a_kernel_leaves_no_generation_half_done(method, call
     def interrupted(self, generation, what):
         evolve(self, generation, what)
         told.append(what)
-        if 1 + sum(each != Told.NOTHING for each in told) == calls:
+        if 1 + sum(each != Evaluated.NOTHING for each in told) == calls:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:

@@ -37,7 +37,7 @@ def _problem(size: int = 3, is_constrained: bool = True, **options: Any) -> Prob
     return Problem(_bowl, [(-2, 2)] * size, inequalities=plane, **options)
 
 
-class _Trial:
+class _Comparison:
     def __init__(self, device: torch.device) -> None:
         self._device, self._dtype = device, resolve_dtype(None, device)
 
@@ -86,7 +86,7 @@ def _guarded(work: Callable[[], list[Entry]]) -> list[Entry]:
         return [figure(None), figure(None), describe(error).splitlines()[0][:120]]
 
 
-def _answers(trial: _Trial) -> Table:
+def _answers(trial: _Comparison) -> Table:
     checks = {
         name: partial(trial.compare, _problem(is_constrained=not method.unconstrained_only()), method, runs=_RUNS)
         for name, method in METHODS.items()
@@ -100,7 +100,7 @@ def _answers(trial: _Trial) -> Table:
     return Table("Answers", ["method", "f on the device", "f by kernels", "verdict"], rows)
 
 
-def _rates(trial: _Trial) -> Table:
+def _rates(trial: _Comparison) -> Table:
     def both(runs: int) -> list[Entry]:
         return [*(figure(trial.rate(side, runs), ".3g") for side in (True, False)), "ok"]
 
@@ -118,7 +118,7 @@ def check_device(name: str) -> int:
     if is_open(name):
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     device, began = resolve_device(name), time.monotonic()
-    trial = _Trial(device)
+    trial = _Comparison(device)
     tables = [_answers(trial), _rates(trial)]
     faults = sum(row[-1] != "ok" for table in tables for row in table.rows)
     facts: list[list[Entry]] = [

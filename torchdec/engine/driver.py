@@ -98,8 +98,8 @@ class Driver:
             require_memory(dense.runs, dense.run_bytes, dense.device)
             self._open(dense)
 
-    def rules(self, external: bool = False) -> Rules:
-        return Rules(self.evaluator, self.setup.stop, external, self.setup.method.is_sparse, self.setup.is_native)
+    def rules(self, asks_caller: bool = False) -> Rules:
+        return Rules(self.evaluator, self.setup.stop, asks_caller, self.setup.method.is_sparse, self.setup.uses_kernels)
 
     @classmethod
     def fresh(cls, setup: Setup) -> "Driver":
@@ -171,7 +171,7 @@ class Driver:
                 if self.setup.method.has_own_loop:
                     self._take_whole_run()
                 else:
-                    next(self.generation(external=False, count=self._burst_length() if in_bursts else 1), None)
+                    next(self.generation(asks_caller=False, count=self._burst_length() if in_bursts else 1), None)
         except Unfinished as cut:
             self._salvage(cut)
             self.state = replace(self.state, seconds=max(self.state.seconds, seconds + working_time() - began))
@@ -237,13 +237,13 @@ class Driver:
             return max(1, int((state.spent + costs <= setup.stop.max_evaluations).sum()))
         return last - state.generation
 
-    def generation(self, external: bool, count: int = 1) -> Steps[None]:
+    def generation(self, asks_caller: bool, count: int = 1) -> Steps[None]:
         """The next generation, of which 0 is the first population. Nothing changes unless it finishes."""
         began, before, setup = working_time(), self.state, self.setup
-        rules = self.rules(external)
+        rules = self.rules(asks_caller)
         self.evaluator.deadline = began + (setup.stop.max_seconds or INF) - before.seconds
         self._salvaged = None
-        if external:  # whoever is asked pays for each point, so must not be asked for a run that has ended
+        if asks_caller:  # whoever is asked pays for each point, so must not be asked for a run that has ended
             self.check_interval = 1
 
         def commit(after: SolveState) -> None:
@@ -268,7 +268,7 @@ class Driver:
 
     def _salvage(self, cut: Unfinished) -> None:
         """Let an unfinished generation count towards the answer. A checkpoint stays at the last whole one."""
-        from ..search.native import NativeSearch, as_arrays, as_tensors
+        from ..search.native import HostSearch, as_arrays, as_tensors
 
         if self.evaluator.names is None:
             return
@@ -277,7 +277,7 @@ class Driver:
             if search.record.best is None:
                 blank = blank_best(self.setup.problem.size, self.evaluator.names, self.setup.runs, self.setup.dtype)
                 search.record = search.record._replace(best=blank)
-            searches = {0: NativeSearch.beside(search)}
+            searches = {0: HostSearch.beside(search)}
         if len(cut.rows):  # a black box's runs are in one block
             searches[0].take_in(cut.points, cut.rows, cut.outputs)
         record = searches[0].record if self.state.live.record.best is None else as_arrays(self.state.live.record)

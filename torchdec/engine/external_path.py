@@ -17,7 +17,7 @@ from ..problem.problem import Evaluation
 from ..results.history import Sample, is_sampled
 from ..search.evaluator import Unfinished
 from ..search.ledger import Point
-from ..search.native import Array, NativeSearch, as_arrays, as_tensors
+from ..search.native import Array, HostSearch, as_arrays, as_tensors
 from ..search.search import Rules
 from ..search.stop import Status
 from ..support.clock import working_time
@@ -39,7 +39,7 @@ class _Run:
     def __init__(self, prepared: Prepared, rules: Rules, state: SolveState, row: int) -> None:
         self._setup, self._rules, self._row, self._owner = prepared.setup, rules, row, np.array([row])
         self.ledger: Any = as_arrays(state.live)
-        self._search = NativeSearch(rules, state.instances, state.rng_keys, self.ledger.record, self.ledger.status)
+        self._search = HostSearch(rules, state.instances, state.rng_keys, self.ledger.record, self.ledger.status)
         box, own = self._search.box, min(row, self._search.box.lower.shape[1] - 1)
         self.bounds, self._middle = (
             np.hstack([box.lower[:, own], box.upper[:, own]]).astype(float),

@@ -18,7 +18,7 @@ from ..methods.native_de import Bookkeeping, NativeDE
 from ..methods.twins import twin_of
 from ..results.history import Sample, is_sampled
 from ..search.ledger import Point
-from ..search.native import Array, NativeSearch, as_arrays, as_tensors
+from ..search.native import Array, HostSearch, as_arrays, as_tensors
 from ..search.search import Rules, Steps
 from ..search.stop import Status
 from ..support.clock import working_time
@@ -42,7 +42,7 @@ class _RunBlock:
         instances, ledger, stop = state.instances, self.ledger, setup.stop
         if len(ledger.run) < len(state.live.run) and (instances.params or instances.box.lower.shape[1] > 1):
             instances = instances.select(torch.arange(runs.start, runs.stop, device="cpu"))
-        self.search = NativeSearch(rules, instances, state.rng_keys[:, runs], ledger.record, ledger.status)
+        self.search = HostSearch(rules, instances, state.rng_keys[:, runs], ledger.record, ledger.status)
         real = ledger.fitness.dtype
         self.trace = tuple(
             np.empty((len(sampled), len(ledger.run), 1), kind) for kind in (np.int64, real, real, np.int16)
@@ -160,7 +160,7 @@ class NativePath:
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self.searches: dict[int, NativeSearch] = {}
+        self.searches: dict[int, HostSearch] = {}
 
     def generations(
         self, before: SolveState, rules: Rules, count: int, commit: Callable[[SolveState], None]
@@ -197,7 +197,7 @@ class NativePath:
     def _cut(self, state: SolveState, rules: Rules) -> list[slice]:
         method = self._setup.method
         runs, numbers = len(state.live.run), method.view(state.method_state).population.numel()
-        count = 1 if rules.external or self._setup.problem.is_black_box else math.ceil(numbers / _CALLED_BLOCK)
+        count = 1 if rules.asks_caller or self._setup.problem.is_black_box else math.ceil(numbers / _CALLED_BLOCK)
         if rules.is_recorded and not isinstance(method, Evolution):
             threads = max(1, min(torch.get_num_threads(), numbers * method.weight // _NUMBERS_PER_THREAD))
             count = threads * math.ceil(numbers / _RECORDED_BLOCK / threads)

@@ -22,7 +22,7 @@ from ..tape.tightening import tightened
 from .setup import Setup
 
 if TYPE_CHECKING:
-    from ..kernels.ahead import Job
+    from ..kernels.ahead import KernelSet
 
 _IMPLIED_ROUNDINGS = 1e4
 
@@ -69,7 +69,7 @@ class Prepared:
         So does a large model: it would take longer than Ipopt does, whose multipliers a redundant bound would share.
         """
         setup, problem, evaluator = self.setup, self.setup.problem, self.evaluator
-        tape, names = problem.formula or (evaluator.tape if self.instances.box.warp else None, evaluator.names)
+        tape, names = problem.formula or (evaluator.tape if self.instances.box.asinh_scale else None, evaluator.names)
         if tape is None or names is None or setup.method.needs_box or setup.method.is_sparse or setup.bounds.ndim == 3:
             return self
         limits = tuple(map(tuple, setup.bounds.tolist())), tuple((~problem.is_real).tolist())
@@ -85,7 +85,7 @@ def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
     return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])
 
 
-def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":
+def _job_to_compile(setup: Setup, is_recorded: bool) -> "KernelSet | None":
     method = setup.method
     if not setup.uses_twin or setup.dtype != torch.float64:
         return None
@@ -99,7 +99,7 @@ def _job_to_compile(setup: Setup, is_recorded: bool) -> "Job | None":
 def _wants_tape(setup: Setup) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
-    is_wanted_anyway = problem.is_pure and (setup.is_native or setup.method.is_sparse)
+    is_wanted_anyway = problem.is_pure and (setup.uses_kernels or setup.method.is_sparse)
     return problem.objective is not None and (is_wanted_anyway if setup.compile == "auto" else bool(setup.compile))
 
 

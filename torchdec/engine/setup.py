@@ -70,14 +70,14 @@ class Setup:
         return bounds[self.rows] if bounds.ndim == 3 else bounds
 
     @property
-    def is_native(self) -> bool:
+    def uses_kernels(self) -> bool:
         """Whether kernels and tapes may be used."""
         return self.device.type == "cpu" and self.allows_kernels
 
     @property
     def uses_twin(self) -> bool:
         """Whether generations after the first take the native path."""
-        return self.is_native and type(self.method) in BUILT_IN_KINDS
+        return self.uses_kernels and type(self.method) in BUILT_IN_KINDS
 
     @property
     def result_bytes(self) -> int:

@@ -194,7 +194,7 @@ class Solver:
             if hidden := self._driver.setup.problem.hidden:
                 raise SettingError(f"ask and tell cannot solve a model with {hidden.reason}; use step or solve")
             self._driver.do_without_formula("ask and tell have no formula")
-            steps = self._driver.generation(external=True)
+            steps = self._driver.generation(asks_caller=True)
             with torch.no_grad():
                 self._pending = steps, next(steps)
         x = self._driver.setup.problem.variables.decode(self._pending[1].points)
@@ -211,9 +211,11 @@ class Solver:
         if isinstance(fun, Evaluation):
             fun, inequalities, equalities = fun.fun, fun.inequalities, fun.equalities
         x = request.points.permute(1, 2, 0)
-        told = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
+        given = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
         with torch.no_grad():
-            outputs = self._driver.evaluator.accept(Blocks(*(_told(value, x, role) for role, value in told.items())))
+            outputs = self._driver.evaluator.accept(
+                Blocks(*(_given_blocks(value, x, role) for role, value in given.items()))
+            )
             self._pending = None
             try:
                 self._pending = steps, steps.send(outputs)
@@ -235,7 +237,7 @@ class Solver:
             self._driver.setup.problem.release()
 
 
-def _told(value: Any, x: Tensor, role: str) -> list[Any]:
+def _given_blocks(value: Any, x: Tensor, role: str) -> list[Any]:
     if value is None and role != "objective":
         return []
     if isinstance(value, list) and value and isinstance(value[0], list):

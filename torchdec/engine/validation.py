@@ -53,7 +53,7 @@ def _first_tensors(setup: Setup, names: ConstraintNames) -> dict[str, Tensor]:
     method = GA() if setup.method.has_own_loop else setup.method  # any has the same ledger
     driver = Driver(replace(setup, method=method, runs=1, device=torch.device("cpu"), snapshots=()))
     driver.evaluator.names = names
-    steps = driver.generation(external=True)
+    steps = driver.generation(asks_caller=True)
     with warnings.catch_warnings(), torch.no_grad(), contextlib.suppress(StopIteration):
         warnings.simplefilter("ignore")
         request = next(steps)

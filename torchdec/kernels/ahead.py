@@ -44,7 +44,7 @@ _LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
 _RANKING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
 _MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
 _TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
-_SETTINGS = types.Array(from_dtype(generations.Settings.dtype()), 1, "C")
+_SETTINGS = types.Array(from_dtype(generations.DESettings.dtype()), 1, "C")
 _POINTS, _BOOKKEEPING = ((_F3,) * 3, (_F3,) * 3, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE, _I1)
 _DE_JOB = _SETTINGS, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_POINTS, _CALLEE, _F2, *_BOOKKEEPING
 
@@ -74,8 +74,8 @@ _ACCOUNTS = [
     (ledger.close, (_INT, _LEDGER, (_I2,) * 3, _F3, _F3, _STOP)),
 ]
 
-Job = Literal["auto", "recorded auto", "recorded DE"]
-_NEEDS: dict[Job, list[Any]] = {  # the longest to compile come first, so that all processes end together
+KernelSet = Literal["auto", "recorded auto", "recorded DE"]
+_NEEDS: dict[KernelSet, list[Any]] = {  # the longest to compile come first, so that all processes end together
     "auto": [*_LOCAL_SEARCH, *_GLOBAL_SEARCH, *_ROUNDS_BY_CALLS, *_ACCOUNTS],
     "recorded auto": [*_LOCAL_SEARCH, *_ROUNDS_ON_TAPE, *_REPLAY, *_GLOBAL_SEARCH, *_ACCOUNTS],
     "recorded DE": [*_DE, *_REPLAY],
@@ -86,12 +86,12 @@ def _typed(nested: Any) -> Any:
     return types.Tuple([_typed(each) for each in nested]) if isinstance(nested, tuple) else nested
 
 
-def kernels_of(job: Job) -> list[tuple[Any, tuple[Any, ...]]]:
+def kernels_of(job: KernelSet) -> list[tuple[Any, tuple[Any, ...]]]:
     return [(kernel, tuple(map(_typed, signature))) for kernel, signature in _NEEDS[job]]
 
 
 @functools.cache
-def compile_ahead(job: Job) -> None:
+def compile_ahead(job: KernelSet) -> None:
     with compiling():
         missing = _missing(job)
         if len(missing) < 2 or cache_folder() is None:
@@ -112,7 +112,7 @@ def compile_ahead(job: Job) -> None:
                     pass  # whoever had it has finished
 
 
-def _missing(job: Job) -> dict[str, tuple[Any, tuple[Any, ...]]]:
+def _missing(job: KernelSet) -> dict[str, tuple[Any, tuple[Any, ...]]]:
     named = {file_of(*each): each for each in kernels_of(job)}
     return {name: each for name, each in named.items() if not is_kept(name)}
 
@@ -129,7 +129,7 @@ def _compile_unclaimed(missing: dict[str, tuple[Any, tuple[Any, ...]]]) -> None:
 
 
 @contextlib.contextmanager
-def _helpers(job: Job, most: int) -> Iterator[None]:
+def _helpers(job: KernelSet, most: int) -> Iterator[None]:
     """One solve on a machine starts them, however many workers begin together."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     script = (

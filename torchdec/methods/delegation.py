@@ -3,29 +3,31 @@
 import numpy as np
 
 from ..kernels.multistart.lane import FEASIBLE_FUN, Origin
-from ..kernels.nlp.contract import UNIT_OVER_VALUE, Request, Termination
+from ..kernels.nlp.contract import UNIT_OVER_VALUE, Need, Termination
 from ..search.evaluator import Unfinished
-from ..search.native import Array, NativeSearch
+from ..search.native import Array, HostSearch
 from ..search.search import Steps
 from ..solvers.choice import can_lift
-from ..solvers.job import ITERATION_COST, Job, Model, Solution
+from ..solvers.job import ITERATION_COST, FormulaModel, LocalJob, LocalSolution
 from ..solvers.running import run_jobs
 
 _SMALL_SPREAD = 1e-2
 _LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and scouting are worth more than lifting
 
 
-def model_of(search: NativeSearch) -> Model:
+def model_of(search: HostSearch) -> FormulaModel:
     assert search.tape
-    rules, warp, tolerance = search.rules, search.box.warp, search.rules.equality_tolerance
-    unbounded = (warp.open_below & warp.open_above).all((1, 2)).nonzero()[0].tolist() if warp else []
+    rules, asinh_scale, tolerance = search.rules, search.box.asinh_scale, search.rules.equality_tolerance
+    unbounded = (
+        (asinh_scale.open_below & asinh_scale.open_above).all((1, 2)).nonzero()[0].tolist() if asinh_scale else []
+    )
     reals = frozenset(unbounded) - set(rules.variables.integers)
     band = tolerance * rules.may_spend_tolerance
     rooms = tuple(rules.rooms[: rules.inequalities].tolist())
-    return Model(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals, rooms)
+    return FormulaModel(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals, rooms)
 
 
-def should_delegate(search: NativeSearch, budget: int) -> bool:
+def should_delegate(search: HostSearch, budget: int) -> bool:
     """A large model goes to Ipopt, and a small one with kinks to a solver of its lifted formula."""
     if not search.tape or search.box.lower.dtype != np.float64:
         return False
@@ -33,10 +35,10 @@ def should_delegate(search: NativeSearch, budget: int) -> bool:
     return search.rules.is_sparse or (is_ample and can_lift(model_of(search)))
 
 
-def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSearch, name: str) -> Steps[bool]:
+def answer_whole_solves(own: Array, shared: Array, rows: Array, search: HostSearch, name: str) -> Steps[bool]:
     """`own` (runs, lanes) and `shared` (runs,) are the lanes' fields. Returns whether a run at `rows` asked."""
     report = own["solver.report"][rows]
-    places, lanes = ((report["request"] == Request.SOLUTION) & (report["asked"] > 0)).nonzero()
+    places, lanes = ((report["request"] == Need.SOLUTION) & (report["asked"] > 0)).nonzero()
     if not len(runs := rows[places]):
         return False
     rules, evaluations = search.rules, search.record.evaluations[:, 0]
@@ -61,12 +63,12 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: NativeSe
     return True
 
 
-def _job(lane: Array, run: Array, search: NativeSearch, place: int, evaluations_left: int) -> Job:
+def _job(lane: Array, run: Array, search: HostSearch, place: int, evaluations_left: int) -> LocalJob:
     options, x = lane["solver.options"], lane["solver.x"].copy()
     units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
     origin, spread = lane["lane.search"]["origin"], run["lane.run"]["spread"]
     best, target = float(run["lane.best"][FEASIBLE_FUN]), search.rules.stop.target
-    return Job(
+    return LocalJob(
         start=x,
         lower=lane["solver.lower"].copy(),
         upper=lane["solver.upper"].copy(),
@@ -82,7 +84,7 @@ def _job(lane: Array, run: Array, search: NativeSearch, place: int, evaluations_
     )
 
 
-def _write(lane: Array, solution: Solution, outputs: Array, violation: float) -> None:
+def _write(lane: Array, solution: LocalSolution, outputs: Array, violation: float) -> None:
     lane["solver.x"], lane["solver.outputs"], lane["solver.multipliers"] = solution.x, outputs, solution.multipliers
     lane["solver.bound_multipliers"], lane["solver.reaches"] = solution.bound_multipliers, solution.reaches
     lane["solver.scales"] = 1

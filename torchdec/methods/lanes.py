@@ -10,12 +10,12 @@ import numba
 import numpy as np
 
 from ..kernels.compiler.jit import address_of
-from ..kernels.compiler.tasks import Task, has_team
+from ..kernels.compiler.tasks import NativeTask, has_team
 from ..kernels.compiler.views import Layout
 from ..kernels.integers.tuning import CANDIDATES, MOST_LABELS, IntegerTuning
 from ..kernels.multistart import exchange
 from ..kernels.multistart.exchange import Answers, Turn
-from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, Plan, Run, X, lane_lengths
+from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, LanePlan, Run, X, lane_lengths
 from ..kernels.multistart.teamwork import open_resuming
 from ..kernels.multistart.tuning import STRICT, Tuning
 from ..kernels.nlp import tuning as solver_tuning
@@ -24,7 +24,7 @@ from ..kernels.nlp.qp import QP, qp_lengths
 from ..kernels.nlp.standalone import sqp_entry
 from ..search.evaluator import Unfinished
 from ..search.ledger import answer_width
-from ..search.native import Array, NativeSearch
+from ..search.native import Array, HostSearch
 from ..search.search import Rules, Steps
 from ..support.clock import working_time
 from .delegation import answer_whole_solves
@@ -69,7 +69,7 @@ def _kinds(rules: Rules) -> Array:
     return kinds
 
 
-def open_lanes(search: NativeSearch, lanes: int) -> Local:
+def open_lanes(search: HostSearch, lanes: int) -> Local:
     """Nothing searched yet."""
     rules, box, runs, dimensions = search.rules, search.box, search.runs, Dimensions.of(search.rules)
     layout, eps = layout_of(dimensions), np.finfo(box.lower.dtype).eps
@@ -82,7 +82,9 @@ def open_lanes(search: NativeSearch, lanes: int) -> Local:
     shared, own = layout.named("run", local.run)[:, 0], layout.named("kept", local.kept)
     is_real = (_kinds(rules) == Kind.REAL)[:, None, None]
     least, most = np.where(is_real, box.lower, np.ceil(box.lower)), np.where(is_real, box.upper, np.floor(box.upper))
-    for name, values in ({"least": least, "most": most} | (box.warp._asdict() if box.warp else {})).items():
+    for name, values in (
+        {"least": least, "most": most} | (box.asinh_scale._asdict() if box.asinh_scale else {})
+    ).items():
         shared[f"lane.{name}"] = values[..., 0].T
     derivatives = Derivatives.UNCHECKED if rules.can_differentiate else Derivatives.DIFFERENCES
     shared["lane.run"] = Run.make(derivatives=Derivatives.EXACT if rules.is_recorded else derivatives)
@@ -93,7 +95,7 @@ def open_lanes(search: NativeSearch, lanes: int) -> Local:
     return local
 
 
-def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:
+def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:
     rules, dimensions, row = search.rules, Dimensions.of(search.rules), np.zeros(layout.lengths["constants"])
     named, tolerance, kinds = layout.named("constants", row), rules.equality_tolerance, _kinds(rules)
     named["solver.nlp"] = Nlp.make(
@@ -110,7 +112,7 @@ def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], p
 
         plan = plan | {"integer_entry": address_of(advance_integers, LANE.type)}
     named["solver.rooms"], has_equalities = rules.rooms, dimensions.outputs > 1 + rules.inequalities
-    named["lane.plan"] = Plan.make(
+    named["lane.plan"] = LanePlan.make(
         **dimensions._asdict(),
         **plan,
         target=-math.inf if rules.stop.target is None else rules.stop.target,
@@ -119,14 +121,14 @@ def _constants(search: NativeSearch, layout: Layout, options: tuple[Any, ...], p
         is_recorded=rules.is_recorded,
         aims_at_zero=(has_equalities and not rules.may_spend_tolerance) or rules.rooms.any(),
     )
-    named["solver.tuning"], named["lane.tuning"] = solver_tuning.Tuning.make(), Tuning.make()
+    named["solver.tuning"], named["lane.tuning"] = solver_tuning.SqpTuning.make(), Tuning.make()
     named["lane.integer_tuning"], named["lane.kinds"] = IntegerTuning.make(), kinds
     named["lane.ordinary"], named["lane.strict"] = options, STRICT
     return row
 
 
 class Lanes:
-    """The tables of one `NativeSearch`, which its generations share. `resume` is the kernel of a method's policy.
+    """The tables of one `HostSearch`, which its generations share. `resume` is the kernel of a method's policy.
 
     With a `delegate`, which is a `local_solver` of `Auto`, each solve is made whole by one of `solvers`.
     """
@@ -134,7 +136,7 @@ class Lanes:
     def __init__(
         self,
         local: Local,
-        search: NativeSearch,
+        search: HostSearch,
         resume: Callable[..., None],
         options: tuple[Any, ...],
         delegate: str | None = None,
@@ -154,7 +156,7 @@ class Lanes:
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
         self._numbers *= delegate is None
 
-    def take_round(self, rows: Array, search: NativeSearch) -> Steps[None]:
+    def take_round(self, rows: Array, search: HostSearch) -> Steps[None]:
         """For the runs at `rows`."""
         if search.tape and search.record.best.dtype == np.float64 and not self._delegate:
             tape = search.tape.as_callee(search.record.best.dtype), search.params, search.status, search.box.size
@@ -163,7 +165,7 @@ class Lanes:
         else:
             yield from self._exchange(rows, np.ones(search.runs, np.int64), search)
 
-    def take_rounds(self, due: Array, search: NativeSearch) -> Steps[None]:
+    def take_rounds(self, due: Array, search: HostSearch) -> Steps[None]:
         """That many (runs,) for each run; or about that many, if they overlap."""
         if self._overlaps:
             yield from self._exchange(due.nonzero()[0], 1 + _REQUESTS_IN_AN_ITERATION * (due - 1), search)
@@ -171,7 +173,7 @@ class Lanes:
         for turn in range(due.max()):
             yield from self.take_round((due > turn).nonzero()[0], search)
 
-    def _exchange(self, rows: Array, open_calls: Array, search: NativeSearch) -> Steps[None]:
+    def _exchange(self, rows: Array, open_calls: Array, search: HostSearch) -> Steps[None]:
         """Answer the lanes until none asks. They may begin iterations before each run's first `open_calls` (runs,)."""
         answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value, np.int64), False
         for call in itertools.count():
@@ -193,7 +195,7 @@ class Lanes:
             turns = (open_calls > call + 1) * np.int64(Turn.OVERLAPPING)
             is_long = len(centres) > 0 or len(owners) > len(rows) * self.tables[2].shape[1]
 
-    def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: NativeSearch) -> None:
+    def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: HostSearch) -> None:
         """On this thread if the runs are few, and else on OpenMP's if the work is brief."""
         arguments = self.tables, rows, turns, standing(search), answers
         is_brief = len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate
@@ -203,11 +205,11 @@ class Lanes:
         if is_long:
             _watch_clock(search)
         if len(rows) >= _RUNS_FOR_A_TEAM and search.threads > 1:
-            Task(open_resuming, (_policy_address(self._resume), *arguments)).run(search.threads)
+            NativeTask(open_resuming, (_policy_address(self._resume), *arguments)).run(search.threads)
         else:
             self._resume(0, len(rows), *arguments)
 
-    def _share_out(self, kernel: Any, search: NativeSearch, rows: int, is_long: bool, *arguments: Any) -> None:
+    def _share_out(self, kernel: Any, search: HostSearch, rows: int, is_long: bool, *arguments: Any) -> None:
         """It `is_long` if lanes are to solve their subproblems. A large one takes seconds, so the clock is watched."""
 
         def in_time(*own: Any) -> None:
@@ -217,12 +219,12 @@ class Lanes:
         search.over_rows(in_time if is_long else kernel, rows, rows * self._numbers * is_long, *arguments)
 
 
-def _watch_clock(search: NativeSearch) -> None:
+def _watch_clock(search: HostSearch) -> None:
     if working_time() > search.rules.evaluator.deadline:
         raise Unfinished.between_calls(by_deadline=True)
 
 
-def standing(search: NativeSearch) -> tuple[Array, Array]:
+def standing(search: HostSearch) -> tuple[Array, Array]:
     """The runs' best points and evaluations, as the lanes read them."""
     return search.record.best.astype(np.float64, copy=False), search.record.evaluations
 

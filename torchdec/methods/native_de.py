@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.compiler.tasks import Task, has_team
+from ..kernels.compiler.tasks import NativeTask, has_team
 from ..kernels.evolution import de
 from ..kernels.evolution.filter import LEAST_VIOLATION
-from ..kernels.evolution.generations import Job, Settings, Told, open_job
-from ..search.native import Array, NativeSearch, absent
+from ..kernels.evolution.generations import DEJob, DESettings, Evaluated, open_job
+from ..search.native import Array, HostSearch, absent
 from ..search.search import Steps
 from ..support.threads import WORTH_A_TEAM, WORTH_A_THREAD
 from .de import DEC, Evolution
@@ -19,12 +19,12 @@ _SECONDS_PER_NUMBER = 1e-9  # for a member's coordinate or output, in one genera
 _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more
 _MOST_PARTS_PER_THREAD = 4
 _RUNS_IN_A_PART = 12  # so that threads do not write into the same lines of the cache
-_NOTHING, _TRIALS, _POLL = (each.value for each in Told)
+_NOTHING, _TRIALS, _POLL = (each.value for each in Evaluated)
 _NO_TAPE = 0, (np.empty((0, 0), np.uint32), np.empty((0, 0)), 0), 0
 
 
 class Bookkeeping(NamedTuple):
-    """The fields of a `Job` that have these names."""
+    """The fields of a `DEJob` that have these names."""
 
     record: tuple[Array, ...]
     ledger: tuple[Array, ...]
@@ -65,7 +65,7 @@ class NativeDE:
     """The generations `numbers` of the runs of a `search`, which change the `state` and the `bookkeeping` in place."""
 
     def __init__(
-        self, method: Evolution, state: Any, search: NativeSearch, bookkeeping: Bookkeeping, numbers: range
+        self, method: Evolution, state: Any, search: HostSearch, bookkeeping: Bookkeeping, numbers: range
     ) -> None:
         self._method, self._search, self._numbers = method, search, numbers
         points, rules = state.points, search.rules
@@ -75,7 +75,7 @@ class NativeDE:
         self._threads, self._progress = self._threads_for(count), np.zeros(2, np.int64)
         # On a tape some runs end early. Otherwise each thread does best to keep its runs in its own cache.
         parts_each = min(runs // self._threads // _RUNS_IN_A_PART, _MOST_PARTS_PER_THREAD) if search.tape else 1
-        settings = Settings.make(
+        settings = DESettings.make(
             **_method_settings(method),
             inequalities=rules.inequalities,
             tolerance=rules.equality_tolerance,
@@ -84,8 +84,8 @@ class NativeDE:
             last_generation=numbers[-1],
             parts=self._threads * max(1, parts_each),
         )
-        job = Job(
-            settings=np.array([settings], Settings.dtype()),
+        job = DEJob(
+            settings=np.array([settings], DESettings.dtype()),
             rng_keys=search.rng_keys,
             box=search.sides,
             integer=absent(np.dtype(bool), 3) if search.box.integer is None else search.box.integer,
@@ -102,7 +102,7 @@ class NativeDE:
             progress=self._progress,
             parts_taken=self._progress,  # the task has its own
         )
-        self._task = Task(open_job, job[:-1])
+        self._task = NativeTask(open_job, job[:-1])
 
     def _make_batch(self, count: int) -> tuple[Array, Array, Array]:
         search = self._search
@@ -117,8 +117,8 @@ class NativeDE:
         seconds += search.tape.seconds(points) if search.tape else 0
         return max(1, min(search.threads, search.runs, int(seconds / (WORTH_A_TEAM if has_team() else WORTH_A_THREAD))))
 
-    def _evolve(self, generation: int, told: int) -> None:
-        self._progress[0], self._progress[1] = generation, told
+    def _evolve(self, generation: int, evaluated: int) -> None:
+        self._progress[0], self._progress[1] = generation, evaluated
         self._task.run(self._threads)
 
     def on_tape(self) -> None:

@@ -15,7 +15,7 @@ from .base import Method, View
 from .local_state import Local
 
 if TYPE_CHECKING:
-    from ..search.native import NativeSearch
+    from ..search.native import HostSearch
 
 _ITERATIONS, _ITERATIONS_PER_VARIABLE = 200, 5  # after which a solve may be crawling, so its units are fitted anew
 
@@ -63,30 +63,30 @@ class SQP(Method, SqpSettings):
         return 16 * (size + 4) * (size + constraints)
 
     def start(self, search: Search) -> Steps[SqpState]:
-        from ..search.native import NativeSearch, as_tensors  # these load Numba
+        from ..search.native import HostSearch, as_tensors  # these load Numba
         from .lanes import open_lanes
 
         points, _ = yield from search.populate(1, widening=1)
-        return SqpState(points, as_tensors(open_lanes(NativeSearch.beside(search), 1)))
+        return SqpState(points, as_tensors(open_lanes(HostSearch.beside(search), 1)))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
-        from ..search.native import NativeSearch, as_arrays, as_tensors
+        from ..search.native import HostSearch, as_arrays, as_tensors
 
-        host = NativeSearch.beside(search)
+        host = HostSearch.beside(search)
         try:
             points, local = as_tensors((yield from self.step_on_host(as_arrays(state), host)))
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
         return SqpState(points.to(state.points.device), local)
 
-    def step_on_host(self, state: Any, search: "NativeSearch") -> Steps[Any]:
+    def step_on_host(self, state: Any, search: "HostSearch") -> Steps[Any]:
         from ..kernels.multistart import single
-        from ..kernels.nlp.contract import Options
+        from ..kernels.nlp.contract import SqpOptions
         from .lanes import Lanes, standing
 
         if not isinstance(search.workspace, Lanes):
             limits = {"least_reduction": 0.0, "least_noises": 0.0, "least_step": 1e-15, "inset": 0.0}
-            options = Options.make(
+            options = SqpOptions.make(
                 kkt_tolerance=self.tolerance,
                 first_step=self.first_step,
                 max_iterations=_ITERATIONS + _ITERATIONS_PER_VARIABLE * search.box.size,

@@ -12,7 +12,7 @@ import numpy as np
 from ..kernels import ranking
 from ..kernels.evolution import filter as filters
 from ..kernels.evolution import ga, poll
-from ..search.native import Array, NativeSearch, absent
+from ..search.native import Array, HostSearch, absent
 from ..search.search import Steps
 from .auto import Auto
 from .base import Method
@@ -21,7 +21,7 @@ from .pattern import PatternSearch
 from .penalty import Penalised
 from .sqp import SQP
 
-Twin = Callable[[Any, Any, NativeSearch], Steps[Any]]
+Twin = Callable[[Any, Any, HostSearch], Steps[Any]]
 """Takes the method, its state and the search, and returns the next state."""
 
 _PROPOSAL_PASSES = 3  # proposing a coordinate takes about as long as that many passes over it
@@ -40,7 +40,7 @@ def twin_of(method: Method) -> Twin:
     return steps[type(method)]
 
 
-def _evaluate(method: Method, points: Array, search: NativeSearch) -> Steps[tuple[tuple[Array, Array, Array], Array]]:
+def _evaluate(method: Method, points: Array, search: HostSearch) -> Steps[tuple[tuple[Array, Array, Array], Array]]:
     """The points with their keys under the method's penalty and their violations; and their f."""
     outputs, keys = yield from search.evaluate(points)
     violation = keys[1]
@@ -51,7 +51,7 @@ def _evaluate(method: Method, points: Array, search: NativeSearch) -> Steps[tupl
 
 
 def _offer(
-    entries: Any, offered: tuple[Array, ...], violation: Array, limit: float, upkeep: bool, search: NativeSearch
+    entries: Any, offered: tuple[Array, ...], violation: Array, limit: float, upkeep: bool, search: HostSearch
 ) -> Array:
     """Offer points with their f and G to the filters. Returns which of them changed, (runs, 1)."""
     changed = np.empty((search.runs, 1), np.bool_)
@@ -60,7 +60,7 @@ def _offer(
     return changed
 
 
-def _step_ga(method: GA, state: Any, search: NativeSearch) -> Steps[Any]:
+def _step_ga(method: GA, state: Any, search: HostSearch) -> Steps[Any]:
     (size, runs, count), is_sfp = state.points.shape, method.penalty == "sfp"
     breeding = ga.Breeding(is_sfp, *(getattr(method, name) for name in ga.Breeding._fields[1:]))
     children = np.empty((size, runs, count - method.elites), state.points.dtype)
@@ -71,7 +71,7 @@ def _step_ga(method: GA, state: Any, search: NativeSearch) -> Steps[Any]:
     return state
 
 
-def _step_pattern(method: PatternSearch, state: Any, search: NativeSearch) -> Steps[Any]:
+def _step_pattern(method: PatternSearch, state: Any, search: HostSearch) -> Steps[Any]:
     (size, runs, _), status = state.centre.shape, search.status
     polled = np.empty((size, runs, 2 * size), state.centre.dtype)
     integer = np.zeros((size, 1, 1), np.bool_) if search.box.integer is None else search.box.integer

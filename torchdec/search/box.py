@@ -18,7 +18,7 @@ MODEST_REACH = 30.0
 """How far a search first looks past a variable's centre where it has no bound, in units of max(1, |centre|)."""
 
 
-class Warp(NamedTuple):
+class AsinhScale(NamedTuple):
     """Spreads a search over all magnitudes of the wide variables: x = centre + scale sinh(u).
 
     The `scale` is zero for the others. The tensors are shaped as the box's; the last two mark the missing bounds.
@@ -37,7 +37,7 @@ class Warp(NamedTuple):
 
 
 class Box(NamedTuple):
-    """Each tensor is (n, runs, 1), or (n, 1, 1) if all runs share it. `integer` and `warp` are None if none needs them.
+    """Each tensor is (n, runs, 1), or (n, 1, 1) if all runs share it. The last two are None unless they are needed.
 
     An integer variable is searched as a real one, half a unit past its ends so that each value has an equal share,
     and is rounded when it is evaluated.
@@ -48,7 +48,7 @@ class Box(NamedTuple):
     middle: Tensor
     width: Tensor
     integer: Tensor | None
-    warp: Warp | None
+    asinh_scale: AsinhScale | None
 
     @classmethod
     def build(
@@ -66,10 +66,12 @@ class Box(NamedTuple):
 
         centre, scale = _centre_and_scale(closed, is_open.any(-1), start)
         scale[..., list(problem.variables.logs)] = 0
-        warp = Warp(*map(placed, (centre.to(dtype), scale.to(dtype), *is_open.unbind(-1)))) if scale.any() else None
+        asinh_scale = (
+            AsinhScale(*map(placed, (centre.to(dtype), scale.to(dtype), *is_open.unbind(-1)))) if scale.any() else None
+        )
         integer = placed(is_integer.expand(lower.shape)) if is_integer.any() else None
         width = upper - lower
-        return cls(placed(lower), placed(upper), placed(lower + width / 2), placed(width), integer, warp)
+        return cls(placed(lower), placed(upper), placed(lower + width / 2), placed(width), integer, asinh_scale)
 
     @property
     def size(self) -> int:
@@ -89,12 +91,12 @@ class Box(NamedTuple):
 
     def sample_widely(self, draws: Draws, widening: float) -> Tensor:
         """The same, but over all magnitudes of a wide variable, to `widening` times a modest reach if it is open."""
-        if (warp := self.warp) is None:
+        if (asinh_scale := self.asinh_scale) is None:
             return self.sample(draws)
-        reach = widening * MODEST_REACH * warp.centre.abs().clamp_min(1)
-        low = warp.bend(torch.where(warp.open_below, warp.centre - reach, self.lower))
-        high = warp.bend(torch.where(warp.open_above, warp.centre + reach, self.upper))
-        return self.clip(warp.unbend(low + draws.uniform(self.size) * (high - low)))
+        reach = widening * MODEST_REACH * asinh_scale.centre.abs().clamp_min(1)
+        low = asinh_scale.bend(torch.where(asinh_scale.open_below, asinh_scale.centre - reach, self.lower))
+        high = asinh_scale.bend(torch.where(asinh_scale.open_above, asinh_scale.centre + reach, self.upper))
+        return self.clip(asinh_scale.unbend(low + draws.uniform(self.size) * (high - low)))
 
 
 def _closed(problem: Problem, bounds: Tensor, is_integer: Tensor, dtype: torch.dtype) -> Tensor:

@@ -111,7 +111,7 @@ class Evaluator:
                 return self.call(points, params)
             outputs, mixed = self.mixing.watch(self.call, points, params)
         except Exception as error:
-            if not self.problem.is_black_box:  # its points are too dear to ask for again
+            if not self.problem.is_black_box:  # its points are too costly to ask for again
                 note_the_point(error, self.problem.call, self.problem.variables.decode(points).permute(1, 2, 0), params)
             raise
         if mixed:

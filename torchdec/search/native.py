@@ -40,7 +40,7 @@ def as_tensors(tree: Tree) -> Tree:
     return map_tensors(torch.from_numpy, tree)
 
 
-class NativeSearch:
+class HostSearch:
     """Some live runs during one or more generations. Those whose `status` (runs, 1) is not zero have ended."""
 
     def __init__(self, rules: Rules, instances: Instances, rng_keys: Tensor, record: Any, status: Array) -> None:
@@ -56,11 +56,11 @@ class NativeSearch:
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
         self.threshold = threshold_of(rules.evaluator)
         self._may_call_directly = (
-            self._device.type == "cpu" and not rules.external and rules.evaluator.has_plain_functions
+            self._device.type == "cpu" and not rules.asks_caller and rules.evaluator.has_plain_functions
         )
 
     @classmethod
-    def beside(cls, search: Search) -> "NativeSearch":
+    def beside(cls, search: Search) -> "HostSearch":
         """For the part of a generation that runs on the host, whatever the device. See `hand_back`."""
         status = np.zeros((search.rng_keys.shape[1], 1), np.int64)
         native = cls(search.rules, search.instances, search.rng_keys, as_arrays(search.record), status)
@@ -126,7 +126,9 @@ class NativeSearch:
             table = np.empty((self.rules.output_count, *points.shape[1:]), points.dtype)
             DirectCall(evaluator, points, params_at(params, chosen), table)()
             return table
-        is_handed_over = self.rules.external or evaluator.problem.is_black_box  # and the caller may use its array again
+        is_handed_over = (
+            self.rules.asks_caller or evaluator.problem.is_black_box
+        )  # and the caller may use its array again
         on_device = torch.from_numpy(points.copy() if is_handed_over else points).to(self._device)
         outputs = yield from self.rules.outputs(on_device, params, chosen)
         return np.ascontiguousarray(outputs.detach().cpu().numpy())
@@ -145,7 +147,7 @@ class NativeSearch:
         points = np.ascontiguousarray(points, self.box.lower.dtype)
         if self.tape:
             outputs = self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
-        elif self.rules.evaluator.problem.is_black_box and not self.rules.external:
+        elif self.rules.evaluator.problem.is_black_box and not self.rules.asks_caller:
             outputs = (yield from self.call(points[..., None], owners))[..., 0]
         elif self._fit_one_call(owners):
             outputs = (yield from self.call(points[:, None], owners[:1]))[:, 0]
@@ -182,7 +184,7 @@ class NativeSearch:
 
     def _fit_one_call(self, owners: Array) -> bool:
         """Whether the points of these runs may all pass as the first one's."""
-        return not (self.instances.params or self.rules.external) or owners[0] == owners[-1]
+        return not (self.instances.params or self.rules.asks_caller) or owners[0] == owners[-1]
 
 
 def _rectangles(owners: Array) -> Iterator[tuple[Array, Array]]:

@@ -43,13 +43,13 @@ class Stage(Protocol[Accepted]):
 
 @dataclass(frozen=True)
 class Rules:
-    """What holds for all the runs in a generation. If it is `external`, the values come from `Solver.tell`."""
+    """What holds for all the runs in a generation. If it `asks_caller`, the values come from `Solver.tell`."""
 
     evaluator: Evaluator
     stop: Stop
-    external: bool
+    asks_caller: bool
     is_sparse: bool = False  # as the method is
-    is_native: bool = False  # as the setup is
+    uses_kernels: bool = False  # as the setup is
 
     @property
     def budget(self) -> int | None:
@@ -95,15 +95,15 @@ class Rules:
 
     @property
     def is_recorded(self) -> bool:
-        return self.evaluator.tape is not None and not self.external
+        return self.evaluator.tape is not None and not self.asks_caller
 
     @property
     def can_differentiate(self) -> bool:
-        return not (self.external or self.evaluator.problem.is_black_box)
+        return not (self.asks_caller or self.evaluator.problem.is_black_box)
 
     def outputs(self, points: Tensor, params: dict[str, Tensor], rows: Tensor | None = None) -> Steps[Tensor]:
         """f, g and h (1 + K + L, runs, P) at points (n, runs, P), from whoever has them."""
-        if self.external:
+        if self.asks_caller:
             return (yield Request(points, rows))
         return self.evaluator.outputs(points, params, rows)
 
@@ -153,7 +153,7 @@ class Search:
         """The values at points (n, runs, P) inside the box."""
         points, evaluator = self.box.snap(points), self.rules.evaluator
         outputs = yield from self.rules.outputs(points, self.instances.params)
-        if self.rules.is_native and self.record.best is not None:
+        if self.rules.uses_kernels and self.record.best is not None:
             from .kernel_record import put_on_record  # it loads Numba
 
             self.latest, self.record = put_on_record(self.record, points, outputs, evaluator)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from ..support.pausing import without_collecting
 from ..tape.graph import Formula
 from ..tape.lifting import Lifted, lifted
-from .job import Model, Solve
+from .job import FormulaModel, Solve
 from .objective_variable import WithoutCarrier, find_carrier
 from .smoothing import Smoothed
 
@@ -23,17 +23,17 @@ def _lifted(formula: Formula, inequalities: int) -> Lifted | None:
     return lifted(formula, inequalities)
 
 
-def can_lift(model: Model) -> bool:
+def can_lift(model: FormulaModel) -> bool:
     smooth = _lifted(model.formula, model.inequalities)
     return smooth is not None and (smooth.formula.size <= _LARGEST_DENSE_SIZE or has_ipopt())
 
 
 @functools.lru_cache(maxsize=4)
-def solver_of(model: Model, name: str) -> Solve:
+def solver_of(model: FormulaModel, name: str) -> Solve:
     """`name` is a `local_solver` of `Auto`."""
     smooth = _lifted(model.formula, model.inequalities)
     size = (smooth or model).formula.size
-    make: Callable[[Model], Solve]
+    make: Callable[[FormulaModel], Solve]
     if name == "ipopt" or (size > (_LARGEST_DENSE_SIZE if name == "dense" else _DENSE_SIZE) and has_ipopt()):
         from .ipopt import Ipopt as make
     else:

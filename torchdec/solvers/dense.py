@@ -6,23 +6,23 @@ from typing import Any
 import numpy as np
 
 from ..kernels.multistart.tuning import KKT_TOLERANCE, STRICT
-from ..kernels.nlp.contract import Options, Termination
+from ..kernels.nlp.contract import SqpOptions, Termination
 from ..kernels.nlp.standalone import iterates
 from ..tape.tape import Tape
-from .job import Array, Job, Model, Solution
+from .job import Array, FormulaModel, LocalJob, LocalSolution
 
 _ACCURACY = 1e-7  # of f's slope across a unit
-_STRICT = dict(zip(Options.dtype().names or (), STRICT, strict=True)) | {
+_STRICT = dict(zip(SqpOptions.dtype().names or (), STRICT, strict=True)) | {
     "central_power": 0.0,
     "kkt_tolerance": KKT_TOLERANCE,
 }
 
 
 class DenseSqp:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: FormulaModel) -> None:
         self._model, self._tape = model, Tape(model.formula)
 
-    def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
+    def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         model, count = self._model, 0
 
         def values(x: Array) -> Array:
@@ -53,4 +53,4 @@ class DenseSqp:
             report["kkt_residual"],
             report["is_refuted"],
         )
-        return Solution(solver["solver.x"], solver["solver.multipliers"], is_optimal, accuracy, *effort, *verdict)
+        return LocalSolution(solver["solver.x"], solver["solver.multipliers"], is_optimal, accuracy, *effort, *verdict)

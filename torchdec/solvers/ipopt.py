@@ -11,9 +11,9 @@ import numpy as np
 
 from ..kernels.judge import ALL_NOISE
 from ..kernels.verdicts import Points, Verdicts, verdicts_on
-from .ipopt_nlp import Iterate, Nlp, Ranges, Units
+from .ipopt_nlp import IpoptNlp, Iterate, Ranges, Units
 from .ipopt_units import fitted_units
-from .job import Array, Job, Model, Solution
+from .job import Array, FormulaModel, LocalJob, LocalSolution
 
 _NEAR_START = {"mu_init": 1e-4, "bound_push": 1e-4, "bound_frac": 1e-4}
 _AT_SOLUTION = {"mu_init": 1e-8, "bound_push": 1e-9, "bound_frac": 1e-9}
@@ -55,24 +55,24 @@ class _Judged(NamedTuple):
 
 
 class Ipopt:
-    def __init__(self, model: Model) -> None:
-        self._model, self._nlp = model, Nlp(model)
+    def __init__(self, model: FormulaModel) -> None:
+        self._model, self._nlp = model, IpoptNlp(model)
 
-    def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
+    def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         return _Search(self._model, self._nlp, job, should_stop).solution()
 
 
 class _Search:
     """The solves of one job, which share its iterations."""
 
-    def __init__(self, model: Model, nlp: Nlp, job: Job, should_stop: Callable[[], bool]) -> None:
+    def __init__(self, model: FormulaModel, nlp: IpoptNlp, job: LocalJob, should_stop: Callable[[], bool]) -> None:
         self._model, self._nlp, self._job, self._should_stop = model, nlp, job, should_stop
         self._is_equality = np.arange(len(model.formula.outputs) - 1) >= model.inequalities
         self._limits = np.where(self._is_equality, model.band, 0.0)
         self._limits[: len(model.rooms)] -= model.rooms
         self._iterations = self._values = 0
 
-    def solution(self) -> Solution:
+    def solution(self) -> LocalSolution:
         job, size, rows = self._job, len(self._job.start), len(self._limits)
         units = Units(np.zeros(size), np.ones(size), np.ones(rows), job.scale)
         start = Iterate(job.start, np.zeros(rows), np.zeros(size))
@@ -84,13 +84,13 @@ class _Search:
         accuracy = max(_ACCURACY * max(job.scale, abs(values[0])), self._duality_gap(found) * is_optimal)
         is_contender = job.target < values[0] < job.to_beat and (is_optimal or not self._excess(values).any())
         if not (is_contender or job.is_strict) or self._should_stop():
-            return Solution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
+            return LocalSolution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
         best = self._polished(found, units)
         if not best.is_feasible:
-            return Solution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
+            return LocalSolution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
         verdict, is_optimal = best.verdict, is_optimal or best.residual <= _ACCEPTED
         fields = best.x, verdict.multipliers, is_optimal, accuracy, self._iterations, self._values
-        return Solution(*fields, verdict.bound_multipliers, verdict.reaches, best.residual)
+        return LocalSolution(*fields, verdict.bound_multipliers, verdict.reaches, best.residual)
 
     def _first_solve(self, start: Iterate, units: Units) -> tuple[Iterate, bool]:
         job, ranges = self._job, self._ranges(units)

@@ -10,7 +10,7 @@ from casadi import MX, SX
 
 from ..kernels.judge import Pattern
 from ..tape.in_casadi import evaluate
-from .job import Array, Model
+from .job import Array, FormulaModel
 
 _QUIET: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _OPTIONS: dict[str, Any] = {
@@ -68,17 +68,17 @@ class Iterate(NamedTuple):
     gradient: Array
 
 
-class Outcome(NamedTuple):
+class IpoptOutcome(NamedTuple):
     iterate: Iterate
     is_optimal: bool  # by Ipopt's own test
     iterations: int
     values: int
 
 
-class Nlp:
+class IpoptNlp:
     """Minimises weight f + sum(s^2) subject to g - s <= 0 and h - s = 0, where s is zero but for a penalty."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: FormulaModel) -> None:
         self._size, self._rows = size, rows = model.formula.size, len(model.formula.outputs) - 1
         x, slacks, params, weight = SX.sym("x", size), SX.sym("s", rows), SX.sym("p", model.params), SX.sym("w")
         outputs = evaluate(model.formula, x, params)
@@ -146,7 +146,7 @@ class Nlp:
         options: dict[str, Any],
         should_stop: Callable[[], bool],
         slacks: Array | None = None,
-    ) -> Outcome:
+    ) -> IpoptOutcome:
         """With `slacks` (m - 1,) to start from, they are free. A `start`'s multipliers count only if `options` say."""
         size, rows, (origin, stretch, row_units, fun_unit) = self._size, self._rows, units
         functions, params = self._functions, np.append(params, 1 / fun_unit)
@@ -171,4 +171,4 @@ class Nlp:
         x, stats = (origin + stretch * z[:size]).clip(ranges.lower, ranges.upper), solver.stats()
         iterate = Iterate(x, of_rows * fun_unit / row_units, -of_bounds[:size] * fun_unit / stretch)
         iterations = max(stats.get("iter_count", 0), 0) + 1
-        return Outcome(iterate, stats["return_status"] in _SOLVED, iterations, stats["n_call_nlp_f"])
+        return IpoptOutcome(iterate, stats["return_status"] in _SOLVED, iterations, stats["n_call_nlp_f"])

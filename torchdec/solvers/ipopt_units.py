@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.judge import Pattern
 from ..kernels.verdicts import Verdicts
 from .ipopt_nlp import Units
-from .job import Array, Job
+from .job import Array, LocalJob
 
 _OFFSET_SHARE = 1e-4  # as the judge's
 _OVER_ROW = 1e3  # how much more a variable may move a row than the row's present terms do
@@ -13,7 +13,7 @@ _ROUNDINGS = 4 * np.finfo(float).eps
 
 
 def fitted_units(
-    x: Array, fun: float, jacobian: Array, pattern: Pattern, curvatures: Array, verdict: Verdicts, job: Job
+    x: Array, fun: float, jacobian: Array, pattern: Pattern, curvatures: Array, verdict: Verdicts, job: LocalJob
 ) -> tuple[Units, Array]:
     """Across its unit each variable changes the Lagrangian by that of f. Also each row's rounding error (m - 1,)."""
     size, widths, count = len(x), job.upper - job.lower, len(pattern.starts) - 2

@@ -14,7 +14,7 @@ ITERATION_COST = 10
 
 
 @dataclass(frozen=True)
-class Model:
+class FormulaModel:
     """Outputs f, that many `inequalities`, and equalities that are met within `tolerance` and may use `band`."""
 
     formula: Formula
@@ -23,11 +23,11 @@ class Model:
     tolerance: float
     band: float
     unbounded: frozenset[int]  # the real variables that have no bound at all
-    rooms: tuple[float, ...] = ()  # of the first inequalities, as in a `Solver`
+    rooms: tuple[float, ...] = ()  # of the first inequalities, as in a `LocalSolver`
 
 
-class Job(NamedTuple):
-    """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `Options`.
+class LocalJob(NamedTuple):
+    """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `SqpOptions`.
 
     `scale` is 1, or about how much f varies over the box if that is far less. A solution has to be judged if the job
     `is_strict`, or if its f lies between the `target`, which ends its run, and the f `to_beat`.
@@ -47,8 +47,8 @@ class Job(NamedTuple):
     to_beat: float
 
 
-class Solution(NamedTuple):
-    """The `multipliers` (m - 1,) and the judge's verdict are as in a `Solver`. f is known to within `accuracy`."""
+class LocalSolution(NamedTuple):
+    """The `multipliers` (m - 1,) and the judge's verdict are as in a `LocalSolver`. f is known to within `accuracy`."""
 
     x: Array
     multipliers: Array
@@ -64,10 +64,10 @@ class Solution(NamedTuple):
     @classmethod
     def unjudged(
         cls, x: Array, multipliers: Array, is_optimal: bool, accuracy: float, iterations: int, values: int
-    ) -> "Solution":
+    ) -> "LocalSolution":
         verdict = np.zeros_like(x), np.zeros_like(multipliers), np.inf
         return cls(x, multipliers, is_optimal, accuracy, iterations, values, *verdict)
 
 
-Solve = Callable[[Job, Callable[[], bool]], Solution]
+Solve = Callable[[LocalJob, Callable[[], bool]], LocalSolution]
 """It ends early, where it stands, once its second argument says so."""

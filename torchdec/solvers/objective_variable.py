@@ -13,7 +13,7 @@ from ..kernels.tape.opcodes import Op
 from ..tape.graph import Formula, Node
 from ..tape.tape import Tape
 from ..tape.tightening import affine_outputs
-from .job import Job, Model, Solution, Solve
+from .job import FormulaModel, LocalJob, LocalSolution, Solve
 
 
 class Carrier(NamedTuple):
@@ -25,7 +25,7 @@ class Carrier(NamedTuple):
     slope: float
 
 
-def find_carrier(model: Model) -> Carrier | None:
+def find_carrier(model: FormulaModel) -> Carrier | None:
     formula = model.formula
     (objective,) = affine_outputs(Formula(formula.nodes, formula.outputs[:1], formula.size))
     terms = {index: weight for index, weight in (objective or {}).items() if index >= 0 and weight}
@@ -57,7 +57,7 @@ def _slopes(formula: Formula, variable: int) -> dict[int, float]:
 class WithoutCarrier:
     """It minimises f - weight / slope x that row, in which t cancels, with t held at zero and the row left out."""
 
-    def __init__(self, model: Model, carrier: Carrier, make: Callable[[Model], Solve]) -> None:
+    def __init__(self, model: FormulaModel, carrier: Carrier, make: Callable[[FormulaModel], Solve]) -> None:
         formula, count, self._carrier = model.formula, len(model.formula.nodes), carrier
         objective, *rows = formula.outputs
         row, self._multiplier = rows.pop(carrier.row - 1), -carrier.weight / carrier.slope
@@ -69,7 +69,7 @@ class WithoutCarrier:
         self._solve = make(replace(model, formula=Formula([*formula.nodes, *added], [count + 2, *rows], formula.size)))
         self._row = Tape(Formula(formula.nodes, [row], formula.size))
 
-    def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
+    def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         variable, _, row, slope = self._carrier
         is_other = np.arange(len(job.start)) != variable
         found = self._solve(

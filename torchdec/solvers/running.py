@@ -18,7 +18,7 @@ from ..support.clock import working_time
 from ..support.pausing import without_collecting
 from ..support.processes import process_pool
 from .choice import solver_of
-from .job import Job, Model, Solution
+from .job import FormulaModel, LocalJob, LocalSolution
 
 _GRACE_SECONDS = 0.5  # for a solve that has been told to stop to end its iteration
 _LOOK_SECONDS = 0.1
@@ -29,12 +29,12 @@ _MOST_DEATHS = 3  # of workers in a row, after which the job itself is taken to 
 class Finished(NamedTuple):
     """If time ran out or Ctrl-C was pressed, solutions may be short of their end, or None."""
 
-    solutions: list[Solution | None]
+    solutions: list[LocalSolution | None]
     is_interrupted: bool
     is_late: bool
 
 
-def run_jobs(model: Model, name: str, jobs: Sequence[Job], deadline: float, cores: int) -> Finished:
+def run_jobs(model: FormulaModel, name: str, jobs: Sequence[LocalJob], deadline: float, cores: int) -> Finished:
     """The `deadline` is on the working clock. Equal jobs, such as each run's from the same start, are solved once."""
     keys = list(map(pickle.dumps, jobs))
     distinct = dict(zip(keys, jobs, strict=True))
@@ -54,7 +54,7 @@ def run_jobs(model: Model, name: str, jobs: Sequence[Job], deadline: float, core
     ) from death
 
 
-def _run_distinct(model: Model, name: str, jobs: list[Job], deadline: float, cores: int) -> Finished:
+def _run_distinct(model: FormulaModel, name: str, jobs: list[LocalJob], deadline: float, cores: int) -> Finished:
     stop, is_shared = threading.Event(), cores > 1
     if is_shared:
         pool, packed, by_wall_clock = _pool(os.getpid(), cores), _packed(model), time.time() + deadline - working_time()
@@ -74,7 +74,9 @@ def _run_distinct(model: Model, name: str, jobs: list[Job], deadline: float, cor
     return Finished(solutions, stop.is_set(), working_time() > deadline)
 
 
-def _solve_in_thread(model: Model, name: str, jobs: list[Job], should_stop: Callable[[], bool]) -> list["Future[Any]"]:
+def _solve_in_thread(
+    model: FormulaModel, name: str, jobs: list[LocalJob], should_stop: Callable[[], bool]
+) -> list["Future[Any]"]:
     """In the main thread CasADi would catch Ctrl-C itself, and print a warning in place of raising it."""
     futures: list[Future[Any]] = [Future() for _ in jobs]
 
@@ -105,16 +107,16 @@ def _drop_pool(cores: int) -> None:
 
 
 @functools.lru_cache(maxsize=2)
-def _packed(model: Model) -> bytes:
+def _packed(model: FormulaModel) -> bytes:
     return pickle.dumps(model)
 
 
 @functools.lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Model:
+def _unpacked(packed: bytes) -> FormulaModel:
     with without_collecting():
-        model: Model = pickle.loads(packed)
+        model: FormulaModel = pickle.loads(packed)
     return model
 
 
-def _solve_in_worker(packed: bytes, name: str, job: Job, deadline: float) -> Solution | None:
+def _solve_in_worker(packed: bytes, name: str, job: LocalJob, deadline: float) -> LocalSolution | None:
     return None if time.time() > deadline else solver_of(_unpacked(packed), name)(job, lambda: time.time() > deadline)

@@ -7,17 +7,17 @@ import numpy as np
 
 from ..tape.lifting import Lifted
 from ..tape.tape import Tape
-from .job import Job, Model, Solution, Solve
+from .job import FormulaModel, LocalJob, LocalSolution, Solve
 
 _NO_BOUND = 1e40
 
 
 class Smoothed:
-    def __init__(self, model: Model, lifted: Lifted, make: Callable[[Model], Solve]) -> None:
+    def __init__(self, model: FormulaModel, lifted: Lifted, make: Callable[[FormulaModel], Solve]) -> None:
         self._solve = make(replace(model, formula=lifted.formula, inequalities=model.inequalities + lifted.rows))
         self._kinks, self._rows = Tape(lifted.kinks), slice(model.inequalities, model.inequalities + lifted.rows)
 
-    def __call__(self, job: Job, should_stop: Callable[[], bool]) -> Solution:
+    def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         """A new variable starts at its kink's value. Its unit is how far that moves when x moves by a unit."""
         size, kinks = len(job.start), np.nan_to_num(self._kinks.at(job.start, job.params), posinf=0, neginf=0)
         inwards = np.where(2 * job.start < job.lower + job.upper, 0.1, -0.1) * np.linspace(0.3, 1, size) * job.units

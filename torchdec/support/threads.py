@@ -1,6 +1,6 @@
 """Plain threads for kernels, each with runs of its own, so that no result depends on their number.
 
-Work that is too brief to wake them for is a `tasks.Task`.
+Work that is too brief to wake them for is a `tasks.NativeTask`.
 Numba's `parallel=True` is avoided: its pool resets torch's thread count, and aborts after a fork.
 """
 

@@ -49,7 +49,7 @@ def weighted(outputs: Tensor, weights: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Derivatives:
+class OutputDerivatives:
     """Of the outputs at `rows` (k, r) of these `runs` (k,). `weights` (k, r) make a Lagrangian of them."""
 
     functions: Functions

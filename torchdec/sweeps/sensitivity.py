@@ -15,7 +15,7 @@ from torch import Tensor
 from ..kernels.judge import ALL_NOISE
 from ..kernels.verdicts import Points, dense_pattern, verdicts_on
 from ..results.result import Result
-from .derivatives import Derivatives, Functions
+from .derivatives import Functions, OutputDerivatives
 from .kkt_system import KktSystem, outer, times
 
 # A population's answer is on a bound, or at zero, within this share of its size; or of its range or 1, if that is more.
@@ -104,7 +104,7 @@ def sensitivity_at(result: Result, functions: Functions) -> Sensitivity:
     if not len(runs):
         return Sensitivity(*[runs] * len(Sensitivity._fields))
     answers = _answers(result, runs, functions)
-    derivatives, is_free = Derivatives(functions, runs, answers.rows), answers.is_free
+    derivatives, is_free = OutputDerivatives(functions, runs, answers.rows), answers.is_free
     x = answers.off_bounds(answers.x)
     values, jacobians = derivatives.jacobians(x)
     slopes = jacobians.where(answers.is_used.unsqueeze(-1) & is_free.unsqueeze(1), 0)
@@ -191,7 +191,7 @@ def _spacings(answers: _Answers, lengths: Tensor) -> Tensor:
     return torch.minimum(answers.eps**_DIFFERENCE_POWER * lengths, room) * answers.is_free
 
 
-def _hessians(answers: _Answers, derivatives: Derivatives, x: Tensor, weights: Tensor) -> Tensor:
+def _hessians(answers: _Answers, derivatives: OutputDerivatives, x: Tensor, weights: Tensor) -> Tensor:
     """An infinite slope in a variable that cannot move spoils autograd's, and then differences stand in."""
     is_free = outer(answers.is_free, answers.is_free)
     hessians = derivatives.hessians(x, weights, answers.is_free).where(is_free, 0)
@@ -225,7 +225,7 @@ def _is_short(step: Tensor, answers: _Answers, units: Tensor) -> Tensor:
 
 def _is_smooth(
     answers: _Answers,
-    derivatives: Derivatives,
+    derivatives: OutputDerivatives,
     x: Tensor,
     weights: Tensor,
     hessians: Tensor,

@@ -34,8 +34,8 @@ def test_threads_change_no_bit(method, is_recorded, has_openmp, monkeypatch, req
     request.getfixturevalue("three_threads")
     if not has_openmp:
         monkeypatch.setattr(tasks, "_openmp", lambda: None)
-    run = tasks.Task.run
-    monkeypatch.setattr(tasks.Task, "run", lambda task, threads: shared_among.add(threads) or run(task, threads))
+    run = tasks.NativeTask.run
+    monkeypatch.setattr(tasks.NativeTask, "run", lambda task, threads: shared_among.add(threads) or run(task, threads))
     assert_same(solve(ring(), method, stop=stop, **options), alone)
     assert max(shared_among, default=1) > 1 or (method == "auto" and not tasks.has_team())
 

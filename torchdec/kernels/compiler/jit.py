@@ -48,7 +48,7 @@ def unmanaged_kernel(function: Function) -> Function:
 
 
 def task_opener(function: Function) -> Function:
-    """One that lays out a `tasks.Task`. Its arrays outlive the call, so they must have no count of references."""
+    """One that lays out a `tasks.NativeTask`. Its arrays outlive the call, so they must have no count of references."""
     return _cached(function, _nrt=False)
 
 

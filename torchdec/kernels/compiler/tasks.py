@@ -43,7 +43,7 @@ class _ReferenceModel(models.PrimitiveModel):
 
 
 @infer_getattr
-class _FieldTypes(AttributeTemplate):
+class _ReferenceFields(AttributeTemplate):
     key = _Reference
 
     def generic_resolve(self, reference: _Reference, name: str) -> Any:
@@ -80,7 +80,7 @@ def take_next(context: Any, counter: Any) -> Any:
 
 @intrinsic
 def lay_out(context: Any, work: Any, job: Any, frame: Any) -> Any:
-    """Write a named tuple `job` into a `Task`'s frame, and return the address of what starts `work` on it.
+    """Write a named tuple `job` into a `NativeTask`'s frame, and return the address of what starts `work` on it.
 
     `work` is a helper that takes the job `by_reference`, and returns nothing.
     """
@@ -126,7 +126,7 @@ def has_team() -> bool:
     return not is_sharing() and _openmp() is not None
 
 
-class Task:
+class NativeTask:
     """Work that a `task_opener` lays out from these `fields` and one more, a counter (1,).
 
     From that counter each thread is to `take_next` part of the work, until none is left.

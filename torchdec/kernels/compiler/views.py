@@ -84,14 +84,14 @@ def _cut(source: Any, spans: Any, field: int) -> Any:
     return part(source, spans[field, 0], spans[field, 1])
 
 
-class View:
+class ViewType:
     """How a named tuple `kind` of records and vectors is cut from rows. Its first field may be an `inner` view.
 
     `rows` has each row's name, with the first of the fields that lie in it.
     """
 
-    def __init__(self, kind: Any, rows: Mapping[str, str], inner: "View | None" = None) -> None:
-        self.name, self.inner, self.rows = kind.__name__.lower(), inner, list(rows)
+    def __init__(self, name: str, kind: Any, rows: Mapping[str, str], inner: "ViewType | None" = None) -> None:
+        self.name, self.inner, self.rows = name, inner, list(rows)
         starts, first = [kind._fields.index(name) for name in rows.values()], inner is not None
         self.row_of = {
             name: sum(place >= start for start in starts) - 1 for place, name in list(enumerate(kind._fields))[first:]
@@ -142,7 +142,7 @@ class Layout:
     `spans` has, for each view, the start and end (fields, 2) of each field, in floats.
     """
 
-    def __init__(self, views: Sequence[tuple[View, Mapping[str, int]]]) -> None:
+    def __init__(self, views: Sequence[tuple[ViewType, Mapping[str, int]]]) -> None:
         fields: dict[str, list[tuple[str, Any]]] = {row: [] for view, _ in views for row in view.rows}
         self.lengths, spans = dict.fromkeys(fields, 0), []
         for view, lengths in views:

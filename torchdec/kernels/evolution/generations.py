@@ -16,10 +16,10 @@ from ..ranking import penalise_run
 from ..tape.replay import Callee
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
 from .filter import make_room, update_filter
-from .poll import PartialPoll, PollScratch, make_poll_scratch, move_centre, propose_partial_poll
+from .poll import PollScratch, PollSettings, make_poll_scratch, move_centre, propose_partial_poll
 
 
-class Told(IntEnum):
+class Evaluated(IntEnum):
     """The points whose outputs have just come in."""
 
     NOTHING = 0
@@ -27,7 +27,7 @@ class Told(IntEnum):
     POLL = auto()
 
 
-class Settings(Operators, PartialPoll):
+class DESettings(Operators, PollSettings):
     """A `penalty_coefficient` of zero is the PFP scheme, and a `poll_interval` of zero is no polls."""
 
     inequalities: int
@@ -42,7 +42,7 @@ class Settings(Operators, PartialPoll):
     parts: int  # into which the runs are cut. Each goes to the next thread that is free
 
 
-class Job(NamedTuple):
+class DEJob(NamedTuple):
     """All that the runs of a block have. Python passes a plain tuple, which reaches a kernel several times as fast."""
 
     settings: Array  # (1,)
@@ -66,7 +66,7 @@ class Job(NamedTuple):
     # The fields of the history's samples, and the row in them for each generation, or a negative number.
     trace: tuple[Array, ...]
     slots: Array
-    progress: Array  # the generation under way, and what it has been `Told` of
+    progress: Array  # the generation under way, and which of its points have been `Evaluated`
     parts_taken: Array
 
 
@@ -95,11 +95,11 @@ class _Room(NamedTuple):
 @task_opener
 def open_job(fields: tuple[Any, ...], frame: Array) -> int:
     """Its task takes the runs to their next points to call the problem at, or through their last generation."""
-    return lay_out(_join_in, Job(*fields), frame)
+    return lay_out(_join_in, DEJob(*fields), frame)
 
 
 @allocating
-def _join_in(job: Job) -> None:
+def _join_in(job: DEJob) -> None:
     points, settings = job.population[0], job.settings[0]
     room = _Room(
         make_scratch(points, settings),
@@ -113,7 +113,7 @@ def _join_in(job: Job) -> None:
 
 
 @allocating
-def _make_batch(job: Job, given: tuple[Array, Array, Array]) -> _Batch:
+def _make_batch(job: DEJob, given: tuple[Array, Array, Array]) -> _Batch:
     points, evaluated, outputs = given
     (size, rows, count), real = points.shape, points.dtype
     if job.tape[0]:
@@ -124,7 +124,7 @@ def _make_batch(job: Job, given: tuple[Array, Array, Array]) -> _Batch:
 
 
 @helper
-def _take_parts(job: Job, room: _Room, trials: _Batch, poll: _Batch) -> None:
+def _take_parts(job: DEJob, room: _Room, trials: _Batch, poll: _Batch) -> None:
     own = by_reference(room), by_reference(trials), by_reference(poll)
     runs, parts, part = len(job.centres), job.settings[0].parts, take_next(job.parts_taken)
     while part < parts:
@@ -134,25 +134,25 @@ def _take_parts(job: Job, room: _Room, trials: _Batch, poll: _Batch) -> None:
 
 
 @helper
-def _evolve_run(job: Job, run: int, room: _Room, trials: _Batch, poll: _Batch) -> None:
+def _evolve_run(job: DEJob, run: int, room: _Room, trials: _Batch, poll: _Batch) -> None:
     settings, status, is_recorded = job.settings[0], job.ledger[1], job.tape[0] != 0
-    generation, told, row = job.progress[0], job.progress[1], 0 if is_recorded else run
+    generation, latest, row = job.progress[0], job.progress[1], 0 if is_recorded else run
     while generation <= settings.last_generation and not status[run, 0]:
-        if told != Told.NOTHING:
-            _take_in(job, run, room, poll if told == Told.POLL else trials, row, told == Told.POLL)
-        if told == Told.TRIALS and settings.poll_interval and generation % settings.poll_interval == 0:
+        if latest != Evaluated.NOTHING:
+            _take_in(job, run, room, poll if latest == Evaluated.POLL else trials, row, latest == Evaluated.POLL)
+        if latest == Evaluated.TRIALS and settings.poll_interval and generation % settings.poll_interval == 0:
             _propose_poll(job, run, generation, room, poll, row)
-            told = Told.POLL.value
+            latest = Evaluated.POLL.value
         else:
-            if told != Told.NOTHING:
+            if latest != Evaluated.NOTHING:
                 close_run(run, generation, job.ledger, job.record[0], job.population[1], job.stop)
                 _write_sample(job, run, generation)
                 generation += 1
             if generation > settings.last_generation or status[run, 0]:
                 break
             _propose_trials(job, run, generation, room, trials, row)
-            told = Told.TRIALS.value
-        _ask(job, run, room, poll if told == Told.POLL else trials, row)
+            latest = Evaluated.TRIALS.value
+        _ask(job, run, room, poll if latest == Evaluated.POLL else trials, row)
         if not is_recorded:
             return
     for later in range(generation, settings.last_generation + 1):  # a run that has ended keeps its values
@@ -160,13 +160,13 @@ def _evolve_run(job: Job, run: int, room: _Room, trials: _Batch, poll: _Batch) -
 
 
 @helper
-def _propose_trials(job: Job, run: int, generation: int, room: _Room, trials: _Batch, row: int) -> None:
+def _propose_trials(job: DEJob, run: int, generation: int, room: _Room, trials: _Batch, row: int) -> None:
     stream, bases = (job.rng_keys, generation), (job.entries[0], job.entries[2])
     propose_for_run(run, stream, job.settings[0], job.box, job.population, bases, trials.points, row, room.scratch)
 
 
 @helper
-def _propose_poll(job: Job, run: int, generation: int, room: _Room, poll: _Batch, row: int) -> None:
+def _propose_poll(job: DEJob, run: int, generation: int, room: _Room, poll: _Batch, row: int) -> None:
     stream, inside = (job.rng_keys, generation), job.inside[run]
     job.centres[run] = propose_partial_poll(
         run, stream, job.settings[0], job.box, job.population, poll.points, row, inside, room.poll_scratch
@@ -174,7 +174,7 @@ def _propose_poll(job: Job, run: int, generation: int, room: _Room, poll: _Batch
 
 
 @helper
-def _ask(job: Job, run: int, room: _Room, batch: _Batch, row: int) -> None:
+def _ask(job: DEJob, run: int, room: _Room, batch: _Batch, row: int) -> None:
     """Make the points ready for the problem. A tape answers at once."""
     if len(job.integer):
         snap(batch.points, job.integer, batch.evaluated, row)
@@ -188,7 +188,7 @@ def _ask(job: Job, run: int, room: _Room, batch: _Batch, row: int) -> None:
 
 
 @helper
-def _take_in(job: Job, run: int, room: _Room, batch: _Batch, row: int, is_poll: bool) -> None:
+def _take_in(job: DEJob, run: int, room: _Room, batch: _Batch, row: int, is_poll: bool) -> None:
     """Rank the points and put them on record. Then those that are better join the population, and the filter."""
     settings, population, outputs, keys = job.settings[0], job.population, batch.outputs, batch.keys
     fill_run_keys(row, outputs, settings.inequalities, settings.tolerance, keys, batch.excess)
@@ -208,7 +208,7 @@ def _take_in(job: Job, run: int, room: _Room, batch: _Batch, row: int, is_poll: 
 
 
 @helper
-def _write_sample(job: Job, run: int, generation: int) -> None:
+def _write_sample(job: DEJob, run: int, generation: int) -> None:
     slot = job.slots[generation - job.settings[0].first_generation]
     if slot >= 0:
         (evaluations, fun, violation, filter_size), best = job.trace, job.record[0]

@@ -14,7 +14,7 @@ from .de import Sides
 from .draws import fill_words, index
 
 
-class PartialPoll(Struct):
+class PollSettings(Struct):
     """It is around the first of a `sample` from the best `pool` members, at a `share` of their mean distance."""
 
     pool: int
@@ -35,7 +35,7 @@ class PollScratch(NamedTuple):
 
 
 @allocating
-def make_poll_scratch(points: Array, poll: PartialPoll) -> PollScratch:
+def make_poll_scratch(points: Array, poll: PollSettings) -> PollScratch:
     (size, _, count), real, pairs = points.shape, points.dtype, poll.sample * (poll.sample - 1) // 2
     leaders, chosen = np.empty(poll.pool, np.int64), np.empty(poll.sample, np.int64)
     squares, distances = np.empty((size, pairs), real), np.empty((pairs, 1), real)
@@ -58,7 +58,7 @@ def _fill_poll(values: Array, inside: Array, run: int, row: int, centre: float, 
 def propose_partial_poll(
     run: int,
     stream: tuple[Array, int],
-    poll: PartialPoll,
+    poll: PollSettings,
     box: Sides,
     population: tuple[Array, ...],
     polled: Array,

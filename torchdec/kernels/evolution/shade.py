@@ -64,12 +64,12 @@ def propose(
     end: int,
     stream: tuple[Array, int],
     box: Sides,
-    warp: tuple[Array, Array],
+    asinh_scale: tuple[Array, Array],
     de: tuple[Array, Array, Array, Array],
     trials: Array,
     memo: Array,
 ) -> None:
-    """Fill the `trials` (n, runs, N) and their F and cr (2, runs, N). `warp` is a `Warp`'s centre and scale."""
+    """Fill the `trials` (n, runs, N) and their F and cr (2, runs, N). `asinh_scale` is its centre and scale."""
     points, archive, memory, order = de
     size, _, count = points.shape
     words, partners = np.empty(size + SHADE_ROWS + count, uint32), np.empty((2, count), uint32)
@@ -90,13 +90,13 @@ def propose(
             chosen[0, member] = order[run, index(words[5], word, 2 + count * LEADING_PERCENT // 100)]
             partners[1, member] += index(words[8], word, 2) * count
             chosen[1, member] = index(words[9 + size], word, size)
-        own_box, own_warp = run if box[0].shape[1] > 1 else 0, run if warp[0].shape[1] > 1 else 0
+        own_box, own_scale = run if box[0].shape[1] > 1 else 0, run if asinh_scale[0].shape[1] > 1 else 0
         for row in range(size):
             parents, trial = points[row, run], trials[row, run]
-            bend = float(warp[0][row, own_warp, 0]), float(warp[1][row, own_warp, 0])
+            bend = float(asinh_scale[0][row, own_scale, 0]), float(asinh_scale[1][row, own_scale, 0])
             lower, upper = box[0][row, own_box, 0], box[1][row, own_box, 0]
             _fill_pool(pool, parents, archive[row, run], bend)
-            low, high = _warped(lower, bend), _warped(upper, bend)
+            low, high = _bent(lower, bend), _bent(upper, bend)
             for member in range(count):
                 own = pool[member]
                 move = pool[chosen[0, member]] - own + pool[partners[0, member]] - pool[partners[1, member]]
@@ -112,7 +112,7 @@ def propose(
 
 
 @inlined
-def _warped(value: float, bend: tuple[float, float]) -> float:
+def _bent(value: float, bend: tuple[float, float]) -> float:
     return asinh((value - bend[0]) / bend[1]) if bend[1] else float(value)
 
 
@@ -120,7 +120,7 @@ def _warped(value: float, bend: tuple[float, float]) -> float:
 def _fill_pool(pool: Array, parents: Array, archive: Array, bend: tuple[float, float]) -> None:
     archived = pool[len(parents) :]
     for member in range(len(parents)):
-        pool[member], archived[member] = _warped(parents[member], bend), _warped(archive[member], bend)
+        pool[member], archived[member] = _bent(parents[member], bend), _bent(archive[member], bend)
 
 
 @kernel

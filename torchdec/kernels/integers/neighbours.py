@@ -108,7 +108,12 @@ def survey(lane: Lane) -> None:
 @helper
 def _score(lane: Lane, one: int, two: int, three: int) -> float:
     """The predicted gain of up to three moves as a negative number, or infinity if they break what nothing can mend."""
-    m, here, broken, told = lane.plan.outputs, lane.incumbent_outputs, lane.search.incumbent_violation, lane.solver.told
+    m, here, broken, told = (
+        lane.plan.outputs,
+        lane.incumbent_outputs,
+        lane.search.incumbent_violation,
+        lane.solver.asked_outputs,
+    )
     nlp, cost, violation = lane.solver.nlp, 0.0, 0.0
     for output in range(m):
         change = told[one * m + output] - here[output]

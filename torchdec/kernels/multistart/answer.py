@@ -6,7 +6,7 @@ from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import Array, helper
 from ..compiler.vectors import Vector, copy, largest
 from ..judge import binds
-from ..nlp.contract import Derivatives, Solver
+from ..nlp.contract import Derivatives, LocalSolver
 from .lane import FEASIBLE_FUN, Kind, Lane, X, kind_of, outputs_of, x_of
 from .solution import distance
 from .tuning import KKT_TOLERANCE, TRUSTED_RESIDUAL
@@ -19,7 +19,7 @@ _SAME_FUN = 16.0  # times its noise and what the solver saw left to gain
 
 
 @helper
-def resolvable(solver: Solver, tolerance: float) -> float:
+def resolvable(solver: LocalSolver, tolerance: float) -> float:
     """That tolerance, but none finer than the derivatives are."""
     resolution = largest(solver.resolution, solver.nlp.outputs)
     error = 10 * resolution if solver.options.derivatives != Derivatives.DIFFERENCES else resolution**0.5
@@ -27,7 +27,7 @@ def resolvable(solver: Solver, tolerance: float) -> float:
 
 
 @helper
-def accepted_residual(solver: Solver, tolerance: float) -> float:
+def accepted_residual(solver: LocalSolver, tolerance: float) -> float:
     over = _OVER_DIFFERENCES if solver.options.derivatives == Derivatives.DIFFERENCES else _TOLERANCE_OVER_ERROR
     loosened = greater(_OVER_TOLERANCE * tolerance, over * resolvable(solver, 0.0))
     return greater(tolerance, lesser(loosened, _LOOSEST_TOLERANCE))
@@ -46,7 +46,7 @@ def has_verdict(lane: Lane) -> bool:
 
 
 @helper
-def _accuracy(solver: Solver) -> float:
+def _accuracy(solver: LocalSolver) -> float:
     """Of f at the solver's point. A better one may be on record just because it keeps less margin to the rows."""
     left = solver.report.noise + solver.report.predicted_reduction
     return _SAME_FUN * (left + solver.report.margins_cost)

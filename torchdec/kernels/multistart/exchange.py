@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import record_each
-from ..nlp.contract import Request
+from ..nlp.contract import Need
 from ..tape.replay import Callee, differentiate_each
 from .lane import FEASIBLE_FUN, Lane, Phase, Tables, lane_at
 
@@ -27,7 +27,7 @@ class Turn(IntEnum):
 def pay(lane: Lane) -> bool:
     """Count the lane's request. If the run cannot afford it or has no need, withdraw it."""
     run, plan, report = lane.run, lane.plan, lane.solver.report
-    cost = plan.size if report.request == Request.JACOBIAN else report.asked
+    cost = plan.size if report.request == Need.JACOBIAN else report.asked
     if lane.recorded[FEASIBLE_FUN] <= plan.target or (plan.is_limited and run.evaluations + cost > plan.budget):
         report.asked = 0
         return False
@@ -40,17 +40,17 @@ def pay(lane: Lane) -> bool:
 @helper
 def read_answers(lane: Lane, answers: Answers) -> None:
     solver, first, n, m = lane.solver, lane.search.answers, lane.plan.size, lane.plan.outputs
-    if not solver.report.asked or solver.report.request == Request.SOLUTION:  # that is written in place
+    if not solver.report.asked or solver.report.request == Need.SOLUTION:  # that is written in place
         solver.report.asked = 0
         return
-    wants_jacobian = solver.report.request == Request.JACOBIAN
+    wants_jacobian = solver.report.request == Need.JACOBIAN
     for output in range(m if wants_jacobian else 0):
         for i in range(n):
             solver.jacobian[output * n + i] = answers[2][first, output, i]
     for point in range(0 if wants_jacobian else solver.report.asked):
         solver.violations[point] = answers[1][first + point]
         for output in range(m):
-            solver.told[point * m + output] = answers[0][output, first + point]
+            solver.asked_outputs[point * m + output] = answers[0][output, first + point]
     lane.search.told, solver.report.asked = solver.report.asked, 0
 
 
@@ -77,8 +77,8 @@ def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int
         is_busy = False
         for index in range(tables[2].shape[1]):
             lane = lane_at(tables, tables[0], run, index)
-            asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Request.JACOBIAN
-            asked *= lane.solver.report.request != Request.SOLUTION
+            asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Need.JACOBIAN
+            asked *= lane.solver.report.request != Need.SOLUTION
             lane.search.answers = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
             is_held = lane.plan.holds_autograd and lane.search.has_turn and lane.search.phase == Phase.SOLVE
@@ -93,8 +93,8 @@ def _copy_requests(tables: Tables, rows: Array, points: Array, owners: Array, ce
     for run in rows:
         for index in range(tables[2].shape[1]):
             lane = lane_at(tables, tables[0], run, index)
-            wants_jacobian, first, n = lane.solver.report.request == Request.JACOBIAN, lane.search.answers, len(points)
-            for point in range(lane.solver.report.asked * (lane.solver.report.request != Request.SOLUTION)):
+            wants_jacobian, first, n = lane.solver.report.request == Need.JACOBIAN, lane.search.answers, len(points)
+            for point in range(lane.solver.report.asked * (lane.solver.report.request != Need.SOLUTION)):
                 (of if wants_jacobian else owners)[first + point] = run
                 for i in range(n):
                     if wants_jacobian:
@@ -115,7 +115,7 @@ def round_on_tape(
 ) -> None:
     """A whole round of a float64 problem, through the address of a kernel like `rounds.resume`.
 
-    `tape` also has the runs' params and status, and n. The points go on record as `NativeSearch` would put them.
+    `tape` also has the runs' params and status, and n. The points go on record as `HostSearch` would put them.
     """
     ((replay, program, room), params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
     m, registers, turns = len(record[0]) - 2 - n, np.empty(room), np.empty(len(status), np.int64)

@@ -9,9 +9,18 @@ import numpy as np
 
 from ..compiler.jit import Array, helper, inlined
 from ..compiler.vectors import Vector, part
-from ..compiler.views import Struct, View
+from ..compiler.views import Struct, ViewType
 from ..integers.tuning import BRANCHES_PER_INTEGER, CANDIDATES, LONGEST_COMBINATION, IntegerTuning
-from ..nlp.contract import SOLVER, Options, Solver, carve_solver, move_to, move_to_answer, representable, unit_at
+from ..nlp.contract import (
+    SOLVER,
+    LocalSolver,
+    SqpOptions,
+    carve_solver,
+    move_to,
+    move_to_answer,
+    representable,
+    unit_at,
+)
 from ..nlp.qp import carve_qp
 from .tuning import Tuning
 
@@ -60,7 +69,7 @@ class Kind(IntEnum):
     LABEL = auto()
 
 
-class Plan(Struct):
+class LanePlan(Struct):
     size: int
     outputs: int
     lanes: int  # in each run
@@ -75,7 +84,7 @@ class Plan(Struct):
     is_discrete: bool  # no variable is real
     is_limited: bool  # the budget is a limit too
     is_recorded: bool  # the problem is a tape, so its precision is known
-    is_autograd_dear: bool  # it takes longer than differences, whose points join a call that is made anyway
+    is_autograd_slow: bool  # it takes longer than differences, whose points join a call that is made anyway
     overlaps: bool  # its rounds do, and come together every few generations
     holds_autograd: bool  # for now, so that the lanes that need it share one pass
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
@@ -119,7 +128,7 @@ class Run(Struct):
     is_refuted: bool  # the judge has found that the best point is no optimum
 
 
-class Search(Struct):
+class LocalSearch(Struct):
     phase: int
     origin: int
     answers: int  # where those to its request are in the batch
@@ -155,18 +164,18 @@ class Search(Struct):
 
 
 class Lane(NamedTuple):
-    solver: Solver  # whose x is where the lane stands
-    plan: Plan
+    solver: LocalSolver  # whose x is where the lane stands
+    plan: LanePlan
     tuning: Tuning
     integer_tuning: IntegerTuning
-    ordinary: Options
-    strict: Options
+    ordinary: SqpOptions
+    strict: SqpOptions
     kinds: Vector
     # Its run's.
     run: Run
     least: Vector  # the stated bounds
     most: Vector
-    centre: Vector  # see `Warp`
+    centre: Vector  # see `AsinhScale`
     scale: Vector
     open_below: Vector
     open_above: Vector
@@ -185,7 +194,7 @@ class Lane(NamedTuple):
     optima: Vector  # (CENSUS, 2 + n) of f, count and x
     best_hessian: Vector
     # Its own, kept between rounds.
-    search: Search
+    search: LocalSearch
     lower: Vector  # the bounds, which branching narrows
     upper: Vector
     incumbent: Vector  # the point whose neighbours or branches are being tried
@@ -200,7 +209,7 @@ class Lane(NamedTuple):
     scores: Vector  # of the combinations, or the highest f at each level of probes
 
 
-LANE = View(Lane, {"constants": "plan", "run": "run", "kept": "search", "work": "drawn"}, SOLVER)
+LANE = ViewType("lane", Lane, {"constants": "plan", "run": "run", "kept": "search", "work": "drawn"}, SOLVER)
 _carve_lane = LANE.carver()
 
 Tables = tuple[Array, Array, Array, Array, tuple[Array, Array, Array]]
@@ -292,7 +301,7 @@ def move_to_best_answer(lane: Lane) -> None:
     """Or stay, if none is better."""
     solver = lane.solver
     for answer in range(lane.search.told):
-        fun = solver.told[answer * lane.plan.outputs]
+        fun = solver.asked_outputs[answer * lane.plan.outputs]
         if is_better(fun, solver.violations[answer], solver.outputs[0], solver.report.violation, 0.0):
             move_to_answer(solver, answer)
 

@@ -5,7 +5,7 @@ from math import inf
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import copy, largest
-from ..nlp.contract import Command, Derivatives, Request, Termination, move_to_answer, send
+from ..nlp.contract import Command, Derivatives, Need, Termination, move_to_answer, send
 from .answer import offer_verdict
 from .archive import is_beaten, is_rugged, known_optimum
 from .lane import (
@@ -57,7 +57,7 @@ def begin_solve(lane: Lane) -> None:
 def _pool_findings(lane: Lane) -> None:
     """What one solver learns of the noise and of autograd serves the whole run."""
     search, run, solver, options = lane.search, lane.run, lane.solver, lane.solver.options
-    is_done = solver.report.request == Request.DONE
+    is_done = solver.report.request == Need.DONE
     if options.measures_noise:
         run.knows_noise, run.is_measuring_noise, options.measures_noise = run.knows_noise or not is_done, False, False
         copy(lane.resolution, solver.resolution, 0 if is_done else lane.plan.outputs)
@@ -97,11 +97,11 @@ def _do_differences_suffice(lane: Lane) -> bool:
 def continue_solve(lane: Lane) -> bool:
     """False if the lane has to wait."""
     search, solver, report, n = lane.search, lane.solver, lane.solver.report, lane.plan.size
-    if report.request != Request.PAUSE and report.request != Request.DONE:
+    if report.request != Need.PAUSE and report.request != Need.DONE:
         send(solver, Command.CONTINUE.value)
         return True
     _pool_findings(lane)
-    is_done = report.request == Request.DONE
+    is_done = report.request == Need.DONE
     if report.iterations > search.judged or (is_done and not report.iterations):
         search.judged = report.iterations
         _review(lane)
@@ -116,7 +116,7 @@ def continue_solve(lane: Lane) -> bool:
             offer_solution(lane)
             offer_verdict(lane, solver.nlp.delegates and (lane.plan.is_sparse or search.origin == Origin.REFINE))
         return True
-    if lane.plan.is_autograd_dear and not search.is_checking and not lane.run.dissent:
+    if lane.plan.is_autograd_slow and not search.is_checking and not lane.run.dissent:
         solver.options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
     is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
     if not search.has_turn or lane.run.is_measuring_noise or is_held:

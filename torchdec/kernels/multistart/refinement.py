@@ -13,7 +13,7 @@ from ..compiler.jit import helper
 from ..compiler.vectors import copy
 from ..compiler.views import assign
 from ..judge import zero_of
-from ..nlp.contract import UNIT_OVER_VALUE, Command, Request, Termination, ask, send
+from ..nlp.contract import UNIT_OVER_VALUE, Command, Need, Termination, ask, send
 from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from .answer import accepted_residual, has_verdict, offer_verdict, resolvable, serves_for_best
@@ -114,7 +114,7 @@ def next_stage(lane: Lane) -> None:
 @helper
 def continue_verdict(lane: Lane) -> None:
     search, solver = lane.search, lane.solver
-    if solver.report.request != Request.DONE:
+    if solver.report.request != Need.DONE:
         send(solver, Command.CONTINUE.value)
         return
     offer_verdict(lane, True)
@@ -166,7 +166,9 @@ def _ask_probes(lane: Lane) -> None:
 def read_probes(lane: Lane) -> None:
     search, run, solver, highest = lane.search, lane.run, lane.solver, -inf
     for probe in range(search.told):
-        highest = greater(highest, solver.told[probe * lane.plan.outputs] if solver.violations[probe] < inf else -inf)
+        highest = greater(
+            highest, solver.asked_outputs[probe * lane.plan.outputs] if solver.violations[probe] < inf else -inf
+        )
     lane.scores[search.stage - _FIRST_PROBES] = highest
     search.stage += 1
     levels = search.stage - _FIRST_PROBES

@@ -35,7 +35,7 @@ def ask_scouts(lane: Lane) -> None:
 def move_to_best_scout(lane: Lane) -> None:
     chosen, lowest = 0, inf
     for scout in range(lane.search.told):
-        outputs = row(lane.solver.told, scout, lane.plan.outputs)
+        outputs = row(lane.solver.asked_outputs, scout, lane.plan.outputs)
         value = outputs[0]
         for j in range(lane.plan.outputs - 1):
             is_unpriced = lane.multipliers[j] == 0 and j < lane.solver.nlp.inequalities and outputs[1 + j] > 0

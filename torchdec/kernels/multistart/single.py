@@ -12,7 +12,7 @@ from ..compiler.jit import Array, helper, kernel
 from ..compiler.vectors import copy
 from ..compiler.views import assign
 from ..judge import ALL_NOISE
-from ..nlp.contract import Command, Request, Termination, send
+from ..nlp.contract import Command, Need, Termination, send
 from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from ..statuses import CONVERGED, MAX_EVALUATIONS, STALLED, UNBOUNDED
@@ -58,13 +58,13 @@ def _advance(lane: Lane) -> None:
     while not report.asked and not lane.run.status:
         if search.phase == Phase.START:
             _begin(lane)
-        elif report.request == Request.DONE and search.phase == Phase.SOLVE:
+        elif report.request == Need.DONE and search.phase == Phase.SOLVE:
             search.phase, solver.options.kkt_tolerance = Phase.JUDGE, resolvable(solver, lane.ordinary.kkt_tolerance)
             solver.options.unseen_share = _unseen_share(search.stage + (search.stage > 0))
             send(solver, Command.JUDGE.value)
-        elif report.request == Request.DONE:
+        elif report.request == Need.DONE:
             _end(lane)
-        elif report.request != Request.PAUSE:
+        elif report.request != Need.PAUSE:
             send(solver, Command.CONTINUE.value)
         elif search.has_turn:
             offer_iterate(lane)

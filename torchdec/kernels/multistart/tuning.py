@@ -2,11 +2,11 @@
 
 from ..compiler.views import Struct
 from ..judge import ALL_NOISE
-from ..nlp.contract import Options
+from ..nlp.contract import SqpOptions
 
 KKT_TOLERANCE = 1e-8
 TRUSTED_RESIDUAL = 1e-4  # beyond it multipliers are not believed, unless the derivatives are too coarse for better
-STRICT = Options.make(
+STRICT = SqpOptions.make(
     central_power=0.4,
     first_step=1e-3,
     max_setbacks=8,

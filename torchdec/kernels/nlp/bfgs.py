@@ -5,14 +5,14 @@ from math import inf, sqrt
 from ..compiler.branchless import clip, greater
 from ..compiler.jit import helper
 from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
-from .contract import Solver
+from .contract import LocalSolver
 from .scaling import is_inside
 
 _DEFINITE = 1e-13  # of the largest curvature, added so that rounding cannot make the matrix indefinite
 
 
 @helper
-def lagrangian_gradient(solver: Solver, gradient: Vector) -> None:
+def lagrangian_gradient(solver: LocalSolver, gradient: Vector) -> None:
     n = solver.nlp.size
     copy(gradient, solver.jacobian, n)
     for j in range(solver.nlp.outputs - 1):
@@ -21,7 +21,7 @@ def lagrangian_gradient(solver: Solver, gradient: Vector) -> None:
 
 
 @helper
-def update_hessian(solver: Solver) -> None:
+def update_hessian(solver: LocalSolver) -> None:
     """For the last step. A variable that has no curvature yet gets one that makes a step of `first_step`."""
     n, report, change, pushed = solver.nlp.size, solver.report, solver.direction, solver.correction
     if report.hessian_updates < 0:
@@ -47,7 +47,7 @@ def update_hessian(solver: Solver) -> None:
 
 
 @helper
-def stiffen(solver: Solver, curvature: float) -> None:
+def stiffen(solver: LocalSolver, curvature: float) -> None:
     """Add this much across a unit, in every direction."""
     for i in range(solver.nlp.size):
         solver.hessian[i * (solver.nlp.size + 1)] += curvature / solver.unit[i] ** 2 if solver.unit[i] else 0.0
@@ -55,7 +55,7 @@ def stiffen(solver: Solver, curvature: float) -> None:
 
 
 @helper
-def _update(solver: Solver, change: Vector, pushed: Vector) -> None:
+def _update(solver: LocalSolver, change: Vector, pushed: Vector) -> None:
     """`change` is that of the Lagrangian's gradient over the last step, and `pushed` what the Hessian made of it."""
     n, tuning, updates = solver.nlp.size, solver.tuning, solver.report.hessian_updates
     assumed, measured = dot(solver.last_step, pushed, n), dot(solver.last_step, change, n)

@@ -1,6 +1,6 @@
 """How a local solver is used. It cannot call the problem, so it asks for what it needs, and is resumed.
 
-1. Fill in the `Nlp`, the `Options` and the inputs of a `Solver`, and `send` it `Command.START`.
+1. Fill in the `Nlp`, the `SqpOptions` and the inputs of a `LocalSolver`, and `send` it `Command.START`.
 2. Do what `report.request` says, and send a command, until the request is `DONE`.
 3. Read the solution: x, its outputs, the multipliers, and the report's `termination` and `kkt_residual`.
 4. For a verdict that rests on measurements, send `Command.JUDGE` and go on as in 2. The point stays where it is.
@@ -16,9 +16,9 @@ import numpy as np
 from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import call, helper, inlined
 from ..compiler.vectors import Vector, copy, row
-from ..compiler.views import Struct, View
+from ..compiler.views import Struct, ViewType
 from .qp import QP, Qp
-from .tuning import Tuning
+from .tuning import SqpTuning
 
 NOISE_POINTS = 5
 MOST_DIRECTIONS = 48  # on which a valley is looked for
@@ -34,9 +34,9 @@ class Command(IntEnum):
     JUDGE = auto()  # once it is done
 
 
-class Request(IntEnum):
+class Need(IntEnum):
     DONE = 0
-    VALUES = auto()  # put the outputs at the `asked` points into `told`, with their `violations`
+    VALUES = auto()  # put the outputs at the `asked` points into `asked_outputs`, with their `violations`
     JACOBIAN = auto()  # at the first of them
     PAUSE = auto()  # before each iteration. The caller may look, change the options, or just stop here
     SOLUTION = auto()  # only if the `Nlp` delegates: have one of `solvers` solve from x, and fill in the solution
@@ -68,7 +68,7 @@ class Nlp(Struct):
     delegates: bool
 
 
-class Options(Struct):
+class SqpOptions(Struct):
     """The defaults suit one search among many."""
 
     derivatives: int
@@ -94,7 +94,7 @@ class Options(Struct):
     least_step: float = 1e-10
 
 
-class Report(Struct):
+class SqpReport(Struct):
     request: int
     asked: int
     termination: int
@@ -114,7 +114,7 @@ class Report(Struct):
     is_refuted: bool  # by the last verdict: the functions are smooth there, and the Lagrangian was seen to fall
 
 
-class SqpState(Struct):
+class SqpProgress(Struct):
     phase: int
     attempt: int  # counts the tries within a phase
     setbacks: int
@@ -139,14 +139,14 @@ class SqpState(Struct):
     has_lower_point: bool  # as its `trial`
 
 
-class Solver(NamedTuple):
+class LocalSolver(NamedTuple):
     qp: Qp
     nlp: Nlp
-    tuning: Tuning
+    tuning: SqpTuning
     rooms: Vector  # (m - 1,), how far each inequality has been moved outwards. That is not to be spent
     # Inputs, and kept between iterations.
-    options: Options
-    report: Report
+    options: SqpOptions
+    report: SqpReport
     x: Vector
     outputs: Vector
     lower: Vector  # equal bounds hold a variable
@@ -164,11 +164,11 @@ class Solver(NamedTuple):
     scales: Vector  # each constraint's change across a unit
     last_step: Vector
     # The SQP's own.
-    state: SqpState
+    state: SqpProgress
     penalties: Vector  # the constraints' weights in the merit function
     # Requests and answers. From here on, nothing is kept between iterations.
     asked: Vector  # (points, n)
-    told: Vector  # (points, m)
+    asked_outputs: Vector  # (points, m)
     violations: Vector  # (points,)
     jacobian: Vector  # (m, n)
     # The SQP's own.
@@ -206,17 +206,17 @@ class Solver(NamedTuple):
     descent: Vector  # that step, as far as the box allows
 
 
-SOLVER = View(Solver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
+SOLVER = ViewType("solver", LocalSolver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
 carve_solver = SOLVER.carver()
 
 
 def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[str, int]:
-    """Of each vector of a `Solver`, with room for a caller that asks for that many `points` of its own.
+    """Of each vector of a `LocalSolver`, with room for a caller that asks for that many `points` of its own.
 
     One that is not dense can only delegate.
     """
     points, directions = max(points, 2 * n * is_dense, NOISE_POINTS), min(n, MOST_DIRECTIONS) * is_dense
-    return dict.fromkeys(Solver._fields, n) | {
+    return dict.fromkeys(LocalSolver._fields, n) | {
         **dict.fromkeys(("outputs", "resolution", "trial_outputs", "left_over"), m),
         **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
         **dict.fromkeys(("rooms", "reaches", "limits"), m - 1),
@@ -227,13 +227,13 @@ def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[s
         "probed_changes": directions * (directions + 3) // 2,
         "offsets": 2 * n,
         "asked": points * n,
-        "told": points * m,
+        "asked_outputs": points * m,
         "violations": points,
     }
 
 
 @helper
-def send(solver: Solver, command: int) -> None:
+def send(solver: LocalSolver, command: int) -> None:
     call(solver.nlp.entry, (solver, np.int64(command)))
 
 
@@ -243,37 +243,37 @@ def unit_at(width: float, value: float, floor: float) -> float:
 
 
 @helper
-def representable(solver: Solver, value: float, lower: float, upper: float) -> float:
+def representable(solver: LocalSolver, value: float, lower: float, upper: float) -> float:
     """The nearest value within these bounds that the problem's dtype holds."""
     value = clip(value, lower, upper)
     return value if solver.nlp.eps < 1e-10 else float(np.float32(value))
 
 
 @helper
-def ask(solver: Solver, point: Vector) -> Vector:
+def ask(solver: LocalSolver, point: Vector) -> Vector:
     """Ask for the values at one more point. Returns the copy, which may still be changed."""
     asked = row(solver.asked, solver.report.asked, solver.nlp.size)
     copy(asked, point, solver.nlp.size)
     solver.report.asked += 1
-    solver.report.request = Request.VALUES
+    solver.report.request = Need.VALUES
     return asked
 
 
 @helper
-def move_to(solver: Solver, x: Vector, outputs: Vector, violation: float) -> None:
+def move_to(solver: LocalSolver, x: Vector, outputs: Vector, violation: float) -> None:
     copy(solver.x, x, solver.nlp.size)
     copy(solver.outputs, outputs, solver.nlp.outputs)
     solver.report.violation = violation
 
 
 @helper
-def move_to_answer(solver: Solver, index: int) -> None:
-    x, outputs = row(solver.asked, index, solver.nlp.size), row(solver.told, index, solver.nlp.outputs)
+def move_to_answer(solver: LocalSolver, index: int) -> None:
+    x, outputs = row(solver.asked, index, solver.nlp.size), row(solver.asked_outputs, index, solver.nlp.outputs)
     move_to(solver, x, outputs, solver.violations[index])
 
 
 @helper
-def excess(solver: Solver, outputs: Vector, constraint: int) -> float:
+def excess(solver: LocalSolver, outputs: Vector, constraint: int) -> float:
     """By how much these outputs break a constraint. It is negative inside."""
     value = outputs[1 + constraint]
     return value if constraint < solver.nlp.inequalities else abs(value) - solver.nlp.tolerance

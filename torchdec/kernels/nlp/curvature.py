@@ -12,7 +12,7 @@ from ..compiler.jit import helper
 from ..compiler.vectors import row
 from ..judge import Case, Rounding, binds, length_of, rounding_in, rounding_of, variable_residual
 from ..tape.opcodes import UNDEFINED
-from .contract import Solver, ask, excess
+from .contract import LocalSolver, ask, excess
 from .scaling import LEAST_MAGNITUDE, placed
 from .verdict import case_of
 
@@ -28,7 +28,7 @@ _MOST_ROUNDS = 9
 
 
 @helper
-def begin_probes(solver: Solver) -> None:
+def begin_probes(solver: LocalSolver) -> None:
     case, n = case_of(solver), solver.nlp.size
     rounding = measured_rounding(solver, case)
     solver.state.attempt = 0
@@ -43,7 +43,7 @@ def begin_probes(solver: Solver) -> None:
 
 
 @helper
-def measured_rounding(solver: Solver, case: Case) -> Rounding:
+def measured_rounding(solver: LocalSolver, case: Case) -> Rounding:
     """The judge's is relative to x. Measured noise is there at x = 0 too, and probes must stand clear of it."""
     noise, unseen_gain, trifle = rounding_in(case)
     for output in range(solver.nlp.outputs):
@@ -54,20 +54,20 @@ def measured_rounding(solver: Solver, case: Case) -> Rounding:
 
 
 @helper
-def shortest_probe(solver: Solver, i: int) -> float:
+def shortest_probe(solver: LocalSolver, i: int) -> float:
     eps = solver.nlp.eps
     return eps**_LEAST_POWER * abs(solver.x[i]) + _OVER_ZERO * rounding_of(0.0, solver.upper[i] - solver.lower[i], eps)
 
 
 @helper
-def _fitting_length(solver: Solver, case: Case, i: int, curvature: float, rounding: Rounding) -> float:
+def _fitting_length(solver: LocalSolver, case: Case, i: int, curvature: float, rounding: Rounding) -> float:
     vouched_for = solver.options.kkt_tolerance * length_of(case, i, curvature)
     length = greater(_OVER_ACCURACY * vouched_for, sqrt(2 * _CLEAR * rounding.noise / curvature))
     return greater(length, shortest_probe(solver, i))
 
 
 @helper
-def _ask_probes(solver: Solver) -> None:
+def _ask_probes(solver: LocalSolver) -> None:
     for i in range(solver.nlp.size):
         here = solver.x[i]
         length = solver.probe_lengths[i] = lesser(solver.probe_lengths[i], longest_probe(solver, i))
@@ -82,35 +82,35 @@ def _ask_probes(solver: Solver) -> None:
 
 
 @helper
-def longest_probe(solver: Solver, i: int) -> float:
+def longest_probe(solver: LocalSolver, i: int) -> float:
     return _LONGEST * (solver.upper[i] - solver.lower[i])
 
 
 @helper
-def lagrangian_change(solver: Solver, answer: int) -> float:
+def lagrangian_change(solver: LocalSolver, answer: int) -> float:
     """Of the Lagrangian, or infinity where the point has no value."""
-    told = row(solver.told, answer, solver.nlp.outputs)
-    if not solver.violations[answer] < inf or told[0] == UNDEFINED:
+    outputs = row(solver.asked_outputs, answer, solver.nlp.outputs)
+    if not solver.violations[answer] < inf or outputs[0] == UNDEFINED:
         return inf
-    change = told[0] - solver.outputs[0]
+    change = outputs[0] - solver.outputs[0]
     for j in range(solver.nlp.outputs - 1):
         if solver.multipliers[j] != 0:
-            change += solver.multipliers[j] * (told[1 + j] - solver.outputs[1 + j])
+            change += solver.multipliers[j] * (outputs[1 + j] - solver.outputs[1 + j])
     return change
 
 
 @helper
-def _probed_change(solver: Solver, answer: int) -> float:
+def _probed_change(solver: LocalSolver, answer: int) -> float:
     """It also notes a row that has no multiplier, but stands in the way."""
-    told, change = row(solver.told, answer, solver.nlp.outputs), lagrangian_change(solver, answer)
+    outputs, change = row(solver.asked_outputs, answer, solver.nlp.outputs), lagrangian_change(solver, answer)
     for j in range(solver.nlp.outputs - 1):
-        if change < inf and solver.multipliers[j] == 0 and excess(solver, told, j) > -solver.rooms[j]:
+        if change < inf and solver.multipliers[j] == 0 and excess(solver, outputs, j) > -solver.rooms[j]:
             solver.state.is_obstructed |= binds(solver.outputs[1 + j], solver.limits[j], solver.reaches[j], 0.0)
     return change
 
 
 @helper
-def read_probes(solver: Solver) -> bool:
+def read_probes(solver: LocalSolver) -> bool:
     """Whether `curvatures` is complete. If not, more has been asked for."""
     case, answer = case_of(solver), 0
     rounding = measured_rounding(solver, case)
@@ -133,7 +133,7 @@ def read_probes(solver: Solver) -> bool:
 
 
 @helper
-def _take_in(solver: Solver, case: Case, i: int, slope: float, curvature: float, rounding: Rounding) -> None:
+def _take_in(solver: LocalSolver, case: Case, i: int, slope: float, curvature: float, rounding: Rounding) -> None:
     """What one length has shown of a variable. It sets the next length, or zero if there is no need of one."""
     state, length = solver.state, solver.probe_lengths[i]
     noise = rounding.noise + VISIBLE * solver.resolution[0] * abs(slope) * length
@@ -156,14 +156,14 @@ def _take_in(solver: Solver, case: Case, i: int, slope: float, curvature: float,
 
 
 @helper
-def _replace_slope(solver: Solver, i: int, slope: float) -> None:
+def _replace_slope(solver: LocalSolver, i: int, slope: float) -> None:
     """What the old one had left uncancelled is no term of the new."""
     solver.terms[i] = greater(0.0, solver.terms[i] - abs(solver.gradient[i])) + abs(slope)
     solver.gradient[i] = slope
 
 
 @helper
-def _after_no_value(solver: Solver, i: int) -> float:
+def _after_no_value(solver: LocalSolver, i: int) -> float:
     """The point is at the edge of where the functions have values, unless the probe was far too long."""
     shorter = solver.probe_lengths[i] / _BLIND_GROWTH**2
     may_shorten = not solver.too_short[i] and shorter > shortest_probe(solver, i)
@@ -172,7 +172,7 @@ def _after_no_value(solver: Solver, i: int) -> float:
 
 
 @helper
-def _after_bend(solver: Solver, i: int, slope: float, curvature: float, fitting: float) -> float:
+def _after_bend(solver: LocalSolver, i: int, slope: float, curvature: float, fitting: float) -> float:
     """A curvature counts once a longer probe has shown no less than half as much."""
     length, earlier_length, earlier = solver.probe_lengths[i], solver.bent_at[i], solver.bends[i]
     solver.bent_at[i], solver.bends[i] = length, curvature

@@ -7,7 +7,7 @@ from ..compiler.jit import helper
 from ..compiler.vectors import Vector, copy, fill, largest, row
 from ..judge import rounding_of
 from ..tape.opcodes import UNDEFINED
-from .contract import Derivatives, Request, Solver, ask
+from .contract import Derivatives, LocalSolver, Need, ask
 from .scaling import magnitude, placed
 
 _EXACT, _DIFFERENCES, _OTHER_SIDE = range(3)  # the attempts
@@ -15,7 +15,7 @@ _LEAST_ROUNDINGS = 64  # in a difference
 
 
 @helper
-def ask_derivatives(solver: Solver) -> None:
+def ask_derivatives(solver: LocalSolver) -> None:
     if solver.options.derivatives == Derivatives.DIFFERENCES:
         _ask_differences(solver)
         return
@@ -25,11 +25,11 @@ def ask_derivatives(solver: Solver) -> None:
         if solver.options.kkt_tolerance:  # the verdict is on x itself
             inset = lesser(inset, rounding_of(solver.x[i], solver.upper[i] - solver.lower[i], solver.nlp.eps))
         asked[i] = placed(solver, i, clip(solver.x[i], solver.lower[i] + inset, solver.upper[i] - inset))
-    solver.report.request, solver.state.attempt = Request.JACOBIAN, _EXACT
+    solver.report.request, solver.state.attempt = Need.JACOBIAN, _EXACT
 
 
 @helper
-def read_derivatives(solver: Solver) -> bool:
+def read_derivatives(solver: LocalSolver) -> bool:
     """Whether the Jacobian is complete. If not, more has been asked for."""
     options, n, entries = solver.options, solver.nlp.size, solver.nlp.outputs * solver.nlp.size
     solver.state.has_exact_slopes = solver.state.attempt == _EXACT
@@ -52,7 +52,7 @@ def read_derivatives(solver: Solver) -> bool:
 
 
 @helper
-def _ask_differences(solver: Solver) -> None:
+def _ask_differences(solver: LocalSolver) -> None:
     """The step balances the error of the formula against the noise."""
     nlp, power = solver.nlp, solver.options.central_power
     resolution = largest(solver.resolution, nlp.outputs)
@@ -69,7 +69,7 @@ def _ask_differences(solver: Solver) -> None:
 
 
 @helper
-def _ask_offsets(solver: Solver, variable: int, first: float, second: float) -> None:
+def _ask_offsets(solver: LocalSolver, variable: int, first: float, second: float) -> None:
     for turn in range(2):
         wanted, here = second if turn else first, solver.x[variable]
         moved = placed(solver, variable, here + wanted) if wanted else here
@@ -79,13 +79,13 @@ def _ask_offsets(solver: Solver, variable: int, first: float, second: float) -> 
 
 
 @helper
-def _is_usable(solver: Solver, answer: int) -> bool:
-    is_missing = solver.told[answer * solver.nlp.outputs] == UNDEFINED and solver.outputs[0] != UNDEFINED
+def _is_usable(solver: LocalSolver, answer: int) -> bool:
+    is_missing = solver.asked_outputs[answer * solver.nlp.outputs] == UNDEFINED and solver.outputs[0] != UNDEFINED
     return solver.violations[answer] < inf and not is_missing
 
 
 @helper
-def _read_differences(solver: Solver) -> None:
+def _read_differences(solver: LocalSolver) -> None:
     """A variable whose point had no value is tried once more, on the other side."""
     n, m, answer = solver.nlp.size, solver.nlp.outputs, 0
     for i in range(n):
@@ -94,8 +94,10 @@ def _read_differences(solver: Solver) -> None:
         answer = other + (second != 0)
         has_one, has_other = first != 0 and _is_usable(solver, one), second != 0 and _is_usable(solver, other)
         for output in range(m if has_one or has_other else 0):
-            by_one = (solver.told[one * m + output] - solver.outputs[output]) / first if has_one else 0.0
-            by_other = (solver.told[other * m + output] - solver.outputs[output]) / second if has_other else 0.0
+            by_one = (solver.asked_outputs[one * m + output] - solver.outputs[output]) / first if has_one else 0.0
+            by_other = (
+                (solver.asked_outputs[other * m + output] - solver.outputs[output]) / second if has_other else 0.0
+            )
             slope = by_one + by_other
             if has_one and has_other and first != second:
                 slope = (second * by_one - first * by_other) / (second - first)
@@ -107,7 +109,7 @@ def _read_differences(solver: Solver) -> None:
 
 
 @helper
-def _check(solver: Solver) -> None:
+def _check(solver: LocalSolver) -> None:
     """Autograd is silently wrong if a part of a function is detached."""
     n = solver.nlp.size
     for output in range(solver.nlp.outputs):
@@ -119,7 +121,7 @@ def _check(solver: Solver) -> None:
 
 
 @helper
-def _differ(solver: Solver, output: int, exact: Vector, estimate: Vector) -> bool:
+def _differ(solver: LocalSolver, output: int, exact: Vector, estimate: Vector) -> bool:
     error = slope = estimated = 0.0
     noise = _LEAST_ROUNDINGS * sqrt(solver.resolution[output]) * abs(solver.outputs[output])
     for i in range(solver.nlp.size):

@@ -6,7 +6,7 @@ from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
 from ..judge import length_of, zero_of
-from .contract import Solver, move_to
+from .contract import LocalSolver, move_to
 from .curvature import VISIBLE, lagrangian_change
 from .valley import DEPENDENT, ask_along, curvature_of, direction_of, noise_in, scale_direction
 from .verdict import case_of
@@ -18,7 +18,7 @@ _LEAST_AGREEMENT = 0.1  # of the fall that was found with the one predicted
 
 
 @helper
-def ask_descent(solver: Solver) -> None:
+def ask_descent(solver: LocalSolver) -> None:
     """It asks for nothing if the step is short, or could gain nothing that would show."""
     noise = noise_in(solver)
     _plan_descent(solver, noise)
@@ -28,7 +28,7 @@ def ask_descent(solver: Solver) -> None:
 
 
 @helper
-def _plan_descent(solver: Solver, noise: float) -> None:
+def _plan_descent(solver: LocalSolver, noise: float) -> None:
     """Newton's step, in the directions whose slopes show. It goes on along each bound or slack row that it meets."""
     n, count, slopes, step = solver.nlp.size, solver.state.direction_count, solver.reduced_gradient, solver.newton_step
     for index in range(count):  # to a curvature of 1
@@ -54,7 +54,7 @@ def _plan_descent(solver: Solver, noise: float) -> None:
 
 
 @helper
-def _change_of(solver: Solver, obstacle: int, move: Vector) -> float:
+def _change_of(solver: LocalSolver, obstacle: int, move: Vector) -> float:
     """Obstacles are numbered variables first, then inequalities. What is only rounding is no change."""
     n, change, terms = solver.nlp.size, 0.0, 0.0
     if obstacle < n:
@@ -66,7 +66,7 @@ def _change_of(solver: Solver, obstacle: int, move: Vector) -> float:
 
 
 @helper
-def _first_obstacle(solver: Solver, step: Vector) -> tuple[float, int]:
+def _first_obstacle(solver: LocalSolver, step: Vector) -> tuple[float, int]:
     """The share of a step that can be added to the `descent`, and what stops it there."""
     n, share, first = solver.nlp.size, 1.0, -1
     for obstacle in range(n + solver.nlp.inequalities):
@@ -82,7 +82,7 @@ def _first_obstacle(solver: Solver, step: Vector) -> tuple[float, int]:
 
 
 @helper
-def _rotate(solver: Solver, index: int, last: int, obstacle: int) -> None:
+def _rotate(solver: LocalSolver, index: int, last: int, obstacle: int) -> None:
     """Two directions, by Givens's method, so that only the last changes the obstacle. They stay conjugate."""
     one, other, slopes = direction_of(solver, index), direction_of(solver, last), solver.reduced_gradient
     by_one, by_other = _change_of(solver, obstacle, one), _change_of(solver, obstacle, other)
@@ -95,7 +95,7 @@ def _rotate(solver: Solver, index: int, last: int, obstacle: int) -> None:
 
 
 @helper
-def _relative_descent(solver: Solver) -> float:
+def _relative_descent(solver: LocalSolver) -> float:
     """Its length over that of x, in which each variable counts by its part in it."""
     case, step, size = case_of(solver), 0.0, 0.0
     for i in range(solver.nlp.size):
@@ -107,18 +107,18 @@ def _relative_descent(solver: Solver) -> float:
 
 
 @helper
-def _is_long(solver: Solver, relative_length: float) -> bool:
+def _is_long(solver: LocalSolver, relative_length: float) -> bool:
     return relative_length > lesser(_OVER_TOLERANCE * solver.options.kkt_tolerance, _LONG_STEP)
 
 
 @helper
-def read_descent(solver: Solver) -> float:
+def read_descent(solver: LocalSolver) -> float:
     """The KKT residual that it proves, or zero. The lower point is kept as the `trial`."""
     n, m, state, terms = solver.nlp.size, solver.nlp.outputs, solver.state, 0.0
     for i in range(n):
         terms += solver.terms[i] * abs(solver.descent[i]) if solver.descent[i] != 0 else 0.0
     for trial in range(_TRIALS):
-        share, outputs = _TRIAL_SHRINK**trial, row(solver.told, trial, m)
+        share, outputs = _TRIAL_SHRINK**trial, row(solver.asked_outputs, trial, m)
         noise = noise_in(solver) + VISIBLE * solver.resolution[0] * share * terms
         needed = greater(VISIBLE * noise, _LEAST_AGREEMENT * state.descent_gain * share)
         length = share * _relative_descent(solver)
@@ -131,7 +131,7 @@ def read_descent(solver: Solver) -> float:
 
 
 @helper
-def move_downhill(solver: Solver) -> None:
+def move_downhill(solver: LocalSolver) -> None:
     """Straight after a verdict: go to the lower point that it found, if any."""
     if solver.state.has_lower_point:
         move_to(solver, solver.trial, solver.trial_outputs, solver.state.trial_violation)

@@ -9,7 +9,7 @@ from math import inf
 from ..compiler.branchless import greater
 from ..compiler.jit import helper
 from ..compiler.vectors import fill
-from .contract import Solver, ask, excess
+from .contract import LocalSolver, ask, excess
 from .qp import QpStatus, solve_qp
 from .scaling import placed
 from .subproblem import pose_row, pose_variables
@@ -19,7 +19,7 @@ _FINEST, _FAVOUR = 1e-4, 1e-6  # a variable's least coarseness, and what is left
 
 
 @helper
-def is_outside_by_rounding(solver: Solver) -> bool:
+def is_outside_by_rounding(solver: LocalSolver) -> bool:
     for j in range(solver.nlp.outputs - 1):
         if excess(solver, solver.outputs, j) > _MOST_MARGINS * solver.margins[j]:
             return False
@@ -27,7 +27,7 @@ def is_outside_by_rounding(solver: Solver) -> bool:
 
 
 @helper
-def ask_landing(solver: Solver, attempt: int) -> None:
+def ask_landing(solver: LocalSolver, attempt: int) -> None:
     qp, nlp = solver.qp, solver.nlp
     pose_variables(solver, solver.x, 1.0, solver.tuning.on_bound)
     size = qp.size.variables

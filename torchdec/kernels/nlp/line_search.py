@@ -5,7 +5,7 @@ from math import inf
 from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import Vector, copy, fill, largest, row
-from .contract import Solver, ask, excess, move_to_answer
+from .contract import LocalSolver, ask, excess, move_to_answer
 from .scaling import placed
 from .subproblem import pose_row, pose_variables, project
 
@@ -15,7 +15,7 @@ _LEAST_CUT, _MOST_CUT, _BLIND_CUT = 0.1, 0.49, 0.4
 
 
 @helper
-def _penalty_term(solver: Solver, constraints: Vector, first: int) -> float:
+def _penalty_term(solver: LocalSolver, constraints: Vector, first: int) -> float:
     total = 0.0
     for j in range(solver.nlp.outputs - 1):
         value = constraints[first + j]
@@ -24,7 +24,7 @@ def _penalty_term(solver: Solver, constraints: Vector, first: int) -> float:
 
 
 @helper
-def _linear_change(solver: Solver, output: int) -> float:
+def _linear_change(solver: LocalSolver, output: int) -> float:
     slopes, change = row(solver.jacobian, output, solver.nlp.size), 0.0
     for i in range(solver.nlp.size):
         change += slopes[i] * solver.unit[i] * solver.direction[i]
@@ -32,7 +32,7 @@ def _linear_change(solver: Solver, output: int) -> float:
 
 
 @helper
-def begin_line_search(solver: Solver) -> None:
+def begin_line_search(solver: LocalSolver) -> None:
     """Ask for the full step. In the merit, f counts from its value at x, so that its offset costs no digits."""
     state, report = solver.state, solver.report
     for j in range(solver.nlp.outputs - 1):
@@ -45,7 +45,7 @@ def begin_line_search(solver: Solver) -> None:
 
 
 @helper
-def _ask_trial(solver: Solver, attempt: int) -> None:
+def _ask_trial(solver: LocalSolver, attempt: int) -> None:
     asked, size = ask(solver, solver.x), solver.state.step_size
     for i in range(solver.nlp.size):
         move = size * (solver.direction[i] + size * solver.correction[i])
@@ -56,17 +56,17 @@ def _ask_trial(solver: Solver, attempt: int) -> None:
 
 
 @helper
-def read_trial(solver: Solver) -> bool:
+def read_trial(solver: LocalSolver) -> bool:
     """Whether `trial` is acceptable so far. The line search is over unless it has asked for another."""
     state, report, merit = solver.state, solver.report, inf
     if solver.violations[0] < inf:
-        change = solver.told[0] - solver.outputs[0]
-        merit = _penalty_term(solver, solver.told, 1) + (0.0 if report.is_restoring else change)
+        change = solver.asked_outputs[0] - solver.outputs[0]
+        merit = _penalty_term(solver, solver.asked_outputs, 1) + (0.0 if report.is_restoring else change)
         report.variation = greater(report.variation, abs(change))
     if state.attempt != _CORRECTED or merit < state.trial_merit:
         state.trial_merit, state.trial_violation = merit, solver.violations[0]
         copy(solver.trial, solver.asked, solver.nlp.size)
-        copy(solver.trial_outputs, solver.told, solver.nlp.outputs)
+        copy(solver.trial_outputs, solver.asked_outputs, solver.nlp.outputs)
     noise = 0.0 if report.is_restoring else report.noise + report.margins_cost
     fall = state.step_size * report.predicted_reduction
     is_accepted = state.trial_merit <= state.merit - solver.tuning.armijo * fall + noise
@@ -85,7 +85,7 @@ def read_trial(solver: Solver) -> bool:
 
 
 @helper
-def _correct(solver: Solver) -> bool:
+def _correct(solver: LocalSolver) -> bool:
     """Find the shortest move back to the active constraints, if they have curved away under the full step."""
     qp, is_curved = solver.qp, False
     pose_variables(solver, solver.trial, 1.0, solver.tuning.on_bound)
@@ -107,7 +107,7 @@ def _correct(solver: Solver) -> bool:
 
 
 @helper
-def ask_repair(solver: Solver, attempt: int) -> None:
+def ask_repair(solver: LocalSolver, attempt: int) -> None:
     """Step past the constraints that x is just outside, by more at each attempt, and keep to the other active ones."""
     qp, nlp, overshoot = solver.qp, solver.nlp, 0.25 * 4**attempt
     is_last = attempt == solver.tuning.repairs - 1  # until then, variables stay on their bounds
@@ -126,7 +126,7 @@ def ask_repair(solver: Solver, attempt: int) -> None:
 
 
 @helper
-def read_repair(solver: Solver) -> None:
+def read_repair(solver: LocalSolver) -> None:
     if solver.violations[0] < solver.report.violation:
         for i in range(solver.nlp.size):
             solver.last_step[i] += solver.asked[i] - solver.x[i]

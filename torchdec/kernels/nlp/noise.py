@@ -12,7 +12,7 @@ from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import fill
 from ..tape.opcodes import UNDEFINED
-from .contract import NOISE_POINTS, Solver, ask
+from .contract import NOISE_POINTS, LocalSolver, ask
 from .scaling import magnitude, placed
 
 # Unevenly spaced, or the rounding of a straight line could itself be straight.
@@ -23,14 +23,14 @@ _FIRST, _SHORTER, _LONGER = range(3)  # the attempts, by their lines
 
 
 @helper
-def ask_noise(solver: Solver) -> None:
+def ask_noise(solver: LocalSolver) -> None:
     fill(solver.trial_outputs, 0.0, solver.nlp.outputs)  # the resolution of each output, once it is known
     solver.state.attempt = _FIRST
     _ask_along_line(solver, solver.tuning.first_line * (1.0 if solver.nlp.eps < 1e-10 else solver.tuning.line_growth))
 
 
 @helper
-def _ask_along_line(solver: Solver, length: float) -> None:
+def _ask_along_line(solver: LocalSolver, length: float) -> None:
     solver.state.line_length = length
     for point in range(NOISE_POINTS):
         asked = ask(solver, solver.x)
@@ -41,7 +41,7 @@ def _ask_along_line(solver: Solver, length: float) -> None:
 
 
 @helper
-def read_noise(solver: Solver) -> bool:
+def read_noise(solver: LocalSolver) -> bool:
     """Whether `resolution` is now known. If not, more has been asked for."""
     tuning, state, length = solver.tuning, solver.state, solver.state.line_length
     if state.attempt == _SHORTER and not _was_bend(solver):
@@ -61,7 +61,7 @@ def read_noise(solver: Solver) -> bool:
 
 
 @helper
-def _take_in_line(solver: Solver) -> bool:
+def _take_in_line(solver: LocalSolver) -> bool:
     """An output that the line is too short for stays unknown. Returns whether any noise may only be a bend."""
     tuning, is_suspect = solver.tuning, False
     for output in range(solver.nlp.outputs):
@@ -80,12 +80,12 @@ def _take_in_line(solver: Solver) -> bool:
 
 
 @helper
-def _is_coarse(solver: Solver, resolution: float) -> bool:
+def _is_coarse(solver: LocalSolver, resolution: float) -> bool:
     return resolution > solver.tuning.fine_roundings * solver.nlp.eps
 
 
 @helper
-def _was_bend(solver: Solver) -> bool:
+def _was_bend(solver: LocalSolver) -> bool:
     """Whether the shorter line leaves far less over. If it leaves nothing, it lay within one step of a coarse term."""
     for output in range(solver.nlp.outputs):
         noise, resolution, _ = _fit(solver, output)
@@ -97,17 +97,17 @@ def _was_bend(solver: Solver) -> bool:
 
 
 @helper
-def _has_repeats(solver: Solver, output: int) -> bool:
+def _has_repeats(solver: LocalSolver, output: int) -> bool:
     m, before = solver.nlp.outputs, solver.outputs[output]
     for point in range(NOISE_POINTS):
-        if solver.told[point * m + output] == before:
+        if solver.asked_outputs[point * m + output] == before:
             return True
-        before = solver.told[point * m + output]
+        before = solver.asked_outputs[point * m + output]
     return False
 
 
 @helper
-def _rounding_of_places(solver: Solver) -> float:
+def _rounding_of_places(solver: LocalSolver) -> float:
     """A variable with a large offset cannot stand just where it should on the line, which looks like noise."""
     coarsest = 1.0
     for i in range(solver.nlp.size):
@@ -117,12 +117,12 @@ def _rounding_of_places(solver: Solver) -> float:
 
 
 @helper
-def _fit(solver: Solver, output: int) -> tuple[float, float, bool]:
+def _fit(solver: LocalSolver, output: int) -> tuple[float, float, bool]:
     """What a parabola leaves over of an output; that over its size; and whether it changes by clearly more."""
     m, here, eps, length = solver.nlp.outputs, solver.outputs[output], solver.nlp.eps, solver.state.line_length
     level = slope = curve = span = 0.0
     for point in range(NOISE_POINTS):
-        change = solver.told[point * m + output] - here
+        change = solver.asked_outputs[point * m + output] - here
         if not abs(change) < UNDEFINED / 2 or here == UNDEFINED:
             return 0.0, eps, True
         level, slope = level + _FIT[0, 1 + point] * change, slope + _FIT[1, 1 + point] * change
@@ -131,7 +131,7 @@ def _fit(solver: Solver, output: int) -> tuple[float, float, bool]:
     squares = level * level
     for point in range(NOISE_POINTS):
         place = _PLACES[1 + point]
-        left_over = solver.told[point * m + output] - here - (level + place * (slope + place * curve))
+        left_over = solver.asked_outputs[point * m + output] - here - (level + place * (slope + place * curve))
         squares += left_over * left_over
     noise = sqrt(squares / (NOISE_POINTS - 2))
     signal = solver.tuning.clear_signal * noise

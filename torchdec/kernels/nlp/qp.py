@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ..compiler.branchless import clip, greater
 from ..compiler.jit import helper, inlined
 from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, largest, row
-from ..compiler.views import Struct, View
+from ..compiler.views import Struct, ViewType
 
 _ROUNDING = 2.0**-48
 _DEPENDENT = 1e-26  # the share of a normal's square that is outside the span of the active ones
@@ -55,7 +55,7 @@ class Qp(NamedTuple):
     dual_move: Vector
 
 
-QP = View(Qp, {"scratch": "size"})
+QP = ViewType("qp", Qp, {"scratch": "size"})
 carve_qp = QP.carver()
 
 

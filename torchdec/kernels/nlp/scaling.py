@@ -6,7 +6,7 @@ from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper, inlined
 from ..compiler.vectors import row
 from ..judge import size_of, zero_of
-from .contract import Solver, representable, unit_at
+from .contract import LocalSolver, representable, unit_at
 
 LEAST_MAGNITUDE = 0.01  # in units
 _BOUND_SLOPE_SHARE = 1e-3  # a slope at a bound can be all but infinite, and should not set the scale of the rest
@@ -14,7 +14,7 @@ _ROUNDINGS = 4.0
 
 
 @helper
-def set_units(solver: Solver) -> int:
+def set_units(solver: LocalSolver) -> int:
     """Returns how many variables can move."""
     count = 0
     for i in range(solver.nlp.size):
@@ -27,28 +27,28 @@ def set_units(solver: Solver) -> int:
 
 
 @helper
-def magnitude(solver: Solver, variable: int) -> float:
+def magnitude(solver: LocalSolver, variable: int) -> float:
     """The size of a variable's value, unless that is near zero."""
     return clip(abs(solver.x[variable]), LEAST_MAGNITUDE * solver.unit[variable], solver.unit[variable])
 
 
 @helper
-def placed(solver: Solver, variable: int, value: float) -> float:
+def placed(solver: LocalSolver, variable: int, value: float) -> float:
     return representable(solver, value, solver.lower[variable], solver.upper[variable])
 
 
 @helper
-def is_inside(solver: Solver, variable: int) -> bool:
+def is_inside(solver: LocalSolver, variable: int) -> bool:
     return lesser(-solver.below[variable], solver.above[variable]) > solver.tuning.on_bound
 
 
 @inlined
-def scale_of(solver: Solver, constraint: int) -> float:
+def scale_of(solver: LocalSolver, constraint: int) -> float:
     return solver.scales[constraint] if solver.scales[constraint] > 0 else 1.0
 
 
 @helper
-def _slope_and_rounding(solver: Solver, output: int) -> tuple[float, float]:
+def _slope_and_rounding(solver: LocalSolver, output: int) -> tuple[float, float]:
     slopes, inside, anywhere, rounding = row(solver.jacobian, output, solver.nlp.size), 0.0, 0.0, 0.0
     for i in range(solver.nlp.size):
         if slopes[i] != 0 and solver.unit[i] > 0:
@@ -63,7 +63,7 @@ def _slope_and_rounding(solver: Solver, output: int) -> tuple[float, float]:
 
 
 @helper
-def set_scales(solver: Solver) -> None:
+def set_scales(solver: LocalSolver) -> None:
     """Each constraint's range is narrowed, so that rounding cannot make a point in it infeasible."""
     nlp, report = solver.nlp, solver.report
     report.slope, rounding = _slope_and_rounding(solver, 0)

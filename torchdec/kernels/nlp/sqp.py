@@ -14,7 +14,7 @@ from ..compiler.jit import helper, linked
 from ..compiler.vectors import fill
 from ..judge import conclude, drop_residues
 from .bfgs import update_hessian
-from .contract import Command, Request, Solver, Termination, move_to
+from .contract import Command, LocalSolver, Need, Termination, move_to
 from .curvature import begin_probes, read_probes
 from .derivatives import ask_derivatives, read_derivatives
 from .descent import ask_descent, read_descent
@@ -30,7 +30,7 @@ from .verdict import case_of, first_opinion, fit_units
 _LEAST_RADIUS = 1e-14
 
 
-class Phase(IntEnum):
+class SqpPhase(IntEnum):
     """What it is waiting for."""
 
     NOISE = 0
@@ -47,59 +47,59 @@ class Phase(IntEnum):
 
 
 @linked
-def sqp(solver: Solver, command: int) -> None:
+def sqp(solver: LocalSolver, command: int) -> None:
     """Go on until the next request."""
     state, report = solver.state, solver.report
     report.asked = 0
     if command == Command.START:
         _start(solver)
     elif solver.nlp.delegates:
-        report.asked = report.request == Request.PAUSE
-        report.request = Request.SOLUTION if report.asked else Request.DONE
+        report.asked = report.request == Need.PAUSE
+        report.request = Need.SOLUTION if report.asked else Need.DONE
     elif command == Command.JUDGE:
         _begin_verdict(solver)
     elif command != Command.CONTINUE:
-        _repair(solver, Phase.REPAIR if command == Command.REPAIR else Phase.LAST_REPAIR, 0)
-    elif state.phase == Phase.NOISE:
+        _repair(solver, SqpPhase.REPAIR if command == Command.REPAIR else SqpPhase.LAST_REPAIR, 0)
+    elif state.phase == SqpPhase.NOISE:
         if read_noise(solver):
             _pause(solver)
-    elif state.phase == Phase.NEXT_ITERATION:
+    elif state.phase == SqpPhase.NEXT_ITERATION:
         set_units(solver)
-        state.phase = Phase.DERIVATIVES
+        state.phase = SqpPhase.DERIVATIVES
         ask_derivatives(solver)
-    elif state.phase == Phase.TRIAL:
+    elif state.phase == SqpPhase.TRIAL:
         is_accepted = read_trial(solver)
         if not report.asked:
             _end_iteration(solver, is_accepted)
-    elif state.phase == Phase.PROBES:
+    elif state.phase == SqpPhase.PROBES:
         if read_probes(solver):
             _conclude_axes(solver)
-    elif state.phase == Phase.VALLEY:
+    elif state.phase == SqpPhase.VALLEY:
         if read_valley(solver):
-            state.phase = Phase.DESCENT
+            state.phase = SqpPhase.DESCENT
             ask_descent(solver)
-    elif state.phase == Phase.DESCENT:
+    elif state.phase == SqpPhase.DESCENT:
         report.kkt_residual = greater(report.kkt_residual, read_descent(solver))
-    elif state.phase == Phase.REPAIR or state.phase == Phase.LAST_REPAIR:
+    elif state.phase == SqpPhase.REPAIR or state.phase == SqpPhase.LAST_REPAIR:
         read_repair(solver)
         _repair(solver, state.phase, state.attempt + 1)
-    wants_derivatives = state.phase == Phase.DERIVATIVES or state.phase == Phase.LAST_DERIVATIVES
+    wants_derivatives = state.phase == SqpPhase.DERIVATIVES or state.phase == SqpPhase.LAST_DERIVATIVES
     if wants_derivatives and not report.asked and read_derivatives(solver):
         set_scales(solver)
         update_hessian(solver)
         has_direction = find_direction(solver)
-        if state.phase == Phase.DERIVATIVES:
+        if state.phase == SqpPhase.DERIVATIVES:
             _take_step(solver, has_direction)
         else:
             _measure(solver)
-    if (state.phase == Phase.VALLEY or state.phase == Phase.DESCENT) and not report.asked:
+    if (state.phase == SqpPhase.VALLEY or state.phase == SqpPhase.DESCENT) and not report.asked:
         _end_verdict(solver)
 
 
 @helper
-def _start(solver: Solver) -> None:
+def _start(solver: LocalSolver) -> None:
     state, report, options = solver.state, solver.report, solver.options
-    state.phase, state.radius, state.first_step = Phase.NOISE, 1.0, options.first_step
+    state.phase, state.radius, state.first_step = SqpPhase.NOISE, 1.0, options.first_step
     state.setbacks = state.idle = state.softenings = report.iterations = report.termination = 0
     report.hessian_updates = 1 if options.keeps_hessian and report.hessian_updates > 0 else -1
     report.is_restoring = report.is_nearly_feasible = report.is_refuted = False
@@ -111,7 +111,7 @@ def _start(solver: Solver) -> None:
     for j in range(solver.nlp.outputs - 1):
         solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = solver.reaches[j] = 0.0
     if not set_units(solver) or (report.violation == inf and not solver.nlp.delegates):
-        report.request, report.kkt_residual = Request.DONE, inf if report.violation else 0.0
+        report.request, report.kkt_residual = Need.DONE, inf if report.violation else 0.0
         report.termination = Termination.INFEASIBLE if report.violation else Termination.KKT_POINT
     elif options.measures_noise:
         ask_noise(solver)
@@ -120,14 +120,14 @@ def _start(solver: Solver) -> None:
 
 
 @helper
-def _pause(solver: Solver) -> None:
-    solver.state.phase, solver.report.request = Phase.NEXT_ITERATION, Request.PAUSE
+def _pause(solver: LocalSolver) -> None:
+    solver.state.phase, solver.report.request = SqpPhase.NEXT_ITERATION, Need.PAUSE
 
 
 @helper
-def _take_step(solver: Solver, has_direction: bool) -> None:
+def _take_step(solver: LocalSolver, has_direction: bool) -> None:
     state, report, options = solver.state, solver.report, solver.options
-    state.phase = Phase.TRIAL
+    state.phase = SqpPhase.TRIAL
     if not has_direction:  # a setback, after which the Hessian starts afresh
         state.step_size, state.step_length, report.hessian_updates = 1.0, state.radius, -1
         report.predicted_reduction = report.kkt_residual = inf
@@ -136,7 +136,7 @@ def _take_step(solver: Solver, has_direction: bool) -> None:
     report.kkt_residual = first_opinion(solver, options.stops_at_kkt_point)
     may_stop = options.stops_at_kkt_point and report.iterations >= options.least_iterations
     if may_stop and report.kkt_residual < options.kkt_tolerance and report.violation == 0:
-        report.request, report.termination, report.is_nearly_feasible = Request.DONE, Termination.KKT_POINT, True
+        report.request, report.termination, report.is_nearly_feasible = Need.DONE, Termination.KKT_POINT, True
         report.iterations += 1
         return
     begin_line_search(solver)
@@ -144,7 +144,7 @@ def _take_step(solver: Solver, has_direction: bool) -> None:
 
 
 @helper
-def _end_iteration(solver: Solver, is_accepted: bool) -> None:
+def _end_iteration(solver: LocalSolver, is_accepted: bool) -> None:
     state, report, growth = solver.state, solver.report, solver.tuning.radius_growth
     if is_accepted:
         for i in range(0 if report.is_restoring else solver.nlp.size):
@@ -168,26 +168,26 @@ def _end_iteration(solver: Solver, is_accepted: bool) -> None:
         _pause(solver)
     else:
         is_wanted = solver.options.repairs and report.is_nearly_feasible
-        _repair(solver, Phase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs + solver.tuning.landings)
+        _repair(solver, SqpPhase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs + solver.tuning.landings)
 
 
 @helper
-def _begin_verdict(solver: Solver) -> None:
+def _begin_verdict(solver: LocalSolver) -> None:
     solver.state.has_lower_point = False
     if not set_units(solver) or solver.report.violation == inf:  # what `_start` found stands
-        solver.report.request = Request.DONE
+        solver.report.request = Need.DONE
     elif solver.report.termination == Termination.KKT_POINT:  # it has not moved since its last Jacobian
         _measure(solver)
     else:
-        solver.state.phase, solver.state.radius = Phase.LAST_DERIVATIVES, 1.0
+        solver.state.phase, solver.state.radius = SqpPhase.LAST_DERIVATIVES, 1.0
         ask_derivatives(solver)
 
 
 @helper
-def _measure(solver: Solver) -> None:
+def _measure(solver: LocalSolver) -> None:
     """Exact slopes that cancel need no curvature."""
     state, report = solver.state, solver.report
-    state.phase, state.is_smooth, state.is_obstructed, state.has_fallen = Phase.PROBES, True, False, False
+    state.phase, state.is_smooth, state.is_obstructed, state.has_fallen = SqpPhase.PROBES, True, False, False
     drop_residues(case_of(solver), solver.options.kkt_tolerance)
     report.kkt_residual, report.predicted_reduction = first_opinion(solver, False), 0.0
     if not (report.kkt_residual < solver.options.kkt_tolerance and state.has_exact_slopes):
@@ -197,18 +197,18 @@ def _measure(solver: Solver) -> None:
 
 
 @helper
-def _conclude_axes(solver: Solver) -> None:
+def _conclude_axes(solver: LocalSolver) -> None:
     """A point that has little against it so far may yet lie in a valley."""
     state, report, residual = solver.state, solver.report, conclude(case_of(solver))
-    state.phase, report.kkt_residual = Phase.VALLEY, inf if report.is_restoring else residual
+    state.phase, report.kkt_residual = SqpPhase.VALLEY, inf if report.is_restoring else residual
     if report.kkt_residual <= solver.tuning.gross_residual:
         ask_valley(solver)
 
 
 @helper
-def _end_verdict(solver: Solver) -> None:
+def _end_verdict(solver: LocalSolver) -> None:
     state, report = solver.state, solver.report
-    state.phase, report.request = Phase.JUDGED, Request.DONE
+    state.phase, report.request = SqpPhase.JUDGED, Need.DONE
     is_gross = report.kkt_residual > solver.tuning.gross_residual
     has_way_down = state.has_fallen and state.is_smooth and not state.is_obstructed
     report.is_refuted = state.has_lower_point or (is_gross and has_way_down)
@@ -216,7 +216,7 @@ def _end_verdict(solver: Solver) -> None:
 
 
 @helper
-def _repair(solver: Solver, phase: int, first_attempt: int) -> None:
+def _repair(solver: LocalSolver, phase: int, first_attempt: int) -> None:
     """Ask for the next attempt, if one is needed and left."""
     solver.state.phase, repairs = phase, solver.tuning.repairs
     may_land = solver.options.kkt_tolerance > 0 and is_outside_by_rounding(solver)
@@ -230,7 +230,7 @@ def _repair(solver: Solver, phase: int, first_attempt: int) -> None:
             ask_landing(solver, attempt - repairs)
         if solver.report.asked:
             return
-    if phase == Phase.LAST_REPAIR:
-        solver.report.request = Request.DONE
+    if phase == SqpPhase.LAST_REPAIR:
+        solver.report.request = Need.DONE
     else:
         _pause(solver)

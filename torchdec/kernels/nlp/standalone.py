@@ -9,10 +9,10 @@ from numba import types
 
 from ..compiler.jit import Array, address_of, brief_kernel
 from ..compiler.views import Layout
-from .contract import SOLVER, Command, Derivatives, Nlp, Options, Request, carve_solver, send, solver_lengths
+from .contract import SOLVER, Command, Derivatives, Need, Nlp, SqpOptions, carve_solver, send, solver_lengths
 from .qp import QP, carve_qp, qp_lengths
 from .sqp import sqp
-from .tuning import Tuning
+from .tuning import SqpTuning
 
 
 @functools.cache
@@ -55,10 +55,10 @@ def iterates(
     _, constants, kept, work = (layout.named(name, row)[0] for name, row in zip(layout.lengths, rows, strict=True))
     shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance, "band": band}
     constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=sqp_entry())
-    constants["solver.tuning"] = Tuning.make()
+    constants["solver.tuning"] = SqpTuning.make()
     constants["solver.rooms"][: len(rooms)] = rooms
     derivatives = Derivatives.EXACT if jacobian else Derivatives.DIFFERENCES
-    kept["solver.options"] = Options.make(**{"derivatives": derivatives, "max_iterations": 500} | options)
+    kept["solver.options"] = SqpOptions.make(**{"derivatives": derivatives, "max_iterations": 500} | options)
 
     def violation(outputs: Array) -> float:
         broken = np.append(outputs[1 : 1 + inequalities], np.abs(outputs[1 + inequalities :]) - tolerance)
@@ -71,16 +71,16 @@ def iterates(
     report, command = kept["solver.report"], Command.START
     report["violation"] = violation(kept["solver.outputs"])
     awaits_verdict = options.get("kkt_tolerance", 0) > 0
-    while command != Command.CONTINUE or report["request"] != Request.DONE:
+    while command != Command.CONTINUE or report["request"] != Need.DONE:
         _send(rows, layout.spans, int(command))
         command, asked = Command.CONTINUE, work["solver.asked"].reshape(-1, n)[: report["asked"]]
-        if report["request"] == Request.JACOBIAN and jacobian:
+        if report["request"] == Need.JACOBIAN and jacobian:
             work["solver.jacobian"] = jacobian(asked[0]).ravel()
-        elif report["request"] == Request.VALUES:
-            told = np.array([values(point) for point in asked])
-            work["solver.told"][: told.size] = told.ravel()
-            work["solver.violations"][: len(told)] = list(map(violation, told))
-        elif report["request"] == Request.DONE and awaits_verdict:
+        elif report["request"] == Need.VALUES:
+            table = np.array([values(point) for point in asked])
+            work["solver.asked_outputs"][: table.size] = table.ravel()
+            work["solver.violations"][: len(table)] = list(map(violation, table))
+        elif report["request"] == Need.DONE and awaits_verdict:
             command, awaits_verdict = Command.JUDGE, False
         else:
             yield kept

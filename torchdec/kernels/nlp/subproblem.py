@@ -10,7 +10,7 @@ from ..compiler.jit import helper
 from ..compiler.vectors import Vector, fill, largest, row
 from ..tape.opcodes import UNDEFINED
 from .bfgs import lagrangian_gradient, stiffen
-from .contract import Derivatives, Solver, excess
+from .contract import Derivatives, LocalSolver, excess
 from .qp import QpStatus, constraint_value, solve_qp
 from .scaling import scale_of
 
@@ -22,7 +22,7 @@ _IN_CONFLICT = 0.01  # of the elastic penalty, as a multiplier
 
 
 @helper
-def pose_variables(solver: Solver, point: Vector, radius: float, least_room: float) -> None:
+def pose_variables(solver: LocalSolver, point: Vector, radius: float, least_room: float) -> None:
     """Those that are at least `least_room` from their bounds at the point, for a step of at most `radius`."""
     qp, size = solver.qp, 0
     for i in range(solver.nlp.size):
@@ -37,7 +37,7 @@ def pose_variables(solver: Solver, point: Vector, radius: float, least_room: flo
 
 
 @helper
-def pose_row(solver: Solver, constraint: int, low: float, high: float, tolerance: float) -> bool:
+def pose_row(solver: LocalSolver, constraint: int, low: float, high: float, tolerance: float) -> bool:
     """Require a constraint to change by `low` to `high`. False if no variable changes it at all."""
     qp, size, scale = solver.qp, solver.qp.size.variables, scale_of(solver, constraint)
     slopes, normal = row(solver.jacobian, 1 + constraint, solver.nlp.size), row(qp.rows, qp.size.rows, size)
@@ -56,7 +56,7 @@ def pose_row(solver: Solver, constraint: int, low: float, high: float, tolerance
 
 
 @helper
-def project(solver: Solver) -> bool:
+def project(solver: LocalSolver) -> bool:
     """Find the shortest step that meets the posed rows."""
     qp, size = solver.qp, solver.qp.size.variables
     fill(qp.gradient, 0.0, size)
@@ -67,7 +67,7 @@ def project(solver: Solver) -> bool:
 
 
 @helper
-def _pose_constraints(solver: Solver) -> None:
+def _pose_constraints(solver: LocalSolver) -> None:
     solver.qp.size.rows = 0
     for j in range(solver.nlp.outputs - 1):
         value = solver.outputs[1 + j]
@@ -76,7 +76,7 @@ def _pose_constraints(solver: Solver) -> None:
 
 
 @helper
-def _pose_objective(solver: Solver) -> float:
+def _pose_objective(solver: LocalSolver) -> float:
     """Returns the scale of f, which must also cover what it costs, in curvature, to get back to the constraints."""
     qp, n, size, distance = solver.qp, solver.nlp.size, solver.qp.size.variables, 0.0
     for place in range(size, size + qp.size.rows):
@@ -94,7 +94,7 @@ def _pose_objective(solver: Solver) -> float:
 
 
 @helper
-def _widen_ranges(solver: Solver) -> bool:
+def _widen_ranges(solver: LocalSolver) -> bool:
     """Constraints may conflict only through their margins, or by less than the equalities' tolerance.
 
     If so, give up the margins of those in conflict, and return True.
@@ -124,14 +124,14 @@ def _widen_ranges(solver: Solver) -> bool:
 
 
 @helper
-def _may_be_at_cusp(solver: Solver) -> bool:
+def _may_be_at_cusp(solver: LocalSolver) -> bool:
     """Whether a strict search stands at a nearly feasible point of a model whose rows have rooms."""
     is_strict = solver.options.kkt_tolerance > 0
     return is_strict and solver.report.is_nearly_feasible and largest(solver.rooms, solver.nlp.inequalities) > 0
 
 
 @helper
-def _solve_for_step(solver: Solver) -> tuple[int, float]:
+def _solve_for_step(solver: LocalSolver) -> tuple[int, float]:
     """Returns a `QpStatus`, and the scale of f."""
     solver.report.is_restoring = solver.outputs[0] == UNDEFINED
     pose_variables(solver, solver.x, solver.state.radius, 0.0)
@@ -152,7 +152,7 @@ def _solve_for_step(solver: Solver) -> tuple[int, float]:
 
 
 @helper
-def find_direction(solver: Solver) -> bool:
+def find_direction(solver: LocalSolver) -> bool:
     """Solve for `direction` and the multipliers, and set the penalties to suit. False if that fails."""
     qp, n, report = solver.qp, solver.nlp.size, solver.report
     status, scale = _solve_for_step(solver)
@@ -181,7 +181,7 @@ def find_direction(solver: Solver) -> bool:
 
 
 @helper
-def _read_multipliers(solver: Solver, scale: float) -> None:
+def _read_multipliers(solver: LocalSolver, scale: float) -> None:
     qp, tuning, is_restoring = solver.qp, solver.tuning, solver.report.is_restoring
     fill(solver.multipliers, 0.0, solver.nlp.outputs - 1)
     solver.report.margins_cost = 0.0

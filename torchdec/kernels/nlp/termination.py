@@ -1,7 +1,7 @@
 """The tests that end a search."""
 
 from ..compiler.jit import helper
-from .contract import Solver, Termination, excess
+from .contract import LocalSolver, Termination, excess
 from .scaling import scale_of
 
 _SHORTEST_STEP = 1e-15
@@ -9,7 +9,7 @@ _ROUNDING_STEP = 4e-14  # in units; at a vertex, shorter ones can go round and r
 
 
 @helper
-def is_nearly_feasible(solver: Solver) -> bool:
+def is_nearly_feasible(solver: LocalSolver) -> bool:
     for j in range(solver.nlp.outputs - 1):
         if excess(solver, solver.outputs, j) > solver.tuning.nearly_feasible * scale_of(solver, j):
             return False
@@ -17,7 +17,7 @@ def is_nearly_feasible(solver: Solver) -> bool:
 
 
 @helper
-def _has_no_decrease(solver: Solver) -> bool:
+def _has_no_decrease(solver: LocalSolver) -> bool:
     """A curvature that is too high hides what a flat valley has left to give, so it may first be lowered."""
     state, report, options, tuning = solver.state, solver.report, solver.options, solver.tuning
     worth = options.least_reduction * report.slope + options.least_noises * report.noise
@@ -35,7 +35,7 @@ def _has_no_decrease(solver: Solver) -> bool:
 
 
 @helper
-def termination_after_step(solver: Solver) -> int:
+def termination_after_step(solver: LocalSolver) -> int:
     state, report, tuning = solver.state, solver.report, solver.tuning
     noise = report.noise + report.margins_cost
     is_idle = report.predicted_reduction <= tuning.idle_noises * noise or state.step_length < _ROUNDING_STEP

@@ -3,7 +3,7 @@
 from ..compiler.views import Struct
 
 
-class Tuning(Struct):
+class SqpTuning(Struct):
     # The subproblem. Lengths are in units, and f and each constraint are scaled to a slope of 1.
     elastic_penalty: float = 1e5  # for breaking a linearised constraint
     cusp_penalty: float = 1e18

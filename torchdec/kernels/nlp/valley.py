@@ -10,12 +10,12 @@ from math import inf, sqrt
 from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import Vector, add_multiple, copy, dot, fill, row
-from .contract import MOST_DIRECTIONS, Solver, ask
+from .contract import MOST_DIRECTIONS, LocalSolver, ask
 from .curvature import VISIBLE, lagrangian_change, longest_probe, measured_rounding, shortest_probe
 from .scaling import placed
 from .verdict import case_of
 
-_MOST_BY_DIFFERENCES = 12  # directions. They cost half their square in evaluations, which a black box pays dearly for
+_MOST_BY_DIFFERENCES = 12  # directions. They cost half their square in evaluations, which a black box pays much for
 _GUESSED_LENGTH = 1e-3  # of a unit, at most, where no curvature has been measured
 DEPENDENT = 1e-9  # the share of a row's slope that the rows before it leave
 _ROOM_SHARE = 0.45  # so that the sum of two directions stays in the box
@@ -26,30 +26,30 @@ _MOST_PASSES = 4
 
 
 @helper
-def direction_of(solver: Solver, index: int) -> Vector:
+def direction_of(solver: LocalSolver, index: int) -> Vector:
     return row(solver.directions, index, solver.nlp.size)
 
 
 @helper
-def noise_in(solver: Solver) -> float:
+def noise_in(solver: LocalSolver) -> float:
     rounding = measured_rounding(solver, case_of(solver))
     return rounding.noise + rounding.unseen_gain
 
 
 @helper
-def _aimed_bend(solver: Solver, noise: float) -> float:
+def _aimed_bend(solver: LocalSolver, noise: float) -> float:
     """It leaves a curvature half of the digits that f has."""
     return noise / sqrt(solver.resolution[0])
 
 
 @helper
-def _soft_share(solver: Solver) -> float:
+def _soft_share(solver: LocalSolver) -> float:
     """If conjugation leaves a direction less of its curvature than this, the rest may be all error."""
     return greater(_LEAST_SOFT_SHARE, solver.resolution[0] ** 0.25)
 
 
 @helper
-def ask_valley(solver: Solver) -> None:
+def ask_valley(solver: LocalSolver) -> None:
     """It asks for nothing where the axes have said all, or the directions are too many."""
     state, n = solver.state, solver.nlp.size
     _take_free_axes(solver)
@@ -66,7 +66,7 @@ def ask_valley(solver: Solver) -> None:
 
 
 @helper
-def _take_free_axes(solver: Solver) -> None:
+def _take_free_axes(solver: LocalSolver) -> None:
     n, aimed, count = solver.nlp.size, _aimed_bend(solver, noise_in(solver)), 0
     for i in range(n):
         solver.axis_lengths[i] = 0.0
@@ -81,7 +81,7 @@ def _take_free_axes(solver: Solver) -> None:
 
 
 @helper
-def _keep_row(solver: Solver, slopes: Vector) -> None:
+def _keep_row(solver: LocalSolver, slopes: Vector) -> None:
     """Give up the direction that changes this row most, to cancel the change that the others make."""
     n, count, pivot, steepest, scale = solver.nlp.size, solver.state.direction_count, 0, 0.0, 0.0
     for i in range(n):
@@ -100,7 +100,7 @@ def _keep_row(solver: Solver, slopes: Vector) -> None:
 
 
 @helper
-def _room(solver: Solver, move: Vector, sign: float) -> float:
+def _room(solver: LocalSolver, move: Vector, sign: float) -> float:
     """How many times the move fits in the box, forwards or backwards."""
     room = inf
     for i in range(solver.nlp.size):
@@ -111,7 +111,7 @@ def _room(solver: Solver, move: Vector, sign: float) -> float:
 
 
 @helper
-def _within_box(solver: Solver, index: int, wanted: float) -> float:
+def _within_box(solver: LocalSolver, index: int, wanted: float) -> float:
     """That factor for a direction, as far as the box allows, with the sign of the side that has more room."""
     ahead, behind = _room(solver, direction_of(solver, index), 1.0), _room(solver, direction_of(solver, index), -1.0)
     factor = lesser(wanted, _ROOM_SHARE * greater(ahead, behind))
@@ -119,13 +119,13 @@ def _within_box(solver: Solver, index: int, wanted: float) -> float:
 
 
 @helper
-def _second_share(solver: Solver, index: int) -> float:
+def _second_share(solver: LocalSolver, index: int) -> float:
     """Of a direction, at which it has its second probe."""
     return -1.0 if _room(solver, direction_of(solver, index), -1.0) >= 1 else 0.5
 
 
 @helper
-def ask_along(solver: Solver, one: Vector, share: float, other: Vector, other_share: float) -> None:
+def ask_along(solver: LocalSolver, one: Vector, share: float, other: Vector, other_share: float) -> None:
     point = ask(solver, solver.x)
     for i in range(solver.nlp.size):
         if one[i] != 0 or other[i] != 0:
@@ -139,7 +139,7 @@ def _probes_before(index: int) -> int:
 
 
 @helper
-def _ask_probes(solver: Solver) -> None:
+def _ask_probes(solver: LocalSolver) -> None:
     """As many as fit in a request."""
     first = solver.state.answered
     for index in range(solver.state.direction_count):
@@ -150,7 +150,7 @@ def _ask_probes(solver: Solver) -> None:
 
 
 @helper
-def read_valley(solver: Solver) -> bool:
+def read_valley(solver: LocalSolver) -> bool:
     """Whether the model is complete. If not, more has been asked for."""
     state, total = solver.state, _probes_before(solver.state.direction_count)
     for answer in range(lesser(total - state.answered, 2 * solver.nlp.size)):
@@ -172,7 +172,7 @@ def read_valley(solver: Solver) -> bool:
 
 
 @helper
-def _fit_quadratic(solver: Solver) -> None:
+def _fit_quadratic(solver: LocalSolver) -> None:
     """A direction that has met a point with no value is given up."""
     count, changes, hessian = solver.state.direction_count, solver.probed_changes, solver.reduced_hessian
     for index in range(count):
@@ -189,7 +189,7 @@ def _fit_quadratic(solver: Solver) -> None:
 
 
 @helper
-def _conjugate(solver: Solver, noise: float) -> None:
+def _conjugate(solver: LocalSolver, noise: float) -> None:
     """By symmetric elimination, with the pivots that are sure."""
     count, hessian = solver.state.direction_count, solver.reduced_hessian
     for pivot in range(count):
@@ -207,19 +207,19 @@ def _conjugate(solver: Solver, noise: float) -> None:
 
 
 @helper
-def curvature_of(solver: Solver, index: int) -> float:
+def curvature_of(solver: LocalSolver, index: int) -> float:
     return abs(solver.reduced_hessian[index * (solver.state.direction_count + 1)])
 
 
 @helper
-def scale_direction(solver: Solver, index: int, factor: float) -> None:
+def scale_direction(solver: LocalSolver, index: int, factor: float) -> None:
     direction = direction_of(solver, index)
     for i in range(solver.nlp.size):
         direction[i] *= factor
 
 
 @helper
-def _suiting_factor(solver: Solver, index: int, noise: float) -> float:
+def _suiting_factor(solver: LocalSolver, index: int, noise: float) -> float:
     """That would give a direction a length at which its curvature is clear. A longer one shows higher terms too."""
     curvature, aimed = curvature_of(solver, index), _aimed_bend(solver, noise)
     wanted = sqrt(clip(curvature, lesser(_CLEAR * noise, aimed), aimed) / curvature)
@@ -227,7 +227,7 @@ def _suiting_factor(solver: Solver, index: int, noise: float) -> float:
 
 
 @helper
-def _is_in_doubt(solver: Solver, noise: float) -> bool:
+def _is_in_doubt(solver: LocalSolver, noise: float) -> bool:
     """Whether another pass could show more."""
     for index in range(solver.state.direction_count):
         curvature, own = curvature_of(solver, index), abs(solver.own_curvatures[index])

@@ -6,7 +6,7 @@ from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import fill
 from ..judge import ALL_NOISE, Case, conclude, rounding_in, weigh
-from .contract import Solver
+from .contract import LocalSolver
 
 _MOST_CONFLICT = 1e-4  # of a row's scale, by which it may give way to rows that contradict it within its tolerance
 _STEPS_IN_A_UNIT = 10.0  # of Newton's
@@ -15,7 +15,7 @@ _MOST_GROWTH = 1e10
 
 
 @helper
-def case_of(solver: Solver) -> Case:
+def case_of(solver: LocalSolver) -> Case:
     nlp = solver.nlp
     return Case(
         nlp.size,
@@ -42,7 +42,7 @@ def case_of(solver: Solver) -> Case:
 
 
 @helper
-def first_opinion(solver: Solver, believes_hessian: bool) -> float:
+def first_opinion(solver: LocalSolver, believes_hessian: bool) -> float:
     """The KKT residual without measuring anything. With the solver's own curvatures it is no more than a guess."""
     n, case = solver.nlp.size, case_of(solver)
     for j in range(solver.nlp.outputs - 1):
@@ -56,7 +56,7 @@ def first_opinion(solver: Solver, believes_hessian: bool) -> float:
 
 
 @helper
-def fit_units(solver: Solver) -> None:
+def fit_units(solver: LocalSolver) -> None:
     """Across its fitted unit each variable changes the Lagrangian by as much as the others do."""
     n, change = solver.nlp.size, rounding_in(case_of(solver)).noise / solver.resolution[0]
     for i in range(n):
@@ -70,7 +70,7 @@ def fit_units(solver: Solver) -> None:
 
 
 @helper
-def adopt_measurements(solver: Solver) -> None:
+def adopt_measurements(solver: LocalSolver) -> None:
     """Straight after a verdict: take its units and its curvatures, for a solve that keeps its Hessian."""
     n, solver.report.hessian_updates = solver.nlp.size, 1
     fill(solver.hessian, 0.0, n * n)

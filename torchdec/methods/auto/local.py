@@ -8,8 +8,8 @@ import numpy as np
 
 from ...kernels.evolution.novelty import REMEMBERED
 from ...kernels.multistart import budget, rounds
-from ...kernels.nlp.contract import Options
-from ...search.native import Array, NativeSearch
+from ...kernels.nlp.contract import SqpOptions
+from ...search.native import Array, HostSearch
 from ...search.search import Steps
 from ..delegation import should_delegate
 from ..lanes import Dimensions, Lanes, layout_of, open_lanes, standing
@@ -19,7 +19,7 @@ from .schedule import MOST_LANES, Position, budget_of, is_past_plan, lane_count,
 _MOST_DIFFERENCED = 20  # variables
 
 
-def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tuple[Local, Array, Array]:
+def open_local(search: HostSearch, scores: Array, given: Array | None) -> tuple[Local, Array, Array]:
     """The last fields of an `AutoState`.
 
     `scores` (2, runs, N) are f and the violation in the first population. `given` (n, runs) is the user's start.
@@ -34,14 +34,14 @@ def open_local(search: NativeSearch, scores: Array, given: Array | None) -> tupl
     return local, shared["lane.optima"].copy(), np.zeros((search.runs, REMEMBERED * is_discrete), np.uint8)
 
 
-def _lane_count(search: NativeSearch) -> int:
+def _lane_count(search: HostSearch) -> int:
     rules, size = search.rules, search.box.size
     if rules.is_sparse:
         return 1
     # Fewer lanes reach a target in fewer evaluations, a stall rule would end a run between its rounds, and with params
     # each run may need calls of its own.
     has_own_stop = rules.stop.target is not None or bool(rules.stop.stall_generations)
-    are_calls_shared = _is_autograd_dear(search) and not has_own_stop and not search.instances.params
+    are_calls_shared = _is_autograd_slow(search) and not has_own_stop and not search.instances.params
     return lane_count(size, budget_of(rules, size), are_calls_shared)
 
 
@@ -54,14 +54,14 @@ def _spread(fun: Array) -> Array:
     return spread
 
 
-def _is_autograd_dear(search: NativeSearch) -> bool:
+def _is_autograd_slow(search: HostSearch) -> bool:
     """For a few real variables it takes several times as long as the call does, whatever the number of points."""
     rules, is_small = search.rules, search.box.size <= _MOST_DIFFERENCED and not Dimensions.of(search.rules).moves
     return is_small and rules.can_differentiate and not rules.is_recorded and search.box.lower.dtype == np.float64
 
 
 def advance(
-    state: Any, leaders: Callable[[], Array], search: NativeSearch, position: Position, solver: str
+    state: Any, leaders: Callable[[], Array], search: HostSearch, position: Position, solver: str
 ) -> Steps[None]:
     """This generation's rounds, in place. `leaders` gives DE's best member and another, (n, runs, 2)."""
     size, local = search.box.size, state.local
@@ -81,18 +81,18 @@ def advance(
     local.status[:, 0] = lanes.shared["lane.run"]["status"]
 
 
-def _open_tables(local: Local, search: NativeSearch, planned: int, solver: str) -> Lanes:
+def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) -> Lanes:
     """Whether rounds overlap follows from the lanes that the run began with, so a checkpoint goes on as it was."""
     lanes = local.kept.shape[1] // layout_of(Dimensions.of(search.rules)).lengths["kept"]
-    is_autograd_dear = _is_autograd_dear(search)
+    is_autograd_slow = _is_autograd_slow(search)
     return Lanes(
         local,
         search,
         rounds.resume,
-        Options.make(),
+        SqpOptions.make(),
         ("ipopt" if search.rules.is_sparse else solver) if should_delegate(search, planned) else None,
         budget=planned,
         allowance=local_allowance(search.box.size, planned),
-        is_autograd_dear=is_autograd_dear,
-        overlaps=is_autograd_dear and lanes > MOST_LANES,
+        is_autograd_slow=is_autograd_slow,
+        overlaps=is_autograd_slow and lanes > MOST_LANES,
     )

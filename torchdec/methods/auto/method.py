@@ -68,24 +68,24 @@ class Auto(Method, AutoSettings):
         return self.with_local_search(de, search) if self.local_search else AutoState(de)
 
     def with_local_search(self, de: Population, search: Search) -> AutoState:
-        from ...search.native import NativeSearch, as_tensors  # these load Numba
+        from ...search.native import HostSearch, as_tensors  # these load Numba
         from .local import open_local
 
         has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
         given = search.starts[..., 0].cpu().numpy() if search.starts is not None and has_one_start else None
-        return AutoState(de, *as_tensors(open_local(NativeSearch.beside(search), de.scores.cpu().numpy(), given)))
+        return AutoState(de, *as_tensors(open_local(HostSearch.beside(search), de.scores.cpu().numpy(), given)))
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
         position = position_at(search.generation, search.rules)
         if state.local is None:
             return AutoState((yield from self._evolve(state.de, search, position, None)))
-        from ...search.native import NativeSearch, as_arrays, as_tensors
+        from ...search.native import HostSearch, as_arrays, as_tensors
         from .local import advance
 
         local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]
         de = yield from self._evolve(state.de, search, position, local.seen if local.seen.size else None)
         leaders = take(de.points, de.order[:, [0, other_member(search.generation, de.order.shape[-1])]])
-        host = NativeSearch.beside(search)
+        host = HostSearch.beside(search)
         try:
             yield from advance(local, leaders.cpu().numpy, host, position, self.local_solver)
         finally:  # a black box's points count even if the generation is cut short

@@ -97,10 +97,10 @@ class Shade:
         minus = minus + draws.index(2) * population
         # Wide variables mutate in their magnitudes.
         stated = state.points, state.archive, box.lower, box.upper
-        points, archive, lower, upper = map(box.warp.bend, stated) if box.warp else stated
+        points, archive, lower, upper = map(box.asinh_scale.bend, stated) if box.asinh_scale else stated
         move = take(points, leader) - points + take(points, plus) - take(torch.cat([points, archive], -1), minus)
         mutant = repair(points + scale * move, points, lower, upper, "midpoint")
-        mutant = box.clip(box.warp.unbend(mutant)) if box.warp else mutant
+        mutant = box.clip(box.asinh_scale.unbend(mutant)) if box.asinh_scale else mutant
         return torch.where(binomial_mask(draws, box.size, rate), mutant, state.points), torch.stack([scale, rate])
 
     def accept(self, state: Population, points: Tensor, memo: Tensor, values: Values) -> Population:

@@ -46,10 +46,10 @@ class SparseAuto(Auto):
         return self.with_local_search(Population.of(points, values, search.rules.inequalities), search)
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
-        from ...search.native import NativeSearch, as_arrays, as_tensors  # these load Numba
+        from ...search.native import HostSearch, as_arrays, as_tensors  # these load Numba
         from .local import advance
 
-        local, host = as_arrays(state), NativeSearch.beside(search)
+        local, host = as_arrays(state), HostSearch.beside(search)
         try:
             yield from advance(local, lambda: local.de.points[..., [0, 0]], host, position_at(0, search.rules), "ipopt")
         finally:

@@ -7,7 +7,7 @@ import torch
 
 from ...kernels.evolution import shade
 from ...kernels.evolution.novelty import avoid_repeats
-from ...search.native import Array, NativeSearch, as_arrays
+from ...search.native import Array, HostSearch, as_arrays
 from ...search.rng import Draws, Stream
 from ...search.search import Steps
 from ...search.values import Values
@@ -19,7 +19,7 @@ from .shade import Population, level_share
 _MEMBER_PASSES = 60  # drawing a member's F and cr, and ranking it, take as long as that many passes over a number
 
 
-def step_auto(method: Auto, state: Any, search: NativeSearch) -> Steps[Any]:
+def step_auto(method: Auto, state: Any, search: HostSearch) -> Steps[Any]:
     position = position_at(search.generation, search.rules)
     de = yield from (_evolve(state, search, position) if position.age else _new_population(search, position))
     if state.local is not None:
@@ -32,7 +32,7 @@ def step_auto(method: Auto, state: Any, search: NativeSearch) -> Steps[Any]:
     return state._replace(de=de)
 
 
-def _new_population(search: NativeSearch, position: Position) -> Steps[Any]:
+def _new_population(search: HostSearch, position: Position) -> Steps[Any]:
     """It happens a few times in a run, so the definition's own tensor code will do."""
     box = search.instances.box
     draws = Draws(
@@ -48,7 +48,7 @@ def _new_population(search: NativeSearch, position: Position) -> Steps[Any]:
     )
 
 
-def _evolve(state: Any, search: NativeSearch, position: Position) -> Steps[Any]:
+def _evolve(state: Any, search: HostSearch, position: Position) -> Steps[Any]:
     de = state.de
     (size, runs, before), count = de.points.shape, position.population
     old = de.points, de.scores, de.archive
@@ -61,9 +61,16 @@ def _evolve(state: Any, search: NativeSearch, position: Position) -> Steps[Any]:
     search.over_runs(shade.age, runs * count * _MEMBER_PASSES, old, level, new, order)
     points, scores, archive = new
     trials, memo = np.empty_like(points), np.empty_like(scores)
-    warp = search.box.warp[:2] if search.box.warp else (_no_warp(points),) * 2
+    asinh_scale = search.box.asinh_scale[:2] if search.box.asinh_scale else (_no_asinh_scale(points),) * 2
     search.over_runs(
-        shade.propose, numbers, search.stream, search.sides, warp, (points, archive, de.memory, order), trials, memo
+        shade.propose,
+        numbers,
+        search.stream,
+        search.sides,
+        asinh_scale,
+        (points, archive, de.memory, order),
+        trials,
+        memo,
     )
     if state.local is not None and state.seen.size:
         avoid_repeats(state.seen, search.generation, search.box.lower, search.box.upper, trials)
@@ -74,5 +81,5 @@ def _evolve(state: Any, search: NativeSearch, position: Position) -> Steps[Any]:
     return Population(points, scores, archive, de.memory, de.first_level, level, order)  # type: ignore[arg-type]
 
 
-def _no_warp(points: Array) -> Array:
+def _no_asinh_scale(points: Array) -> Array:
     return np.zeros((len(points), 1, 1), points.dtype)

@@ -20,7 +20,7 @@ from ...support.tensors import INF, take
 from ..auto.schedule import budget_of
 from ..base import View
 from .base import OwnMethod, plain_setting, source_of
-from .draws import Draws
+from .draws import SplitMixDraws
 
 State = dict[str, Tensor]
 
@@ -39,7 +39,7 @@ class Surroundings:
         box, runs = search.box, search.rng_keys.shape[1]
         self.lower, self.upper = (side.permute(1, 2, 0).expand(runs, 1, -1).clone() for side in box[:2])
         self.generation, self.progress = search.generation, min(spent / budget_of(search.rules, box.size), 1.0)
-        self._draws = Draws(search.rng_keys, search.generation, search.rules.is_native)
+        self._draws = SplitMixDraws(search.rng_keys, search.generation, search.rules.uses_kernels)
 
     def _uniform(self, shape: tuple[Any, ...], dtype: torch.dtype) -> Tensor:
         sizes = tuple(shape[0]) if len(shape) == 1 and isinstance(shape[0], (tuple, list)) else shape
@@ -139,15 +139,20 @@ class AlgorithmMethod(OwnMethod):
         if x.shape[-1] > count:
             best = best_first(values.keys)[:, :count]
             x, values = take(x, best), Values(take(values.outputs, best), take(values.keys, best))
-        told = self.algorithm.tell(
+        returned = self.algorithm.tell(
             state,
             x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format),
             _as_evaluation(values, search.rules),
             surroundings,
         )
-        own = self._checked_state(told, x.shape[1])
-        is_population = "x" in told and told["x"].ndim == 3 and told["x"].shape[-1] == len(x) and told["x"].shape[1] > 0
-        return AlgorithmState(told["x"].detach().permute(2, 0, 1).to(x) if is_population else x, own)
+        own = self._checked_state(returned, x.shape[1])
+        is_population = (
+            "x" in returned
+            and returned["x"].ndim == 3
+            and returned["x"].shape[-1] == len(x)
+            and returned["x"].shape[1] > 0
+        )
+        return AlgorithmState(returned["x"].detach().permute(2, 0, 1).to(x) if is_population else x, own)
 
     def _checked_points(self, asked: Any, search: Search) -> Tensor:
         """As (n, runs, P) inside the box. A NaN becomes the middle of its range."""
@@ -162,16 +167,16 @@ class AlgorithmMethod(OwnMethod):
         points = asked.detach().to(box.lower).permute(2, 0, 1)
         return box.clip(points.where(points == points, box.middle))
 
-    def _checked_state(self, told: Any, runs: int) -> dict[str, Tensor]:
-        if not isinstance(told, dict):
-            raise SettingError(f"{self.label}'s tell returned {_described(told)}; it must return a dict of tensors")
-        for name, value in told.items():
+    def _checked_state(self, returned: Any, runs: int) -> dict[str, Tensor]:
+        if not isinstance(returned, dict):
+            raise SettingError(f"{self.label}'s tell returned {_described(returned)}; it must return a dict of tensors")
+        for name, value in returned.items():
             if not (isinstance(name, str) and isinstance(value, Tensor) and value.shape[:1] == (runs,)):
                 raise SettingError(
                     f"{self.label}'s state[{name!r}] is {_described(value)}; each entry needs a name in text, and a "
                     f"tensor with the {runs} runs first. Expand what they share, or take it from search.generation"
                 )
-        return {name: value.detach().movedim(0, -1).unsqueeze(-1) for name, value in told.items()}
+        return {name: value.detach().movedim(0, -1).unsqueeze(-1) for name, value in returned.items()}
 
     def observe(self, state: AlgorithmState, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation((record.evaluations >= (rules.budget or 2**62)) * Status.MAX_EVALUATIONS.code)

@@ -18,7 +18,7 @@ _SEEDS_AT_ONCE = 8
 _SECONDS_PER_NUMBER = 1.5e-9
 
 
-class Draws:
+class SplitMixDraws:
     def __init__(self, rng_keys: Tensor, generation: int, uses_kernel: bool) -> None:
         words = np.ascontiguousarray(rng_keys.cpu().numpy()[..., 0].T).view(np.uint64)[:, 0]
         self._key, self._calls = splitmix(splitmix(words) + np.uint64(generation)), 0
