@@ -22,8 +22,8 @@ from kit import (
 )
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
+from torchdec.backends.cpu.de import NativeDE
 from torchdec.kernels.evolution.generations import Evaluated
-from torchdec.methods.native_de import NativeDE
 
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
 every_method = pytest.mark.parametrize("method", EVERY_METHOD)

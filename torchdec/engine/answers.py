@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..backends.state import SolveState
 from ..problem.problem import ConstraintNames, Problem, shown_fun
 from ..results.history import History, Sample
 from ..results.optima import OptimaTable
@@ -12,11 +13,10 @@ from ..results.result import Result
 from ..results.solution import seems_active
 from ..search.box import Box
 from ..search.ledger import Answer, Ledger
+from ..search.scales import inequality_scales
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
-from .scales import inequality_scales
 from .setup import Setup
-from .state import SolveState
 
 _POLISHED_SHARE = 1e-3  # a local search comes this much nearer to an active inequality than a population does
 

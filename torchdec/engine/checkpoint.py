@@ -8,8 +8,10 @@ from typing import Any
 
 import torch
 
+from ..backends.state import SolveState
 from ..errors import StorageError
 from ..methods import OwnMethod, subclass_of
+from ..methods.stored_lanes import with_rows
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
@@ -18,8 +20,6 @@ from ..support.files import PathLike, remove_leftovers, write_atomically
 from .driver import Driver
 from .migration import upgraded, with_verdicts, without_outdated
 from .setup import Setup
-from .state import SolveState
-from .stored_lanes import with_rows
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0

@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..backends.eager import TorchPath
+from ..backends.state import SolveState
 from ..errors import TorchdecWarning
 from ..methods.auto.sparse import SparseAuto, refuse_or_advise
 from ..problem.problem import ConstraintNames
@@ -27,11 +29,9 @@ from .hiding import as_stated
 from .prepared import Prepared, suited_to_constants
 from .recalling import as_recalled
 from .setup import LONGEST_BURST_SECONDS, Setup
-from .state import SolveState
-from .torch_path import TorchPath
 
 if TYPE_CHECKING:
-    from .native_path import NativePath
+    from ..backends.cpu.backend import NativePath
 
 DEVICE_CHECK_INTERVAL = 16
 """Generations between looks at which runs have ended, where looking stalls the device."""
@@ -191,7 +191,7 @@ class Driver:
                 self._check_tape()
 
     def _take_whole_run(self) -> None:
-        from .external_path import after_next_run  # it imports Numba
+        from ..backends.external_run import after_next_run  # it imports Numba
 
         began = working_time()
         after, is_interrupted = after_next_run(self._prepared, self.rules(), self.state)
@@ -261,14 +261,14 @@ class Driver:
 
     def _native(self) -> "NativePath":
         if self._native_path is None:
-            from .native_path import NativePath  # it imports Numba
+            from ..backends.cpu.backend import NativePath  # it imports Numba
 
             self._native_path = NativePath(self.setup)
         return self._native_path
 
     def _salvage(self, cut: Unfinished) -> None:
         """Let an unfinished generation count towards the answer. A checkpoint stays at the last whole one."""
-        from ..search.native import HostSearch, as_arrays, as_tensors
+        from ..search.host import HostSearch, as_arrays, as_tensors
 
         if self.evaluator.names is None:
             return

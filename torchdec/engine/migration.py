@@ -13,13 +13,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..backends.state import SolveState
 from ..methods import Auto
 from ..methods.auto.method import position_at
+from ..methods.stored_lanes import blank_fields
 from ..search.search import Rules, Search
 from ..support import storage
 from .setup import Setup
-from .state import SolveState
-from .stored_lanes import blank_fields
 
 _RENAMED = {".quiet": ".stalled_for", "state.swarm.": "state.de."}
 _OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2

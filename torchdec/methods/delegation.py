@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.multistart.lane import FEASIBLE_FUN, Origin
 from ..kernels.nlp.contract import UNIT_OVER_VALUE, Need, Termination
 from ..search.evaluator import Unfinished
-from ..search.native import Array, HostSearch
+from ..search.host import Array, HostSearch
 from ..search.search import Steps
 from ..solvers.choice import can_lift
 from ..solvers.job import ITERATION_COST, FormulaModel, LocalJob, LocalSolution

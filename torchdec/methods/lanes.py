@@ -23,8 +23,8 @@ from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
 from ..kernels.nlp.qp import QP, qp_lengths
 from ..kernels.nlp.standalone import sqp_entry
 from ..search.evaluator import Unfinished
+from ..search.host import Array, HostSearch
 from ..search.ledger import answer_width
-from ..search.native import Array, HostSearch
 from ..search.search import Rules, Steps
 from ..support.clock import working_time
 from .delegation import answer_whole_solves

@@ -15,7 +15,7 @@ from .base import Method, View
 from .local_state import Local
 
 if TYPE_CHECKING:
-    from ..search.native import HostSearch
+    from ..search.host import HostSearch
 
 _ITERATIONS, _ITERATIONS_PER_VARIABLE = 200, 5  # after which a solve may be crawling, so its units are fitted anew
 
@@ -63,14 +63,14 @@ class SQP(Method, SqpSettings):
         return 16 * (size + 4) * (size + constraints)
 
     def start(self, search: Search) -> Steps[SqpState]:
-        from ..search.native import HostSearch, as_tensors  # these load Numba
+        from ..search.host import HostSearch, as_tensors  # these load Numba
         from .lanes import open_lanes
 
         points, _ = yield from search.populate(1, widening=1)
         return SqpState(points, as_tensors(open_lanes(HostSearch.beside(search), 1)))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
-        from ..search.native import HostSearch, as_arrays, as_tensors
+        from ..search.host import HostSearch, as_arrays, as_tensors
 
         host = HostSearch.beside(search)
         try:

@@ -244,8 +244,8 @@ def test_threads_blocks_and_bursts_change_no_result(method, compile, monkeypatch
     expected = solve(problem_for(method), method, callback=lambda solver: False, **options)
     assert_same(solve(problem_for(method), method, **options), expected)
     for name in ("_RECORDED_BLOCK", "_CALLED_BLOCK", "_NUMBERS_PER_THREAD"):
-        monkeypatch.setattr(f"torchdec.engine.native_path.{name}", {"ps": 6, "auto": 400}.get(method, 2000))
-    monkeypatch.setattr("torchdec.search.native._FEW_NUMBERS", 0)
+        monkeypatch.setattr(f"torchdec.backends.cpu.backend.{name}", {"ps": 6, "auto": 400}.get(method, 2000))
+    monkeypatch.setattr("torchdec.search.host._FEW_NUMBERS", 0)
     monkeypatch.setattr("torchdec.support.threads.WORTH_A_THREAD", 1e-12)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     assert_same(solve(problem_for(method), method, **options), expected)

@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels.evolution.novelty import REMEMBERED
 from ...kernels.multistart import budget, rounds
 from ...kernels.nlp.contract import SqpOptions
-from ...search.native import Array, HostSearch
+from ...search.host import Array, HostSearch
 from ...search.search import Steps
 from ..delegation import should_delegate
 from ..lanes import Dimensions, Lanes, layout_of, open_lanes, standing

@@ -68,7 +68,7 @@ class Auto(Method, AutoSettings):
         return self.with_local_search(de, search) if self.local_search else AutoState(de)
 
     def with_local_search(self, de: Population, search: Search) -> AutoState:
-        from ...search.native import HostSearch, as_tensors  # these load Numba
+        from ...search.host import HostSearch, as_tensors  # these load Numba
         from .local import open_local
 
         has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
@@ -79,7 +79,7 @@ class Auto(Method, AutoSettings):
         position = position_at(search.generation, search.rules)
         if state.local is None:
             return AutoState((yield from self._evolve(state.de, search, position, None)))
-        from ...search.native import HostSearch, as_arrays, as_tensors
+        from ...search.host import HostSearch, as_arrays, as_tensors
         from .local import advance
 
         local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]

@@ -46,7 +46,7 @@ class SparseAuto(Auto):
         return self.with_local_search(Population.of(points, values, search.rules.inequalities), search)
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
-        from ...search.native import HostSearch, as_arrays, as_tensors  # these load Numba
+        from ...search.host import HostSearch, as_arrays, as_tensors  # these load Numba
         from .local import advance
 
         local, host = as_arrays(state), HostSearch.beside(search)

@@ -7,14 +7,14 @@ import torch
 
 from ...kernels.evolution import shade
 from ...kernels.evolution.novelty import avoid_repeats
-from ...search.native import Array, HostSearch, as_arrays
+from ...methods.auto.local import advance
+from ...methods.auto.method import Auto, other_member, position_at, widening
+from ...methods.auto.schedule import Position
+from ...methods.auto.shade import Population, level_share
+from ...search.host import Array, HostSearch, as_arrays
 from ...search.rng import Draws, Stream
 from ...search.search import Steps
 from ...search.values import Values
-from .local import advance
-from .method import Auto, other_member, position_at, widening
-from .schedule import Position
-from .shade import Population, level_share
 
 _MEMBER_PASSES = 60  # drawing a member's F and cr, and ranking it, take as long as that many passes over a number
 

@@ -6,8 +6,8 @@ import warnings
 from torch import Tensor
 
 from ..errors import TorchdecWarning
-from ..search.search import Rules
 from ..support.text import plain
+from .search import Rules
 
 _FEWEST_POINTS = 8  # that say anything about the whole box
 _ALMOST_EVERYWHERE = 0.9

@@ -15,7 +15,7 @@ def with_named_fields(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Ten
     """Each is (runs, -)."""
     if _ROWS[0] not in tensors:
         return tensors
-    from ..methods.lanes import named_fields  # it loads Numba
+    from .lanes import named_fields  # it loads Numba
 
     fields = named_fields(tensors[_ROWS[0]].numpy(), tensors[_ROWS[1]].numpy(), rules)
     named = {_PREFIX + name: torch.from_numpy(field.copy()).flatten(1) for name, field in fields.items()}
@@ -23,7 +23,7 @@ def with_named_fields(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Ten
 
 
 def _blank_rows(runs: int, lanes: int, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    from ..methods.lanes import Dimensions, layout_of
+    from .lanes import Dimensions, layout_of
 
     lengths = layout_of(Dimensions.of(rules)).lengths
     return np.zeros((runs, lengths["run"]), np.int64), np.zeros((runs, lanes * lengths["kept"]), np.int64)
@@ -40,7 +40,7 @@ def with_rows(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
     """The reverse of `with_named_fields`."""
     if not any(name.startswith(_PREFIX) for name in tensors):
         return tensors
-    from ..methods.lanes import named_fields
+    from .lanes import named_fields
 
     runs, lanes = tensors[_PREFIX + "lane.search.phase"].shape
     rows = _blank_rows(runs, lanes, rules)

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..kernels import ledger as ledger_kernels
-from ..methods.de import Evolution
-from ..methods.native_de import Bookkeeping, NativeDE
-from ..methods.twins import twin_of
-from ..results.history import Sample, is_sampled
-from ..search.ledger import Point
-from ..search.native import Array, HostSearch, as_arrays, as_tensors
-from ..search.search import Rules, Steps
-from ..search.stop import Status
-from ..support.clock import working_time
-from ..support.tensors import arrays_in, even_slices, map_tensors
-from ..support.threads import share_out
-from .setup import LONGEST_BURST_SECONDS, Setup
-from .state import SolveState
+from ...engine.setup import LONGEST_BURST_SECONDS, Setup
+from ...kernels import ledger as ledger_kernels
+from ...methods.de import Evolution
+from ...results.history import Sample, is_sampled
+from ...search.host import Array, HostSearch, as_arrays, as_tensors
+from ...search.ledger import Point
+from ...search.search import Rules, Steps
+from ...search.stop import Status
+from ...support.clock import working_time
+from ...support.tensors import arrays_in, even_slices, map_tensors
+from ...support.threads import share_out
+from ..state import SolveState
+from .de import Bookkeeping, NativeDE
+from .twins import twin_of
 
 # Numbers in one block's population. A recorded one fits the second cache; a called one outweighs torch's cost per call.
 _RECORDED_BLOCK, _CALLED_BLOCK = 100_000, 800_000

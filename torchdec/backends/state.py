@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from ..methods import Method
+from ..methods.stored_lanes import with_named_fields
 from ..results.history import Sample
 from ..search.evaluator import Instances
 from ..search.ledger import Ledger
 from ..search.search import Rules
 from ..support import storage
 from ..support.tensors import flatten, replace_runs, select_runs, unflatten
-from .stored_lanes import with_named_fields
 
 _NUMBERS = ("generation", "spent", "seconds", "lingering", "over", "distrusts_tape")
 

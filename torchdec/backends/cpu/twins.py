@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import ranking
-from ..kernels.evolution import filter as filters
-from ..kernels.evolution import ga, poll
-from ..search.native import Array, HostSearch, absent
-from ..search.search import Steps
-from .auto import Auto
-from .base import Method
-from .ga import GA
-from .pattern import PatternSearch
-from .penalty import Penalised
-from .sqp import SQP
+from ...kernels import ranking
+from ...kernels.evolution import filter as filters
+from ...kernels.evolution import ga, poll
+from ...methods.auto import Auto
+from ...methods.base import Method
+from ...methods.ga import GA
+from ...methods.pattern import PatternSearch
+from ...methods.penalty import Penalised
+from ...methods.sqp import SQP
+from ...search.host import Array, HostSearch, absent
+from ...search.search import Steps
 
 Twin = Callable[[Any, Any, HostSearch], Steps[Any]]
 """Takes the method, its state and the search, and returns the next state."""
@@ -29,7 +29,7 @@ _PROPOSAL_PASSES = 3  # proposing a coordinate takes about as long as that many 
 
 def twin_of(method: Method) -> Twin:
     if type(method) is Auto:
-        from .auto.twin import step_auto
+        from .auto import step_auto
 
         return step_auto
     steps: dict[type, Twin] = {

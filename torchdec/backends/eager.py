@@ -5,15 +5,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ..engine.setup import Setup
 from ..results.history import Sample, is_sampled
+from ..search.advice import advise_on_statement
 from ..search.ledger import Observation, plateau_of
+from ..search.scales import reference_points
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
 from ..search.values import lowest_fitness
 from ..support.tensors import map_tensors
-from .advice import advise_on_statement
-from .scales import reference_points
-from .setup import Setup
 from .state import SolveState
 
 

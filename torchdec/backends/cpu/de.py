@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.compiler.tasks import NativeTask, has_team
-from ..kernels.evolution import de
-from ..kernels.evolution.filter import LEAST_VIOLATION
-from ..kernels.evolution.generations import DEJob, DESettings, Evaluated, open_job
-from ..search.native import Array, HostSearch, absent
-from ..search.search import Steps
-from ..support.threads import WORTH_A_TEAM, WORTH_A_THREAD
-from .de import DEC, Evolution
+from ...kernels.compiler.tasks import NativeTask, has_team
+from ...kernels.evolution import de
+from ...kernels.evolution.filter import LEAST_VIOLATION
+from ...kernels.evolution.generations import DEJob, DESettings, Evaluated, open_job
+from ...methods.de import DEC, Evolution
+from ...search.host import Array, HostSearch, absent
+from ...search.search import Steps
+from ...support.threads import WORTH_A_TEAM, WORTH_A_THREAD
 
 _SECONDS_PER_NUMBER = 1e-9  # for a member's coordinate or output, in one generation
 _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more

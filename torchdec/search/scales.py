@@ -8,9 +8,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..search.box import Box
-from ..search.values import Values, best_first
 from ..support.tensors import take
+from .box import Box
+from .values import Values, best_first
 
 _REFERENCES = 5
 _FAR = 1e3  # sizes

@@ -10,20 +10,20 @@ from typing import Any, NoReturn
 import numpy as np
 import torch
 
+from ..engine.answers import blank_best
+from ..engine.prepared import Prepared
 from ..errors import SettingError
 from ..kernels.tape.opcodes import UNDEFINED
 from ..methods.own.external import ExternalMethod
 from ..problem.problem import Evaluation
 from ..results.history import Sample, is_sampled
 from ..search.evaluator import Unfinished
+from ..search.host import Array, HostSearch, as_arrays, as_tensors
 from ..search.ledger import Point
-from ..search.native import Array, HostSearch, as_arrays, as_tensors
 from ..search.search import Rules
 from ..search.stop import Status
 from ..support.clock import working_time
 from ..support.tensors import map_tensors
-from .answers import blank_best
-from .prepared import Prepared
 from .state import SolveState
 
 _IGNORED_ENDS, _DEEPEST_HANDLERS, _MOST_REPEATS = 100, 50, 10_000
