@@ -22,7 +22,7 @@ from kit import (
 )
 
 from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, from_callable, load_result, solve
-from torchdec.backends.cpu.de import NativeDE
+from torchdec.backends.cpu.de import DEBlock
 from torchdec.kernels.evolution.generations import Evaluated
 
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
@@ -221,16 +221,16 @@ def test_ctrl_c_gives_the_last_whole_generation(method):
 @pytest.mark.parametrize(("method", "calls", "reached"), [("dec", 5, 4), ("psdec", 11, 9), ("psdec", 12, 10)])
 def test_ctrl_c_right_after_a_kernel_leaves_no_generation_half_done(method, calls, reached, monkeypatch):
     """The first call only proposes, and the tenth generation takes two if it has a poll."""
-    evolve, told = NativeDE._evolve, []
+    evolve, evaluated = DEBlock._evolve, []
 
     def interrupted(self, generation, what):
         evolve(self, generation, what)
-        told.append(what)
-        if 1 + sum(each != Evaluated.NOTHING for each in told) == calls:
+        evaluated.append(what)
+        if 1 + sum(each != Evaluated.NOTHING for each in evaluated) == calls:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(NativeDE, "_evolve", interrupted)
+        patch.setattr(DEBlock, "_evolve", interrupted)
         result = solve(bumpy(), method, runs=2, seed=0)
     assert result.generations.tolist() == [reached] * 2
     assert torch.equal(result.x, solve(bumpy(), method, runs=2, seed=0, stop=Stop(max_generations=reached)).x)

@@ -1,29 +1,27 @@
-"""An `External` solver's runs, one whole run at a time. So a checkpoint holds finished runs alone."""
+"""One run of an `External` solver: its `evaluate`, which keeps the books and ends the solver when it is time."""
 
 import contextlib
 import math
 import sys
-from dataclasses import replace
 from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
 import torch
 
-from ..engine.answers import blank_best
-from ..engine.prepared import Prepared
 from ..errors import SettingError
+from ..kernels.ledger import LedgerArrays, close
 from ..kernels.tape.opcodes import UNDEFINED
 from ..methods.own.external import ExternalMethod
 from ..problem.problem import Evaluation
-from ..results.history import Sample, is_sampled
-from ..search.evaluator import Unfinished
-from ..search.host import Array, HostSearch, as_arrays, as_tensors
-from ..search.ledger import Point
-from ..search.search import Rules
-from ..search.stop import Status
+from ..results.history import is_sampled
+from ..search.host import Array, HostSearch
+from ..search.kernel_ledger import ledger_arrays, stopping_tests
+from ..search.ledger import Point, blank_best
+from ..search.stop import STATUSES, Status
 from ..support.clock import working_time
-from ..support.tensors import map_tensors
+from ..support.tensors import as_arrays
+from .base import Workload
 from .state import SolveState
 
 _IGNORED_ENDS, _DEEPEST_HANDLERS, _MOST_REPEATS = 100, 50, 10_000
@@ -33,11 +31,12 @@ class _End(BaseException):
     """Unwinds the solver."""
 
 
-class _Run:
-    """One run's `evaluate`, with its bookkeeping. `status` is set once it should end."""
+class ExternalRun:
+    """That of the live run at `row`. `status` is set once it should end."""
 
-    def __init__(self, prepared: Prepared, rules: Rules, state: SolveState, row: int) -> None:
-        self._setup, self._rules, self._row, self._owner = prepared.setup, rules, row, np.array([row])
+    def __init__(self, work: Workload, state: SolveState, row: int) -> None:
+        rules = self._rules = work.rules()
+        self._work, self._row, self._owner, self._began = work, row, np.array([row]), working_time()
         self.ledger: Any = as_arrays(state.live)
         self._search = HostSearch(rules, state.instances, state.rng_keys, self.ledger.record, self.ledger.status)
         box, own = self._search.box, min(row, self._search.box.lower.shape[1] - 1)
@@ -48,12 +47,11 @@ class _Run:
         self._is_integer = None if box.integer is None else box.integer[:, own, 0]
         self.status, self.calls, self.samples = Status.RUNNING, 0, dict[int, tuple[Any, ...]]()
         self.error: BaseException | None = None
-        self._repeats, self._is_fixed = (
-            0,
-            bool((self._points(self.bounds[:, 0]) == self._points(self.bounds[:, 1])).all()),
-        )
+        self._is_fixed = bool((self._points(self.bounds[:, 0]) == self._points(self.bounds[:, 1])).all())
         self._last: tuple[bytes, Array, Array] = b"", np.empty(0), np.empty(0)
-        self._ends, self._stalled_for, self._fitness, self._values_seen = 0, 0, math.nan, set[float]()
+        self._repeats, self._ends, self._values_seen = 0, 0, set[float]()
+        self._own_ledger = tuple(column[row : row + 1].copy() for column in ledger_arrays(self.ledger))
+        self._tests = stopping_tests(work.stop, Status.CONVERGED)
 
     @property
     def is_flat(self) -> bool:
@@ -78,7 +76,7 @@ class _Run:
         points, size = np.asarray(x, self._middle.dtype), len(self.bounds)
         if points.ndim not in (1, 2) or points.shape[-1] != size or not points.size:
             raise SettingError(
-                f"{self._setup.method.name} gave evaluate shape {points.shape}; it takes ({size},) or (P, {size})"
+                f"{self._work.method.name} gave evaluate shape {points.shape}; it takes ({size},) or (P, {size})"
             )
         known = np.where(points == points, points, self._middle).reshape(-1, size)
         inside: Array = known.clip(*self.bounds.T.astype(points.dtype))
@@ -94,12 +92,11 @@ class _Run:
         if search.tape:
             outputs = search.tape.outputs(columns[:, None], search.params, self._owner, search.status)[:, 0]
         else:
-            batch, rows = torch.from_numpy(columns[:, None]).to(self._setup.device), torch.from_numpy(self._owner)
+            batch, rows = torch.from_numpy(columns[:, None]).to(self._work.device), torch.from_numpy(self._owner)
             with torch.no_grad():
                 outputs = evaluator.outputs(batch, search.instances.params, rows)[:, 0].cpu().numpy()
         if search.record.best is None:
-            assert evaluator.names
-            blank = blank_best(len(columns), evaluator.names, search.runs, self._setup.dtype).numpy()
+            blank = blank_best(len(columns), len(outputs), search.runs, self._work.dtype).numpy()
             search.record = search.record._replace(best=blank)
             self.ledger = self.ledger._replace(record=search.record)
         violations = search.take_in(columns, self._owner.repeat(columns.shape[1]), outputs)
@@ -112,25 +109,21 @@ class _Run:
         return self.ledger.record.evaluations[self._row, 0], best.outputs[0], best.violation, 0
 
     def _close_generation(self) -> None:
-        stop, (spent, fun, violation, _) = self._rules.stop, self.sample()
-        if is_sampled(self.calls):
-            self.samples[self.calls] = self.sample()
-        fitness = violation or fun
-        has_moved = fitness != self._fitness and not abs(fitness - self._fitness) < (stop.stall_tolerance or 0)
-        self._stalled_for, self._fitness, self.calls = (
-            0 if has_moved else self._stalled_for + 1,
-            fitness,
-            self.calls + 1,
-        )
-        has_stalled = 0 < (stop.stall_generations or 0) <= self._stalled_for and not self.is_flat
-        ends = {
-            Status.TARGET: stop.target is not None and not violation and fun <= stop.target,
-            Status.MAX_EVALUATIONS: spent >= (stop.max_evaluations or math.inf),
-            Status.MAX_GENERATIONS: stop.max_generations is not None and self.calls > stop.max_generations,
-            Status.MAX_SECONDS: working_time() >= self._rules.evaluator.deadline,
-            Status.CONVERGED: self._is_fixed or has_stalled,
-        }
-        self.status = next((status for status, has_come in ends.items() if has_come), Status.RUNNING)
+        """The stopping tests are those of any method, but each limit holds for this run alone."""
+        stop, record, ledger, number = self._work.stop, self.ledger.record, LedgerArrays(*self._own_ledger), self.calls
+        if is_sampled(number):
+            self.samples[number] = self.sample()
+        self.calls += 1
+        is_spent = record.evaluations[self._row, 0] >= (stop.max_evaluations or math.inf)
+        seen = np.full((1, 1), Status.MAX_EVALUATIONS.code * is_spent), ledger.surplus, ledger.filter_size
+        best = np.ascontiguousarray(record.best[:, self._row, None])
+        close(number, self._own_ledger, seen, best, best[:2], self._tests)
+        status, ledger.status[0, 0] = STATUSES[ledger.status[0, 0]], 0
+        if status in (Status.RUNNING, Status.CONVERGED):
+            has_converged = self._is_fixed or (status == Status.CONVERGED and not self.is_flat)
+            limit = stop.limit_reached(number, working_time() - self._began)
+            status = limit or (Status.CONVERGED if has_converged else Status.RUNNING)
+        self.status = status
 
     def _evaluation(self, is_single: bool) -> Evaluation:
         (_, outputs, violations), count = self._last, self._rules.inequalities
@@ -154,12 +147,12 @@ class _Run:
                 return trace
 
             sys.settrace(lambda *_: None)
-            while frame.f_back and frame.f_code is not _call.__code__:
+            while frame.f_back and frame.f_code is not call_solver.__code__:
                 frame.f_trace, frame = trace, frame.f_back
         raise _End
 
 
-def _call(method: ExternalMethod, run: _Run, starts: Array | None, seed: int) -> None:
+def call_solver(method: ExternalMethod, run: ExternalRun, starts: Array | None, seed: int) -> None:
     assert method.function
     tracer = sys.gettrace()
     try:
@@ -175,35 +168,3 @@ def _call(method: ExternalMethod, run: _Run, starts: Array | None, seed: int) ->
     finally:
         if sys.gettrace() is not tracer:
             sys.settrace(tracer)
-
-
-def after_next_run(prepared: Prepared, rules: Rules, before: SolveState) -> tuple[SolveState, bool]:
-    """The state once the first run that is due has ended, and whether Ctrl-C cut it short."""
-    setup, method, row = prepared.setup, prepared.setup.method, int((before.live.status[:, 0] == 0).nonzero()[0])
-    assert isinstance(method, ExternalMethod)
-    rules.evaluator.deadline = working_time() + (setup.stop.max_seconds or math.inf)
-    run, starts = _Run(prepared, rules, before, row), prepared.starts
-    own_starts = None if starts is None else starts[:, int(before.live.run[row])].T.cpu().numpy()
-    _call(method, run, own_starts, int(before.rng_keys[1, row]) % 2**31)
-    is_late = isinstance(run.error, Unfinished) and run.error.by_deadline
-    if run.error and not (isinstance(run.error, KeyboardInterrupt) and run.calls):
-        raise run.error
-    if not run.calls:
-        raise SettingError(f"{method.name} returned without calling evaluate")
-    is_interrupted = run.error is not None and not is_late
-    by_itself = Status.STALLED if run.is_flat else Status.CONVERGED
-    status = Status.MAX_SECONDS if is_late else by_itself if run.status == Status.RUNNING else run.status
-    run.ledger.status[row], run.ledger.generations[row] = status.code * (not is_interrupted), run.calls - 1
-    live = map_tensors(lambda tensor: tensor.to(setup.device), as_tensors(run.ledger))
-    after = replace(before, live=live, generation=max(before.generation, run.calls - 1), over=bool(live.status.all()))
-    return replace(after, samples=_with_samples(after, run, int(live.run[row]), setup.problem.size)), is_interrupted
-
-
-def _with_samples(state: SolveState, run: _Run, place: int, size: int) -> dict[int, Sample]:
-    """Past a run's end, its samples have its last values."""
-    samples, last = {}, Sample.of(state.standing, size)
-    for number in sorted(state.samples.keys() | run.samples.keys()):
-        samples[number] = sample = map_tensors(torch.clone, state.samples.get(number, last))
-        for column, value in zip(sample, run.samples.get(number, run.sample()), strict=True):
-            column[place] = np.asarray(value).item()
-    return samples

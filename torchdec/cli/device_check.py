@@ -1,4 +1,4 @@
-"""`torchdec --check-device`: every method on a device, through the torch path, against the CPU's kernels."""
+"""`torchdec --check-device`: every method on a device, by the eager back end, against the CPU's kernels."""
 
 import platform
 import time

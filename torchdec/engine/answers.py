@@ -12,23 +12,33 @@ from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..results.solution import seems_active
 from ..search.box import Box
-from ..search.ledger import Answer, Ledger
+from ..search.ledger import Answer, Ledger, blank_best
 from ..search.scales import inequality_scales
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
+from .hiding import as_stated
+from .prepared import Prepared
 from .setup import Setup
 
 _POLISHED_SHARE = 1e-3  # a local search comes this much nearer to an active inequality than a population does
 
 
-def blank_best(size: int, names: ConstraintNames, runs: int, dtype: torch.dtype) -> Tensor:
-    """The packed best points of runs that have evaluated nothing."""
-    best = torch.full((3 + size + sum(map(len, names)), runs, 1), math.nan, dtype=dtype, device="cpu")
-    best[:2] = INF
-    return best
+def result_of(
+    prepared: Prepared, state: SolveState, best: Tensor | None, limit: Status | None, seconds: float
+) -> Result:
+    """Runs that have not ended by themselves get the status `limit`. `best` replaces the packed answers on record."""
+    setup, names = prepared.setup, prepared.evaluator.names or ConstraintNames((), ())
+    ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), state.standing)
+    if ledger.record.best is None:
+        blank = blank_best(setup.problem.size, 1 + sum(map(len, names)), setup.runs, setup.dtype)
+        ledger = ledger._replace(record=ledger.record._replace(best=blank))
+    answer = ledger.answers(setup.problem.size)
+    answer = answer if best is None else answer._replace(best=best.clone())
+    result = _result(setup, state, ledger, answer, names, prepared.instances.box, limit, seconds)
+    return as_stated(result, setup.problem.hidden, prepared.instances.params) if setup.problem.hidden else result
 
 
-def make_result(
+def _result(
     setup: Setup,
     state: SolveState,
     ledger: Ledger,
@@ -36,8 +46,9 @@ def make_result(
     names: ConstraintNames,
     box: Box,
     limit: Status | None,
+    seconds: float,
 ) -> Result:
-    """`ledger` is that of all runs, on the CPU. Those that have not ended by themselves get the status `limit`."""
+    """`ledger` is that of all runs, on the CPU."""
     problem, record, size = setup.problem, ledger.record, setup.problem.size
     best = answer.best[..., 0].T
     # A tape's answer may prove infeasible by the functions themselves, and is then no KKT point.
@@ -79,7 +90,7 @@ def make_result(
         method=setup.method.name,
         settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
         seed=setup.seed,
-        seconds=state.seconds,
+        seconds=seconds,
         constraint_names=(*names.inequalities, *names.equalities),
         equality_tolerance=problem.equality_tolerance,
         best_known=problem.best_known,

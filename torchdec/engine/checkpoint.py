@@ -11,7 +11,7 @@ import torch
 from ..backends.state import SolveState
 from ..errors import StorageError
 from ..methods import OwnMethod, subclass_of
-from ..methods.stored_lanes import with_rows
+from ..methods.stored_lanes import with_named_fields, with_rows
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
@@ -20,6 +20,7 @@ from ..support.files import PathLike, remove_leftovers, write_atomically
 from .driver import Driver
 from .migration import upgraded, with_verdicts, without_outdated
 from .setup import Setup
+from .stored_state import details_of, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
@@ -61,15 +62,15 @@ def _identity(setup: Setup) -> dict[str, Any]:
 
 
 def encode_checkpoint(driver: Driver) -> bytes:
-    return driver.state.encode(
-        {
-            "identity": _identity(driver.setup),
-            "names": driver.evaluator.names,
-            "is_sparse": driver.setup.method.is_sparse,
-            "symmetric_keys": driver.setup.symmetric_keys,
-        },
-        driver.rules(),
-    )
+    details = details_of(driver.state) | {
+        "identity": _identity(driver.setup),
+        "names": driver.evaluator.names,
+        "is_sparse": driver.setup.method.is_sparse,
+        "symmetric_keys": driver.setup.symmetric_keys,
+        "seconds": driver.seconds,
+        "distrusts_tape": driver.distrusts_tape,
+    }
+    return storage.encode("checkpoint", with_named_fields(tensors_of(driver.state), driver.work.rules()), details)
 
 
 def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
@@ -77,7 +78,7 @@ def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
     identity, was_sparse = details["identity"], details.get("is_sparse", False)
     if was_sparse and not setup.method.is_sparse and identity["method"] == setup.method.name:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
-    setup = setup if was_sparse else setup.as_dense()
+    setup = setup if was_sparse else setup.without_formula()
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
     return replace(
         setup,
@@ -99,7 +100,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     details = contents[1]
     driver = Driver(_adopt(setup, details))
     first = setup.first_run - details["identity"]["first_run"]
-    rules = driver.rules()
+    rules = driver.work.rules()
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
     with storage.reading(path):
         contents = without_outdated(contents)
@@ -109,8 +110,9 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
             contents = with_rows(tensors, rules), details
             require_layouts(contents, driver.setup, driver.evaluator.names)
             setup.problem.expect(driver.evaluator.names)
-        driver.state = driver.state.restored(contents, setup.method, range(first, first + setup.runs))
-    driver.state = upgraded(driver.state, driver.setup, rules)
+        state = restored(driver.state, contents, setup.method, range(first, first + setup.runs))
+    driver.go_on_from(upgraded(state, driver.setup.method, rules))
+    driver.seconds, driver.distrusts_tape = details["seconds"], details.get("distrusts_tape", False)
     return driver
 
 
@@ -157,6 +159,6 @@ class CheckpointFile:
             self.save(driver)
 
     def save(self, driver: Driver) -> None:
-        if driver.state.generation >= 0 and driver.state is not self._saved:
+        if driver.backend.progress.generation >= 0 and driver.state is not self._saved:
             write_atomically(self._path, encode_checkpoint(driver))
             self._saved, self._saved_at = driver.state, time.monotonic()

@@ -17,6 +17,7 @@ from ..support.tensors import INF, take
 from ..support.text import number, plain, vector
 
 _DOUBLINGS = {torch.float64: 20, torch.float32: 8}  # of a move, from one rounding error. It must stay the same answer
+_FIRST_CHECK = 16  # the generation after which a user's tape is first held against the functions
 _NEAR = 2.0**16  # rounding errors within which a constraint counts as active
 
 
@@ -25,6 +26,13 @@ class Confirmation(NamedTuple):
 
     best: Tensor
     disagreement: str | None
+
+
+def next_check(evaluator: Evaluator, generation: int) -> int | None:
+    """The first generation after this one at which a solve under way confirms its best points: at each doubling."""
+    if evaluator.tape is None or evaluator.problem.is_pure:
+        return None
+    return max(_FIRST_CHECK, 1 << max(generation, 0).bit_length())
 
 
 def confirm(best: Tensor, evaluator: Evaluator, instances: Instances) -> Confirmation:

@@ -14,12 +14,10 @@ import torch
 from torch import Tensor
 
 from ..backends.state import SolveState
-from ..methods import Auto
-from ..methods.auto.method import position_at
+from ..methods import Method
 from ..methods.stored_lanes import blank_fields
 from ..search.search import Rules, Search
 from ..support import storage
-from .setup import Setup
 
 _RENAMED = {".quiet": ".stalled_for", "state.swarm.": "state.de."}
 _OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2
@@ -48,31 +46,10 @@ def with_verdicts(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]
     return tensors | {name: torch.full_like(tensors[name], math.inf) for name in _UNJUDGED}
 
 
-def upgraded(state: SolveState, setup: Setup, rules: Rules) -> SolveState:
-    method, auto = setup.method, state.method_state
-    if not isinstance(method, Auto) or auto is None or auto.local is not None:
+def upgraded(state: SolveState, method: Method, rules: Rules) -> SolveState:
+    if state.method_state is None:
         return state
-    auto = auto._replace(de=auto.de.filled_to(position_at(state.generation, rules).population))
-    if not method.local_search:
-        return replace(state, method_state=auto)
-    from ..methods.lanes import named_fields  # it loads Numba
-
-    auto = method.with_local_search(auto.de, Search(rules, state.instances, state.rng_keys, state.live.record, 0))
-    assert auto.local
-    assert auto.optima is not None
-    none_found, no_answer = (
-        each[:1].to(setup.device, setup.dtype, copy=True) for each in (auto.optima, auto.local.answer)
-    )
-    if state.live.optima is not None:
-        auto.optima[:] = state.live.optima
-        named_fields(auto.local.run.numpy(), auto.local.kept.numpy(), rules)["lane.optima"][:, 0] = auto.optima.numpy()
-    live, retired = (
-        ledger
-        and ledger._replace(
-            optima=none_found.repeat(len(ledger.run), 1) if ledger.optima is None else ledger.optima,
-            answer=no_answer.repeat(len(ledger.run), 1),
-        )
-        for ledger in (state.live, state.retired)
-    )
-    assert live
-    return replace(state, method_state=auto, live=live, retired=retired)
+    search = Search(rules, state.instances, state.rng_keys, state.live.record, state.generation)
+    ledgers = [state.live, state.retired] if state.retired else [state.live]
+    method_state, (live, *retired) = method.upgraded(state.method_state, search, ledgers)
+    return replace(state, method_state=method_state, live=live, retired=retired[0] if retired else None)

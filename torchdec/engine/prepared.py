@@ -3,26 +3,22 @@
 import functools
 import warnings
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..backends.base import Workload
+from ..backends.choice import choose_backend
 from ..errors import ProblemError, TorchdecWarning
-from ..methods import Auto
-from ..methods.de import Evolution
 from ..problem.raising import is_about_devices, is_about_dtypes
 from ..search.box import Box
 from ..search.evaluator import Evaluator, Instances
 from ..search.rng import run_keys
-from ..support.pausing import without_collecting
 from ..tape.graph import Formula, Unrecordable
 from ..tape.tightening import tightened
 from .setup import Setup
-
-if TYPE_CHECKING:
-    from ..kernels.ahead import KernelSet
 
 _IMPLIED_ROUNDINGS = 1e4
 
@@ -44,14 +40,26 @@ class Prepared:
         instances, starts = _within(setup, setup.bounds)
         return cls(setup, Evaluator(setup.problem), instances, rng_keys, starts)
 
+    @functools.cached_property
+    def workload(self) -> Workload:
+        setup, (low, high) = self.setup, self.setup.bounds.unbind(-1)
+        return Workload(
+            setup.method,
+            self.evaluator,
+            setup.stop,
+            setup.device,
+            setup.dtype,
+            self.starts,
+            snapshots=() if setup.first_run else setup.snapshots,
+            has_first_run=not setup.first_run,
+            is_fixed=bool(torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor()).all()),
+            uses_kernels=setup.uses_kernels,
+        )
+
     def with_formula(self, may_record: bool) -> "Prepared":
         """With a tape if one is wanted, and with the bounds that its formula implies."""
         will_record = may_record and _wants_tape(self.setup)
-        if job := _job_to_compile(self.setup, will_record):
-            with without_collecting():
-                from ..kernels.ahead import compile_ahead  # it loads Numba
-
-            compile_ahead(job)
+        choose_backend(self.workload).kind.prepare(self.workload, will_record)
         if not will_record:
             return self._tightened()
         from ..search.recording import recorded
@@ -83,17 +91,6 @@ def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
     room = _IMPLIED_ROUNDINGS * torch.finfo(setup.dtype).eps * implied.abs() * implied.new_tensor([-1, 1])
     widened = (implied + room).where(setup.problem.is_real[:, None], implied)
     return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])
-
-
-def _job_to_compile(setup: Setup, is_recorded: bool) -> "KernelSet | None":
-    method = setup.method
-    if not setup.uses_twin or setup.dtype != torch.float64:
-        return None
-    if type(method) is Auto and method.local_search:
-        return "recorded auto" if is_recorded else "auto"
-    if isinstance(method, Evolution) and is_recorded:
-        return "recorded DE"
-    return None
 
 
 def _wants_tape(setup: Setup) -> bool:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..search.ledger import Ledger
-from ..search.search import Rules, Search
+from ..search.search import Search
 from .prepared import Prepared
 from .setup import Setup
 
@@ -37,7 +37,7 @@ def _telling_points(setup: Setup) -> Tensor:
 def _first_points(setup: Setup) -> Tensor:
     """As the function would get them, (runs, P, n) on the CPU. It is not called."""
     prepared, ledger = Prepared.as_stated(setup), Ledger.open(setup.runs, setup.dtype, setup.device)
-    rules = Rules(prepared.evaluator, setup.stop, asks_caller=True, uses_kernels=setup.uses_kernels)
+    rules = prepared.workload.rules(asks_caller=True)
     search = Search(rules, prepared.instances, prepared.rng_keys, ledger.record, 0, prepared.starts)
     with torch.no_grad():
         return setup.problem.variables.decode(next(setup.method.start(search)).points).permute(1, 2, 0).cpu()

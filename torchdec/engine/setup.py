@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError
-from ..methods import BUILT_IN_KINDS, AnyMethod, Auto, Method, get_method
-from ..methods.auto.sparse import SparseAuto, suited_to_size
+from ..methods import AnyMethod, Method, get_method
+from ..methods.auto.sparse import suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..search.stop import Stop, UntilFeasible
@@ -20,8 +20,6 @@ from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
 from .hiding import searched_by
-
-LONGEST_BURST_SECONDS = 0.2  # copying the state in and out would be a fifth of a much shorter one
 
 
 class Options(TypedDict, total=False):
@@ -57,7 +55,7 @@ class Setup:
     dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
     device_is_open: bool = False  # it was "auto", so constants on a GPU may change it
     constraints: int = ASSUMED_CONSTRAINTS  # for estimates of memory
-    allows_kernels: bool = True  # without them the CPU takes the path of a GPU, which is how that is tested
+    allows_kernels: bool = True  # without them the CPU does as a GPU would, which is how that is tested
 
     @property
     def rows(self) -> slice:
@@ -71,13 +69,8 @@ class Setup:
 
     @property
     def uses_kernels(self) -> bool:
-        """Whether kernels and tapes may be used."""
+        """Whether they may be used."""
         return self.device.type == "cpu" and self.allows_kernels
-
-    @property
-    def uses_twin(self) -> bool:
-        """Whether generations after the first take the native path."""
-        return self.uses_kernels and type(self.method) in BUILT_IN_KINDS
 
     @property
     def result_bytes(self) -> int:
@@ -89,11 +82,11 @@ class Setup:
         floats = self.method.floats_per_run(self.problem.size, self.constraints, self.stop.max_evaluations)
         return floats * self.dtype.itemsize + self.result_bytes
 
-    def as_dense(self) -> "Setup":
-        """For a large problem that turns out to have no formula."""
-        if not isinstance(self.method, SparseAuto):
+    def without_formula(self, obstacle: str | None = None) -> "Setup":
+        """For a large problem that turns out to have none. The user is told of an `obstacle`."""
+        if not self.method.is_sparse:
             return self
-        dense, size = self.method.as_dense(), self.problem.size
+        dense, size = self.method.without_formula(self.problem, obstacle), self.problem.size
         has_default_limit = self.stop.max_evaluations == self.method.default_stop(size).max_evaluations
         budget = dense.default_stop(size).max_evaluations if has_default_limit else self.stop.max_evaluations
         return replace(self, method=dense, stop=replace(self.stop, max_evaluations=budget))
@@ -145,9 +138,8 @@ def make_setup(
     is_batched = method.lockstep and not problem.is_black_box  # or else most of the work is on the host
     placed = resolve_device(device, runs * method.cost(1, problem.size) * problem.size if is_batched else 0)
     resolved = resolve_dtype(dtype, placed)
-    if isinstance(method, Auto):
-        method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
-        placed = torch.device("cpu") if method.is_sparse else placed
+    method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
+    placed = torch.device("cpu") if method.is_sparse else placed
     stop = method.complete(stop or Stop(), problem.size)
     stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
     x0 = stated.initial_point if x0 is None else x0

@@ -88,7 +88,7 @@ def _fitting_slices(setup: Setup) -> list[Setup]:
 def _never_started(setup: Setup, earlier: Result) -> Result:
     driver = Driver(setup)
     driver.evaluator.names = earlier.names_by_kind
-    driver.halt(Status.INTERRUPTED)
+    driver.halted_by = Status.INTERRUPTED
     return driver.result()
 
 
@@ -143,7 +143,7 @@ class Solver:
     @property
     def generation(self) -> int:
         """Whole generations so far, the first population not counted."""
-        return max(self._driver.state.generation, 0)
+        return max(self._driver.backend.progress.generation, 0)
 
     @property
     def live_runs(self) -> Tensor:
@@ -158,12 +158,12 @@ class Solver:
         state, setup = self._driver.state, self._driver.setup
         if state.method_state is None:
             return torch.empty(setup.runs, 0, setup.problem.as_stated.size, dtype=setup.dtype, device=setup.device)
-        return self._driver.members(state).permute(1, 2, 0).clone()
+        return self._driver.work.members(state).permute(1, 2, 0).clone()
 
     def step(self) -> bool:
         """Take one generation, after the first population if that is still due. True while there is more to do."""
         self._pending = None
-        if self._driver.state.generation < 0 and not self.done:
+        if self._driver.backend.progress.generation < 0 and not self.done:
             self._driver.advance()
             self._after_generation()
         if not self.done:
@@ -194,7 +194,7 @@ class Solver:
             if hidden := self._driver.setup.problem.hidden:
                 raise SettingError(f"ask and tell cannot solve a model with {hidden.reason}; use step or solve")
             self._driver.do_without_formula("ask and tell have no formula")
-            steps = self._driver.generation(asks_caller=True)
+            steps = self._driver.generations(1, asks_caller=True)
             with torch.no_grad():
                 self._pending = steps, next(steps)
         x = self._driver.setup.problem.variables.decode(self._pending[1].points)
@@ -229,8 +229,8 @@ class Solver:
         return self._driver.result()
 
     def _after_generation(self) -> None:
-        if self._callback and self._driver.state.generation > 0 and self._callback(self):
-            self._driver.halt(Status.CALLBACK)
+        if self._callback and self._driver.backend.progress.generation > 0 and self._callback(self):
+            self._driver.halted_by = Status.CALLBACK
         if self._checkpoint:
             self._checkpoint.save_if_due(self._driver)
         if self.done:

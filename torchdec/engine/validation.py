@@ -8,11 +8,13 @@ import torch
 from torch import Tensor
 
 from ..errors import StorageError
-from ..methods import GA
 from ..problem.problem import ConstraintNames
+from ..results.history import Sample
+from ..search.ledger import blank_best
 from ..support import storage
 from .driver import Driver
 from .setup import Setup
+from .stored_state import tensors_of
 
 _OWN = "state.own."
 
@@ -50,13 +52,16 @@ def _refuse_other_state(stored: dict[str, Tensor], expected: dict[str, Tensor], 
 
 def _first_tensors(setup: Setup, names: ConstraintNames) -> dict[str, Tensor]:
     """Of one run's first generation. It is told that all values are zero, so the problem is not called."""
-    method = GA() if setup.method.has_own_loop else setup.method  # any has the same ledger
-    driver = Driver(replace(setup, method=method, runs=1, device=torch.device("cpu"), snapshots=()))
+    driver = Driver(replace(setup, runs=1, device=torch.device("cpu"), snapshots=()))
+    if setup.method.has_own_loop:  # it cannot be asked, and keeps nothing but a ledger
+        live, best = driver.state.live, blank_best(setup.problem.size, 1 + sum(map(len, names)), 1, setup.dtype)
+        live = live._replace(record=live.record._replace(best=best))
+        return tensors_of(replace(driver.state, live=live, samples={0: Sample.of(live, setup.problem.size)}))
     driver.evaluator.names = names
-    steps = driver.generation(asks_caller=True)
+    steps = driver.generations(1, asks_caller=True)
     with warnings.catch_warnings(), torch.no_grad(), contextlib.suppress(StopIteration):
         warnings.simplefilter("ignore")
         request = next(steps)
         while True:
             request = steps.send(request.points.new_zeros(1 + sum(map(len, names)), *request.points.shape[1:]))
-    return driver.state.tensors()
+    return tensors_of(driver.state)

@@ -41,12 +41,12 @@ _CALLEE = _INT, (types.Array(types.uint32, 2, "C"), _F2, _INT), _INT
 _TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
 _RECORD = _F3, _I2, _I2, _I2
 _LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
-_RANKING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_REAL,) * 5, (_F3,) * 4
+_RANKING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_INT, _REAL, _INT, _REAL), (_F3,) * 4
 _MEMBERS, _ENTRIES = (_F3, _F3, _F2), (_F3, _F3, _I2)
 _TRACE = types.Array(_INT, 3, "C"), _F3, _F3, types.Array(types.int16, 3, "C")
 _SETTINGS = types.Array(from_dtype(generations.DESettings.dtype()), 1, "C")
-_POINTS, _BOOKKEEPING = ((_F3,) * 3, (_F3,) * 3, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE, _I1)
-_DE_JOB = _SETTINGS, _STREAM[0], _SIDES, _B3, _MEMBERS, _ENTRIES, _I2, *_POINTS, _CALLEE, _F2, *_BOOKKEEPING
+_POINTS, _BOOKS = ((_F3,) * 3, (_F3,) * 3, _B2, _I1), (_RECORD, _LEDGER, _STOP, _TRACE)
+_DE_JOB = *_BOOKS, _MEMBERS, _ENTRIES, _I1, _SETTINGS, _STREAM[0], _SIDES, _B3, _I2, *_POINTS, _CALLEE, _F2
 
 # Each kernel with its signature in float64.
 _LOCAL_SEARCH = [

@@ -1,15 +1,47 @@
-"""The bookkeeping of a generation: the twin of `search.ledger`. Runs whose status is not zero are left alone."""
+"""The bookkeeping of a generation: the twin of `search.ledger`. Runs whose status is not zero are left alone.
+
+Python hands a kernel plain tuples, which reach it several times as fast as named ones. The kernel then names them.
+"""
 
 from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .compiler.branchless import pick
 from .compiler.jit import Array, allocating, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
-from .statuses import CONVERGED
+from .statuses import CONVERGED, TARGET
 
 NO_THRESHOLD = -inf
+
+
+class RecordArrays(NamedTuple):
+    """The fields of a `Record`."""
+
+    best: Array
+    evaluations: Array
+    failures: Array
+    success_at: Array
+
+
+class LedgerArrays(NamedTuple):
+    """Those of a `Ledger` that closing a generation needs. `plateau` is NaN where there is none."""
+
+    generations: Array
+    status: Array
+    fitness: Array
+    stalled_for: Array
+    surplus: Array
+    filter_size: Array
+    plateau: Array
+
+
+class StoppingTests(NamedTuple):
+    stall_generations: int  # zero for no stall test
+    stall_tolerance: float
+    stall_status: int
+    target: float
 
 
 @helper
@@ -64,34 +96,33 @@ def _keep_if_better(best: Array, owner: int, points: Array, outputs: Array, keys
 
 
 @helper
-def _note_success(best: Array, evaluations: Array, success_at: Array, run: int, threshold: float) -> None:
-    if success_at[run, 0] == 0 and best[0, run, 0] <= best.dtype.type(threshold):
-        success_at[run, 0] = evaluations[run, 0]
+def _note_success(record: RecordArrays, run: int, threshold: float) -> None:
+    if record.success_at[run, 0] == 0 and record.best[0, run, 0] <= record.best.dtype.type(threshold):
+        record.success_at[run, 0] = record.evaluations[run, 0]
 
 
 @kernel
 def record_all(
     status: Array, record: tuple[Array, ...], points: Array, outputs: Array, keys: Array, threshold: float
 ) -> None:
-    """Take evaluated points (n, runs, P) into `record`, which has the fields of a `Record`."""
+    """Take evaluated points (n, runs, P) into the `record`."""
     for run in range(len(status)):
         if not status[run, 0]:
-            record_for_run(run, record, points, outputs, keys, run, threshold)
+            record_for_run(run, RecordArrays(*record), points, outputs, keys, run, threshold)
 
 
 @helper
 def record_for_run(
-    run: int, record: tuple[Array, ...], points: Array, outputs: Array, keys: Array, slot: int, threshold: float
+    run: int, record: RecordArrays, points: Array, outputs: Array, keys: Array, slot: int, threshold: float
 ) -> None:
     """From row `slot` of the points."""
-    best, evaluations, failures, success_at = record
     violation, failed = keys[1, slot], 0
     for point in range(len(violation)):
         failed += violation[point] == inf
-    evaluations[run, 0] += len(violation)
-    failures[run, 0] += failed
-    _keep_if_better(best, run, points, outputs, keys, slot, best_member(keys, slot))
-    _note_success(best, evaluations, success_at, run, threshold)
+    record.evaluations[run, 0] += len(violation)
+    record.failures[run, 0] += failed
+    _keep_if_better(record.best, run, points, outputs, keys, slot, best_member(keys, slot))
+    _note_success(record, run, threshold)
 
 
 @brief_kernel
@@ -108,74 +139,70 @@ def rank_and_record_each(
     `rules` are K, the equality tolerance and the success threshold. A point with a fraction for one of the `relaxed`
     variables is only counted.
     """
-    record_each(owners, relaxed, record, rules, evaluated, keys)
+    record_each(owners, relaxed, RecordArrays(*record), rules, evaluated, keys)
 
 
 @allocating
 def record_each(
     owners: Array,
     relaxed: Array,
-    record: tuple[Array, ...],
+    record: RecordArrays,
     rules: tuple[int, float, float],
     evaluated: tuple[Array, Array],
     keys: Array,
 ) -> None:
-    best, evaluations, failures, success_at = record
     (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
     fill_run_keys(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
     for point in range(len(owners)):
-        evaluations[owners[point], 0] += 1
-        failures[owners[point], 0] += keys[1, 0, point] == inf
+        record.evaluations[owners[point], 0] += 1
+        record.failures[owners[point], 0] += keys[1, 0, point] == inf
         fractions = 0
         for row in relaxed:
             fractions += points[row, 0, point] != np.rint(points[row, 0, point])
         if not fractions:
-            _keep_if_better(best, owners[point], points, outputs, keys, 0, point)
+            _keep_if_better(record.best, owners[point], points, outputs, keys, 0, point)
     for point in range(len(owners)):
-        _note_success(best, evaluations, success_at, owners[point], threshold)
+        _note_success(record, owners[point], threshold)
 
 
 @kernel
 def close(
     generation: int,
-    ledger: tuple[Array, ...],
+    arrays: tuple[Array, ...],
     seen: tuple[Array, ...],
     best: Array,
     keys: Array,
-    stop: tuple[float, ...],
+    tests: tuple[Any, ...],
 ) -> int:
-    """End a generation, and return how many runs go on.
+    """End a generation, and return how many runs go on. The stall test watches the best of `keys`.
 
-    `ledger` are a `Ledger`'s generations, status, fitness, stalled_for, surplus, filter size and plateau, and `seen` an
-    `Observation`.
-    The stall test watches the best of `keys`. `stop` is its generations, tolerance and status, then the target and its
-    status.
+    `seen` are the status, the surplus and the filter's size of an `Observation`.
     """
-    status, surplus, filter_size, running = ledger[1], ledger[4], ledger[5], 0
+    ledger, (status, surplus, filter_size), running = LedgerArrays(*arrays), seen, 0
     for run in range(len(status)):
-        if not status[run, 0]:
-            status[run, 0], surplus[run, 0], filter_size[run, 0] = seen[0][run, 0], seen[1][run, 0], seen[2][run, 0]
-            close_run(run, generation, ledger, best, keys, stop)
-            running += status[run, 0] == 0
+        if not ledger.status[run, 0]:
+            ledger.status[run, 0], ledger.surplus[run, 0] = status[run, 0], surplus[run, 0]
+            ledger.filter_size[run, 0] = filter_size[run, 0]
+            close_run(run, generation, ledger, best, keys, StoppingTests(*tests))
+            running += ledger.status[run, 0] == 0
     return running
 
 
 @helper
-def close_run(
-    run: int, generation: int, ledger: tuple[Array, ...], best: Array, keys: Array, stop: tuple[float, ...]
-) -> None:
-    generations, status, fitness, stalled_for, _, _, plateau = ledger
-    stall_generations, stall_tolerance, stalled_code, target, target_code = stop
-    real, generations[run, 0] = fitness.dtype.type, generation
-    if stall_generations:
-        now, before = lowest(keys[0, run]), fitness[run, 0]
+def close_run(run: int, generation: int, ledger: LedgerArrays, best: Array, keys: Array, tests: StoppingTests) -> None:
+    """The stopping tests of `Ledger.close`."""
+    status, stalled_for, real = ledger.status, ledger.stalled_for, ledger.fitness.dtype.type
+    ledger.generations[run, 0] = generation
+    if tests.stall_generations:
+        now, before = lowest(keys[0, run]), ledger.fitness[run, 0]
         now = now if now < inf else lowest(keys[1, run])
-        has_moved = abs(now - before) >= real(stall_tolerance) and now != before
-        fitness[run, 0], stalled_for[run, 0] = now, 0 if has_moved else stalled_for[run, 0] + 1
-        if stalled_for[run, 0] >= stall_generations and not status[run, 0]:
-            status[run, 0] = stalled_code
-    is_flat = plateau[run, 0] == best[0, run, 0] or (plateau[run, 0] < inf and best[0, run, 0] == inf)
-    if is_flat and status[run, 0] == CONVERGED and stalled_code == CONVERGED:
+        has_moved = generation == 0 or (abs(now - before) >= real(tests.stall_tolerance) and now != before)
+        ledger.fitness[run, 0], stalled_for[run, 0] = now, 0 if has_moved else stalled_for[run, 0] + 1
+        if stalled_for[run, 0] >= tests.stall_generations and not status[run, 0]:
+            status[run, 0] = tests.stall_status
+    feasible_fun, plateau = best[0, run, 0], ledger.plateau[run, 0]
+    is_flat = plateau == feasible_fun or (plateau < inf and feasible_fun == inf)
+    if is_flat and status[run, 0] == CONVERGED and tests.stall_status == CONVERGED:
         status[run, 0] = 0
-    if best[0, run, 0] <= real(target):
-        status[run, 0] = target_code
+    if feasible_fun <= real(tests.target):
+        status[run, 0] = TARGET

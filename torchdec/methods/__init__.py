@@ -29,7 +29,7 @@ METHODS: dict[str, Method] = {
     for method in (Auto(), SQP(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True))
 }
 BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearch)
-"""Only these have kernels. A subclass follows its torch definition, so that what it overrides takes effect."""
+"""Only these have twins. A subclass follows its torch definition, so that what it overrides takes effect."""
 
 __all__ = [
     "DE",

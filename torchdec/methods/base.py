@@ -1,4 +1,4 @@
-"""What every method provides to the driver."""
+"""What every method provides to a back end."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..errors import SettingError
 from ..problem.problem import Problem
-from ..search.ledger import Observation, Record
+from ..search.ledger import Ledger, Observation, Record
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status, Stop
 from ..support.settings import Settings
@@ -79,7 +79,7 @@ class Method(Settings, ABC):
     def step(self, state: Any, search: Search) -> Steps[Any]:
         """The state after one more generation. `state` itself is left as it was."""
 
-    # The next two serve a method's native twin too, so their tensors may be NumPy arrays.
+    # The next two serve a method's twin too, so their tensors may be NumPy arrays.
 
     def watched_keys(self, state: Any, record: Record) -> Tensor:
         """The keys (2, runs, P) whose best the stall test watches."""
@@ -91,6 +91,14 @@ class Method(Settings, ABC):
 
     @abstractmethod
     def view(self, state: Any) -> View: ...
+
+    def without_formula(self, problem: Problem, obstacle: str | None) -> "Method":
+        """What stands in if a method that `is_sparse` gets no formula. An `obstacle` is for the user to hear of."""
+        return self
+
+    def upgraded(self, state: Any, search: Search, ledgers: list[Ledger]) -> tuple[Any, list[Ledger]]:
+        """A stored state and its ledgers, of which the live runs' is first, with what an earlier format lacked."""
+        return state, ledgers
 
     def unconstrained_only(self) -> str | None:
         """If this method cannot handle constraints, the name of its sibling that can."""

@@ -11,6 +11,7 @@ from ..problem.problem import Problem
 from ..search.ledger import Observation, Record
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status, Stop
+from ..support.tensors import as_arrays, as_tensors
 from .base import Method, View
 from .local_state import Local
 
@@ -63,14 +64,14 @@ class SQP(Method, SqpSettings):
         return 16 * (size + 4) * (size + constraints)
 
     def start(self, search: Search) -> Steps[SqpState]:
-        from ..search.host import HostSearch, as_tensors  # these load Numba
+        from ..search.host import HostSearch  # these load Numba
         from .lanes import open_lanes
 
         points, _ = yield from search.populate(1, widening=1)
         return SqpState(points, as_tensors(open_lanes(HostSearch.beside(search), 1)))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
-        from ..search.host import HostSearch, as_arrays, as_tensors
+        from ..search.host import HostSearch
 
         host = HostSearch.beside(search)
         try:

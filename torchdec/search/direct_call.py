@@ -1,10 +1,10 @@
-"""Calling a problem's own functions on the CPU, with as few other calls into torch as can be.
+"""The evaluator's way of calling plain functions on the CPU, with as few other calls into torch as can be.
 
 Each of those takes as long as an operation of the function, and a small function has only a dozen.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,17 @@ from torch import Tensor
 
 from ..problem.functions import UserFunction, listed, read_blocks
 from ..problem.raising import note_the_point
-from .evaluator import Evaluator, cuts_for_cache
+from ..support.tensors import even_slices
 
 Array = np.ndarray[Any, Any]
 Writer = Callable[[Any], object]
+
+_NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
+
+
+def cuts_for_cache(runs: int, numbers: int) -> list[slice]:
+    """The runs for each call of the functions, if all their points have so many `numbers`."""
+    return even_slices(runs, max(1, min(runs, numbers // _NUMBERS_IN_A_CALL)))
 
 
 class _Part(NamedTuple):
@@ -29,11 +36,17 @@ class _Part(NamedTuple):
 
 
 class DirectCall:
-    """`Evaluator.outputs` for plain functions. Each call fills `outputs` (m, runs, P) at `points` (n, runs, P)."""
+    """Each call fills `outputs` (m, runs, P) at `points` (n, runs, P), and has the counts K and L checked."""
 
-    def __init__(self, evaluator: Evaluator, points: Array, params: dict[str, Tensor], outputs: Array) -> None:
-        self._evaluator, self._functions = evaluator, evaluator.problem.functions
-        self._counts = len(outputs), evaluator.inequalities
+    def __init__(
+        self,
+        functions: Sequence[UserFunction],
+        points: Array,
+        params: dict[str, Tensor],
+        outputs: Array,
+        check: Callable[[tuple[int, ...]], None],
+    ) -> None:
+        self._functions, self._check_counts = functions, check
         x = points.transpose(1, 2, 0)
         self._parts = [
             _Part(torch.from_numpy(x[cut]), {name: value[cut] for name, value in params.items()}, outputs[:, cut], {})
@@ -51,8 +64,7 @@ class DirectCall:
                     raise
                 end = _write(value, function, part, row)
                 inequalities, row = inequalities + (end - row) * (function.role == "inequalities"), end
-            if (row, inequalities) != self._counts:
-                self._evaluator.check_counts((inequalities, row - 1 - inequalities))
+            self._check_counts((inequalities, row - 1 - inequalities))
 
 
 def _write(value: Any, function: UserFunction, part: _Part, first: int) -> int:

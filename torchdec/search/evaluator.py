@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,15 +14,15 @@ from ..problem.blackbox import BlackBox, CutShort
 from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..problem.raising import note_the_point
 from ..support.clock import working_time
-from ..support.tensors import even_slices, select_runs
+from ..support.tensors import select_runs
 from ..tape.tape import Tape
 from .box import Box
+from .direct_call import DirectCall, cuts_for_cache
 from .mixing import MixingCheck
 from .values import Values
 
 Array = np.ndarray[Any, Any]
 
-_NUMBERS_IN_A_CALL = 250_000  # on the CPU, so that a function's temporaries stay in the cache
 _MOST_PASSES = 4  # backward ones for a Jacobian, beyond which it is taken by columns
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
 
@@ -46,11 +47,6 @@ def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
     return np.concatenate(
         [np.empty((runs, 0)), *(value.reshape(runs, -1).contiguous().numpy() for value in params.values())], 1
     )
-
-
-def cuts_for_cache(runs: int, numbers: int) -> list[slice]:
-    """The runs for each call of the functions, if all their points have so many `numbers`."""
-    return even_slices(runs, max(1, min(runs, numbers // _NUMBERS_IN_A_CALL)))
 
 
 class Unfinished(KeyboardInterrupt):
@@ -124,17 +120,18 @@ class Evaluator:
         x = self.problem.variables.decode(points, clamps).permute(1, 2, 0)
         return self.accept(self.problem.call(x, params))
 
-    @property
-    def has_plain_functions(self) -> bool:
-        """Calling the problem is calling each of its functions, at the searched points as they are."""
-        problem = self.problem
-        is_plain = type(problem).call is Problem.call and problem.objective is not None
-        return is_plain and problem.on_error == "raise" and not problem.variables.are_recoded and not self.tape
+    def bound_to(self, points: Array, params: dict[str, Tensor], outputs: Array) -> Callable[[], None] | None:
+        """A quick way to fill the array `outputs` (m, runs, P) at `points` (n, runs, P), again and again.
 
-    @property
-    def is_settled(self) -> bool:
-        """The checks of the first call are over."""
-        return self._axes_checked and not self.mixing.is_due and self.names is not None
+        It calls each function at the searched points as they are, and skips the checks of a first call. None if that
+        will not do for this problem, or not yet.
+        """
+        problem = self.problem
+        is_plain = type(problem).call is Problem.call and problem.objective is not None and problem.on_error == "raise"
+        is_checked = self._axes_checked and not self.mixing.is_due and self.names is not None
+        if self.tape or problem.variables.are_recoded or not (is_plain and is_checked):
+            return None
+        return DirectCall(problem.functions, points, params, outputs, self._check_counts)
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
@@ -158,7 +155,7 @@ class Evaluator:
             raise Unfinished(cut.by_deadline, finished, owners[cut.finished], cut.outputs) from None
         self.names = self.names or problem.constraint_names
         assert self.names
-        self.check_counts(problem.constraint_counts)
+        self._check_counts(problem.constraint_counts)
         return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
 
     def accept(self, blocks: Blocks) -> Tensor:
@@ -166,10 +163,10 @@ class Evaluator:
         outputs, inequalities = blocks.stack()
         if self.names is None:
             self.names = blocks.names()
-        self.check_counts((inequalities, outputs.shape[0] - 1 - inequalities))
+        self._check_counts((inequalities, outputs.shape[0] - 1 - inequalities))
         return outputs
 
-    def check_counts(self, now: tuple[int, ...]) -> None:
+    def _check_counts(self, now: tuple[int, ...]) -> None:
         if now != (before := tuple(map(len, self.names or ()))):
             raise ProblemError(
                 f"the number of (inequalities, equalities) changed from {before} to {now}; return the same every time"

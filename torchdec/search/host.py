@@ -1,6 +1,6 @@
-"""What a method's native twin may see and do. It is `Search` on NumPy arrays, which kernels change in place.
+"""What code on the host may see and do: local search under any back end, and the twins of the CPU back end.
 
-The arrays are held in the same named tuples as the tensors are, and are the twin's own copies.
+It is `Search` on NumPy arrays, which kernels change in place. They are held in the same named tuples as the tensors.
 """
 
 import functools
@@ -13,11 +13,10 @@ from torch import Tensor
 
 from ..kernels import ledger
 from ..kernels.evolution import de
-from ..support.tensors import Tree, map_tensors
+from ..support.tensors import as_arrays, map_tensors
 from ..support.threads import WORTH_A_THREAD, over_runs
-from .direct_call import DirectCall
 from .evaluator import Instances, flat_params, params_at
-from .kernel_record import threshold_of
+from .kernel_ledger import threshold_of
 from .search import Rules, Search, Steps
 
 Array = np.ndarray[Any, Any]
@@ -25,19 +24,10 @@ _SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when 
 _FEW_NUMBERS = WORTH_A_THREAD / _SECONDS_PER_NUMBER
 
 
-def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
-    """Copies of the tensors, on the host."""
-    return map_tensors(lambda tensor: tensor.numpy(force=True)[..., runs, :].copy(), tree)
-
-
 @functools.cache
 def absent(dtype: np.dtype[Any], axes: int) -> Array:
     """What a kernel is given for a part of the state that is None."""
     return np.empty((0,) * axes, dtype)
-
-
-def as_tensors(tree: Tree) -> Tree:
-    return map_tensors(torch.from_numpy, tree)
 
 
 class HostSearch:
@@ -55,9 +45,7 @@ class HostSearch:
         self._rows, self._device = np.arange(self.runs), instances.box.lower.device
         self._relaxed = np.array(rules.variables.integers if rules.relaxes_integers else (), np.int64)
         self.threshold = threshold_of(rules.evaluator)
-        self._may_call_directly = (
-            self._device.type == "cpu" and not rules.asks_caller and rules.evaluator.has_plain_functions
-        )
+        self._may_bind = self._device.type == "cpu" and not rules.asks_caller
 
     @classmethod
     def beside(cls, search: Search) -> "HostSearch":
@@ -69,10 +57,6 @@ class HostSearch:
 
     def hand_back(self, search: Search) -> None:
         search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.rng_keys.device), self.record)
-
-    @property
-    def _calls_directly(self) -> bool:
-        return self._may_call_directly and self.rules.evaluator.is_settled
 
     @property
     def stream(self) -> tuple[Array, int]:
@@ -122,10 +106,11 @@ class HostSearch:
         """The outputs (1 + K + L, rows, P) at points (n, rows, P), from the functions. They are not yet on record."""
         evaluator, params = self.rules.evaluator, self.instances.params
         chosen = None if rows is None else torch.from_numpy(rows)
-        if self._calls_directly:
+        if self._may_bind and not evaluator.problem.is_black_box:
             table = np.empty((self.rules.output_count, *points.shape[1:]), points.dtype)
-            DirectCall(evaluator, points, params_at(params, chosen), table)()
-            return table
+            if fill := evaluator.bound_to(points, params_at(params, chosen), table):
+                fill()
+                return table
         is_handed_over = (
             self.rules.asks_caller or evaluator.problem.is_black_box
         )  # and the caller may use its array again
@@ -133,11 +118,9 @@ class HostSearch:
         outputs = yield from self.rules.outputs(on_device, params, chosen)
         return np.ascontiguousarray(outputs.detach().cpu().numpy())
 
-    def direct_call(self, points: Array, outputs: Array) -> DirectCall | None:
+    def bound_call(self, points: Array, outputs: Array) -> Callable[[], None] | None:
         """A quicker `call`, for arrays that are filled again and again; unless the problem has no such way."""
-        return (
-            DirectCall(self.rules.evaluator, points, self.instances.params, outputs) if self._calls_directly else None
-        )
+        return self.rules.evaluator.bound_to(points, self.instances.params, outputs) if self._may_bind else None
 
     def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
         """The outputs (1 + K + L, k) and violations (k,) of points (n, k), for the runs `owners` (k,) in rising order.

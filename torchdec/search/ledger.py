@@ -65,6 +65,13 @@ class Point(NamedTuple):
         return cls(packed[0], packed[1], packed[2 : 2 + size], packed[2 + size :])
 
 
+def blank_best(size: int, outputs: int, runs: int, dtype: torch.dtype) -> Tensor:
+    """The packed best points of runs that have evaluated nothing."""
+    best = torch.full((2 + size + outputs, runs, 1), math.nan, dtype=dtype, device="cpu")
+    best[:2] = INF
+    return best
+
+
 def answer_width(size: int, outputs: int) -> int:
     return 1 + (2 + size + outputs) + (outputs - 1) + size + (outputs - 1)
 

@@ -15,7 +15,7 @@ from ..tape.tape import Tape
 from .evaluator import Evaluator, Instances, flat_params
 from .rng import Draws, Stream
 
-_CHECKED_RUNS, _CHECKED_POINTS = 4, 23
+_CHECKED_RUNS, _CHECKED_POINTS = 4, 23  # a new tape is held against the functions at so many random points of each
 _CHECK_PURPOSE = 7  # no method draws random numbers for this one
 # A tape agrees within this many rounding errors of a value itself, plus that many of those that add up in its formula.
 _OWN_ROUNDINGS, _SUMMED_ROUNDINGS = 256, 32

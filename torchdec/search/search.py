@@ -154,7 +154,7 @@ class Search:
         points, evaluator = self.box.snap(points), self.rules.evaluator
         outputs = yield from self.rules.outputs(points, self.instances.params)
         if self.rules.uses_kernels and self.record.best is not None:
-            from .kernel_record import put_on_record  # it loads Numba
+            from .kernel_ledger import put_on_record  # it loads Numba
 
             self.latest, self.record = put_on_record(self.record, points, outputs, evaluator)
         else:

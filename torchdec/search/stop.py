@@ -44,6 +44,14 @@ class Stop(Settings):
             given = dict.fromkeys(_LIMITS) | given
         return replace(defaults, **given)
 
+    def limit_reached(self, generation: int, seconds: float, next_total: int = 0) -> "Status | None":
+        """After that generation. `next_total` are the evaluations that a run would have made after one more."""
+        if self.max_generations is not None and generation >= self.max_generations:
+            return Status.MAX_GENERATIONS
+        if self.max_evaluations and next_total > self.max_evaluations:
+            return Status.MAX_EVALUATIONS
+        return Status.MAX_SECONDS if self.max_seconds and seconds >= self.max_seconds else None
+
 
 @dataclass(frozen=True)
 class UntilFeasible(Stop):

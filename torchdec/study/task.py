@@ -134,7 +134,7 @@ def _frame(driver: Driver, result: Result, watch: int) -> Frame:
     population = pairs = None
     if state.method_state is not None:
         view = setup.method.view(state.method_state)
-        population = driver.members(state)[:, row].T.to("cpu", copy=True)
+        population = driver.work.members(state)[:, row].T.to("cpu", copy=True)
         if view.filter is not None:
             pairs = view.filter[:, row].T.cpu()
             pairs = pairs[pairs.isfinite().all(-1)]
@@ -148,5 +148,5 @@ def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State, as_stor
     if state is None:
         return None
     driver = _driver(Task(replace(recipe, device="cpu"), first_run, runs, state))
-    driver.halt(Status.INTERRUPTED)
+    driver.halted_by = Status.INTERRUPTED
     return driver.result(as_stored)

@@ -49,6 +49,15 @@ def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree
     return node  # type: ignore[no-any-return]
 
 
+def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
+    """Copies of the tensors, on the host."""
+    return map_tensors(lambda tensor: tensor.numpy(force=True)[..., runs, :].copy(), tree)
+
+
+def as_tensors(tree: Tree) -> Tree:
+    return map_tensors(torch.from_numpy, tree)
+
+
 def arrays_in(tree: tuple[Any, ...]) -> list[np.ndarray]:
     """Of nested tuples. It is several times as fast as `map_tensors`, since it builds no new ones."""
     nodes = list(tree)

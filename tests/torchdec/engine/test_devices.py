@@ -9,10 +9,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from torchdec import DEC, Problem, SettingError, Stop, TorchdecWarning, from_callable, load_problem, run_study, solve
+from torchdec.backends.eager import DEVICE_CHECK_INTERVAL, EagerBackend
 from torchdec.catalog.sources import find_sources
 from torchdec.catalog.suites import find_benchmarks
 from torchdec.engine.devices import resolve_device, resolve_dtype
-from torchdec.engine.driver import DEVICE_CHECK_INTERVAL, Driver
+from torchdec.engine.driver import Driver
 from torchdec.engine.setup import make_setup
 from torchdec.reports.rho import count_feasible
 from torchdec.run import main
@@ -95,13 +96,12 @@ def test_a_generation_s_launches_do_not_grow_with_the_runs_or_the_variables(meth
 
 
 @pytest.mark.parametrize("method", THESIS_METHODS)
-def test_looking_less_often_changes_no_result(method, torch_path):
+def test_looking_less_often_changes_no_result(method, torch_path, monkeypatch):
     stop = Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
     setup = setup_of(problem_for(method), method, stop=stop)
     expected = run_to_end(Driver(setup))
-    driver = Driver(setup)
-    driver.check_interval = DEVICE_CHECK_INTERVAL
-    assert_same(run_to_end(driver), expected)
+    monkeypatch.setattr(EagerBackend, "check_interval", lambda *_: DEVICE_CHECK_INTERVAL)
+    assert_same(run_to_end(Driver(setup)), expected)
     assert len(set(expected.generations.tolist())) > 1
 
 
@@ -120,7 +120,7 @@ def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, monkeypatch
     problem = from_callable(lambda x: calls.append(None) or float(sphere(x)), [(-1, 1)] * 2)
     stop = Stop(stall_generations=2, stall_tolerance=1e-3)
     assert solve(problem, "dec", runs=4, seed=0, stop=stop, compile=compile).evaluations.sum() == len(calls)
-    assert Driver(replace(setup_of(problem, "dec"), device=torch.device("meta"))).check_interval == 1
+    assert Driver(replace(setup_of(problem, "dec"), device=torch.device("meta"))).backend.check_interval(False) == 1
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     devices = [make_setup(each, "dec", runs=10_000, device="auto").device.type for each in (problem, disc())]
     assert devices == ["cpu", "cuda"]  # the batch is large enough, so it is the black box that stays
@@ -243,8 +243,8 @@ def test_threads_blocks_and_bursts_change_no_result(method, compile, monkeypatch
     options = {"runs": 7, "seed": 0, "stop": Stop(max_generations=60, stall_generations=9), "compile": compile}
     expected = solve(problem_for(method), method, callback=lambda solver: False, **options)
     assert_same(solve(problem_for(method), method, **options), expected)
-    for name in ("_RECORDED_BLOCK", "_CALLED_BLOCK", "_NUMBERS_PER_THREAD"):
-        monkeypatch.setattr(f"torchdec.backends.cpu.backend.{name}", {"ps": 6, "auto": 400}.get(method, 2000))
+    for name in ("stepwise._RECORDED_BLOCK", "block._CALLED_BLOCK", "stepwise._NUMBERS_PER_THREAD"):
+        monkeypatch.setattr(f"torchdec.backends.cpu.{name}", {"ps": 6, "auto": 400}.get(method, 2000))
     monkeypatch.setattr("torchdec.search.host._FEW_NUMBERS", 0)
     monkeypatch.setattr("torchdec.support.threads.WORTH_A_THREAD", 1e-12)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)

@@ -1,4 +1,4 @@
-"""`auto`'s generation on the CPU: the twin of `Auto.step`. Its local search is the same code on both paths."""
+"""`auto`'s generation on the CPU: the twin of `Auto.step`. Its local search is the same code under every back end."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ import torch
 
 from ...kernels.evolution import shade
 from ...kernels.evolution.novelty import avoid_repeats
-from ...methods.auto.local import advance
 from ...methods.auto.method import Auto, other_member, position_at, widening
 from ...methods.auto.schedule import Position
 from ...methods.auto.shade import Population, level_share
-from ...search.host import Array, HostSearch, as_arrays
+from ...search.host import Array, HostSearch
 from ...search.rng import Draws, Stream
 from ...search.search import Steps
 from ...search.values import Values
+from ...support.tensors import as_arrays
 
 _MEMBER_PASSES = 60  # drawing a member's F and cr, and ranking it, take as long as that many passes over a number
 
@@ -23,6 +23,7 @@ def step_auto(method: Auto, state: Any, search: HostSearch) -> Steps[Any]:
     position = position_at(search.generation, search.rules)
     de = yield from (_evolve(state, search, position) if position.age else _new_population(search, position))
     if state.local is not None:
+        from ...methods.auto.local import advance  # other methods do not wait for its kernels to be imported
 
         def leaders() -> Any:
             chosen = de.order[:, [0, other_member(search.generation, de.order.shape[-1])]]

@@ -1,10 +1,8 @@
-"""Each method's generation on the CPU: its torch definition again, as calls of kernels that change the state in place.
+"""Each built-in method's twin. The short ones are here, and DE's and `auto`'s have files of their own.
 
-The states are those of the definitions, with NumPy arrays for tensors. tests/torchdec/kernels holds the two together.
-DE's twin is in `native_de`.
+The states are those of the definitions, with NumPy arrays for tensors.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,30 +12,19 @@ from ...kernels.evolution import filter as filters
 from ...kernels.evolution import ga, poll
 from ...methods.auto import Auto
 from ...methods.base import Method
+from ...methods.de import DE, DEC
 from ...methods.ga import GA
 from ...methods.pattern import PatternSearch
 from ...methods.penalty import Penalised
 from ...methods.sqp import SQP
 from ...search.host import Array, HostSearch, absent
 from ...search.search import Steps
-
-Twin = Callable[[Any, Any, HostSearch], Steps[Any]]
-"""Takes the method, its state and the search, and returns the next state."""
+from .auto import step_auto
+from .block import RunBlock
+from .de import DEBlock
+from .stepwise import stepping_by
 
 _PROPOSAL_PASSES = 3  # proposing a coordinate takes about as long as that many passes over it
-
-
-def twin_of(method: Method) -> Twin:
-    if type(method) is Auto:
-        from .auto import step_auto
-
-        return step_auto
-    steps: dict[type, Twin] = {
-        SQP: SQP.step_on_host,
-        GA: _step_ga,
-        PatternSearch: _step_pattern,
-    }
-    return steps[type(method)]
 
 
 def _evaluate(method: Method, points: Array, search: HostSearch) -> Steps[tuple[tuple[Array, Array, Array], Array]]:
@@ -88,3 +75,13 @@ def _step_pattern(method: PatternSearch, state: Any, search: HostSearch) -> Step
     poll.accept_mesh_poll(status, centre, evaluated, state.surplus, found)
     np.multiply(state.mesh, np.where(found, *factors).astype(polled.dtype), out=state.mesh, where=status == 0)
     return state
+
+
+TWINS: dict[type[Method], type[RunBlock]] = {
+    DE: DEBlock,
+    DEC: DEBlock,
+    GA: stepping_by(_step_ga),
+    PatternSearch: stepping_by(_step_pattern),
+    Auto: stepping_by(step_auto),
+    SQP: stepping_by(SQP.step_on_host),
+}

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..compiler.jit import Array, allocating, call, helper, task_opener
 from ..compiler.tasks import by_reference, lay_out, take_next
-from ..ledger import close_run, fill_run_keys, record_for_run
+from ..ledger import LedgerArrays, RecordArrays, StoppingTests, close_run, fill_run_keys, record_for_run
 from ..ranking import penalise_run
 from ..tape.replay import Callee
 from .de import Operators, Scratch, Sides, make_scratch, propose_for_run, select_for_run, snap
@@ -36,36 +36,56 @@ class DESettings(Operators, PollSettings):
     penalty_coefficient: float
     filter_limit: float
     filter_upkeep: bool
+    is_recorded: bool
     poll_interval: int
     first_generation: int
     last_generation: int
     parts: int  # into which the runs are cut. Each goes to the next thread that is free
 
 
-class DEJob(NamedTuple):
-    """All that the runs of a block have. Python passes a plain tuple, which reaches a kernel several times as fast."""
+class Trace(NamedTuple):
+    """The fields of the history's samples, each (samples, runs, 1)."""
 
+    evaluations: Array
+    fun: Array
+    violation: Array
+    filter_size: Array
+
+
+class _Members(NamedTuple):
+    points: Array
+    keys: Array
+    violations: Array
+
+
+class _Filters(NamedTuple):
+    points: Array
+    pairs: Array
+    sizes: Array
+
+
+class DEJob(NamedTuple):
+    """All that the runs of a block have. Python passes plain tuples, which reach a kernel several times as fast."""
+
+    record: RecordArrays
+    ledger: LedgerArrays
+    tests: StoppingTests
+    trace: Trace
+    population: _Members
+    filters: _Filters
+    slots: Array  # the row in the `trace` for each generation, or a negative number
     settings: Array  # (1,)
     rng_keys: Array
     box: Sides
     integer: Array  # (n, 1, 1), or empty if no variable is
-    population: tuple[Array, Array, Array]  # points, keys and violations
-    entries: tuple[Array, Array, Array]  # of the filters: points, pairs and sizes
     surplus: Array
     # Points (n, rows, P) as proposed and with integers rounded, and their outputs. On a tape they only give the shapes.
     trials: tuple[Array, Array, Array]
     polled: tuple[Array, Array, Array]
     inside: Array  # (runs, 2n): the polled points that were in the box
     centres: Array  # (runs,)
-    tape: Callee  # whose address is zero if the problem is called
+    tape: Callee
     params: Array
-    # As `ledger.record_all` and `ledger.close` take them.
-    record: tuple[Array, ...]
-    ledger: tuple[Array, ...]
-    stop: tuple[float, ...]
-    # The fields of the history's samples, and the row in them for each generation, or a negative number.
-    trace: tuple[Array, ...]
-    slots: Array
     progress: Array  # the generation under way, and which of its points have been `Evaluated`
     parts_taken: Array
 
@@ -95,18 +115,20 @@ class _Room(NamedTuple):
 @task_opener
 def open_job(fields: tuple[Any, ...], frame: Array) -> int:
     """Its task takes the runs to their next points to call the problem at, or through their last generation."""
-    return lay_out(_join_in, DEJob(*fields), frame)
+    books = RecordArrays(*fields[0]), LedgerArrays(*fields[1]), StoppingTests(*fields[2]), Trace(*fields[3])
+    named: Any = books + (_Members(*fields[4]), _Filters(*fields[5])) + fields[6:]  # noqa: RUF005
+    return lay_out(_join_in, DEJob(*named), frame)
 
 
 @allocating
 def _join_in(job: DEJob) -> None:
-    points, settings = job.population[0], job.settings[0]
+    points, settings, (_, _, registers) = job.population.points, job.settings[0], job.tape
     room = _Room(
         make_scratch(points, settings),
         make_poll_scratch(points, settings),
-        make_room(job.entries[1], points.shape[2]),
+        make_room(job.filters.pairs, points.shape[2]),
         np.empty(points.shape[2], points.dtype),
-        np.empty(job.tape[2], np.float64),
+        np.empty(registers, np.float64),
         np.empty(1, np.int64),
     )
     _take_parts(job, room, _make_batch(job, job.trials), _make_batch(job, job.polled))
@@ -116,7 +138,7 @@ def _join_in(job: DEJob) -> None:
 def _make_batch(job: DEJob, given: tuple[Array, Array, Array]) -> _Batch:
     points, evaluated, outputs = given
     (size, rows, count), real = points.shape, points.dtype
-    if job.tape[0]:
+    if job.settings[0].is_recorded:
         points, outputs = np.empty((size, rows, count), real), np.empty((len(outputs), rows, count), real)
         evaluated = np.empty((size, rows, count), real) if len(job.integer) else points
     keys, penalised = np.empty((2, rows, count), real), np.empty((2, rows, count), real)
@@ -135,7 +157,7 @@ def _take_parts(job: DEJob, room: _Room, trials: _Batch, poll: _Batch) -> None:
 
 @helper
 def _evolve_run(job: DEJob, run: int, room: _Room, trials: _Batch, poll: _Batch) -> None:
-    settings, status, is_recorded = job.settings[0], job.ledger[1], job.tape[0] != 0
+    settings, status, is_recorded = job.settings[0], job.ledger.status, job.settings[0].is_recorded
     generation, latest, row = job.progress[0], job.progress[1], 0 if is_recorded else run
     while generation <= settings.last_generation and not status[run, 0]:
         if latest != Evaluated.NOTHING:
@@ -145,7 +167,7 @@ def _evolve_run(job: DEJob, run: int, room: _Room, trials: _Batch, poll: _Batch)
             latest = Evaluated.POLL.value
         else:
             if latest != Evaluated.NOTHING:
-                close_run(run, generation, job.ledger, job.record[0], job.population[1], job.stop)
+                close_run(run, generation, job.ledger, job.record.best, job.population.keys, job.tests)
                 _write_sample(job, run, generation)
                 generation += 1
             if generation > settings.last_generation or status[run, 0]:
@@ -161,7 +183,7 @@ def _evolve_run(job: DEJob, run: int, room: _Room, trials: _Batch, poll: _Batch)
 
 @helper
 def _propose_trials(job: DEJob, run: int, generation: int, room: _Room, trials: _Batch, row: int) -> None:
-    stream, bases = (job.rng_keys, generation), (job.entries[0], job.entries[2])
+    stream, bases = (job.rng_keys, generation), (job.filters.points, job.filters.sizes)
     propose_for_run(run, stream, job.settings[0], job.box, job.population, bases, trials.points, row, room.scratch)
 
 
@@ -180,7 +202,7 @@ def _ask(job: DEJob, run: int, room: _Room, batch: _Batch, row: int) -> None:
         snap(batch.points, job.integer, batch.evaluated, row)
     replay, program, _ = job.tape
     if replay:
-        room.owner[0], status = run, job.ledger[1]
+        room.owner[0], status = run, job.ledger.status
         call(
             replay,
             (row, row + 1, status, program, batch.evaluated, job.params, room.owner, batch.outputs, room.registers),
@@ -198,19 +220,20 @@ def _take_in(job: DEJob, run: int, room: _Room, batch: _Batch, row: int, is_poll
     ranked = batch.points, batch.penalised if settings.penalty_coefficient else keys, keys[1]
     if is_poll:
         move_centre(run, job.centres[run], population, ranked, row, job.inside[run], job.surplus)
-        job.ledger[4][run, 0] = job.surplus[run, 0]
+        job.ledger.surplus[run, 0] = job.surplus[run, 0]
         return
     select_for_run(run, population, ranked, row, room.wins)
     if settings.has_filter:
         offered, limit, upkeep = (batch.points, outputs[0], keys[1]), settings.filter_limit, settings.filter_upkeep
-        update_filter(run, job.entries, offered, row, population[2][run], limit, upkeep, room.filter_room)
-        job.ledger[5][run, 0] = job.entries[2][run, 0]
+        update_filter(run, job.filters, offered, row, population.violations[run], limit, upkeep, room.filter_room)
+        job.ledger.filter_size[run, 0] = job.filters.sizes[run, 0]
 
 
 @helper
 def _write_sample(job: DEJob, run: int, generation: int) -> None:
     slot = job.slots[generation - job.settings[0].first_generation]
     if slot >= 0:
-        (evaluations, fun, violation, filter_size), best = job.trace, job.record[0]
-        evaluations[slot, run, 0], filter_size[slot, run, 0] = job.record[1][run, 0], job.ledger[5][run, 0]
-        fun[slot, run, 0], violation[slot, run, 0] = best[2 + len(job.population[0]), run, 0], best[1, run, 0]
+        trace, best = job.trace, job.record.best
+        trace.evaluations[slot, run, 0] = job.record.evaluations[run, 0]
+        trace.fun[slot, run, 0] = best[2 + len(job.population.points), run, 0]
+        trace.violation[slot, run, 0], trace.filter_size[slot, run, 0] = best[1, run, 0], job.ledger.filter_size[run, 0]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
-from ..ledger import record_each
+from ..ledger import RecordArrays, record_each
 from ..nlp.contract import Need
 from ..tape.replay import Callee, differentiate_each
 from .lane import FEASIBLE_FUN, Lane, Phase, Tables, lane_at
@@ -117,20 +117,21 @@ def round_on_tape(
 
     `tape` also has the runs' params and status, and n. The points go on record as `HostSearch` would put them.
     """
-    ((replay, program, room), params, status, n), (relaxed, record, rules), rows = tape, bookkeeping, rows[first:end]
-    m, registers, turns = len(record[0]) - 2 - n, np.empty(room), np.empty(len(status), np.int64)
+    ((replay, program, room), params, status, n), (relaxed, arrays, rules) = tape, bookkeeping
+    record, rows = RecordArrays(*arrays), rows[first:end]
+    m, registers, turns = len(record.best) - 2 - n, np.empty(room), np.empty(len(status), np.int64)
     answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
     turn = Turn.FIRST.value
     while len(rows):
         for run in rows:
             turns[run] = turn
-        call(resume, (np.int64(0), len(rows), tables, rows, turns, (record[0], record[1]), answers))
+        call(resume, (np.int64(0), len(rows), tables, rows, turns, (record.best, record.evaluations), answers))
         points, owners, centres, centre_owners, rows = _gather(tables, rows, n)
         count, turn = len(owners), Turn.NONE.value
         outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
         differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)
         for run in centre_owners:
-            record[1][run, 0] += n
+            record.evaluations[run, 0] += n
         columns = points.reshape(n, count, 1), outputs.reshape(m, count, 1)
         call(replay, (np.int64(0), count, status, program, columns[0], params, owners, columns[1], registers))
         record_each(owners, relaxed, record, rules, (points.reshape(n, 1, count), outputs.reshape(m, 1, count)), keys)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 from torch import Tensor
 
 from ...method_settings import AutoSettings
-from ...search.ledger import Observation, Record
+from ...search.ledger import Ledger, Observation, Record
 from ...search.search import Rules, Search, Steps
 from ...search.stop import Status, Stop
-from ...support.tensors import take
+from ...support.tensors import as_arrays, as_tensors, take
 from ..base import Method, View
 from .schedule import Position, budget_of, default_budget, lane_count, largest_population, position_of
 from .shade import Population, Shade
@@ -68,18 +68,43 @@ class Auto(Method, AutoSettings):
         return self.with_local_search(de, search) if self.local_search else AutoState(de)
 
     def with_local_search(self, de: Population, search: Search) -> AutoState:
-        from ...search.host import HostSearch, as_tensors  # these load Numba
+        from ...search.host import HostSearch  # these load Numba
         from .local import open_local
 
         has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
         given = search.starts[..., 0].cpu().numpy() if search.starts is not None and has_one_start else None
         return AutoState(de, *as_tensors(open_local(HostSearch.beside(search), de.scores.cpu().numpy(), given)))
 
+    def upgraded(self, state: AutoState, search: Search, ledgers: list[Ledger]) -> tuple[AutoState, list[Ledger]]:
+        """Formats 1 and 2 have no local searches that can go on, and another plan of cycles."""
+        if state.local is not None:
+            return state, ledgers
+        de = state.de.filled_to(position_at(search.generation, search.rules).population)
+        if not self.local_search:
+            return state._replace(de=de), ledgers
+        from ..lanes import named_fields  # it loads Numba
+
+        state = self.with_local_search(de, search)
+        assert state.local
+        assert state.optima is not None
+        none_found, no_answer = (each[:1].to(de.points, copy=True) for each in (state.optima, state.local.answer))
+        if ledgers[0].optima is not None:
+            state.optima[:] = ledgers[0].optima
+            fields = named_fields(state.local.run.numpy(), state.local.kept.numpy(), search.rules)
+            fields["lane.optima"][:, 0] = state.optima.numpy()
+        return state, [
+            ledger._replace(
+                optima=none_found.repeat(len(ledger.run), 1) if ledger.optima is None else ledger.optima,
+                answer=no_answer.repeat(len(ledger.run), 1),
+            )
+            for ledger in ledgers
+        ]
+
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
         position = position_at(search.generation, search.rules)
         if state.local is None:
             return AutoState((yield from self._evolve(state.de, search, position, None)))
-        from ...search.host import HostSearch, as_arrays, as_tensors
+        from ...search.host import HostSearch
         from .local import advance
 
         local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]

@@ -11,6 +11,8 @@ from ...search.search import Rules, Search, Steps
 from ...search.stop import Stop
 from ...solvers.choice import has_ipopt
 from ...solvers.job import ITERATION_COST
+from ...support.tensors import as_arrays, as_tensors
+from ..base import Method
 from .method import Auto, position_at
 from .shade import Population
 from .state import AutoState
@@ -26,7 +28,9 @@ _INSTALL = "pip install 'torchdec[sparse]'"
 class SparseAuto(Auto):
     is_sparse: ClassVar[bool] = True
 
-    def as_dense(self) -> Auto:
+    def without_formula(self, problem: Problem, obstacle: str | None) -> Auto:
+        if obstacle:
+            _refuse_or_advise(self, problem, obstacle)
         return Auto(**vars(self))
 
     def default_stop(self, size: int) -> Stop:
@@ -46,7 +50,7 @@ class SparseAuto(Auto):
         return self.with_local_search(Population.of(points, values, search.rules.inequalities), search)
 
     def step(self, state: AutoState, search: Search) -> Steps[AutoState]:
-        from ...search.host import HostSearch, as_arrays, as_tensors  # these load Numba
+        from ...search.host import HostSearch  # these load Numba
         from .local import advance
 
         local, host = as_arrays(state), HostSearch.beside(search)
@@ -62,18 +66,18 @@ class SparseAuto(Auto):
         return self._with_verdict(state, is_spent, rules, may_converge=True)
 
 
-def suited_to_size(method: Auto, problem: Problem, lack: str | None) -> Auto:
+def suited_to_size(method: Method, problem: Problem, lack: str | None) -> Method:
     """`lack` says why the solve will have no formula in float64, if so."""
     if type(method) is not Auto or not method.local_search or method.local_solver == "dense":
         return method
     obstacle = lack or (None if has_ipopt() else f"the extra is not installed: {_INSTALL}")
     is_large = problem.size >= (_LARGE_MODEL if problem.formula else _LARGE_FUNCTION)
     if obstacle:
-        refuse_or_advise(method, problem, obstacle)
+        _refuse_or_advise(method, problem, obstacle)
     return SparseAuto(**vars(method)) if not obstacle and (is_large or method.local_solver == "ipopt") else method
 
 
-def refuse_or_advise(method: Auto, problem: Problem, obstacle: str) -> None:
+def _refuse_or_advise(method: Auto, problem: Problem, obstacle: str) -> None:
     if method.local_solver == "ipopt":
         raise SettingError(f"local_solver='ipopt' cannot be used, since {obstacle}")
     if problem.size >= _TOO_LARGE_FOR_DENSE:

@@ -1,4 +1,4 @@
-"""`External`: a solver with a loop of its own, as a method. `engine/external_path.py` runs it."""
+"""`External`: a solver with a loop of its own, as a method. `backends/external.py` runs it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -38,7 +38,7 @@ class ExternalMethod(OwnMethod):
     def of(cls, external: External) -> "ExternalMethod":
         return cls(label=external.name, settings={}, source=source_of(external.function), function=external.function)
 
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+    def refuse_asking(self, *_: Any, **__: Any) -> NoReturn:
         raise SettingError(f"{self.label!r} runs a loop of its own, so it cannot be asked and told; use solve or step")
 
-    start = step = view = _refuse
+    start = step = view = refuse_asking
