@@ -29,11 +29,11 @@ def script_on_the_path(monkeypatch):
 
 
 @pytest.fixture
-def torch_path(monkeypatch):
+def eager_backend(monkeypatch):
     """The CPU follows the methods' torch definitions, as a GPU does."""
     monkeypatch.setenv("TORCHDEC_KERNELS", "0")
 
 
 @pytest.fixture(params=["kernels", "torch"])
-def either_path(request, monkeypatch):
+def either_backend(request, monkeypatch):
     monkeypatch.setenv("TORCHDEC_KERNELS", "1" if request.param == "kernels" else "0")

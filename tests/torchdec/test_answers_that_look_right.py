@@ -174,7 +174,7 @@ def test_a_run_on_a_plateau_goes_on_sampling():
 
 
 @pytest.mark.parametrize("method", POPULATION_METHODS)
-def test_and_says_what_it_saw_if_the_budget_ends(method, either_path):
+def test_and_says_what_it_saw_if_the_budget_ends(method, either_backend):
     with pytest.warns(TorchdecWarning, match="1 of 1 run saw only one value at first, f = 7"):
         result = solve(Problem(lambda x: 7 + 0 * x[..., 0], SQUARE), method, seed=0, stop=Stop(max_generations=150))
     assert result.status == ("max_generations",)

@@ -8,7 +8,7 @@ from kit import EVERY_METHOD, PBEST, RANDOM_SEARCH, bumpy, sphere
 
 from torchdec import Auto, Integer, Problem, Stop, solve
 
-pytestmark = [pytest.mark.usefixtures("either_path"), pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")]
+pytestmark = [pytest.mark.usefixtures("either_backend"), pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")]
 
 BOX = [(-2, 2)] * 2
 IPOPT = Auto(local_solver="ipopt")

@@ -21,7 +21,7 @@ from kit import (
 
 from torchdec import DEC, Problem, Solver, Stop, load_problem, solve
 
-pytestmark = [pytest.mark.usefixtures("either_path"), pytest.mark.filterwarnings("ignore:the (objective|equality)")]
+pytestmark = [pytest.mark.usefixtures("either_backend"), pytest.mark.filterwarnings("ignore:the (objective|equality)")]
 
 
 @st.composite

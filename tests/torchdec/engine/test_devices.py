@@ -96,7 +96,7 @@ def test_a_generation_s_launches_do_not_grow_with_the_runs_or_the_variables(meth
 
 
 @pytest.mark.parametrize("method", THESIS_METHODS)
-def test_looking_less_often_changes_no_result(method, torch_path, monkeypatch):
+def test_looking_less_often_changes_no_result(method, eager_backend, monkeypatch):
     stop = Stop(max_generations=70, stall_generations=5, stall_tolerance=0.3)
     setup = setup_of(problem_for(method), method, stop=stop)
     expected = run_to_end(Driver(setup))
@@ -153,7 +153,7 @@ def test_the_device_auto_is_cuda_only_for_a_large_batch_that_stays_there(monkeyp
     ]
 
 
-def test_the_check_of_a_device_runs_the_torch_path_and_finds_a_fault(monkeypatch, capsys):
+def test_the_check_of_a_device_runs_the_eager_back_end_and_finds_a_fault(monkeypatch, capsys):
     monkeypatch.setattr("torchdec.cli.device_check._TIMED_RUNS", (1, 30))
     monkeypatch.setattr("torchdec.cli.device_check._TIMED_SECONDS", 0.02)
     assert main(["--check-device", "cpu"]) == 0
@@ -204,7 +204,7 @@ def test_workers_on_one_gpu_share_its_memory(monkeypatch):
     assert [recipe.most_runs(setup, workers) for workers in (1, 4)] == [400, 100]
 
 
-def test_compile_only_records_and_a_gpu_says_that_it_cannot_replay(monkeypatch, torch_path):
+def test_compile_only_records_and_a_gpu_says_that_it_cannot_replay(monkeypatch, eager_backend):
     monkeypatch.delattr(torch, "compile")
     setup = make_setup(disc(), "dec", seed=0, compile=True)
     on_cpu, on_gpu = Driver(setup), Driver(replace(setup, device=torch.device("meta")))

@@ -52,7 +52,7 @@ def test_a_cache_that_cannot_be_written_gives_way_to_the_next_place(tmp_path):
 
 def test_no_kernel_reads_or_writes_out_of_bounds():
     tests = Path(__file__).parents[1]
-    chosen = ["kernels/test_twins.py", "kernels/test_local_search.py", "tape/test_operations.py"]
+    chosen = ["backends/test_twins.py", "kernels/test_local_search.py", "tape/test_operations.py"]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *(str(tests / each) for each in chosen)
     finished = python(*arguments, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"})
     assert finished.returncode == 0, finished.stdout[-3000:]

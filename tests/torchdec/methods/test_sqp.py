@@ -8,7 +8,7 @@ from kit import assert_same, disc, sphere
 from torchdec import SQP, Integer, Problem, SettingError, Solver, TorchdecWarning, from_callable, run_study, solve
 
 
-def test_a_sweep_is_a_batch_of_local_solves(either_path):
+def test_a_sweep_is_a_batch_of_local_solves(either_backend):
     centres = torch.randn(200, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     result, excess = solve(projections(centres), "sqp", x0=[0, 0, 0]), (centres.sum(-1, keepdim=True) - 1).clamp_min(0)
     assert set(result.status) == {"converged"}

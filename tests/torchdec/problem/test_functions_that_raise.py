@@ -54,7 +54,7 @@ def test_the_error_has_a_note_of_a_point_that_causes_it(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "dec", "sqp"])
-def test_so_it_has_late_in_a_solve_and_in_a_constraint_and_in_the_user_s_units(method, either_path):
+def test_so_it_has_late_in_a_solve_and_in_a_constraint_and_in_the_user_s_units(method, either_backend):
     def limit(x, aim):
         if ((x[..., 0] - aim).abs() < 1e-5).any():
             raise ZeroDivisionError

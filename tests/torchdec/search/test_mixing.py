@@ -40,7 +40,7 @@ def one_at_a_time(evaluate, bounds, seed):
 
 @pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.parametrize("method", [*EVERY_METHOD, PBEST, RANDOM_SEARCH, External(one_at_a_time, "singly")])
-def test_a_softmax_over_the_points_is_refused_by_every_method(method, compile, either_path):
+def test_a_softmax_over_the_points_is_refused_by_every_method(method, compile, either_backend):
     with pytest.raises(ProblemError, match=ADVICE):
         solve(Problem(first_output(network(nn.Softmax(dim=1))), BOX), method, seed=0, compile=compile)
 

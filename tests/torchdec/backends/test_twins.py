@@ -1,4 +1,4 @@
-"""Each native twin against its torch definition, on generated problems with holes, plateaus and odd sizes."""
+"""Each twin against its torch definition, on generated problems with holes, plateaus and odd sizes."""
 
 import math
 import os
@@ -88,7 +88,7 @@ def problem_of(method, size, hole, has_ties, has_integer, wide=False):
     )
 
 
-def on_path(kernels, function):
+def on_backend(kernels, function):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TORCHDEC_KERNELS", str(int(kernels)))
         return function()
@@ -100,9 +100,11 @@ def on_path(kernels, function):
 def test_a_twin_has_the_bits_of_its_definition(family, data, case, recorded):
     method, (*shape, dtype, seed) = data.draw(METHODS[family]), case
     options = {"seed": seed, "dtype": dtype, "stop": Stop(max_generations=14, stall_generations=5, target=0.01)}
-    expected = on_path(False, lambda: solve(problem_of(method, *shape), method, **options))
+    expected = on_backend(False, lambda: solve(problem_of(method, *shape), method, **options))
     compile = recorded and dtype == torch.float64  # a tape always computes in float64
-    assert_same(on_path(True, lambda: solve(problem_of(method, *shape), method, compile=compile, **options)), expected)
+    assert_same(
+        on_backend(True, lambda: solve(problem_of(method, *shape), method, compile=compile, **options)), expected
+    )
 
 
 def populations(problem, method, **options):
@@ -118,7 +120,7 @@ def test_the_ga_and_auto_s_de_differ_only_by_how_their_elementary_functions_roun
     *shape, dtype, seed = case
     problem = problem_of(method, *shape, wide=wide and method.name == "auto")
     ours, theirs = (
-        on_path(each, lambda: populations(problem, method, seed=seed, dtype=dtype)) for each in (True, False)
+        on_backend(each, lambda: populations(problem, method, seed=seed, dtype=dtype)) for each in (True, False)
     )
     for one, other in zip(ours, theirs, strict=True):
         is_close = (
@@ -132,4 +134,4 @@ def test_the_ga_and_auto_s_de_differ_only_by_how_their_elementary_functions_roun
 
 def test_a_large_population_draws_the_same_partners():
     problem, options = Problem(sphere, [(-1, 1)]), {"seed": 0, "stop": Stop(max_generations=2)}
-    assert_same(*(on_path(each, lambda: solve(problem, DE(population=3000), **options)) for each in (True, False)))
+    assert_same(*(on_backend(each, lambda: solve(problem, DE(population=3000), **options)) for each in (True, False)))
