@@ -94,7 +94,7 @@ def kernels_of(job: KernelSet) -> list[tuple[Any, tuple[Any, ...]]]:
 def compile_ahead(job: KernelSet) -> None:
     with compiling():
         missing = _missing(job)
-        if len(missing) < 2 or cache_folder() is None:
+        if len(missing) < 2 or cache_folder() is None or getattr(sys, "frozen", False):  # that has no Python to start
             return
 
         def describe() -> str:
@@ -140,7 +140,7 @@ def _helpers(job: KernelSet, most: int) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(filelock.Timeout):
             stack.enter_context(_claim("helpers").acquire(blocking=False))
-            for _ in range(min(cores - 1, most, _MOST_HELPERS) * (not getattr(sys, "frozen", False))):
+            for _ in range(min(cores - 1, most, _MOST_HELPERS)):
                 process = subprocess.Popen(
                     [sys.executable, "-P", "-c", script],
                     env=environment,

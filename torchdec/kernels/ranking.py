@@ -65,14 +65,15 @@ def fill_fitness(fitness: Array, keys: Array, run: int, is_sfp: bool) -> None:
 def find_lowest(chosen: Array, values: Array) -> None:
     """Fill `chosen` with the places of the lowest `values`, in rising order. Of equal ones, the earlier goes first."""
     count = 0
-    for place in range(len(values) if len(chosen) else 0):
-        if count < len(chosen) or values[place] < values[chosen[count - 1]]:
-            count = lesser(count + 1, len(chosen))
-            slot = count - 1
-            while slot > 0 and values[place] < values[chosen[slot - 1]]:
-                chosen[slot] = chosen[slot - 1]
-                slot -= 1
-            chosen[slot] = place
+    if len(chosen):
+        for place in range(len(values)):
+            if count < len(chosen) or values[place] < values[chosen[count - 1]]:
+                count = lesser(count + 1, len(chosen))
+                slot = count - 1
+                while slot > 0 and values[place] < values[chosen[slot - 1]]:
+                    chosen[slot] = chosen[slot - 1]
+                    slot -= 1
+                chosen[slot] = place
 
 
 @kernel

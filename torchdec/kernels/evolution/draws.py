@@ -56,10 +56,11 @@ def draw_partners(partners: Array, rows: Array, members: Array) -> None:
         other = index(second_row, members[member], population - 2)
         other = uint32(other + uint32(other >= lesser(one, target)))
         first[member], second[member] = one, other + uint32(other >= greater(one, target))
-    for member in range(population if len(partners) > 2 else 0):
-        low, high = lesser(first[member], second[member]), greater(first[member], second[member])
-        target = uint32(member)
-        third = index(rows[2], members[member], population - 3)
-        third = uint32(third + uint32(third >= lesser(low, target)))
-        third = uint32(third + uint32(third >= greater(low, lesser(high, target))))
-        partners[2, member] = third + uint32(third >= greater(high, target))
+    if len(partners) > 2:
+        for member in range(population):
+            low, high = lesser(first[member], second[member]), greater(first[member], second[member])
+            target = uint32(member)
+            third = index(rows[2], members[member], population - 3)
+            third = uint32(third + uint32(third >= lesser(low, target)))
+            third = uint32(third + uint32(third >= greater(low, lesser(high, target))))
+            partners[2, member] = third + uint32(third >= greater(high, target))

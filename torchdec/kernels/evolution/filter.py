@@ -87,8 +87,9 @@ def _least_positive(values: Array) -> float:
     least, count = values.dtype.type(inf), 0
     for member in range(len(values)):
         count += values[member] > 0
-    for member in range(len(values) if count else 0):
-        least = lesser(least, values[member] if values[member] > 0 else least)
+    if count:
+        for member in range(len(values)):
+            least = lesser(least, values[member] if values[member] > 0 else least)
     return least if count else np.nan
 
 
@@ -105,9 +106,14 @@ def _insert(front: Array, sources: Array, length: int, violation: float, fun: fl
     while survivor < length and front[1, survivor] >= fun:
         survivor += 1
     shift = place + 1 - survivor
-    for step in range(length - survivor if shift else 0):
-        old = length - 1 - step if shift > 0 else survivor + step
-        front[0, old + shift], front[1, old + shift], sources[old + shift] = front[0, old], front[1, old], sources[old]
+    if shift:
+        for step in range(length - survivor):
+            old = length - 1 - step if shift > 0 else survivor + step
+            front[0, old + shift], front[1, old + shift], sources[old + shift] = (
+                front[0, old],
+                front[1, old],
+                sources[old],
+            )
     front[0, place], front[1, place], sources[place] = violation, fun, source
     return length + shift
 

@@ -118,15 +118,16 @@ def _finish_child(
     limit = (breeding.mutation_rate - 0.5) * WORD
     for member in range(len(child)):
         child[member] = lesser(greater(away[member] * stretch[member] + child[member], lower), upper)
-    for member in range(len(child) if width > 0 else 0):
-        if signed(row, members[member]) < limit:
-            stream = uniform(row, members[member]) / breeding.mutation_rate
-            place = lesser(greater((child[member] - lower) / width, 0.0), 1.0)
-            reach = (0.0 if stream < place else 1.0) - place
-            share = abs((stream - place) / reach) if reach else 0.0
-            child[member] = lesser(
-                greater(lower + width * (place + reach * share**breeding.mutation_exponent), lower), upper
-            )
+    if width > 0:
+        for member in range(len(child)):
+            if signed(row, members[member]) < limit:
+                stream = uniform(row, members[member]) / breeding.mutation_rate
+                place = lesser(greater((child[member] - lower) / width, 0.0), 1.0)
+                reach = (0.0 if stream < place else 1.0) - place
+                share = abs((stream - place) / reach) if reach else 0.0
+                child[member] = lesser(
+                    greater(lower + width * (place + reach * share**breeding.mutation_exponent), lower), upper
+                )
 
 
 @kernel

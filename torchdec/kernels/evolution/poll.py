@@ -171,5 +171,6 @@ def follow_filter(
         cost, violation = polled_keys[0, run, best], polled_keys[1, run, best]
         second_turn[run, 0] = has_both and second_turn[run, 0] == found[run, 0] and cost >= keys[0, run, 0]
         keys[0, run, 0], keys[1, run, 0] = lesser(cost, keys[0, run, 0]), lesser(violation, keys[1, run, 0])
-        for row in range(len(centre) if pairs[0, run, 0] < inf else 0):
-            centre[row, run, 0] = points[row, run, 1 if second_turn[run, 0] else 0]
+        if pairs[0, run, 0] < inf:
+            for row in range(len(centre)):
+                centre[row, run, 0] = points[row, run, 1 if second_turn[run, 0] else 0]

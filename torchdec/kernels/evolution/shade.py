@@ -52,10 +52,11 @@ def age(first: int, end: int, old: tuple[Array, ...], level: Array, new: tuple[A
         _sort(ranked, spare, keys[0], keys[1])
         for member in range(kept):
             order[run, member] = ranked[member] if kept == count else member
-        for part in range(3 if kept < count else 0):
-            for row in range(len(old[part])):
-                for member in range(kept):
-                    new[part][row, run, member] = old[part][row, run, ranked[member]]
+        if kept < count:
+            for part in range(3):
+                for row in range(len(old[part])):
+                    for member in range(kept):
+                        new[part][row, run, member] = old[part][row, run, ranked[member]]
 
 
 @kernel
@@ -155,11 +156,12 @@ def _learn(memory: Array, run: int, gains: Array, memo: Array) -> None:
     for member in range(gains.shape[1]):
         in_fun, in_violation = in_fun + gains[0, member], in_violation + gains[1, member]
     per_fun, per_violation = 1 / in_fun if in_fun > 1e-300 else 0.0, 1 / in_violation if in_violation > 1e-300 else 0.0
-    for part in range(2 if per_fun or per_violation else 0):
-        plain = squared = 0.0
-        for member in range(gains.shape[1]):
-            weighted = (gains[0, member] * per_fun + gains[1, member] * per_violation) * memo[part, run, member]
-            plain, squared = plain + weighted, squared + weighted * memo[part, run, member]
-        for slot in range(memory.shape[2] - 1, 0, -1):
-            memory[part, run, slot] = memory[part, run, slot - 1]
-        memory[part, run, 0] = squared / plain if plain > 0 else 0.0
+    if per_fun or per_violation:
+        for part in range(2):
+            plain = squared = 0.0
+            for member in range(gains.shape[1]):
+                weighted = (gains[0, member] * per_fun + gains[1, member] * per_violation) * memo[part, run, member]
+                plain, squared = plain + weighted, squared + weighted * memo[part, run, member]
+            for slot in range(memory.shape[2] - 1, 0, -1):
+                memory[part, run, slot] = memory[part, run, slot - 1]
+            memory[part, run, 0] = squared / plain if plain > 0 else 0.0

@@ -23,15 +23,15 @@ def lagrangian_gradient(solver: LocalSolver, gradient: Vector) -> None:
 @helper
 def update_hessian(solver: LocalSolver) -> None:
     """For the last step. A variable that has no curvature yet gets one that makes a step of `first_step`."""
-    n, report, change, pushed = solver.nlp.size, solver.report, solver.direction, solver.correction
+    n, report, change, predicted = solver.nlp.size, solver.report, solver.gradient_change, solver.predicted_change
     if report.hessian_updates < 0:
         fill(solver.hessian, 0.0, n * n)
     else:
         lagrangian_gradient(solver, change)
         for i in range(n):
             change[i] = change[i] - solver.lagrangian_gradient[i] if is_inside(solver, i) else 0.0
-            pushed[i] = dot(row(solver.hessian, i, n), solver.last_step, n)
-        _update(solver, change, pushed)
+            predicted[i] = dot(row(solver.hessian, i, n), solver.last_step, n)
+        _update(solver, change, predicted)
     report.hessian_updates += 1
     fill(solver.last_step, 0.0, n)
     stiffest, total, free = 0.0, 0.0, 0
@@ -55,10 +55,10 @@ def stiffen(solver: LocalSolver, curvature: float) -> None:
 
 
 @helper
-def _update(solver: LocalSolver, change: Vector, pushed: Vector) -> None:
-    """`change` is that of the Lagrangian's gradient over the last step, and `pushed` what the Hessian made of it."""
+def _update(solver: LocalSolver, change: Vector, predicted: Vector) -> None:
+    """`change` is that of the Lagrangian's gradient over the last step, and `predicted` what the Hessian made of it."""
     n, tuning, updates = solver.nlp.size, solver.tuning, solver.report.hessian_updates
-    assumed, measured = dot(solver.last_step, pushed, n), dot(solver.last_step, change, n)
+    assumed, measured = dot(solver.last_step, predicted, n), dot(solver.last_step, change, n)
     if not (assumed > 0 and assumed + dot(change, change, n) < inf):
         return
     # BFGS soon mends a curvature that is too low but is slow to mend one too high, so scale the whole matrix.
@@ -70,9 +70,9 @@ def _update(solver: LocalSolver, change: Vector, pushed: Vector) -> None:
     trust = (1 - tuning.damping) * assumed / (assumed - measured) if measured < tuning.damping * assumed else 1.0
     gained, lost = 1 / sqrt(trust * measured + (1 - trust) * assumed), factor / sqrt(assumed)
     for i in range(n):
-        change[i] = (trust * change[i] + (1 - trust) * factor * pushed[i]) * gained
-        pushed[i] *= lost
+        change[i] = (trust * change[i] + (1 - trust) * factor * predicted[i]) * gained
+        predicted[i] *= lost
     for i in range(n):
         entries = row(solver.hessian, i, n)
         for j in range(n):
-            entries[j] = factor * entries[j] + change[i] * change[j] - pushed[i] * pushed[j]
+            entries[j] = factor * entries[j] + change[i] * change[j] - predicted[i] * predicted[j]

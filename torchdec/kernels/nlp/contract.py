@@ -185,6 +185,9 @@ class LocalSolver(NamedTuple):
     correction: Vector
     trial: Vector
     trial_outputs: Vector
+    gradient_change: Vector  # of the Lagrangian, over the last step
+    predicted_change: Vector  # what the Hessian made of that step
+    measured_resolution: Vector  # (m,), zero for an output until it is known
     left_over: Vector  # (m,), the noise on the last line, of each output that it made seem coarse
     # The rest of the judge's `Case`, and what is kept while its curvatures are measured.
     limits: Vector
@@ -217,7 +220,7 @@ def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[s
     """
     points, directions = max(points, 2 * n * is_dense, NOISE_POINTS), min(n, MOST_DIRECTIONS) * is_dense
     return dict.fromkeys(LocalSolver._fields, n) | {
-        **dict.fromkeys(("outputs", "resolution", "trial_outputs", "left_over"), m),
+        **dict.fromkeys(("outputs", "resolution", "trial_outputs", "measured_resolution", "left_over"), m),
         **dict.fromkeys(("multipliers", "scales", "penalties", "low", "high", "margins", "predicted"), m - 1),
         **dict.fromkeys(("rooms", "reaches", "limits"), m - 1),
         **dict.fromkeys(("jacobian", "unchecked"), m * n * is_dense),

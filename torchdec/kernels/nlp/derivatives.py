@@ -93,19 +93,21 @@ def _read_differences(solver: LocalSolver) -> None:
         one, other = answer, answer + (first != 0)
         answer = other + (second != 0)
         has_one, has_other = first != 0 and _is_usable(solver, one), second != 0 and _is_usable(solver, other)
-        for output in range(m if has_one or has_other else 0):
-            by_one = (solver.asked_outputs[one * m + output] - solver.outputs[output]) / first if has_one else 0.0
-            by_other = (
-                (solver.asked_outputs[other * m + output] - solver.outputs[output]) / second if has_other else 0.0
-            )
-            slope = by_one + by_other
-            if has_one and has_other and first != second:
-                slope = (second * by_one - first * by_other) / (second - first)
-            solver.jacobian[output * n + i] = slope if abs(slope) < inf else 0.0
+        if has_one or has_other:
+            for output in range(m):
+                by_one = (solver.asked_outputs[one * m + output] - solver.outputs[output]) / first if has_one else 0.0
+                by_other = (
+                    (solver.asked_outputs[other * m + output] - solver.outputs[output]) / second if has_other else 0.0
+                )
+                slope = by_one + by_other
+                if has_one and has_other and first != second:
+                    slope = (second * by_one - first * by_other) / (second - first)
+                solver.jacobian[output * n + i] = slope if abs(slope) < inf else 0.0
         is_settled = has_one or has_other or solver.state.attempt == _OTHER_SIDE
         _ask_offsets(solver, i, 0.0 if is_settled else -first, 0.0)
     solver.state.attempt = _OTHER_SIDE
-    fill(solver.jacobian, 0.0, n if solver.outputs[0] == UNDEFINED else 0)
+    if solver.outputs[0] == UNDEFINED:
+        fill(solver.jacobian, 0.0, n)
 
 
 @helper

@@ -24,7 +24,7 @@ _FIRST, _SHORTER, _LONGER = range(3)  # the attempts, by their lines
 
 @helper
 def ask_noise(solver: LocalSolver) -> None:
-    fill(solver.trial_outputs, 0.0, solver.nlp.outputs)  # the resolution of each output, once it is known
+    fill(solver.measured_resolution, 0.0, solver.nlp.outputs)
     solver.state.attempt = _FIRST
     _ask_along_line(solver, solver.tuning.first_line * (1.0 if solver.nlp.eps < 1e-10 else solver.tuning.line_growth))
 
@@ -51,12 +51,12 @@ def read_noise(solver: LocalSolver) -> bool:
         _ask_along_line(solver, length / tuning.line_shrink)
         return False
     for output in range(solver.nlp.outputs):
-        if solver.trial_outputs[output] == 0:
+        if solver.measured_resolution[output] == 0:
             state.attempt = _LONGER
             _ask_along_line(solver, lesser(length * tuning.line_growth, tuning.longest_line))
             return False
     for output in range(solver.nlp.outputs):
-        solver.resolution[output] = clip(solver.trial_outputs[output], solver.nlp.eps, tuning.coarsest_resolution)
+        solver.resolution[output] = clip(solver.measured_resolution[output], solver.nlp.eps, tuning.coarsest_resolution)
     return True
 
 
@@ -65,15 +65,15 @@ def _take_in_line(solver: LocalSolver) -> bool:
     """An output that the line is too short for stays unknown. Returns whether any noise may only be a bend."""
     tuning, is_suspect = solver.tuning, False
     for output in range(solver.nlp.outputs):
-        if solver.trial_outputs[output] == 0 or solver.state.attempt == _SHORTER:
+        if solver.measured_resolution[output] == 0 or solver.state.attempt == _SHORTER:
             noise, resolution, is_clear = _fit(solver, output)
             is_staircase = _has_repeats(solver, output)  # or a constant. Neither is noise
             is_known = (is_clear and not is_staircase) or solver.state.line_length >= tuning.longest_line
             has_grown = solver.state.attempt == _LONGER and 0 < tuning.bend_fall * solver.left_over[output] < noise
             if has_grown and not is_clear:  # noise would not have, and a longer line would only bend more
-                solver.trial_outputs[output] = solver.nlp.eps
+                solver.measured_resolution[output] = solver.nlp.eps
                 continue
-            solver.trial_outputs[output] = (solver.nlp.eps if is_staircase else resolution) * is_known
+            solver.measured_resolution[output] = (solver.nlp.eps if is_staircase else resolution) * is_known
             solver.left_over[output] = noise * ((_is_coarse(solver, resolution) or not is_clear) and not is_staircase)
             is_suspect |= solver.left_over[output] > 0
     return is_suspect

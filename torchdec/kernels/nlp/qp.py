@@ -253,7 +253,8 @@ def _refine(qp: Qp) -> None:
             add_multiple(residual, qp.multipliers[n + index], row(qp.rows, index, n), n)
     for k in range(n):
         qp.projection[k] = dot(row(qp.basis, k, n), residual, n)
-        add_multiple(qp.step, -qp.projection[k], row(qp.basis, k, n), n if k >= count else 0)
+        if k >= count:
+            add_multiple(qp.step, -qp.projection[k], row(qp.basis, k, n), n)
     for k in range(count):
         constraint, column = int(qp.active[k]), row(qp.triangle, k, n)
         target = qp.upper[constraint] if qp.sides[constraint] > 0 else qp.lower[constraint]

@@ -147,8 +147,9 @@ def _take_step(solver: LocalSolver, has_direction: bool) -> None:
 def _end_iteration(solver: LocalSolver, is_accepted: bool) -> None:
     state, report, growth = solver.state, solver.report, solver.tuning.radius_growth
     if is_accepted:
-        for i in range(0 if report.is_restoring else solver.nlp.size):
-            solver.last_step[i] = solver.trial[i] - solver.x[i]
+        if not report.is_restoring:
+            for i in range(solver.nlp.size):
+                solver.last_step[i] = solver.trial[i] - solver.x[i]
         move_to(solver, solver.trial, solver.trial_outputs, state.trial_violation)
     tried = state.step_size * state.step_length if state.step_size < 1 or not is_accepted else state.radius
     state.radius = clip(tried * growth if is_accepted else tried / growth, _LEAST_RADIUS, 1.0)
@@ -159,16 +160,18 @@ def _end_iteration(solver: LocalSolver, is_accepted: bool) -> None:
     )
     if report.is_restoring or has_run_away or not (is_accepted or is_forgiven):
         report.hessian_updates = -1
-    fill(solver.penalties, 0.0, solver.nlp.outputs - 1 if report.is_restoring else 0)
+    if report.is_restoring:
+        fill(solver.penalties, 0.0, solver.nlp.outputs - 1)
     if not is_accepted:
         state.first_step, state.setbacks = state.radius, state.setbacks + 1
     report.iterations += 1
     report.termination = termination_after_step(solver)
     if not report.termination:
         _pause(solver)
+    elif solver.options.repairs and report.is_nearly_feasible:
+        _repair(solver, SqpPhase.LAST_REPAIR, 0)
     else:
-        is_wanted = solver.options.repairs and report.is_nearly_feasible
-        _repair(solver, SqpPhase.LAST_REPAIR, 0 if is_wanted else solver.tuning.repairs + solver.tuning.landings)
+        state.phase, report.request = SqpPhase.LAST_REPAIR, Need.DONE
 
 
 @helper
@@ -220,7 +223,8 @@ def _repair(solver: LocalSolver, phase: int, first_attempt: int) -> None:
     """Ask for the next attempt, if one is needed and left."""
     solver.state.phase, repairs = phase, solver.tuning.repairs
     may_land = solver.options.kkt_tolerance > 0 and is_outside_by_rounding(solver)
-    for attempt in range(first_attempt, repairs + solver.tuning.landings * may_land):
+    attempts = repairs + solver.tuning.landings if may_land else repairs
+    for attempt in range(first_attempt, attempts):
         if solver.report.violation == 0:
             break
         solver.state.attempt = attempt

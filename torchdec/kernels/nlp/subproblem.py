@@ -185,10 +185,11 @@ def _read_multipliers(solver: LocalSolver, scale: float) -> None:
     qp, tuning, is_restoring = solver.qp, solver.tuning, solver.report.is_restoring
     fill(solver.multipliers, 0.0, solver.nlp.outputs - 1)
     solver.report.margins_cost = 0.0
-    for place in range(qp.size.variables, qp.size.variables + (0 if is_restoring else qp.size.rows)):
-        j = int(qp.origins[place])
-        solver.multipliers[j] = qp.multipliers[place] * scale / scale_of(solver, j)
-        solver.report.margins_cost += abs(solver.multipliers[j]) * solver.margins[j]
+    if not is_restoring:
+        for place in range(qp.size.variables, qp.size.variables + qp.size.rows):
+            j = int(qp.origins[place])
+            solver.multipliers[j] = qp.multipliers[place] * scale / scale_of(solver, j)
+            solver.report.margins_cost += abs(solver.multipliers[j]) * solver.margins[j]
     for j in range(solver.nlp.outputs - 1):
         needed = tuning.penalty_factor * abs(solver.multipliers[j]) + tuning.least_penalty * scale / scale_of(solver, j)
         lasting = greater(needed, 0.3 * (solver.penalties[j] + needed))

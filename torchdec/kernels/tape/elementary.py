@@ -66,9 +66,10 @@ def sine_row(result: Vector, angles: Vector, length: int, is_cosine: bool) -> No
         sine = multiply_add(rest * (rest * rest), _sine_series(rest * rest), rest)
         sine = where(sine > -1.0, sine, -1.0)
         store(result, first, where(sine < 1.0, sine, 1.0))
-    for place in range(length if usual != _EVERY_LANE else 0):
-        if not abs(angles[place]) < _LARGEST_ANGLE:
-            result[place] = math.cos(angles[place]) if is_cosine else math.sin(angles[place])
+    if usual != _EVERY_LANE:
+        for place in range(length):
+            if not abs(angles[place]) < _LARGEST_ANGLE:
+                result[place] = math.cos(angles[place]) if is_cosine else math.sin(angles[place])
 
 
 @helper
@@ -82,9 +83,10 @@ def exponential_row(result: Vector, powers: Vector, length: int) -> None:
         rest = (power - doublings * _LN2[0]) - doublings * _LN2[1]
         scale = from_bits((bits(shifted) + _EXPONENT_BIAS) << _MANTISSA_BITS)
         store(result, first, ((rest + rest * rest * _exponential_series(rest)) + 1) * scale)
-    for place in range(length if usual != _EVERY_LANE else 0):
-        if not abs(powers[place]) < _LARGEST_POWER:
-            result[place] = math.exp(powers[place])
+    if usual != _EVERY_LANE:
+        for place in range(length):
+            if not abs(powers[place]) < _LARGEST_POWER:
+                result[place] = math.exp(powers[place])
 
 
 @helper
@@ -98,6 +100,7 @@ def logarithm_row(result: Vector, values: Vector, length: int) -> None:
         t = from_bits(bits(value) - (doublings << _MANTISSA_BITS)) - 1
         s, k = t / (t + 2), from_bits(doublings + _ROUNDER_BITS) - _ROUNDER
         store(result, first, k * _LN2[0] + (t - (s * (t - s * s * _logarithm_series(s * s)) - k * _LN2[1])))
-    for place in range(length if usual != _EVERY_LANE else 0):
-        if not _SMALLEST_NORMAL <= values[place] < math.inf:
-            result[place] = math.log(values[place])
+    if usual != _EVERY_LANE:
+        for place in range(length):
+            if not _SMALLEST_NORMAL <= values[place] < math.inf:
+                result[place] = math.log(values[place])
