@@ -45,8 +45,13 @@ def with_rows(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
     runs, lanes = tensors[_PREFIX + "lane.search.phase"].shape
     rows = _blank_rows(runs, lanes, rules)
     for name, field in named_fields(*rows, rules).items():
+        if name == "lane.leader" or (name == "lane.combinations" and tensors[_PREFIX + name].numel() > field.size):
+            continue  # the first is written before it is read, and a descent does without the second
         stored, like = tensors[_PREFIX + name], torch.from_numpy(field.copy()).flatten(1)
         storage.require_layout(_PREFIX + name, stored, like.dtype, like.shape)
         field[...] = stored.numpy().reshape(field.shape)
+    descents = named_fields(*rows, rules)
+    if tensors[_PREFIX + "lane.combinations"].numel() > descents["lane.combinations"].size:
+        descents["lane.search.candidates"][...] = 0
     others = {name: tensor for name, tensor in tensors.items() if not name.startswith(_PREFIX)}
     return others | dict(zip(_ROWS, map(torch.from_numpy, rows), strict=True))

@@ -7,7 +7,7 @@ import torch
 
 from ...kernels.evolution import shade
 from ...kernels.evolution.novelty import avoid_repeats
-from ...methods.auto.method import Auto, other_member, position_at, widening
+from ...methods.auto.method import Auto, position_at, widening
 from ...methods.auto.schedule import Position
 from ...methods.auto.shade import Population, level_share
 from ...search.host import Array, HostSearch
@@ -25,11 +25,8 @@ def step_auto(method: Auto, state: Any, search: HostSearch) -> Steps[Any]:
     if state.local is not None:
         from ...methods.auto.local import advance  # other methods do not wait for its kernels to be imported
 
-        def leaders() -> Any:
-            chosen = de.order[:, [0, other_member(search.generation, de.order.shape[-1])]]
-            return de.points[:, np.arange(search.runs)[:, None], chosen]
-
-        yield from advance(state, leaders, search, position, method.local_solver)
+        runs = np.arange(search.runs)
+        yield from advance(state, lambda: de.points[:, runs, de.order[:, 0]], search, position, method.local_solver)
     return state._replace(de=de)
 
 

@@ -48,7 +48,7 @@ def after_node(lane: Lane) -> None:
     farthest = 0.0
     for i in range(lane.plan.size):
         farthest = greater(farthest, _fraction(lane, i))
-    if farthest < lane.integer_tuning.nearly_whole or search.nodes == 1:
+    if farthest < lane.integer_tuning.whole or search.nodes == 1:
         _go_on_from_incumbent(lane, False)
     else:
         _branch(lane)
@@ -76,7 +76,7 @@ def _branch(lane: Lane) -> None:
         _backtrack(lane)
         return
     below = float(floor(lane.incumbent[chosen]))
-    goes_up = uniform(lane) < (tuning.up_if_nearer if lane.incumbent[chosen] - below > 0.5 else tuning.up_if_farther)
+    goes_up = (uniform(lane) < tuning.nearer_side) == (lane.incumbent[chosen] - below > 0.5)
     branch = row(lane.branches, search.depth, BRANCH_FIELDS)
     branch[_VARIABLE], branch[_LOWER], branch[_UPPER] = chosen, lane.lower[chosen], lane.upper[chosen]
     branch[_SPLIT], branch[_PARENT] = below, lane.incumbent_outputs[0]

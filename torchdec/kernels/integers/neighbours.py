@@ -1,6 +1,6 @@
 """Descent over the integers, by steps and by swaps.
 
-The lane surveys every single move from its incumbent. Adding up their effects predicts each pair and triple at no
+The lane surveys every single move from its incumbent. Adding up their effects predicts each pair at no
 cost, exactly so if the problem is separable, and only the promising ones are tried. Where there are real variables,
 their multipliers price each constraint, and each neighbour is polished before it is judged.
 """
@@ -12,7 +12,6 @@ from ..compiler.jit import helper
 from ..compiler.vectors import copy, row
 from ..multistart.archive import is_rugged, known_optimum
 from ..multistart.lane import (
-    FEASIBLE_FUN,
     Kind,
     Lane,
     Phase,
@@ -26,7 +25,7 @@ from ..multistart.lane import (
 )
 from ..nlp.contract import ask, move_to
 from .orderings import ask_reorderings
-from .tuning import CANDIDATES, LONGEST_COMBINATION, MOST_LABELS
+from .tuning import LONGEST_COMBINATION, MOST_LABELS, NEIGHBOURS
 
 
 @helper
@@ -70,12 +69,9 @@ def after_solve(lane: Lane) -> None:
 
 @helper
 def _keep_multipliers(lane: Lane) -> None:
-    solver, search = lane.solver, lane.search
-    search.highest_multiplier = 0.0
+    solver = lane.solver
     for j in range(lane.plan.outputs - 1):
         lane.incumbent_multipliers[j] = solver.multipliers[j] if solver.scales[j] > 0 else nan
-        if j < solver.nlp.inequalities:
-            search.highest_multiplier = greater(search.highest_multiplier, solver.multipliers[j])
 
 
 @helper
@@ -106,8 +102,8 @@ def survey(lane: Lane) -> None:
 
 
 @helper
-def _score(lane: Lane, one: int, two: int, three: int) -> float:
-    """The predicted gain of up to three moves as a negative number, or infinity if they break what nothing can mend."""
+def _score(lane: Lane, one: int, two: int) -> float:
+    """The predicted gain of one or two moves as a negative number, or infinity if they break what nothing can mend."""
     m, here, broken, told = (
         lane.plan.outputs,
         lane.incumbent_outputs,
@@ -118,13 +114,10 @@ def _score(lane: Lane, one: int, two: int, three: int) -> float:
     for output in range(m):
         change = told[one * m + output] - here[output]
         change += told[two * m + output] - here[output] if two >= 0 else 0.0
-        change += told[three * m + output] - here[output] if three >= 0 else 0.0
         multiplier, value = lane.incumbent_multipliers[output - 1] if output else 1.0, here[output] + change
         if not abs(change) < inf:
             return inf
         cost += change * (multiplier if multiplier == multiplier else 0.0)
-        if output <= nlp.inequalities and multiplier == 0 and value > 0:  # the reals will have to give way
-            cost += value * lane.search.highest_multiplier
         if output and (multiplier != multiplier or broken > 0):
             passed = value if output <= nlp.inequalities else abs(value) - nlp.tolerance
             violation += passed if passed > 4 * nlp.eps * abs(change) else 0.0
@@ -137,10 +130,11 @@ def _score(lane: Lane, one: int, two: int, three: int) -> float:
 
 
 @helper
-def _consider(lane: Lane, one: int, two: int, three: int, room: int, is_thorough: bool) -> None:
+def _consider(lane: Lane, one: int, two: int) -> None:
     """Keep the `room` combinations with the lowest scores, in order. Ties are settled by chance."""
-    search, score = lane.search, _score(lane, one, two, three)
-    if not score < (inf if is_thorough else 0.0) or (search.candidates == room and score > lane.scores[room - 1]):
+    search, score = lane.search, _score(lane, one, two)
+    room = NEIGHBOURS
+    if not score < 0 or (search.candidates == room and score > lane.scores[room - 1]):
         return
     place = search.candidates if search.candidates < room else room - 1
     search.candidates = place + 1
@@ -155,7 +149,7 @@ def _consider(lane: Lane, one: int, two: int, three: int, room: int, is_thorough
         )
         place -= 1
     combination = row(lane.combinations, place, LONGEST_COMBINATION)
-    lane.scores[place], combination[0], combination[1], combination[2] = score, one, two, three
+    lane.scores[place], combination[0], combination[1] = score, one, two
 
 
 @helper
@@ -169,19 +163,12 @@ def _has_long_strides(lane: Lane) -> bool:
 @helper
 def read_survey(lane: Lane) -> None:
     search, count, tuning, has_reals = lane.search, lane.search.moves, lane.integer_tuning, _return_to_incumbent(lane)
-    # The predictions may be wrong, so a new best point gets all its neighbours tried.
-    is_new_best = leads(lane) and lane.best[FEASIBLE_FUN] < lane.run.settled - lane.run.tolerance
-    is_thorough = is_new_best and not _has_long_strides(lane)
-    room = CANDIDATES if is_thorough else tuning.patience
     search.candidates = search.tried = 0
     for one in range(count):
-        _consider(lane, one, -1, -1, room, is_thorough)
+        _consider(lane, one, -1)
         for two in range(one + 1, count if count <= tuning.pairs_up_to else 0):
             if lane.moved[two] != lane.moved[one]:
-                _consider(lane, one, two, -1, room, is_thorough)
-                for three in range(two + 1, count if count <= tuning.triples_up_to and not has_reals else 0):
-                    if lane.moved[three] != lane.moved[two]:
-                        _consider(lane, one, two, three, room, is_thorough)
+                _consider(lane, one, two)
     if has_reals:
         _try_next(lane)
         return
@@ -234,7 +221,6 @@ def _end_descent(lane: Lane) -> None:
     search, has_reals, is_feasible = lane.search, _return_to_incumbent(lane), lane.search.incumbent_violation == 0
     search.has_converged, search.is_precise = is_feasible, is_feasible and not has_reals
     search.phase, search.value = Phase.END, lane.incumbent_outputs[0] if is_feasible else inf
-    lane.solver.report.hessian_updates = -1
     is_new = (leads(lane) or not is_rugged(lane)) and known_optimum(lane, lane.tuning.near) < 0
     if has_reals and is_feasible and is_new:
         search.is_listing = True

@@ -5,7 +5,7 @@ from math import inf
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
 from ..compiler.vectors import Vector, copy, part, row
-from .lane import CENSUS, FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, leads, x_of
+from .lane import CENSUS, FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, leads
 from .solution import choose_best, distance
 
 
@@ -32,7 +32,7 @@ def is_exhausted(lane: Lane) -> bool:
     """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
     run, tuning, distinct = lane.run, lane.tuning, 0
     if lane.plan.moves:
-        return run.searches >= tuning.searches and run.hits >= tuning.integer_hits * (2 if lane.plan.relaxable else 1)
+        return run.searches >= tuning.searches and run.hits >= tuning.integer_hits
     agreeing = 2 * tuning.searches * (cheapness(lane) if lane.plan.is_sparse else cheapness(lane) ** 2)
     if is_unanimous(lane) and run.searches >= greater(tuning.few_hits, agreeing):
         return True
@@ -133,5 +133,3 @@ def _settle(lane: Lane) -> None:
     run.settled, run.settled_violation = lane.best[FEASIBLE_FUN], lane.best[VIOLATION]
     if solver.report.violation <= lane.best[VIOLATION]:  # or else its slopes may be those of a point far away
         run.tolerance = search.tolerance if search.tolerance < inf else 0.0
-    if solver.report.hessian_updates > 1 and distance(lane, solver.x, x_of(lane, lane.best)) < lane.tuning.near:
-        copy(lane.best_hessian, solver.hessian, lane.plan.size**2)

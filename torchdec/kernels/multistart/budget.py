@@ -78,8 +78,6 @@ def has_leftovers(lane: Lane) -> bool:
 @helper
 def _effort(lane: Lane) -> float:
     plan, run, tuning = lane.plan, lane.run, lane.tuning
-    if run.refinements_due and not plan.overlaps:
-        return tuning.full_effort * plan.lanes
     if is_exhausted(lane) or is_ending(lane):
         if is_beaten(lane) or not is_refined(lane):
             return tuning.full_effort
@@ -90,8 +88,7 @@ def _effort(lane: Lane) -> float:
     if plan.moves:
         return tuning.idle_effort if _descents_are_lost(lane) else tuning.full_effort
     is_untried = not run.has_optimum and run.ended < tuning.first_searches
-    do_most_finish = run.ended < 4 * (run.searches + tuning.first_searches)
-    if is_untried or (run.has_optimum and is_unanimous(lane) and do_most_finish):
+    if is_untried or (run.has_optimum and is_unanimous(lane)):
         return tuning.overlapping_effort if plan.overlaps else tuning.full_effort
     if plan.is_limited and not plan.is_past_plan:  # leave DE its planned cycles
         return lesser(_earned_effort(lane), greater(8 * (1 - run.spent / plan.allowance), tuning.idle_effort))

@@ -9,7 +9,7 @@ from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import RecordArrays, record_each
 from ..nlp.contract import Need
 from ..tape.replay import Callee, differentiate_each
-from .lane import FEASIBLE_FUN, Lane, Phase, Tables, lane_at
+from .lane import FEASIBLE_FUN, Lane, Tables, lane_at
 
 Answers = tuple[Array, Array, Array]
 """To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
@@ -81,8 +81,7 @@ def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int
             asked *= lane.solver.report.request != Need.SOLUTION
             lane.search.answers = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
-            is_held = lane.plan.holds_autograd and lane.search.has_turn and lane.search.phase == Phase.SOLVE
-            is_busy |= asked > 0 or is_held
+            is_busy |= asked > 0
         busy[busy_count] = run
         busy_count += is_busy
     return count, jacobian_count, busy_count

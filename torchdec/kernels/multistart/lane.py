@@ -10,7 +10,7 @@ import numpy as np
 from ..compiler.jit import Array, helper, inlined
 from ..compiler.vectors import Vector, part
 from ..compiler.views import Struct, ViewType
-from ..integers.tuning import BRANCHES_PER_INTEGER, CANDIDATES, LONGEST_COMBINATION, IntegerTuning
+from ..integers.tuning import BRANCHES_PER_INTEGER, LONGEST_COMBINATION, NEIGHBOURS, IntegerTuning
 from ..nlp.contract import (
     SOLVER,
     LocalSolver,
@@ -52,8 +52,7 @@ class Origin(IntEnum):
     """Where a search starts. `GIVEN` is the user's start, and `REFINE` a last, strict search from the best point."""
 
     FRESH = 0
-    MEMBER = auto()
-    LEADER = auto()
+    LEADER = 2
     HOP = auto()
     GIVEN = auto()
     BEST = auto()
@@ -86,7 +85,6 @@ class LanePlan(Struct):
     is_recorded: bool  # the problem is a tape, so its precision is known
     is_autograd_slow: bool  # it takes longer than differences, whose points join a call that is made anyway
     overlaps: bool  # its rounds do, and come together every few generations
-    holds_autograd: bool  # for now, so that the lanes that need it share one pass
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     is_past_plan: bool
     aims_at_zero: bool  # there are equalities or rooms, whose tolerance is not to be spent
@@ -105,7 +103,6 @@ class Run(Struct):
     hits: int  # those of them that ended at the best point
     derivatives: int  # see `Derivatives`
     checks: int  # searches that have held autograd against differences
-    dissent: int  # those of them that found it wrong
     leaders: int  # lanes that stand at the best point
     refinements: int
     refinements_due: int  # a recent one gained, so this many more follow at once, and the other lanes wait
@@ -146,7 +143,6 @@ class LocalSearch(Struct):
     pairs_left: int
     start_fun: float  # the best f when it started
     incumbent_violation: float
-    highest_multiplier: float  # of an inequality at the incumbent
     stride: float  # of integer moves, as a share of each range
     found: float  # the lowest f of a dive's whole points
     value: float  # the f that the search has to show
@@ -180,7 +176,7 @@ class Lane(NamedTuple):
     open_below: Vector
     open_above: Vector
     given: Vector  # the user's start
-    members: Vector  # (2, n): DE's leader and another
+    leader: Vector  # DE's best member
     recorded: Vector  # the best point on record, packed
     solution: Vector  # the best at which a solve has ended
     best: Vector  # whichever of those two is the answer
@@ -192,7 +188,6 @@ class Lane(NamedTuple):
     resolution: Vector
     census: Vector  # the distinct f at which fresh searches ended
     optima: Vector  # (CENSUS, 2 + n) of f, count and x
-    best_hessian: Vector
     # Its own, kept between rounds.
     search: LocalSearch
     lower: Vector  # the bounds, which branching narrows
@@ -202,7 +197,7 @@ class Lane(NamedTuple):
     incumbent_multipliers: Vector  # NaN for a constraint that no real variable changes
     moved: Vector  # the variable of each single move
     moved_to: Vector
-    combinations: Vector  # (CANDIDATES, LONGEST_COMBINATION) of moves, padded with -1
+    combinations: Vector  # (NEIGHBOURS, LONGEST_COMBINATION) of moves, padded with -1
     branches: Vector  # (depth, BRANCH_FIELDS)
     # Its own, within a round.
     drawn: Vector
@@ -222,13 +217,11 @@ def lane_lengths(n: int, m: int, moves: int, relaxable: int, is_sparse: bool) ->
         **dict.fromkeys(("resolution", "incumbent_outputs"), m),
         **dict.fromkeys(("multipliers", "incumbent_multipliers", "judged_multipliers", "reaches"), m - 1),
         **dict.fromkeys(("moved", "moved_to"), moves),
-        "members": 2 * n,
         "census": CENSUS,
         "optima": CENSUS * (2 + n),
-        "best_hessian": n * n * (not is_sparse),
-        "combinations": CANDIDATES * LONGEST_COMBINATION * (moves > 0),
+        "combinations": NEIGHBOURS * LONGEST_COMBINATION * (moves > 0),
         "branches": BRANCH_FIELDS * BRANCHES_PER_INTEGER * relaxable,
-        "scores": CANDIDATES if moves else PROBE_LEVELS + TREND_LEVELS,
+        "scores": PROBE_LEVELS + TREND_LEVELS,
     }
 
 

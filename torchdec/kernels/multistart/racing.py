@@ -25,8 +25,6 @@ from .lane import (
 from .scouting import is_scouting, move_to_best_scout
 from .solution import distance, offer_iterate, offer_solution
 
-_COARSE = 1e4  # rounding errors
-
 
 @helper
 def begin_solve(lane: Lane) -> None:
@@ -39,13 +37,9 @@ def begin_solve(lane: Lane) -> None:
     for i in range(lane.plan.size):
         is_free = kind_of(lane, i) == Kind.REAL or (kind_of(lane, i) == Kind.RELAXABLE and search.is_relaxed)
         solver.lower[i], solver.upper[i] = (lane.lower[i], lane.upper[i]) if is_free else (solver.x[i], solver.x[i])
-    # Coarse outputs are measured again at the best point. Fine ones are not, or a kink there would seem noise.
-    is_coarse = largest(lane.resolution, lane.plan.outputs) > _COARSE * solver.nlp.eps
-    is_due = not run.knows_noise or (is_coarse and search.origin == Origin.REFINE and search.stage == 0)
-    options.measures_noise = is_due and not run.is_measuring_noise and not lane.plan.is_recorded
+    options.measures_noise = not (run.knows_noise or run.is_measuring_noise or lane.plan.is_recorded)
     run.is_measuring_noise |= options.measures_noise
-    checks = lesser(lane.tuning.autograd_checks, lane.plan.lanes)
-    search.is_checking = run.derivatives == Derivatives.UNCHECKED and run.checks < checks
+    search.is_checking = run.derivatives == Derivatives.UNCHECKED and not run.checks
     run.checks += search.is_checking
     options.derivatives = Derivatives.UNCHECKED if search.is_checking else Derivatives.EXACT
     options.repairs, solver.report.variation = not search.is_relaxed, run.spread
@@ -65,8 +59,7 @@ def _pool_findings(lane: Lane) -> None:
     if search.is_checking and (is_done or options.derivatives != Derivatives.UNCHECKED):
         search.is_checking = False
         run.checks -= options.derivatives == Derivatives.UNCHECKED
-        run.dissent += options.derivatives == Derivatives.DIFFERENCES
-        run.derivatives = Derivatives.DIFFERENCES.value if 2 * run.dissent > run.checks else run.derivatives
+        run.derivatives = options.derivatives
     if run.derivatives == Derivatives.DIFFERENCES:
         options.derivatives = Derivatives.DIFFERENCES
 
@@ -81,10 +74,7 @@ def _is_too_steep(lane: Lane) -> bool:
 def _do_differences_suffice(lane: Lane) -> bool:
     """They do for finding an optimum, if the outputs have all their digits. Refinement then finishes it exactly."""
     solver, tuning = lane.solver, lane.tuning
-    if lane.search.origin == Origin.REFINE or lane.search.origin == Origin.GIVEN or is_budget_small(lane):
-        return False
-    # Many different ends, or gains that refinement keeps making, may be their doing.
-    if lane.census[tuning.most_differenced_optima] < inf or lane.run.refinements > tuning.usual_refinements:
+    if lane.search.origin == Origin.REFINE or is_budget_small(lane):
         return False
     for i in range(lane.plan.size):
         if lane.least[i] == lane.most[i]:  # only autograd has the multiplier of its bound
@@ -107,8 +97,8 @@ def continue_solve(lane: Lane) -> bool:
         _review(lane)
         offer_iterate(lane)
         is_worth_repair = report.violation > 0 and search.value < lane.best[FEASIBLE_FUN] and not search.is_relaxed
-        if not is_done and is_worth_repair and not report.is_restoring and (search.has_converged or _is_last(lane)):
-            send(solver, Command.REPAIR_AND_STOP.value if search.has_converged else Command.REPAIR.value)
+        if not is_done and is_worth_repair and not report.is_restoring and _is_last(lane):
+            send(solver, Command.REPAIR.value)
             return True
     if is_done or search.has_converged:
         search.phase = Phase.SOLVED
@@ -116,17 +106,14 @@ def continue_solve(lane: Lane) -> bool:
             offer_solution(lane)
             offer_verdict(lane, solver.nlp.delegates and (lane.plan.is_sparse or search.origin == Origin.REFINE))
         return True
-    if lane.plan.is_autograd_slow and not search.is_checking and not lane.run.dissent:
+    if lane.plan.is_autograd_slow and not search.is_checking and lane.run.derivatives != Derivatives.DIFFERENCES:
         solver.options.derivatives = Derivatives.DIFFERENCES if _do_differences_suffice(lane) else Derivatives.EXACT
-    is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
-    if not search.has_turn or lane.run.is_measuring_noise or is_held:
+    if not search.has_turn or lane.run.is_measuring_noise:
         return False
     is_promising = (leads(lane) and not search.is_relaxed) or not lane.run.has_optimum
     search.has_turn, solver.options.max_iterations = False, 200 + 10 * n if is_promising else 40 + 2 * n
     if lane.plan.is_sparse:  # few starts are worth many iterations, but a hard model gets more as it goes on
-        patience = (
-            lane.tuning.given_patience if search.origin == Origin.GIVEN else 1 + lane.run.ended / lane.tuning.searches
-        )
+        patience = 1 + lane.run.ended / lane.tuning.searches
         solver.options.max_iterations = int(lane.tuning.sparse_iterations * patience)
     send(solver, Command.CONTINUE.value)
     return True
@@ -159,11 +146,6 @@ def _is_hopeless(lane: Lane) -> bool:
         best = lane.best[FEASIBLE_FUN]
         gap = lesser(abs(fun - best), 0.1 * abs(fun) + greater(0.0, fun - best)) if best < inf else 0.01 * abs(fun)
         return report.predicted_reduction < search.tolerance + tuning.hasty * gap
-    if search.has_incumbent and not search.is_diving:
-        behind = fun - lane.incumbent_outputs[0]
-        is_fair = search.incumbent_violation == 0 and report.iterations >= lane.integer_tuning.neighbour_iterations
-        is_slow = report.predicted_reduction < search.tolerance + tuning.hasty * behind
-        return is_fair and behind > -search.tolerance and is_slow
     behind, share = fun - lane.run.settled, tuning.hasty if is_budget_small(lane) else tuning.hopeless
     if behind <= -search.tolerance or report.predicted_reduction >= 0.2 * search.tolerance + share * greater(
         0.0, behind

@@ -1,6 +1,6 @@
 """Earning "converged": a last, strict search from the best point, which must find nothing to gain.
 
-Its stages are a solve with the curvature that was learnt there, one afresh with each step measured against its
+Its stages are a solve, another with each step measured against its
 variable's own value, the judge's verdict, and probes along each axis at lengths from a hundredth of a unit down. After
 a verdict against the point, it solves again in the units that the judge's measurements suggest. Where f seems to fall
 without limit, at a pole or towards a missing bound, a few more points test whether it levels off.
@@ -10,7 +10,6 @@ from math import floor, inf, sqrt
 
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import copy
 from ..compiler.views import assign
 from ..judge import zero_of
 from ..nlp.contract import UNIT_OVER_VALUE, Command, Need, Termination, ask, send
@@ -36,7 +35,6 @@ from .tuning import KKT_TOLERANCE
 _AFRESH, _FIRST_PROBES = 1, 2  # stages
 _PROBE_SHRINK, _OUTWARD_SHRINK = 0.01, 1e-4  # from one level to the next
 _UNIT_OVER_ZERO = 1e5  # or else a first step would not cross the margin of a row
-_CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differences depends on the function
 
 
 @helper
@@ -70,14 +68,11 @@ def remoteness(lane: Lane) -> float:
 @helper
 def begin_refinement(lane: Lane) -> None:
     solver = lane.solver
-    lane.run.is_refining, lane.search.stage, solver.report.hessian_updates = True, 0, 1
+    lane.run.is_refining, lane.search.stage = True, 0
     lane.search.retries = 0
     assign(solver.options, lane.strict)
-    solver.options.central_power = _CENTRAL_POWERS[lane.run.refinements % len(_CENTRAL_POWERS)]
     move_to_best(lane)
-    if not lane.plan.is_sparse:
-        copy(solver.hessian, lane.best_hessian, lane.plan.size**2)
-    solve_next(lane, lane.strict.first_step, True)
+    solve_next(lane, lane.strict.first_step, False)
 
 
 @helper
@@ -182,17 +177,14 @@ def read_probes(lane: Lane) -> None:
 
 @helper
 def _end_refinement(lane: Lane, refined: float) -> None:
-    search, run, solver = lane.search, lane.run, lane.solver
+    search, run = lane.search, lane.run
     run.refined, run.spent_at_refinement, run.is_refining = refined, run.spent, False
-    if not is_refined(lane):
-        run.refinements_due = lane.tuning.more_refinements if run.refinements else 1
-    elif run.refinements_due:
-        run.refinements_due -= 1
+    run.refinements_due = not is_refined(lane)
     # Small gains that go on for ever, as they do on a noisy function, must not starve the rest of the search.
     run.refinements_due *= run.spent < lane.tuning.most_refining * lane.plan.budget
     run.refinements += 1
     search.tolerance, search.has_converged, search.is_precise = run.tolerance, True, True
-    search.phase, solver.report.hessian_updates = Phase.END, -1
+    search.phase = Phase.END
 
 
 @helper

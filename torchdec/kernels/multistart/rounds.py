@@ -103,7 +103,7 @@ def _advance(lane: Lane) -> None:
     while not report.asked:
         phase = search.phase
         if phase == Phase.START:
-            if not search.starts or (run.refinements_due and run.is_refining and not lane.plan.overlaps):
+            if not search.starts:
                 return
             start(lane)
         elif phase == Phase.BEGIN_SOLVE:

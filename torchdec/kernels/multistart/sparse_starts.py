@@ -8,7 +8,6 @@ from ..compiler.vectors import Vector
 from .lane import Kind, Lane, kind_of, normal, uniform
 
 _CENTRAL_SHARE = 0.1
-_RUN_OFF = 1e8
 _LIGHTEST_F, _F_DECADES = 1e-3, 4  # its weight beside the squares of what is broken
 
 
@@ -28,11 +27,10 @@ def pull_to_middle(lane: Lane, point: Vector) -> None:
 
 @helper
 def hop_widely(lane: Lane, point: Vector) -> None:
-    """Take some variables from `drawn`, or shake them all. One that has run off is redrawn in any case."""
+    """Take some variables from `drawn`, or shake them all."""
     n, tuning, typical = lane.plan.size, lane.tuning, 0.0
     share, redraws = tuning.least_hop * (tuning.longest_hop / tuning.least_hop) ** uniform(lane), uniform(lane) < 0.4
     for i in range(n):
-        point[i] = lane.drawn[i] if abs(point[i]) > _RUN_OFF and lane.scale[i] else point[i]
         typical += abs(point[i]) / n
     for i in range(n):
         if redraws or kind_of(lane, i) != Kind.REAL:

@@ -4,7 +4,7 @@ from math import floor, inf
 
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import Vector, row
+from ..compiler.vectors import Vector
 from ..compiler.views import assign
 from ..integers.orderings import hop_by_reordering
 from ..nlp.contract import ask, unit_at
@@ -38,7 +38,6 @@ def _wants_refinement(lane: Lane) -> bool:
         return False
     since = run.spent - greater(run.spent_at_gain, run.spent_at_refinement)
     is_due = run.refinements_due > 0 or since > lane.tuning.refine_after * (lane.plan.size + 2)
-    is_due |= lane.plan.overlaps and run.hits >= lane.tuning.few_hits and not run.refinements  # it shares their calls
     return is_due or is_exhausted(lane) or is_ending(lane) or remoteness(lane) > lane.tuning.run_off
 
 
@@ -57,15 +56,15 @@ def _choose_origin(lane: Lane) -> int:
         is_fresh = is_unanimous(lane) or lane.best[VIOLATION] == inf or uniform(lane) < tuning.sparse_fresh
         return Origin.FRESH.value if is_fresh else Origin.HOP.value
     fresh = tuning.fresh_if_small_budget if is_budget_small(lane) else tuning.fresh
-    if is_rugged(lane):
-        fresh = tuning.fresh_if_rugged if lane.run.searches < tuning.most_searches else tuning.fresh_if_counted
+    if is_rugged(lane) and lane.run.searches >= tuning.most_searches:
+        fresh = tuning.fresh_if_counted
     if has_leftovers(lane) and not is_unanimous(lane) and lane.run.hits < tuning.few_hits:
         fresh = tuning.fresh_if_counted
     draw = uniform(lane) - fresh
     if draw < 0 or lane.best[VIOLATION] == inf:
         return Origin.FRESH.value
     if draw < tuning.from_population and not is_budget_small(lane):
-        return Origin.MEMBER.value if 2 * draw < tuning.from_population else Origin.LEADER.value
+        return Origin.LEADER.value
     return Origin.HOP.value
 
 
@@ -110,18 +109,17 @@ def start(lane: Lane) -> None:
 def _ask_start(lane: Lane, origin: int) -> float:
     """Returns the length to give the first step from it."""
     n, first_step = lane.plan.size, lane.tuning.near_step
-    base = lane.given if origin == Origin.GIVEN else row(lane.members, int(origin == Origin.MEMBER), n)
+    base = lane.given if origin == Origin.GIVEN else lane.leader
     point = ask(lane.solver, x_of(lane, lane.best) if origin == Origin.HOP else base)
     if origin == Origin.FRESH:
         _draw_fresh(lane, point)
-        first_step = 0.2 * 10 ** uniform(lane)
+        first_step = 0.6
         if lane.plan.is_sparse and uniform(lane) < lane.tuning.central:
             pull_to_middle(lane, point)
     elif origin == Origin.HOP and lane.plan.is_sparse and not lane.search.is_diving:
         _draw_fresh(lane, lane.drawn)
         hop_widely(lane, point)
     elif origin == Origin.HOP:
-        _draw_fresh(lane, lane.drawn)
         first_step = _fix_some_integers(lane, point) if lane.search.is_diving else _hop(lane, point)
     for i in range(n):
         point[i] = placed(lane, i, point[i] if kind_of(lane, i) == Kind.REAL else floor(point[i] + 0.5) + 0.0)
@@ -131,14 +129,13 @@ def _ask_start(lane: Lane, origin: int) -> float:
 @helper
 def _draw_fresh(lane: Lane, point: Vector) -> None:
     """Uniform, but wide variables get a magnitude first: mostly one for all, since they often have like sizes."""
-    far = lane.tuning.far_if_infeasible if lane.best[VIOLATION] else lane.tuning.far
-    is_common, is_far = uniform(lane) < 0.6, uniform(lane) < far and not lane.plan.is_sparse
+    is_common = uniform(lane) < 0.6
     level, follows_best = uniform(lane), uniform(lane) < 0.4 and lane.best[VIOLATION] < inf
     for i in range(lane.plan.size):
         half = 0.0 if kind_of(lane, i) == Kind.REAL else 0.5
         low, high = lane.least[i] - half, lane.most[i] + half
         if lane.scale[i]:
-            extent = _extent(lane, i, level if is_common else uniform(lane), is_far)
+            extent = _extent(lane, i, level if is_common else uniform(lane))
             if follows_best:  # the region widens to hold what has been found
                 extent = greater(extent, 3 * abs(x_of(lane, lane.best)[i] - lane.centre[i]))
             low, high = greater(low, lane.centre[i] - extent), lesser(high, lane.centre[i] + extent)
@@ -146,11 +143,11 @@ def _draw_fresh(lane: Lane, point: Vector) -> None:
 
 
 @helper
-def _extent(lane: Lane, variable: int, level: float, is_far: bool) -> float:
+def _extent(lane: Lane, variable: int, level: float) -> float:
     """How far from its centre a wide variable may be drawn, for a `level` between 0 and 1."""
     centre, scale, tuning = lane.centre[variable], lane.scale[variable], lane.tuning
     if lane.open_below[variable] or lane.open_above[variable]:
-        highest = tuning.farthest_power if is_far else tuning.modest_power
+        highest = tuning.modest_power
         return greater(1.0, abs(centre)) * 10 ** (tuning.nearest_power + level * (highest - tuning.nearest_power))
     # A range from zero to a huge number mostly means that there is no bound, so its small magnitudes get more.
     level = lesser(1.0, 1.1 * (level if centre else level * level))
@@ -174,16 +171,17 @@ def _shift_a_jump(lane: Lane, point: Vector) -> bool:
 
 @helper
 def _hop(lane: Lane, point: Vector) -> float:
-    """Move or redraw one or two coordinates of the best point, or move many. Returns the length of the first step."""
+    """Move or redraw one coordinate of the best point, or move many. Returns the length of the first step."""
+    _draw_fresh(lane, lane.drawn)
     n, style, breadth = lane.plan.size, uniform(lane), uniform(lane)
-    one, other, length = int(uniform(lane) * n), int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
+    one, length = int(uniform(lane) * n), 0.5 * 10 ** -uniform(lane)
     if hop_by_reordering(lane, point, one):
         return lane.integer_tuning.neighbour_step
     if n >= lane.tuning.shortest_profile and uniform(lane) < lane.tuning.shifts and _shift_a_jump(lane, point):
         return lane.tuning.near_step
     is_broad, redraws = breadth > 0.85, style < 0.25
     for i in range(n):
-        if not (i == one or (i == other and breadth > 0.5) or (is_broad and uniform(lane) < 0.5)):
+        if not (i == one or (is_broad and uniform(lane) < 0.5)):
             continue
         draw = normal(lane)
         sign, size = 1.0 if draw > 0 else -1.0, abs(draw) if is_broad else 1 + 0.2 * abs(draw)
@@ -196,11 +194,9 @@ def _hop(lane: Lane, point: Vector) -> float:
 
 @helper
 def _fix_some_integers(lane: Lane, point: Vector) -> float:
-    """Make a dive search the best point's surroundings. Some reals are redrawn, as the relaxation may not be convex."""
-    fixed_share, redrawn_share = 0.2 + 0.7 * uniform(lane), uniform(lane) - 0.3
+    """Make a dive search the best point's surroundings."""
+    fixed_share = 0.2 + 0.7 * uniform(lane)
     for i in range(lane.plan.size):
         if kind_of(lane, i) == Kind.RELAXABLE and uniform(lane) < fixed_share:
             lane.lower[i] = lane.upper[i] = point[i]
-        elif uniform(lane) < redrawn_share:
-            point[i] = lane.drawn[i]
     return 0.2

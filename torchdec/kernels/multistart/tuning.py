@@ -25,31 +25,23 @@ STRICT = SqpOptions.make(
 class Tuning(Struct):
     small_budget: int = 100  # evaluations for each variable, with which DE can do next to nothing
     floor: float = 100.0  # the least unit of a wide variable
-    autograd_checks: int = 3  # searches that hold it against differences
     fine_roundings: float = 100.0  # an output whose noise is at most so many rounding errors has all its digits
     greatest_offset: float = 1e3  # of f, over its spread, at which differences still have enough of them
     steepest: float = 1e3  # change of f across a unit, over its spread, that a difference is believed for
-    most_differenced_optima: int = 6
-    usual_refinements: int = 2
     # Starts, as shares of all. On a rugged problem, hops from the best point pay better than fresh ones.
     fresh: float = 0.7
     fresh_if_small_budget: float = 0.5
-    fresh_if_rugged: float = 0.5
     fresh_if_counted: float = 0.15
     from_population: float = 0.1
     diving: float = 0.5  # of the evaluations, where integers are relaxable
     near_step: float = 0.02  # the first, from a point that is good already
-    far: float = 0.1  # past a missing bound, a start lies up to 10 to these powers from the centre
-    far_if_infeasible: float = 0.4
-    nearest_power: float = -0.5
+    nearest_power: float = -0.5  # past a missing bound, a start lies 10 to a power between these from the centre
     modest_power: float = 2.0
-    farthest_power: float = 7.0
     shortest_scout: float = 0.04  # in units
     longest_scout: float = 0.15
     scouted_step: float = 0.03  # shorter than any scout, so that it does not fall back into the old basin
     # Large models.
     sparse_iterations: int = 400
-    given_patience: float = 1.25
     sparse_fresh: float = 0.5  # of the starts, once the searches disagree
     central: float = 0.4  # of fresh starts, which are drawn in a tenth of the range around its middle
     penalised: float = 0.5  # of starts, from which a penalty is minimised first
@@ -70,7 +62,7 @@ class Tuning(Struct):
     most_searches: int = 120
     few_hits: int = 3
     many_hits: int = 16
-    integer_hits: int = 12  # such problems have many optima, so only hits count. Twice as many where searches branch
+    integer_hits: int = 12  # such problems have many optima, so only hits count
     shifts: float = 0.2  # of the hops, where there are enough variables for a profile
     shortest_profile: int = 16
     # Effort, which is the evaluations of local search for each one of DE.
@@ -90,7 +82,6 @@ class Tuning(Struct):
     refine_after: int = 300  # evaluations for each variable without a gain
     plain_share: float = 1e-13  # a gain is plain if it is more than these shares of f and of the run's tolerance
     plain_tolerances: float = 1e-7
-    more_refinements: int = 4  # after one that gained, each with another length of differences
     most_refining: float = 0.7  # of the budget
     most_rescalings: int = 2
     steady_fall: float = 0.9  # a logarithm falls as much over each hundredfold stretch as over the one before

@@ -28,9 +28,7 @@ UNIT_OVER_VALUE = 10.0
 class Command(IntEnum):
     START = 0
     CONTINUE = auto()
-    # At a pause, these first move a point that is just outside the constraints inside.
-    REPAIR = auto()
-    REPAIR_AND_STOP = auto()
+    REPAIR = auto()  # at a pause: first move a point that is just outside the constraints inside
     JUDGE = auto()  # once it is done
 
 

@@ -58,8 +58,8 @@ def sqp(solver: LocalSolver, command: int) -> None:
         report.request = Need.SOLUTION if report.asked else Need.DONE
     elif command == Command.JUDGE:
         _begin_verdict(solver)
-    elif command != Command.CONTINUE:
-        _repair(solver, SqpPhase.REPAIR if command == Command.REPAIR else SqpPhase.LAST_REPAIR, 0)
+    elif command == Command.REPAIR:
+        _repair(solver, SqpPhase.REPAIR, 0)
     elif state.phase == SqpPhase.NOISE:
         if read_noise(solver):
             _pause(solver)

@@ -61,9 +61,9 @@ def _is_autograd_slow(search: HostSearch) -> bool:
 
 
 def advance(
-    state: Any, leaders: Callable[[], Array], search: HostSearch, position: Position, solver: str
+    state: Any, leader: Callable[[], Array], search: HostSearch, position: Position, solver: str
 ) -> Steps[None]:
-    """This generation's rounds, in place. `leaders` gives DE's best member and another, (n, runs, 2)."""
+    """This generation's rounds, in place. `leader` gives DE's best member, (n, runs)."""
     size, local = search.box.size, state.local
     planned = budget_of(search.rules, size)
     if not isinstance(search.workspace, Lanes):
@@ -74,7 +74,7 @@ def advance(
     budget.assess(lanes.tables, *standing(search), due, local.answer)
     if np.count_nonzero(due):
         due[search.status[:, 0] != 0] = 0
-        lanes.shared["lane.members"] = leaders().transpose(1, 2, 0).reshape(search.runs, -1)
+        lanes.shared["lane.leader"] = leader().T
         yield from lanes.take_rounds(due, search)
         budget.assess(lanes.tables, *standing(search), due, local.answer)
         state.optima[:] = lanes.shared["lane.optima"]

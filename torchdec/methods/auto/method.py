@@ -28,11 +28,6 @@ def widening(position: Position) -> float:
     return float(_WIDENING ** (position.number % (_MOST_WIDENINGS + 1)))
 
 
-def other_member(generation: int, population: int) -> int:
-    """The rank of a member for local search to start from. The multiplier is a prime, so all ranks get their turn."""
-    return 7919 * generation % population
-
-
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method, AutoSettings):
     """Restarted adaptive DE beside local searches, which get less effort when they stop paying."""
@@ -109,10 +104,10 @@ class Auto(Method, AutoSettings):
 
         local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]
         de = yield from self._evolve(state.de, search, position, local.seen if local.seen.size else None)
-        leaders = take(de.points, de.order[:, [0, other_member(search.generation, de.order.shape[-1])]])
+        leader = take(de.points, de.order[:, :1])[..., 0]
         host = HostSearch.beside(search)
         try:
-            yield from advance(local, leaders.cpu().numpy, host, position, self.local_solver)
+            yield from advance(local, leader.cpu().numpy, host, position, self.local_solver)
         finally:  # a black box's points count even if the generation is cut short
             host.hand_back(search)
         return AutoState(de, *as_tensors(local[1:]))

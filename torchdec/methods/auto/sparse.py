@@ -55,7 +55,7 @@ class SparseAuto(Auto):
 
         local, host = as_arrays(state), HostSearch.beside(search)
         try:
-            yield from advance(local, lambda: local.de.points[..., [0, 0]], host, position_at(0, search.rules), "ipopt")
+            yield from advance(local, lambda: local.de.points[..., 0], host, position_at(0, search.rules), "ipopt")
         finally:
             host.hand_back(search)
         local.de.points[..., search.generation % local.de.points.shape[-1]] = host.workspace.own["solver.x"][:, 0].T  # type: ignore[attr-defined]
