@@ -4,7 +4,8 @@ Since formats 1 and 2, two names have changed, and otherwise only `auto` differs
 counts go on as they were, and so does its DE, though on today's plan of cycles. Its local searches had another form, so
 they start afresh, the first of them from the best point.
 
-Format 3 has none of the judge's verdicts. Runs that have ended keep their answers, and the others are judged anew.
+Format 3 has none of the judge's verdicts. Runs that have ended keep their answers, and the others are judged anew;
+see `methods.stored_lanes`.
 """
 
 import math
@@ -15,14 +16,12 @@ from torch import Tensor
 
 from ..backends.state import SolveState
 from ..methods import Method
-from ..methods.stored_lanes import blank_fields
 from ..search.search import Rules, Search
 from ..support import storage
 
 _RENAMED = {".quiet": ".stalled_for", "state.swarm.": "state.de."}
 _OUTDATED_LANES = "state.local.lanes.x", "state.local.searches"  # of formats 1 and 2
 _ANSWERS = "live.answer", "retired.answer", "state.local.answer"
-_UNJUDGED = tuple(f"lanes.lane.run.{name}" for name in ("kkt_residual", "judged_fun", "refined"))
 
 
 def without_outdated(contents: storage.Contents) -> storage.Contents:
@@ -37,13 +36,9 @@ def without_outdated(contents: storage.Contents) -> storage.Contents:
 def with_verdicts(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
     """Those of format 3, with room for what the judge says."""
     rows = rules.output_count - 1
-    tensors = tensors | {
+    return tensors | {
         name: torch.nn.functional.pad(tensors[name], (0, rows), value=math.nan) for name in _ANSWERS if name in tensors
     }
-    if (phases := tensors.get("lanes.lane.search.phase")) is None:
-        return tensors
-    tensors = blank_fields(len(phases), phases.shape[1], rules) | tensors
-    return tensors | {name: torch.full_like(tensors[name], math.inf) for name in _UNJUDGED}
 
 
 def upgraded(state: SolveState, method: Method, rules: Rules) -> SolveState:

@@ -24,7 +24,7 @@ from . import ledger
 from .compiler.cache import cache_folder, is_kept
 from .compiler.jit import compiling, file_of
 from .evolution import generations, shade
-from .multistart import budget, exchange, rounds
+from .multistart import effort, exchange, rounds
 from .nlp.contract import SOLVER
 from .nlp.sqp import sqp
 from .tape import replay
@@ -38,7 +38,7 @@ _B2, _B3 = (types.Array(_FLAG, rank, "C") for rank in (2, 3))
 _RUNS = _INT, _INT
 _STREAM = types.Array(types.int32, 3, "C"), _INT
 _CALLEE = _INT, (types.Array(types.uint32, 2, "C"), _F2, _INT), _INT
-_TABLES = _F1, _F2, _F3, _F3, (_I2,) * 3
+_TABLES = _F1, _F2, _F3, _F3, _I2
 _RECORD = _F3, _I2, _I2, _I2
 _LEDGER = _I2, _I2, _F2, _I2, _I2, _I2, _F2
 _RANKING, _STOP, _SIDES = (_INT, _REAL, _REAL), (_INT, _REAL, _INT, _REAL), (_F3,) * 4
@@ -63,7 +63,7 @@ _ROUNDS_BY_CALLS = [
 _GLOBAL_SEARCH = [
     (shade.propose, (*_RUNS, _STREAM, _SIDES, (_F3,) * 2, (_F3, _F3, _F3, _I2), _F3, _F3)),
     (shade.age, (*_RUNS, (_F3,) * 3, _F2, (_F3,) * 3, _I2)),
-    (budget.assess, (_TABLES, _F3, _I2, _I1, _F2)),
+    (effort.assess, (_TABLES, (_F3, _I2), _I1, _F2)),
     (shade.accept, (*_RUNS, (_F3,) * 4, _F2, (_F3,) * 3, _F3)),
 ]
 _DE = [(generations.open_job, ((*_DE_JOB, _I1, _I1), _I1))]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.multistart.lane import FEASIBLE_FUN, Origin
+from ..kernels.multistart.lane import Origin
 from ..kernels.nlp.contract import UNIT_OVER_VALUE, Need, Termination
 from ..search.evaluator import Unfinished
 from ..search.host import Array, HostSearch
@@ -12,7 +12,7 @@ from ..solvers.job import ITERATION_COST, FormulaModel, LocalJob, LocalSolution
 from ..solvers.running import run_jobs
 
 _SMALL_SPREAD = 1e-2
-_LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and scouting are worth more than lifting
+_LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and screening are worth more than lifting
 
 
 def model_of(search: HostSearch) -> FormulaModel:
@@ -52,7 +52,7 @@ def answer_whole_solves(own: Array, shared: Array, rows: Array, search: HostSear
         cost = max(0, min(solution.iterations * search.box.size + solution.values, left[run]))
         evaluations[run] += cost
         shared["lane.run"]["spent"][run] += cost
-        shared["lane.run"]["spent_diving"][run] += cost * own["lane.search"]["is_diving"][run, lane]
+        shared["lane.run"]["spent_diving"][run] += cost * own["dive.progress"]["is_diving"][run, lane]
     if found:
         points, owners = np.stack([each.x for *_, each in found], 1), np.array([run for run, *_ in found])
         outputs, violations = yield from search.evaluate_each(points, owners)
@@ -67,7 +67,7 @@ def _job(lane: Array, run: Array, search: HostSearch, place: int, evaluations_le
     options, x = lane["solver.options"], lane["solver.x"].copy()
     units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
     origin, spread = lane["lane.search"]["origin"], run["lane.run"]["spread"]
-    best, target = float(run["lane.best"][FEASIBLE_FUN]), search.rules.stop.target
+    best, target = float(run["best.keys"]["fun"]), search.rules.stop.target
     return LocalJob(
         start=x,
         lower=lane["solver.lower"].copy(),
@@ -80,14 +80,14 @@ def _job(lane: Array, run: Array, search: HostSearch, place: int, evaluations_le
         max_iterations=min(int(options["max_iterations"]), int(evaluations_left // (len(x) + ITERATION_COST) - 1)),
         is_strict=bool(origin == Origin.REFINE),
         target=-np.inf if target is None else target,
-        to_beat=-np.inf if lane["lane.search"]["is_relaxed"] else best,
+        to_beat=-np.inf if lane["dive.progress"]["is_relaxed"] else best,
     )
 
 
 def _write(lane: Array, solution: LocalSolution, outputs: Array, violation: float) -> None:
     lane["solver.x"], lane["solver.outputs"], lane["solver.multipliers"] = solution.x, outputs, solution.multipliers
     lane["solver.bound_multipliers"], lane["solver.reaches"] = solution.bound_multipliers, solution.reaches
-    lane["solver.scales"] = 1
+    lane["solver.scales"] = 1  # they are not known, but zero would say that no real variable changes a row
     report, is_solved = lane["solver.report"], solution.is_optimal and violation < np.inf
     report["termination"] = Termination.KKT_POINT if is_solved else Termination.STALLED
     report["violation"], report["kkt_residual"], report["is_refuted"] = (
@@ -95,5 +95,5 @@ def _write(lane: Array, solution: LocalSolution, outputs: Array, violation: floa
         solution.kkt_residual,
         solution.is_refuted,
     )
-    report["iterations"], report["hessian_updates"] = max(solution.iterations, 1), -1
+    report["iterations"] = max(solution.iterations, 1)
     report["noise"], report["first_reduction"] = solution.accuracy / 4, 0

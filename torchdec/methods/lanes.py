@@ -12,16 +12,25 @@ import numpy as np
 from ..kernels.compiler.jit import address_of
 from ..kernels.compiler.tasks import NativeTask, has_team
 from ..kernels.compiler.views import Layout
-from ..kernels.integers.tuning import CANDIDATES, MOST_LABELS, IntegerTuning
-from ..kernels.multistart import exchange
+from ..kernels.integers.diving import dive_lengths
+from ..kernels.integers.neighbours import MOST_LABELS, descent_lengths
+from ..kernels.integers.orderings import REORDERINGS_AT_ONCE
+from ..kernels.multistart import exchange, probes
+from ..kernels.multistart.archive import MOST_OPTIMA
 from ..kernels.multistart.exchange import Answers, Turn
-from ..kernels.multistart.lane import LANE, SCREENED_STARTS, Kind, LanePlan, Run, X, lane_lengths
+from ..kernels.multistart.lane import LANE, LanePlan, Refinement, Run, Tables
+from ..kernels.multistart.phases import advance_integers
+from ..kernels.multistart.point import Keys
+from ..kernels.multistart.screening import SCREENED_STARTS
 from ..kernels.multistart.teamwork import open_resuming
-from ..kernels.multistart.tuning import STRICT, Tuning
-from ..kernels.nlp import tuning as solver_tuning
-from ..kernels.nlp.contract import SOLVER, Derivatives, Nlp, solver_lengths
-from ..kernels.nlp.qp import QP, qp_lengths
-from ..kernels.nlp.standalone import sqp_entry
+from ..kernels.multistart.verdict import Claim
+from ..kernels.nlp.contract import STRICT, Derivatives, Nlp, solver_lengths
+from ..kernels.nlp.delegate import delegate
+from ..kernels.nlp.qp import qp_lengths
+from ..kernels.nlp.sqp import sqp
+from ..kernels.nlp.standalone import entry_of
+from ..kernels.nlp.tuning import SqpTuning
+from ..kernels.space import Kind, Space
 from ..search.evaluator import Unfinished
 from ..search.host import Array, HostSearch
 from ..search.ledger import answer_width
@@ -55,10 +64,23 @@ class Dimensions(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def layout_of(dimensions: Dimensions) -> Layout:
-    n, m, moves, _, is_sparse = dimensions
-    points = max(moves, n * (not is_sparse) + SCREENED_STARTS, CANDIDATES * (moves > 0))
-    qp, solver = qp_lengths(n * (not is_sparse), m - 1), solver_lengths(n, m, points, not is_sparse)
-    return Layout([(QP, qp), (SOLVER, solver), (LANE, lane_lengths(*dimensions))])
+    n, m, moves, relaxable, is_sparse = dimensions
+    dense_size = 0 if is_sparse else n
+    points = max(moves, dense_size + SCREENED_STARTS, REORDERINGS_AT_ONCE if moves else 0)
+    lengths = {
+        "qp": qp_lengths(dense_size, m - 1),
+        "solver": solver_lengths(n, m, points, not is_sparse),
+        "descent": descent_lengths(n, m, moves),
+        "dive": dive_lengths(n, relaxable),
+        "space": dict.fromkeys(Space._fields, n),
+        "archive": {"values": MOST_OPTIMA, "optima": MOST_OPTIMA * (2 + n)},
+        "findings": {"resolution": m},
+        **{name: {"x": n, "outputs": m} for name in ("recorded", "solution", "best")},
+        "verdict": {"x": n, "multipliers": m - 1, "bound_multipliers": n, "reaches": m - 1},
+        "probes": {"highest": probes.LEVELS},
+        "lane": {"given": n, "leader": n, "multipliers": m - 1, "drawn": n},
+    }
+    return Layout("lane", LANE, lengths)
 
 
 def _kinds(rules: Rules) -> Array:
@@ -85,52 +107,51 @@ def open_lanes(search: HostSearch, lanes: int) -> Local:
     for name, values in (
         {"least": least, "most": most} | (box.asinh_scale._asdict() if box.asinh_scale else {})
     ).items():
-        shared[f"lane.{name}"] = values[..., 0].T
+        shared[f"space.{name}"] = values[..., 0].T
+    shared["space.generator"]["word"] = np.ascontiguousarray(search.rng_keys[..., 0].T).view(np.int64)[:, 0]
+    shared["lane.run"], shared["lane.refinement"] = Run.make(), Refinement.make()
+    shared["solution.keys"], shared["verdict.claim"] = Keys.make(), Claim.make()
     derivatives = Derivatives.UNCHECKED if rules.can_differentiate else Derivatives.DIFFERENCES
-    shared["lane.run"] = Run.make(derivatives=Derivatives.EXACT if rules.is_recorded else derivatives)
-    shared["lane.run"]["random"] = np.ascontiguousarray(search.rng_keys[..., 0].T).view(np.int64)[:, 0]
-    shared["lane.resolution"] = own["solver.resolution"] = eps
-    shared["lane.census"] = shared["lane.optima"][:, :: 2 + box.size] = shared["lane.solution"][:, :X] = math.inf
-    own["solver.widths"] = (shared["lane.most"] - shared["lane.least"])[:, None]
+    shared["findings.known"]["derivatives"] = Derivatives.EXACT if rules.is_recorded else derivatives
+    shared["findings.known"]["knows_noise"] = rules.is_recorded
+    shared["findings.resolution"] = own["solver.resolution"] = eps
+    shared["archive.values"] = shared["archive.optima"][:, :: 2 + box.size] = math.inf
+    own["solver.widths"] = (shared["space.most"] - shared["space.least"])[:, None]
     return local
 
 
 def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:
     rules, dimensions, row = search.rules, Dimensions.of(search.rules), np.zeros(layout.lengths["constants"])
-    named, tolerance, kinds = layout.named("constants", row), rules.equality_tolerance, _kinds(rules)
+    named, tolerance = layout.named("constants", row), rules.equality_tolerance
+    size, eps = dimensions.size, np.finfo(search.box.lower.dtype).eps
     named["solver.nlp"] = Nlp.make(
-        size=dimensions.size,
+        size=size,
         outputs=dimensions.outputs,
         inequalities=rules.inequalities,
         tolerance=tolerance,
         band=tolerance * rules.may_spend_tolerance,
-        eps=np.finfo(search.box.lower.dtype).eps,
-        entry=sqp_entry(),
+        eps=eps,
+        entry=entry_of(delegate if plan["delegates"] else sqp),
     )
-    if dimensions.moves:
-        from ..kernels.integers.descent import advance_integers
-
-        plan = plan | {"integer_entry": address_of(advance_integers, LANE.type)}
     named["solver.rooms"], has_equalities = rules.rooms, dimensions.outputs > 1 + rules.inequalities
     named["lane.plan"] = LanePlan.make(
-        **dimensions._asdict(),
         **plan,
+        size=size,
+        integer_entry=address_of(advance_integers, LANE.type) if dimensions.moves else 0,
         target=-math.inf if rules.stop.target is None else rules.stop.target,
-        is_discrete=(kinds != Kind.REAL).all(),
         is_limited=rules.budget is not None,
-        is_recorded=rules.is_recorded,
+        is_sparse=rules.is_sparse,
         aims_at_zero=(has_equalities and not rules.may_spend_tolerance) or rules.rooms.any(),
     )
-    named["solver.tuning"], named["lane.tuning"] = solver_tuning.SqpTuning.make(), Tuning.make()
-    named["lane.integer_tuning"], named["lane.kinds"] = IntegerTuning.make(), kinds
-    named["lane.ordinary"], named["lane.strict"] = options, STRICT
+    named["space.nlp"], named["space.kinds"] = named["solver.nlp"], _kinds(rules)
+    named["solver.tuning"], named["lane.ordinary"], named["lane.strict"] = SqpTuning.make(), options, STRICT
     return row
 
 
 class Lanes:
     """The tables of one `HostSearch`, which its generations share. `resume` is the kernel of a method's policy.
 
-    With a `delegate`, which is a `local_solver` of `Auto`, each solve is made whole by one of `solvers`.
+    With a `local_solver` of `Auto`, each solve is made whole by one of `solvers`.
     """
 
     def __init__(
@@ -139,25 +160,26 @@ class Lanes:
         search: HostSearch,
         resume: Callable[..., None],
         options: tuple[Any, ...],
-        delegate: str | None = None,
+        local_solver: str | None = None,
         **plan: Any,
     ) -> None:
         dimensions = Dimensions.of(search.rules)
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
-        constants = _constants(search, layout, options, plan | {"lanes": kept.shape[1]})
-        self._delegate, self._overlaps = delegate, plan.get("overlaps", False)
-        layout.named("constants", constants)["solver.nlp"]["delegates"] = delegate is not None
+        constants = _constants(
+            search, layout, options, plan | {"lanes": kept.shape[1], "delegates": bool(local_solver)}
+        )
+        self._local_solver, self._overlaps = local_solver, plan.get("overlaps", False)
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
-        self.tables: Any = constants, local.run.view(np.float64), kept, work, layout.spans
+        self.tables: Any = tuple(Tables(constants, local.run.view(np.float64), kept, work, layout.spans))
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
         self.own = layout.named("kept", local.kept)
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
-        self._numbers *= delegate is None
+        self._numbers *= local_solver is None
 
     def take_round(self, rows: Array, search: HostSearch) -> Steps[None]:
         """For the runs at `rows`."""
-        if search.tape and search.record.best.dtype == np.float64 and not self._delegate:
+        if search.tape and search.record.best.dtype == np.float64 and not self._local_solver:
             tape = search.tape.as_callee(search.record.best.dtype), search.params, search.status, search.box.size
             arguments = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
@@ -178,8 +200,8 @@ class Lanes:
         for call in itertools.count():
             self._resume_rows(rows, turns, answers, is_long, search)
             points, owners, centres, centre_owners, busy = exchange.gather(self.tables, rows, search.box.size)
-            has_solved = self._delegate and (
-                yield from answer_whole_solves(self.own, self.shared, rows, search, self._delegate)
+            has_solved = self._local_solver and (
+                yield from answer_whole_solves(self.own, self.shared, rows, search, self._local_solver)
             )
             if not (len(busy) or has_solved):
                 return
@@ -189,14 +211,14 @@ class Lanes:
             if len(owners):
                 outputs, violations = yield from search.evaluate_each(points, owners)
             answers = np.ascontiguousarray(outputs, float), violations.astype(float, copy=False), jacobians
-            rows = rows if self._delegate else busy
+            rows = rows if self._local_solver else busy
             turns = (open_calls > call + 1) * np.int64(Turn.OVERLAPPING)
-            is_long = len(centres) > 0 or len(owners) > len(rows) * self.tables[2].shape[1]
+            is_long = len(centres) > 0 or len(owners) > len(rows) * self.own.shape[1]
 
     def _resume_rows(self, rows: Array, turns: Array, answers: Answers, is_long: bool, search: HostSearch) -> None:
         """On this thread if the runs are few, and else on OpenMP's if the work is brief."""
         arguments = self.tables, rows, turns, standing(search), answers
-        is_brief = len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._delegate
+        is_brief = len(rows) * self._numbers < _MOST_TEAM_NUMBERS and not self._local_solver
         if not is_brief or (len(rows) >= _RUNS_FOR_A_TEAM and not has_team()):
             self._share_out(self._resume, search, len(rows), is_long, *arguments)
             return
@@ -230,7 +252,7 @@ def standing(search: HostSearch) -> tuple[Array, Array]:
 @functools.cache
 def _policy_address(resume: Callable[..., None]) -> int:
     rows, counts = np.empty(0, np.int64), np.empty((0, 0), np.int64)
-    tables = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0)), (counts,) * 3
+    tables = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0, 0)), counts
     examples = 0, 0, tables, rows, rows, (np.empty((0, 0, 0)), counts), _NO_ANSWERS
     return address_of(resume, *map(numba.typeof, examples))
 

@@ -81,7 +81,7 @@ class SQP(Method, SqpSettings):
         return SqpState(points.to(state.points.device), local)
 
     def step_on_host(self, state: Any, search: "HostSearch") -> Steps[Any]:
-        from ..kernels.multistart import single
+        from ..kernels.multistart import rounds
         from ..kernels.nlp.contract import SqpOptions
         from .lanes import Lanes, standing
 
@@ -95,10 +95,12 @@ class SQP(Method, SqpSettings):
                 corrects_always=False,
                 **limits,
             )
-            search.workspace = Lanes(state.local, search, single.resume, options, budget=search.rules.budget or 0)
+            search.workspace = Lanes(
+                state.local, search, rounds.resume_single, options, budget=search.rules.budget or 0
+            )
         lanes = search.workspace
         yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)
-        single.write_answers(lanes.tables, *standing(search), state.local.answer)
+        rounds.write_single_answers(lanes.tables, standing(search), state.local.answer)
         state.local.status[:, 0], state.points[..., 0] = (
             lanes.shared["lane.run"]["status"],
             lanes.own["solver.x"][:, 0].T,

@@ -80,7 +80,7 @@ class Answer(NamedTuple):
     """Each run's answer, packed as in a `Record`, and the judge's verdict on it, which is NaN if there is none.
 
     That is its multipliers (runs, K + L), those of its bounds (runs, n), and 1 for each row that binds (runs, K + L).
-    A method with local searches may prefer another point to the best on record; see `kernels.multistart.solution`.
+    A method with local searches may prefer another point to the best on record; see `kernels.multistart.answer`.
     """
 
     best: Tensor

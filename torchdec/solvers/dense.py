@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.multistart.tuning import KKT_TOLERANCE, STRICT
-from ..kernels.nlp.contract import SqpOptions, Termination
+from ..kernels.nlp.contract import KKT_TOLERANCE, STRICT, SqpOptions, Termination
 from ..kernels.nlp.standalone import iterates
 from ..tape.tape import Tape
 from .job import Array, FormulaModel, LocalJob, LocalSolution

@@ -12,23 +12,25 @@ from torchdec.kernels import statuses
 from torchdec.kernels.compiler.pipeline import KernelCompiler
 from torchdec.kernels.compiler.views import Layout
 from torchdec.kernels.nlp.contract import Termination
-from torchdec.kernels.nlp.qp import QP, QpSize, QpStatus, carve_qp, qp_lengths, solve_qp
+from torchdec.kernels.nlp.qp import QP, QpSize, QpStatus, qp_lengths, solve_qp
 from torchdec.kernels.nlp.standalone import iterates
+
+carve_qp = QP.carver()
 
 
 @numba.njit(pipeline_class=KernelCompiler)
 def solve_in(scratch, spans):
-    return solve_qp(carve_qp(None, (scratch,), spans))
+    return solve_qp(carve_qp((scratch,) * 5, spans))
 
 
 def solved_qp(hessian, gradient, rows, offsets, lower, upper, penalty):
-    layout = Layout([(QP, qp_lengths(len(gradient), len(rows)))])
+    layout = Layout("qp", QP, {"qp": qp_lengths(len(gradient), len(rows))})
     scratch = np.zeros(layout.lengths["scratch"])
     qp = layout.named("scratch", scratch)[0]
     qp["qp.size"] = QpSize.make(variables=len(gradient), rows=len(rows), penalty=penalty, accuracy=1e-13)
     qp["qp.hessian"], qp["qp.gradient"], qp["qp.rows"] = hessian.ravel(), gradient, rows.ravel()
     qp["qp.lower"], qp["qp.upper"] = np.append(lower, np.full(len(rows), -1e300)), np.append(upper, -offsets)
-    return solve_in(scratch, layout.spans[0]), qp["qp.step"]
+    return solve_in(scratch, layout.spans), qp["qp.step"]
 
 
 @given(

@@ -75,10 +75,11 @@ def _readable_folders() -> list[Path]:
 def _source_digest(module: Path) -> str:
     """Of a file of kernels, and of all that it imports from among them."""
     source = module.read_bytes()
-    imported = [
-        module.parents[len(dots) - 1].joinpath(*name.decode().split(".")).with_suffix(".py")
-        for dots, name in re.findall(rb"^from (\.+)([\w.]+) import", source, re.MULTILINE)
-    ]
+    imported: list[Path] = []
+    for dots, name, names in re.findall(r"^from (\.+)([\w.]*) import (.*)", source.decode(), re.MULTILINE):
+        place = module.parents[len(dots) - 1].joinpath(*name.split("."))
+        modules = [place / each.split()[0] for each in names.split(",")] if place.is_dir() else [place]
+        imported += [each.with_suffix(".py") for each in modules]
     digests = [_source_digest(each) for each in imported if each.is_relative_to(_KERNELS_FOLDER)]
     return hashlib.sha256(source + "".join(digests).encode()).hexdigest()
 

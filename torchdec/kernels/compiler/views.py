@@ -6,7 +6,8 @@ in it. Python sees the same rows as structured arrays; see `Layout`.
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, get_type_hints
 
 import numba
@@ -20,6 +21,8 @@ from .jit import Array
 from .vectors import part
 
 _ROW = types.float64[::1]
+ROWS = "scratch", "constants", "run", "kept", "work"
+"""What a field may be: a thread's own, shared by all runs, a run's, a lane's between rounds, or a lane's within one."""
 
 
 class Struct:
@@ -85,48 +88,52 @@ def _cut(source: Any, spans: Any, field: int) -> Any:
 
 
 class ViewType:
-    """How a named tuple `kind` of records and vectors is cut from rows. Its first field may be an `inner` view.
+    """How a named tuple `kind` of `inner` views, and then of records and vectors, is cut from the `ROWS`.
 
-    `rows` has each row's name, with the first of the fields that lie in it.
+    `rows` has the name of each row that it uses, with the first of the fields that lie in it.
     """
 
-    def __init__(self, name: str, kind: Any, rows: Mapping[str, str], inner: "ViewType | None" = None) -> None:
-        self.name, self.inner, self.rows = name, inner, list(rows)
-        starts, first = [kind._fields.index(name) for name in rows.values()], inner is not None
-        self.row_of = {
-            name: sum(place >= start for start in starts) - 1 for place, name in list(enumerate(kind._fields))[first:]
-        }
-        self.records = {name: each.dtype() for name, each in kind.__annotations__.items() if hasattr(each, "make")}
+    def __init__(self, kind: Any, rows: Mapping[str, str], **inner: "ViewType") -> None:
+        assert kind._fields[: len(inner)] == tuple(inner)
+        row_from, row = {field: name for name, field in rows.items()}, ""
+        self.inner, self.row_of = inner, {name: (row := row_from.get(name, row)) for name in kind._fields[len(inner) :]}
+        self.records = {name: each for name, each in kind.__annotations__.items() if hasattr(each, "make")}
         vector = _ROW if numba.config.BOUNDSCHECK else types.CPointer(types.float64)
-        own = [numba.from_dtype(self.records[name]) if name in self.records else vector for name in self.row_of]
-        self._types: list[Any] = [inner.type, *own] if inner else own
+        own = [numba.from_dtype(self.records[name].dtype()) if name in self.records else vector for name in self.row_of]
+        self._types: list[Any] = [*(view.type for view in inner.values()), *own]
         self.type: Any = (
             types.BaseTuple.from_types(self._types, kind)
             if numba.config.BOUNDSCHECK
             else _Pointers(kind.__name__, dict(zip(kind._fields, self._types, strict=True)))
         )
 
+    def leaves(self, name: str) -> Iterator[tuple[str, str, str, Any]]:
+        """Each record and vector, the inner views' first: its view's name, its own, its row, and any `Struct`."""
+        for inner_name, view in self.inner.items():
+            yield from view.leaves(inner_name)
+        for field, row in self.row_of.items():
+            yield name, field, row, self.records.get(field)
+
     def carver(self) -> Any:
-        """A native function (inner view or None, rows, spans) that makes a view, valid until its next call there."""
+        """A native function (rows, a `Layout`'s spans) that makes a view, valid until its next call there."""
 
         @intrinsic
-        def carve(context: Any, inner: Any, rows: Any, spans: Any) -> Any:
-            return self.type(inner, rows, spans), self._build
+        def carve(context: Any, rows: Any, spans: Any) -> Any:
+            return self.type(rows, spans), lambda *arguments: self._build(itertools.count(), *arguments)
 
         return carve
 
-    def _build(self, context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        (_, rows, spans), sources = signature.args, cgutils.unpack_tuple(builder, args[1])
-        ends, fields = context.make_array(spans)(context, builder, args[2]).data, [args[0]] * bool(self.inner)
-        if numba.config.BOUNDSCHECK and self.inner:  # the new tuple holds its arrays too
-            context.nrt.incref(builder, self.inner.type, args[0])
-        for field, (name, row) in enumerate(self.row_of.items()):
+    def _build(self, leaves: Iterator[int], context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        fields = [view._build(leaves, context, builder, signature, args) for view in self.inner.values()]
+        sources, spans = dict(zip(ROWS, cgutils.unpack_tuple(builder, args[0]), strict=True)), signature.args[1]
+        ends = context.make_array(spans)(context, builder, args[1]).data
+        for (name, row), leaf in zip(self.row_of.items(), leaves, strict=False):
             if numba.config.BOUNDSCHECK and name not in self.records:
-                arguments = sources[row], args[2], context.get_constant(types.intp, field)
+                arguments = sources[row], args[1], context.get_constant(types.intp, leaf)
                 fields.append(context.compile_internal(builder, _cut, _ROW(_ROW, spans, types.intp), arguments))
                 continue
-            data = context.make_array(rows[row])(context, builder, sources[row]).data
-            address = builder.gep(data, [builder.load(cgutils.gep_inbounds(builder, ends, 2 * field))])
+            data = context.make_array(_ROW)(context, builder, sources[row]).data
+            address = builder.gep(data, [builder.load(cgutils.gep_inbounds(builder, ends, 2 * leaf))])
             fields.append(builder.bitcast(address, context.get_value_type(self._types[len(fields)])))
         if numba.config.BOUNDSCHECK:
             return context.make_tuple(builder, self.type, fields)
@@ -137,25 +144,21 @@ class ViewType:
 
 
 class Layout:
-    """Where the fields of some views lie, given the length of each one's vectors. Views may share a row.
+    """Where the fields of a view lie. `spans` has the start and end (leaves, 2) of each in its row, in floats.
 
-    `spans` has, for each view, the start and end (fields, 2) of each field, in floats.
+    `lengths` has those of the vectors, for the view of that `name` and for each inner one.
     """
 
-    def __init__(self, views: Sequence[tuple[ViewType, Mapping[str, int]]]) -> None:
-        fields: dict[str, list[tuple[str, Any]]] = {row: [] for view, _ in views for row in view.rows}
-        self.lengths, spans = dict.fromkeys(fields, 0), []
-        for view, lengths in views:
-            ends = []
-            for name, place in view.row_of.items():
-                row = view.rows[place]
-                dtype = view.records[name] if name in view.records else np.dtype((np.float64, (lengths[name],)))
-                fields[row].append((f"{view.name}.{name}", dtype))
-                ends.append((self.lengths[row], self.lengths[row] + dtype.itemsize // 8))
-                self.lengths[row] = ends[-1][1]
-            spans.append(np.array(ends))
-        self.spans, self.dtypes = tuple(spans), {row: np.dtype(listed) for row, listed in fields.items()}
+    def __init__(self, name: str, view: ViewType, lengths: Mapping[str, Mapping[str, int]]) -> None:
+        fields: dict[str, list[tuple[str, Any]]] = {row: [] for row in ROWS}
+        self.lengths, spans = dict.fromkeys(ROWS, 0), []
+        for owner, field, row, struct in view.leaves(name):
+            dtype = struct.dtype() if struct else np.dtype((np.float64, (lengths[owner][field],)))
+            fields[row].append((f"{owner}.{field}", dtype))
+            spans.append((self.lengths[row], self.lengths[row] + dtype.itemsize // 8))
+            self.lengths[row] = spans[-1][1]
+        self.spans, self._dtypes = np.array(spans), {row: np.dtype(listed) for row, listed in fields.items()}
 
     def named(self, row: str, numbers: Array) -> Array:
         """Rows (..., k length) as a structured array (..., k), with fields such as "solver.x"."""
-        return numbers.view(self.dtypes[row])
+        return numbers.view(self._dtypes[row])

@@ -1,1 +1,4 @@
-"""Which integers next? Descents over neighbours, and dives through relaxations, in `kernels.multistart`'s lanes."""
+"""Which integers next? Descents over neighbours, and dives through relaxations.
+
+They ask a local solver's caller for points, and say what should follow. They know nothing of runs, phases or budgets.
+"""

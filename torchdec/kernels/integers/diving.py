@@ -4,110 +4,167 @@ A relaxation is solved only locally, so its value is no true bound, and a dive i
 """
 
 from math import floor, inf
+from typing import NamedTuple
 
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import row
-from ..multistart.lane import BRANCH_FIELDS, FEASIBLE_FUN, Kind, Lane, Phase, kind_of, placed, solve_next, uniform
-from ..nlp.contract import ask
-from .neighbours import make_incumbent
-from .tuning import BRANCHES_PER_INTEGER
+from ..compiler.vectors import Vector, copy, row
+from ..compiler.views import Struct, ViewType
+from ..nlp.contract import LocalSolver, ask, plan_solve, representable
+from ..space import Kind, Space, count_of, is_kind, uniform
 
 # A branch is its variable with its earlier bounds, the whole number below the split, and the parent's f, which becomes
 # infinite once both sides have been tried.
-_VARIABLE, _LOWER, _UPPER, _SPLIT, _PARENT = range(BRANCH_FIELDS)
+_BRANCH_FIELDS = 5
+_VARIABLE, _LOWER, _UPPER, _SPLIT, _PARENT = range(_BRANCH_FIELDS)
+_BRANCHES_PER_INTEGER = 4
+_NODES, _NODES_PER_INTEGER = 20, 6  # of a dive
+_WHOLE = 1e-6  # an integer is rounded within this, and no longer branched on
+_LEAST_GAIN = 1e-7  # of its f, that a node must promise
+_NEARER_SIDE = 0.75  # of the branches, which first take the side that the value is nearer to
+_NODE_STEP = 0.1  # the first of a node's solve, in units
+_LEAST_FIXED, _FIXED_SPREAD = 0.2, 0.7  # the share of its integers that a dive near a point holds is drawn from these
+
+
+class DiveProgress(Struct):
+    depth: int
+    nodes: int  # relaxations that it has solved
+    node_fun: float  # at the last of them that had a solution, or infinity
+    found: float  # the lowest f of its whole points
+    is_diving: bool
+    is_relaxed: bool  # integers may move in this solve
+
+
+class Dive(NamedTuple):
+    progress: DiveProgress
+    lower: Vector  # the bounds of a solve, which branching narrows
+    upper: Vector
+    node: Vector
+    branches: Vector  # (depth, _BRANCH_FIELDS)
+
+
+DIVE = ViewType(Dive, {"kept": "progress"})
+
+
+class Cutoff(NamedTuple):
+    """The f that a node has to beat, by more than the `tolerance`."""
+
+    fun: float
+    tolerance: float
+
+
+def dive_lengths(n: int, relaxable: int) -> dict[str, int]:
+    return dict.fromkeys(Dive._fields, n) | {"branches": _BRANCH_FIELDS * _BRANCHES_PER_INTEGER * relaxable}
 
 
 @helper
-def _fraction(lane: Lane, variable: int) -> float:
-    value = lane.incumbent[variable]
-    return abs(value - floor(value + 0.5)) if kind_of(lane, variable) == Kind.RELAXABLE else 0.0
+def reset_dive(dive: Dive, space: Space, is_diving: bool) -> None:
+    progress = dive.progress
+    progress.depth, progress.nodes, progress.node_fun, progress.found = 0, 0, inf, inf
+    progress.is_diving = progress.is_relaxed = is_diving
+    copy(dive.lower, space.least, space.nlp.size)
+    copy(dive.upper, space.most, space.nlp.size)
 
 
 @helper
-def _could_improve(lane: Lane, bound: float) -> bool:
-    return bound < lane.best[FEASIBLE_FUN] - greater(lane.run.tolerance, 1e-7 * abs(bound))
+def fix_some_integers(dive: Dive, space: Space, point: Vector) -> None:
+    """Make the dive search the point's surroundings."""
+    share = _LEAST_FIXED + _FIXED_SPREAD * uniform(space)
+    for i in range(space.nlp.size):
+        if is_kind(space, i, Kind.RELAXABLE) and uniform(space) < share:
+            dive.lower[i] = dive.upper[i] = point[i]
 
 
 @helper
-def after_node(lane: Lane) -> None:
-    """After the solve of a relaxation, or of its rounded point."""
-    search = lane.search
-    if not search.is_relaxed:
-        is_feasible = search.has_converged or lane.solver.report.violation == 0
-        search.found = lesser(search.found, lane.solver.outputs[0] if is_feasible else inf)
-        _branch(lane)
-        return
-    search.nodes += 1
-    is_solved = search.has_converged or lane.solver.report.violation == 0
+def ask_next_node(dive: Dive, space: Space, solver: LocalSolver, is_solved: bool, cutoff: Cutoff) -> bool:
+    """After the solve of a relaxation, or of its rounded point. Returns whether the dive goes on."""
+    progress = dive.progress
+    if not progress.is_relaxed:
+        progress.found = lesser(progress.found, solver.outputs[0] if is_solved else inf)
+        return _branch(dive, space, solver, cutoff)
+    progress.nodes += 1
     if is_solved:
-        make_incumbent(lane)
-    if not (is_solved and _could_improve(lane, lane.solver.outputs[0])):
-        _backtrack(lane)
-        return
+        copy(dive.node, solver.x, space.nlp.size)
+        progress.node_fun = solver.outputs[0]
+    if not (is_solved and _could_improve(solver.outputs[0], cutoff)):
+        return _backtrack(dive, space, solver, cutoff)
     farthest = 0.0
-    for i in range(lane.plan.size):
-        farthest = greater(farthest, _fraction(lane, i))
-    if farthest < lane.integer_tuning.whole or search.nodes == 1:
-        _go_on_from_incumbent(lane, False)
-    else:
-        _branch(lane)
+    for i in range(space.nlp.size):
+        farthest = greater(farthest, _fraction(dive, space, i))
+    is_root = progress.nodes == 1  # rounding it gives a first whole point soon
+    if farthest < _WHOLE or is_root:
+        _ask_node(dive, space, solver, False)
+        return True
+    return _branch(dive, space, solver, cutoff)
 
 
 @helper
-def _go_on_from_incumbent(lane: Lane, is_relaxed: bool) -> None:
-    asked = ask(lane.solver, lane.incumbent)
-    for i in range(lane.plan.size):
-        is_rounded = kind_of(lane, i) == Kind.RELAXABLE and not is_relaxed
-        asked[i] = placed(lane, i, floor(asked[i] + 0.5) + 0.0 if is_rounded else asked[i])
-    lane.search.is_relaxed, lane.solver.options.penalty_start = is_relaxed, 0.0
-    solve_next(lane, lane.integer_tuning.node_step, True)
+def _fraction(dive: Dive, space: Space, variable: int) -> float:
+    value = dive.node[variable]
+    return abs(value - floor(value + 0.5)) if is_kind(space, variable, Kind.RELAXABLE) else 0.0
 
 
 @helper
-def _branch(lane: Lane) -> None:
-    search, tuning, chosen, highest = lane.search, lane.integer_tuning, -1, 0.0
-    for i in range(lane.plan.size):
-        if _fraction(lane, i) > tuning.whole:
-            weight = _fraction(lane, i) * uniform(lane)
+def _could_improve(bound: float, cutoff: Cutoff) -> bool:
+    return bound < cutoff.fun - greater(cutoff.tolerance, _LEAST_GAIN * abs(bound))
+
+
+@helper
+def _ask_node(dive: Dive, space: Space, solver: LocalSolver, is_relaxed: bool) -> None:
+    asked = ask(solver, dive.node)
+    for i in range(space.nlp.size):
+        is_rounded = is_kind(space, i, Kind.RELAXABLE) and not is_relaxed
+        value = floor(asked[i] + 0.5) + 0.0 if is_rounded else asked[i]
+        asked[i] = representable(space.nlp.eps, value, dive.lower[i], dive.upper[i])
+    dive.progress.is_relaxed, solver.options.penalty_start = is_relaxed, 0.0
+    plan_solve(solver, _NODE_STEP, True)
+
+
+@helper
+def _branch(dive: Dive, space: Space, solver: LocalSolver, cutoff: Cutoff) -> bool:
+    progress, chosen, highest = dive.progress, -1, 0.0
+    for i in range(space.nlp.size):
+        if _fraction(dive, space, i) > _WHOLE:
+            weight = _fraction(dive, space, i) * uniform(space)
             chosen, highest = (i, weight) if weight > highest else (chosen, highest)
-    is_too_deep = search.depth == BRANCHES_PER_INTEGER * lane.plan.relaxable
-    if chosen < 0 or is_too_deep or not _could_improve(lane, lane.incumbent_outputs[0]):
-        _backtrack(lane)
-        return
-    below = float(floor(lane.incumbent[chosen]))
-    goes_up = (uniform(lane) < tuning.nearer_side) == (lane.incumbent[chosen] - below > 0.5)
-    branch = row(lane.branches, search.depth, BRANCH_FIELDS)
-    branch[_VARIABLE], branch[_LOWER], branch[_UPPER] = chosen, lane.lower[chosen], lane.upper[chosen]
-    branch[_SPLIT], branch[_PARENT] = below, lane.incumbent_outputs[0]
-    search.depth += 1
-    _narrow(lane, chosen, below, goes_up)
+    is_too_deep = progress.depth == _BRANCHES_PER_INTEGER * count_of(space, Kind.RELAXABLE)
+    if chosen < 0 or is_too_deep or not _could_improve(progress.node_fun, cutoff):
+        return _backtrack(dive, space, solver, cutoff)
+    below, branch = float(floor(dive.node[chosen])), row(dive.branches, progress.depth, _BRANCH_FIELDS)
+    branch[_VARIABLE], branch[_LOWER], branch[_UPPER] = chosen, dive.lower[chosen], dive.upper[chosen]
+    branch[_SPLIT], branch[_PARENT] = below, progress.node_fun
+    progress.depth += 1
+    _narrow(dive, chosen, below, (uniform(space) < _NEARER_SIDE) == (dive.node[chosen] - below > 0.5))
+    _ask_node(dive, space, solver, True)
+    return True
 
 
 @helper
-def _narrow(lane: Lane, variable: int, below: float, goes_up: bool) -> None:
+def _narrow(dive: Dive, variable: int, below: float, goes_up: bool) -> None:
     if goes_up:
-        lane.lower[variable] = below + 1
+        dive.lower[variable] = below + 1
     else:
-        lane.upper[variable] = below
-    _go_on_from_incumbent(lane, True)
+        dive.upper[variable] = below
 
 
 @helper
-def _backtrack(lane: Lane) -> None:
-    search, tuning = lane.search, lane.integer_tuning
-    while search.depth and search.nodes < tuning.nodes + tuning.nodes_per_integer * lane.plan.relaxable:
-        branch = row(lane.branches, search.depth - 1, BRANCH_FIELDS)
-        variable, is_worth_it = int(branch[_VARIABLE]), _could_improve(lane, branch[_PARENT])
-        went_up = lane.lower[variable] > branch[_SPLIT]
-        lane.lower[variable], lane.upper[variable], branch[_PARENT] = branch[_LOWER], branch[_UPPER], inf
+def _backtrack(dive: Dive, space: Space, solver: LocalSolver, cutoff: Cutoff) -> bool:
+    progress = dive.progress
+    while progress.depth and progress.nodes < _NODES + _NODES_PER_INTEGER * count_of(space, Kind.RELAXABLE):
+        branch = row(dive.branches, progress.depth - 1, _BRANCH_FIELDS)
+        variable, is_worth_it = int(branch[_VARIABLE]), _could_improve(branch[_PARENT], cutoff)
+        went_up = dive.lower[variable] > branch[_SPLIT]
+        dive.lower[variable], dive.upper[variable], branch[_PARENT] = branch[_LOWER], branch[_UPPER], inf
         if is_worth_it:
-            _narrow(lane, variable, branch[_SPLIT], not went_up)
-            return
-        search.depth -= 1
-    # A tree that was searched to its end has confirmed the best point, unless its very root was worse than that.
-    is_complete = search.depth == 0 and search.has_incumbent
-    is_root_as_good = lane.incumbent_outputs[0] <= lane.best[FEASIBLE_FUN] + lane.tuning.same_value * search.tolerance
-    is_confirmed = is_complete and (search.nodes > 1 or is_root_as_good)
-    search.value = lane.best[FEASIBLE_FUN] if is_confirmed else search.found
-    search.phase = Phase.END
+            _narrow(dive, variable, branch[_SPLIT], not went_up)
+            _ask_node(dive, space, solver, True)
+            return True
+        progress.depth -= 1
+    return False
+
+
+@helper
+def has_ruled_out_better(dive: Dive, fun: float) -> bool:
+    """Whether it searched its tree to the end. A tree whose very root was worse than that f shows nothing."""
+    progress = dive.progress
+    return progress.depth == 0 and progress.node_fun < inf and (progress.nodes > 1 or progress.node_fun <= fun)

@@ -1,126 +1,142 @@
 """Descent over the integers, by steps and by swaps.
 
-The lane surveys every single move from its incumbent. Adding up their effects predicts each pair at no
-cost, exactly so if the problem is separable, and only the promising ones are tried. Where there are real variables,
-their multipliers price each constraint, and each neighbour is polished before it is judged.
+It surveys every single move from its incumbent. Adding up their effects predicts each pair at no cost, exactly so if
+the problem is separable, and only the most promising are tried. Where there are real variables, their multipliers
+price each constraint, and each neighbour is polished by a solve before it is compared.
 """
 
+from enum import IntEnum, auto
 from math import floor, inf, nan
+from typing import NamedTuple
 
-from ..compiler.branchless import clip, greater
+from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import copy, row
-from ..multistart.archive import is_rugged, known_optimum
-from ..multistart.lane import (
-    Kind,
-    Lane,
-    Phase,
-    is_better,
-    kind_of,
-    leads,
-    move_to_best_answer,
-    solve_next,
-    uniform,
-    unit_of,
-)
-from ..nlp.contract import ask, move_to
+from ..compiler.vectors import Vector, copy
+from ..compiler.views import Struct, ViewType
+from ..nlp.contract import LocalSolver, ask, move_to, move_to_best_answer, plan_solve
+from ..space import Kind, Space, is_kind, uniform, unit_of
 from .orderings import ask_reorderings
-from .tuning import LONGEST_COMBINATION, MOST_LABELS, NEIGHBOURS
+
+MOST_LABELS = 12  # other labels of one variable that a survey tries
+NEIGHBOUR_STEP = 0.05  # the first of a neighbour's solve, in units
+ROUNDINGS = 4.0  # within which two values of an output are the same
+_NEIGHBOURS = 4  # that are tried from each incumbent
+_MOST_PAIRED = 400  # single moves, beyond which pairs would take too long to predict
+_FIRST_STRIDE, _STRIDE_SHRINK = 0.25, 0.25  # the first is a share of each range, for a descent from a fresh point
+_NO_MOVE = -1
+
+
+class Next(IntEnum):
+    """What a descent needs."""
+
+    SURVEY = 0
+    SOLVE = auto()  # from the point that it has asked for
+    COMPARE = auto()  # the points that it has asked for, which have no reals to polish
+    END = auto()
+
+
+class DescentProgress(Struct):
+    candidates: int  # neighbours to try
+    tried: int
+    reordering: int  # the last that was tried
+    reorderings_left: int
+    stride: float  # of a move, as a share of its variable's range
+    violation: float  # of the incumbent
+    has_incumbent: bool
+
+
+class Descent(NamedTuple):
+    progress: DescentProgress
+    incumbent: Vector
+    outputs: Vector
+    multipliers: Vector  # NaN for a constraint that no real variable changes
+    moved: Vector  # the variable of each single move
+    moved_to: Vector
+    first_moves: Vector  # of each candidate
+    second_moves: Vector
+    scores: Vector
+
+
+DESCENT = ViewType(Descent, {"kept": "progress", "work": "scores"})
+
+
+def descent_lengths(n: int, m: int, moves: int) -> dict[str, int]:
+    candidates = dict.fromkeys(("first_moves", "second_moves", "scores"), _NEIGHBOURS)
+    return {"incumbent": n, "outputs": m, "multipliers": m - 1, "moved": moves, "moved_to": moves} | candidates
 
 
 @helper
-def make_incumbent(lane: Lane) -> None:
-    copy(lane.incumbent, lane.solver.x, lane.plan.size)
-    copy(lane.incumbent_outputs, lane.solver.outputs, lane.plan.outputs)
-    lane.search.incumbent_violation, lane.search.has_incumbent = lane.solver.report.violation, True
+def reset_descent(descent: Descent, is_fresh: bool) -> None:
+    progress = descent.progress
+    progress.candidates = progress.tried = progress.reorderings_left = 0
+    progress.has_incumbent, progress.stride = False, _FIRST_STRIDE if is_fresh else 0.0
 
 
 @helper
-def _return_to_incumbent(lane: Lane) -> bool:
-    """Returns whether there are reals to solve for."""
-    move_to(lane.solver, lane.incumbent, lane.incumbent_outputs, lane.search.incumbent_violation)
-    has_reals = False
-    for i in range(lane.plan.size):
-        has_reals |= kind_of(lane, i) == Kind.REAL and lane.lower[i] < lane.upper[i]
-    return has_reals
+def make_incumbent(descent: Descent, solver: LocalSolver, violation: float) -> None:
+    copy(descent.incumbent, solver.x, solver.nlp.size)
+    copy(descent.outputs, solver.outputs, solver.nlp.outputs)
+    descent.progress.violation, descent.progress.has_incumbent = violation, True
+    for j in range(solver.nlp.outputs - 1):
+        descent.multipliers[j] = solver.multipliers[j] if solver.scales[j] > 0 else nan
 
 
 @helper
-def after_solve(lane: Lane) -> None:
-    """Make a better point the incumbent, or else go on to the incumbent's next neighbour."""
-    search = lane.search
-    if search.is_listing:
-        search.phase = Phase.END
-        return
-    violation = 0.0 if search.has_converged else lane.solver.report.violation
-    fun, incumbent_fun = lane.solver.outputs[0], lane.incumbent_outputs[0]
-    if search.has_incumbent and not is_better(
-        fun, violation, incumbent_fun, search.incumbent_violation, search.tolerance
-    ):
-        _try_next(lane)
-    elif violation == inf:
-        search.phase, search.value = Phase.END, inf
-    else:
-        make_incumbent(lane)
-        search.incumbent_violation = violation
-        _keep_multipliers(lane)
-        search.phase = Phase.SURVEY
+def return_to_incumbent(descent: Descent, solver: LocalSolver) -> None:
+    move_to(solver, descent.incumbent, descent.outputs, descent.progress.violation)
 
 
 @helper
-def _keep_multipliers(lane: Lane) -> None:
-    solver = lane.solver
-    for j in range(lane.plan.outputs - 1):
-        lane.incumbent_multipliers[j] = solver.multipliers[j] if solver.scales[j] > 0 else nan
+def has_reals(space: Space) -> bool:
+    """To solve for."""
+    has_any = False
+    for i in range(space.nlp.size):
+        has_any |= is_kind(space, i, Kind.REAL) and space.least[i] < space.most[i]
+    return has_any
 
 
 @helper
-def _stride_of(lane: Lane, variable: int) -> float:
-    return greater(1.0, floor(lane.search.stride * unit_of(lane, variable, lane.incumbent[variable])))
+def _stride_of(descent: Descent, space: Space, variable: int) -> float:
+    return greater(1.0, floor(descent.progress.stride * unit_of(space, variable, descent.incumbent[variable])))
 
 
 @helper
-def _add_move(lane: Lane, variable: int, value: float) -> None:
-    value = clip(value, lane.least[variable], lane.most[variable])
-    if value != lane.incumbent[variable]:
-        lane.moved[lane.solver.report.asked], lane.moved_to[lane.solver.report.asked] = variable, value
-        ask(lane.solver, lane.incumbent)[variable] = value
+def _ask_move(descent: Descent, space: Space, solver: LocalSolver, variable: int, value: float) -> None:
+    value = clip(value, space.least[variable], space.most[variable])
+    if value != descent.incumbent[variable]:
+        descent.moved[solver.report.asked], descent.moved_to[solver.report.asked] = variable, value
+        ask(solver, descent.incumbent)[variable] = value
 
 
 @helper
-def survey(lane: Lane) -> None:
-    for i in range(lane.plan.size):
-        here, options = lane.incumbent[i], int(lane.most[i] - lane.least[i]) + 1
-        if kind_of(lane, i) == Kind.LABEL:
-            skipped = int(uniform(lane) * (options - MOST_LABELS)) if options > MOST_LABELS + 1 else 0
-            for other in range(1, options if options <= MOST_LABELS else MOST_LABELS + 1):
-                _add_move(lane, i, float((int(here) + skipped + other) % options))
-        elif kind_of(lane, i) != Kind.REAL:
-            _add_move(lane, i, here - _stride_of(lane, i))
-            _add_move(lane, i, here + _stride_of(lane, i))
-    lane.search.moves, lane.search.phase, lane.search.told = lane.solver.report.asked, Phase.READ_SURVEY, 0
+def ask_survey(descent: Descent, space: Space, solver: LocalSolver) -> None:
+    for i in range(space.nlp.size):
+        here, labels = descent.incumbent[i], int(space.most[i] - space.least[i]) + 1
+        if is_kind(space, i, Kind.LABEL):
+            skipped = int(uniform(space) * (labels - MOST_LABELS)) if labels > MOST_LABELS + 1 else 0
+            for other in range(1, lesser(labels, MOST_LABELS + 1)):
+                _ask_move(descent, space, solver, i, float((int(here) + skipped + other) % labels))
+        elif not is_kind(space, i, Kind.REAL):
+            _ask_move(descent, space, solver, i, here - _stride_of(descent, space, i))
+            _ask_move(descent, space, solver, i, here + _stride_of(descent, space, i))
 
 
 @helper
-def _score(lane: Lane, one: int, two: int) -> float:
+def _score(descent: Descent, solver: LocalSolver, first: int, second: int) -> float:
     """The predicted gain of one or two moves as a negative number, or infinity if they break what nothing can mend."""
-    m, here, broken, told = (
-        lane.plan.outputs,
-        lane.incumbent_outputs,
-        lane.search.incumbent_violation,
-        lane.solver.asked_outputs,
-    )
-    nlp, cost, violation = lane.solver.nlp, 0.0, 0.0
-    for output in range(m):
-        change = told[one * m + output] - here[output]
-        change += told[two * m + output] - here[output] if two >= 0 else 0.0
-        multiplier, value = lane.incumbent_multipliers[output - 1] if output else 1.0, here[output] + change
+    nlp, here, broken, cost, violation = solver.nlp, descent.outputs, descent.progress.violation, 0.0, 0.0
+    for output in range(nlp.outputs):
+        change = solver.asked_outputs[first * nlp.outputs + output] - here[output]
+        if second != _NO_MOVE:
+            change += solver.asked_outputs[second * nlp.outputs + output] - here[output]
         if not abs(change) < inf:
             return inf
-        cost += change * (multiplier if multiplier == multiplier else 0.0)
-        if output and (multiplier != multiplier or broken > 0):
+        multiplier, value = descent.multipliers[output - 1] if output else 1.0, here[output] + change
+        can_reals_mend = multiplier == multiplier
+        cost += change * (multiplier if can_reals_mend else 0.0)
+        if output and (broken > 0 or not can_reals_mend):
             passed = value if output <= nlp.inequalities else abs(value) - nlp.tolerance
-            violation += passed if passed > 4 * nlp.eps * abs(change) else 0.0
+            violation += passed if passed > ROUNDINGS * nlp.eps * abs(change) else 0.0
             if violation > 0 and broken == 0:
                 return inf
     if broken == 0:
@@ -130,99 +146,68 @@ def _score(lane: Lane, one: int, two: int) -> float:
 
 
 @helper
-def _consider(lane: Lane, one: int, two: int) -> None:
-    """Keep the `room` combinations with the lowest scores, in order. Ties are settled by chance."""
-    search, score = lane.search, _score(lane, one, two)
-    room = NEIGHBOURS
-    if not score < 0 or (search.candidates == room and score > lane.scores[room - 1]):
+def _consider(descent: Descent, space: Space, solver: LocalSolver, first: int, second: int) -> None:
+    """Keep the candidates with the lowest scores, in order. Ties are settled by chance."""
+    progress, scores, score = descent.progress, descent.scores, _score(descent, solver, first, second)
+    if not score < 0 or (progress.candidates == _NEIGHBOURS and score > scores[_NEIGHBOURS - 1]):
         return
-    place = search.candidates if search.candidates < room else room - 1
-    search.candidates = place + 1
-    while place and (
-        score < lane.scores[place - 1] or (score == lane.scores[place - 1] and uniform(lane) * (place + 1) > 1)
-    ):
-        lane.scores[place] = lane.scores[place - 1]
-        copy(
-            row(lane.combinations, place, LONGEST_COMBINATION),
-            row(lane.combinations, place - 1, LONGEST_COMBINATION),
-            LONGEST_COMBINATION,
-        )
+    place = lesser(progress.candidates, _NEIGHBOURS - 1)
+    progress.candidates = place + 1
+    firsts, seconds = descent.first_moves, descent.second_moves
+    while place and (score < scores[place - 1] or (score == scores[place - 1] and uniform(space) * (place + 1) > 1)):
+        scores[place], firsts[place], seconds[place] = scores[place - 1], firsts[place - 1], seconds[place - 1]
         place -= 1
-    combination = row(lane.combinations, place, LONGEST_COMBINATION)
-    lane.scores[place], combination[0], combination[1] = score, one, two
+    scores[place], firsts[place], seconds[place] = score, first, second
 
 
 @helper
-def _has_long_strides(lane: Lane) -> bool:
-    for i in range(lane.plan.size):
-        if kind_of(lane, i) != Kind.REAL and kind_of(lane, i) != Kind.LABEL and _stride_of(lane, i) > 1:
-            return True
-    return False
+def read_survey(descent: Descent, space: Space, solver: LocalSolver) -> int:
+    """Returns what comes `Next`."""
+    progress, moves = descent.progress, solver.report.answers
+    return_to_incumbent(descent, solver)
+    progress.candidates = progress.tried = 0
+    for first in range(moves):
+        _consider(descent, space, solver, first, _NO_MOVE)
+        if moves <= _MOST_PAIRED:
+            for second in range(first + 1, moves):
+                if descent.moved[second] != descent.moved[first]:
+                    _consider(descent, space, solver, first, second)
+    if has_reals(space):
+        return try_next(descent, space, solver)
+    # With nothing to polish, the single moves can be compared already, and the pairs are asked for together.
+    move_to_best_answer(solver)
+    progress.tried, progress.reorderings_left = progress.candidates, space.nlp.size**2
+    for candidate in range(progress.candidates):
+        if descent.second_moves[candidate] != _NO_MOVE:
+            _ask_candidate(descent, solver, candidate)
+    return Next.COMPARE.value
 
 
 @helper
-def read_survey(lane: Lane) -> None:
-    search, count, tuning, has_reals = lane.search, lane.search.moves, lane.integer_tuning, _return_to_incumbent(lane)
-    search.candidates = search.tried = 0
-    for one in range(count):
-        _consider(lane, one, -1)
-        for two in range(one + 1, count if count <= tuning.pairs_up_to else 0):
-            if lane.moved[two] != lane.moved[one]:
-                _consider(lane, one, two)
-    if has_reals:
-        _try_next(lane)
-        return
-    # With nothing to polish, the single moves have been judged already, and the others are asked for together.
-    move_to_best_answer(lane)
-    search.pairs_left = lane.plan.size**2
-    for candidate in range(search.candidates):
-        if lane.combinations[candidate * LONGEST_COMBINATION + 1] >= 0:
-            _ask_combination(lane, candidate)
-    search.phase, search.told = Phase.READ_NEIGHBOURS, 0
+def _ask_candidate(descent: Descent, solver: LocalSolver, candidate: int) -> None:
+    asked = ask(solver, descent.incumbent)
+    for move in (int(descent.first_moves[candidate]), int(descent.second_moves[candidate])):
+        if move != _NO_MOVE:
+            asked[int(descent.moved[move])] = descent.moved_to[move]
 
 
 @helper
-def _ask_combination(lane: Lane, candidate: int) -> None:
-    asked = ask(lane.solver, lane.incumbent)
-    for place in range(LONGEST_COMBINATION):
-        move = int(lane.combinations[candidate * LONGEST_COMBINATION + place])
-        if move >= 0:
-            asked[int(lane.moved[move])] = lane.moved_to[move]
-
-
-@helper
-def read_neighbours(lane: Lane) -> None:
-    search = lane.search
-    move_to_best_answer(lane)
-    search.has_converged, search.tried = False, search.candidates
-    search.tolerance = 4 * lane.solver.nlp.eps * abs(lane.solver.outputs[0])
-    search.phase = Phase.SOLVED
-
-
-@helper
-def _try_next(lane: Lane) -> None:
-    search = lane.search
-    if search.tried < search.candidates:
-        _ask_combination(lane, search.tried)
-        search.tried += 1
-        solve_next(lane, lane.integer_tuning.neighbour_step, True)
-    elif search.pairs_left and not _return_to_incumbent(lane) and ask_reorderings(lane):
-        search.phase, search.told = Phase.READ_NEIGHBOURS, 0
-    elif _has_long_strides(lane):
-        search.stride *= lane.integer_tuning.stride_shrink
-        search.phase = Phase.SURVEY
-    else:
-        _end_descent(lane)
-
-
-@helper
-def _end_descent(lane: Lane) -> None:
-    """Its polishes may have ended early, so an optimum that is not yet listed gets a precise one."""
-    search, has_reals, is_feasible = lane.search, _return_to_incumbent(lane), lane.search.incumbent_violation == 0
-    search.has_converged, search.is_precise = is_feasible, is_feasible and not has_reals
-    search.phase, search.value = Phase.END, lane.incumbent_outputs[0] if is_feasible else inf
-    is_new = (leads(lane) or not is_rugged(lane)) and known_optimum(lane, lane.tuning.near) < 0
-    if has_reals and is_feasible and is_new:
-        search.is_listing = True
-        ask(lane.solver, lane.incumbent)
-        solve_next(lane, lane.integer_tuning.neighbour_step, False)
+def try_next(descent: Descent, space: Space, solver: LocalSolver) -> int:
+    """After a neighbour that was no better than the incumbent. Returns what comes `Next`."""
+    progress = descent.progress
+    if progress.tried < progress.candidates:
+        _ask_candidate(descent, solver, progress.tried)
+        progress.tried += 1
+        plan_solve(solver, NEIGHBOUR_STEP, True)
+        return Next.SOLVE.value
+    if progress.reorderings_left:
+        return_to_incumbent(descent, solver)
+        ask_reorderings(progress, space, solver, descent.incumbent)
+        if solver.report.asked:
+            return Next.COMPARE.value
+    for i in range(space.nlp.size):
+        is_ordered = is_kind(space, i, Kind.ORDERED) or is_kind(space, i, Kind.RELAXABLE)
+        if is_ordered and _stride_of(descent, space, i) > 1:
+            progress.stride *= _STRIDE_SHRINK
+            return Next.SURVEY.value
+    return Next.END.value

@@ -1,113 +1,110 @@
-"""What a run may claim of its answer: the judge's verdict on it, or on a point that cannot be told from it."""
+"""Which point is a run's answer: the best on record, or its *solution*, the best at which a solve has ended.
+
+The point on record may be lower only because it spends the equalities' tolerance, or the room of a model's
+inequalities. Where that is not wanted, points are compared by f plus a price for what they spend.
+"""
 
 from math import inf, nan
 
-from ..compiler.branchless import clip, greater, lesser
+from ..compiler.branchless import greater
 from ..compiler.jit import Array, helper
 from ..compiler.vectors import Vector, copy, largest
 from ..judge import binds
-from ..nlp.contract import Derivatives, LocalSolver
-from .lane import FEASIBLE_FUN, Kind, Lane, X, kind_of, outputs_of, x_of
-from .solution import distance
-from .tuning import KKT_TOLERANCE, TRUSTED_RESIDUAL
+from ..nlp.contract import LocalSolver, has_finished
+from .lane import Lane
+from .point import copy_point, keep_feasible, unpack
+from .verdict import TRUSTED_RESIDUAL, is_at, vouches_for
 
-_OVER_TOLERANCE = 100.0  # is accepted of a search that has ended
-_OVER_DIFFERENCES = 2.0  # the same for what differences resolve, which is coarse already
-_LOOSEST_TOLERANCE = 5e-3
-_TOLERANCE_OVER_ERROR = 10.0
-_SAME_FUN = 16.0  # times its noise and what the solver saw left to gain
+_TOLERANCE_PRICE, _ROOM_PRICE = 2.0, 100.0  # over a multiplier. At a cusp, room buys several times what that says
 
 
 @helper
-def resolvable(solver: LocalSolver, tolerance: float) -> float:
-    """That tolerance, but none finer than the derivatives are."""
-    resolution = largest(solver.resolution, solver.nlp.outputs)
-    error = 10 * resolution if solver.options.derivatives != Derivatives.DIFFERENCES else resolution**0.5
-    return greater(tolerance, clip(_TOLERANCE_OVER_ERROR * error, 0.0, _LOOSEST_TOLERANCE))
+def _spent(solver: LocalSolver, outputs: Vector, j: int) -> float:
+    """Of a constraint's tolerance or room, at a feasible point."""
+    if j < solver.nlp.inequalities:
+        return greater(0.0, outputs[1 + j] + solver.rooms[j])
+    return 0.0 if solver.nlp.band else abs(outputs[1 + j])
 
 
 @helper
-def accepted_residual(solver: LocalSolver, tolerance: float) -> float:
-    over = _OVER_DIFFERENCES if solver.options.derivatives == Derivatives.DIFFERENCES else _TOLERANCE_OVER_ERROR
-    loosened = greater(_OVER_TOLERANCE * tolerance, over * resolvable(solver, 0.0))
-    return greater(tolerance, lesser(loosened, _LOOSEST_TOLERANCE))
+def _spends(solver: LocalSolver, outputs: Vector) -> bool:
+    spends = False
+    for j in range(solver.nlp.outputs - 1):
+        spends |= _spent(solver, outputs, j) > 0
+    return spends
 
 
 @helper
-def _is_near_best(lane: Lane, x: Vector) -> bool:
-    return distance(lane, x, x_of(lane, lane.best)) < lane.tuning.same_point
+def _lead_over_solution(lane: Lane, outputs: Vector, multipliers: Vector) -> float:
+    """How much better a feasible point is, by its own multipliers or the solution's."""
+    solver, theirs = lane.solver, lane.solution.outputs
+    lead = theirs[0] - outputs[0]
+    if lane.plan.aims_at_zero:
+        for j in range(solver.nlp.outputs - 1):
+            price = greater(abs(multipliers[j]), abs(lane.multipliers[j]))
+            price *= _ROOM_PRICE if j < solver.nlp.inequalities else _TOLERANCE_PRICE
+            lead += price * (_spent(solver, theirs, j) - _spent(solver, outputs, j))
+    return lead if lane.solution.keys.fun < inf else inf
 
 
 @helper
-def has_verdict(lane: Lane) -> bool:
-    """Whether the best point has multipliers that the judge has accepted."""
-    is_same_fun = abs(lane.run.judged_fun - lane.best[FEASIBLE_FUN]) <= lane.run.judged_within
-    return lane.run.kkt_residual < inf and is_same_fun and _is_near_best(lane, lane.judged)
+def choose_best(lane: Lane) -> None:
+    fun, outputs, stands_in = lane.recorded.keys.fun, lane.recorded.outputs, False
+    if lane.plan.aims_at_zero and lane.solution.keys.fun < inf and fun > lane.plan.target:
+        is_explained = fun >= lane.run.explained and _spends(lane.solver, outputs)
+        stands_in = is_explained or _lead_over_solution(lane, outputs, lane.multipliers) <= 0
+    copy_point(lane.best, lane.solution if stands_in else lane.recorded, lane.solver.nlp)
 
 
 @helper
-def _accuracy(solver: LocalSolver) -> float:
-    """Of f at the solver's point. A better one may be on record just because it keeps less margin to the rows."""
-    left = solver.report.noise + solver.report.predicted_reduction
-    return _SAME_FUN * (left + solver.report.margins_cost)
+def read_record(lane: Lane, record: tuple[Array, ...], run: int) -> None:
+    """`record` has the runs' best points and evaluations."""
+    best, evaluations = record
+    lane.run.evaluations = evaluations[run, 0]
+    unpack(lane.recorded, best, run, lane.solver.nlp)
+    choose_best(lane)
 
 
 @helper
-def serves_for_best(lane: Lane) -> bool:
-    """Whether a verdict on the solver's point would."""
-    solver = lane.solver
-    is_same_fun = abs(solver.outputs[0] - lane.best[FEASIBLE_FUN]) <= _accuracy(solver)
-    return solver.report.violation == 0 and is_same_fun and _is_near_best(lane, solver.x)
-
-
-@helper
-def _may_go_unmeasured(lane: Lane) -> bool:
-    """A search's own slopes stand in until the first refinement, unless a wide range leaves their lengths in doubt."""
-    return not lane.run.refinements and largest(lane.scale, lane.plan.size) == 0
-
-
-@helper
-def offer_verdict(lane: Lane, is_measured: bool) -> None:
-    """That of a solver which has ended, with whole integers."""
-    solver, run, report = lane.solver, lane.run, lane.solver.report
-    if not (is_measured or _may_go_unmeasured(lane)) or not _is_near_best(lane, solver.x):
+def offer_solution(lane: Lane) -> None:
+    """The lane's solver has ended, with whole integers."""
+    solver, run, before = lane.solver, lane.run, lane.best.keys.fun
+    if solver.report.violation > 0:
         return
-    has_better = has_verdict(lane) and (run.is_verdict_measured or not is_measured)
-    is_trusted = report.kkt_residual <= greater(TRUSTED_RESIDUAL, accepted_residual(solver, KKT_TOLERANCE))
-    if is_trusted and serves_for_best(lane):
-        if not has_better or (report.kkt_residual < run.kkt_residual and is_measured == run.is_verdict_measured):
-            keep_verdict(lane, report.kkt_residual, is_measured)
-    elif is_measured and (report.is_refuted or not has_better):
-        keep_verdict(lane, inf, is_measured)
+    lead = _lead_over_solution(lane, solver.outputs, solver.multipliers)
+    is_same = is_at(lane.space, solver.x, lane.solution) and abs(lead) <= lane.search.tolerance + run.tolerance
+    is_finished = has_finished(solver) or solver.report.kkt_residual <= TRUSTED_RESIDUAL
+    has_better_prices = is_finished if is_same else lead > 0
+    if has_better_prices:
+        copy(lane.multipliers, solver.multipliers, solver.nlp.outputs - 1)
+    if lead > 0:
+        keep_feasible(lane.solution, solver)
+    choose_best(lane)
+    if lane.best.keys.fun > before:  # the record has turned out to be spent tolerance
+        run.settled, lane.refinement.fun = greater(run.settled, lane.best.keys.fun), inf
 
 
 @helper
-def keep_verdict(lane: Lane, residual: float, is_measured: bool) -> None:
-    """With an infinite residual it only says which rows are at their limits."""
-    solver, run, n, rows = lane.solver, lane.run, lane.plan.size, lane.plan.outputs - 1
-    run.kkt_residual, run.judged_fun, run.judged_within = residual, solver.outputs[0], _accuracy(solver)
-    run.is_verdict_measured = is_measured
-    copy(lane.judged, solver.x, n)
-    copy(lane.judged_multipliers, solver.multipliers, rows)
-    copy(lane.reaches, solver.reaches, rows)
-    has_slopes = solver.report.iterations > 0 and solver.options.derivatives != Derivatives.DIFFERENCES
-    for i in range(n):
-        is_hidden = lane.least[i] == lane.most[i] and not has_slopes  # a difference would have to leave the box
-        multiplier = nan if is_hidden else solver.bound_multipliers[i]
-        lane.bound_multipliers[i] = multiplier if kind_of(lane, i) == Kind.REAL else 0.0
+def offer_iterate(lane: Lane) -> None:
+    """A strict solve may pass a cusp and wander off into the rows' rooms, so its end need not be its best."""
+    if lane.solver.options.kkt_tolerance > 0 and largest(lane.solver.rooms, lane.solver.nlp.inequalities) > 0:
+        offer_solution(lane)
 
 
 @helper
 def write_answer(lane: Lane, answer: Array) -> None:
     """As `search.ledger.Answer` reads it."""
-    n, rows, first = lane.plan.size, lane.plan.outputs - 1, 1 + X + lane.plan.size + lane.plan.outputs
-    is_known, has_reaches = has_verdict(lane), lane.run.judged_fun < inf and _is_near_best(lane, lane.judged)
-    answer[0] = lane.recorded[FEASIBLE_FUN]
-    for place in range(first - 1):
-        answer[1 + place] = lane.best[place]
+    best, verdict, n, rows = lane.best, lane.verdict, lane.plan.size, lane.solver.nlp.outputs - 1
+    answer[0], answer[1], answer[2] = lane.recorded.keys.fun, best.keys.fun, best.keys.violation
+    x, outputs = answer[3:], answer[3 + n :]
+    multipliers = outputs[1 + rows :]
+    bound_multipliers, binding = multipliers[rows:], multipliers[rows + n :]
+    is_known = vouches_for(verdict, lane.space, best)
+    has_reaches = verdict.claim.fun < inf and is_at(lane.space, verdict.x, best)
+    outputs[0] = best.outputs[0]
     for i in range(n):
-        answer[first + rows + i] = lane.bound_multipliers[i] if is_known else nan
+        x[i], bound_multipliers[i] = best.x[i], verdict.bound_multipliers[i] if is_known else nan
     for j in range(rows):
-        answer[first + j] = multiplier = lane.judged_multipliers[j] if is_known else nan
-        is_binding = binds(outputs_of(lane, lane.best)[1 + j], -lane.solver.rooms[j], lane.reaches[j], multiplier)
-        answer[first + rows + n + j] = 1.0 * is_binding if is_known or (has_reaches and lane.reaches[j]) else nan
+        outputs[1 + j], multipliers[j] = best.outputs[1 + j], verdict.multipliers[j] if is_known else nan
+        is_binding = binds(outputs[1 + j], -lane.solver.rooms[j], verdict.reaches[j], multipliers[j])
+        binding[j] = 1.0 * is_binding if is_known or (has_reaches and verdict.reaches[j]) else nan

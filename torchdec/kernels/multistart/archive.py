@@ -1,135 +1,123 @@
-"""What a run's searches have shown: its optima, and the evidence for their effort and for stopping."""
+"""What a run's searches have shown: its distinct optima, and whether more searches are likely to find a better one."""
 
 from math import inf
+from typing import Any, NamedTuple
 
 from ..compiler.branchless import greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import Vector, copy, part, row
-from .lane import CENSUS, FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, leads
-from .solution import choose_best, distance
+from ..compiler.vectors import Vector, copy, part
+from ..compiler.views import Struct, ViewType
+from ..nlp.contract import LocalSolver
+from ..space import Space, distance
+
+MOST_OPTIMA = 16  # that a run remembers. One that finds as many is *rugged*
+SAME_POINT = 3e-3  # in units, for two optima that are both precise
+NEAR = 0.03  # and for a search that is still closing in on one
+SAME_VALUE = 5.0  # tolerances
+_INEXACT_SHARE = 1e-3  # of how far behind the best it is, by which a search that was ended early may be off
+_CHEAP_SIZE = 20.0  # an iteration costs n^3 in time, so beyond this many variables it has to pay sooner
+# The evidence for stopping. A *hit* is a search from a fresh point that has ended at the best one.
+SEARCHES, _SEARCHES_PER_OPTIMUM, MOST_SEARCHES = 24, 10, 120
+FEW_HITS, _MANY_HITS, _INTEGER_HITS = 3, 16, 12
+
+
+class Counts(Struct):
+    ended: int  # searches of any kind
+    searches: int  # from fresh points, that ended at an optimum
+    hits: int
+    has_optimum: bool
+
+
+class Archive(NamedTuple):
+    counts: Counts
+    values: Vector  # the distinct f at which fresh searches ended, the latest first, padded with infinity
+    optima: Vector  # (MOST_OPTIMA, 2 + n) of f, count and x
+
+
+ARCHIVE = ViewType(Archive, {"run": "counts"})
 
 
 @helper
-def is_rugged(lane: Lane) -> bool:
-    return lane.census[CENSUS - 1] < inf
+def cheapness(size: int) -> float:
+    """Of an iteration. It is 1 for a few variables."""
+    return lesser(1.0, _CHEAP_SIZE / size)
 
 
 @helper
-def cheapness(lane: Lane) -> float:
-    """Of an iteration, whose time grows as n^3. It is 1 for a few variables."""
-    return lesser(1.0, lane.tuning.cheap_size / lane.plan.size)
+def is_rugged(archive: Archive) -> bool:
+    return archive.values[MOST_OPTIMA - 1] < inf
 
 
 @helper
-def is_unanimous(lane: Lane) -> bool:
+def is_unanimous(archive: Archive, is_sparse: bool) -> bool:
     """Every search from a fresh point has ended at the best one."""
-    have_many_failed = lane.plan.is_sparse and lane.run.ended > 2 * lane.run.searches + 1
-    return lane.run.hits >= lane.run.searches and lane.census[1] == inf and not have_many_failed
+    counts = archive.counts
+    have_many_failed = is_sparse and counts.ended > 2 * counts.searches + 1
+    return counts.hits >= counts.searches and archive.values[1] == inf and not have_many_failed
 
 
 @helper
-def is_exhausted(lane: Lane) -> bool:
-    """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it."""
-    run, tuning, distinct = lane.run, lane.tuning, 0
-    if lane.plan.moves:
-        return run.searches >= tuning.searches and run.hits >= tuning.integer_hits
-    agreeing = 2 * tuning.searches * (cheapness(lane) if lane.plan.is_sparse else cheapness(lane) ** 2)
-    if is_unanimous(lane) and run.searches >= greater(tuning.few_hits, agreeing):
+def is_exhausted(archive: Archive, plan: Any) -> bool:
+    """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it.
+
+    `plan` is a `LanePlan`.
+    """
+    counts, distinct, share = archive.counts, 0, cheapness(plan.size)
+    if plan.integer_entry:  # such problems have many optima, so only hits count
+        return counts.searches >= SEARCHES and counts.hits >= _INTEGER_HITS
+    enough_if_unanimous = greater(FEW_HITS, 2 * SEARCHES * (share if plan.is_sparse else share**2))
+    if is_unanimous(archive, plan.is_sparse) and counts.searches >= enough_if_unanimous:
         return True
-    for place in range(CENSUS):
-        distinct += lane.census[place] < inf
-    needed = tuning.searches + tuning.searches_per_optimum * distinct
-    has_enough = run.searches >= tuning.most_searches or run.searches >= needed
-    is_confirmed = run.hits >= tuning.many_hits and run.searches >= 2 * tuning.searches
-    return is_confirmed or (has_enough and (distinct < CENSUS or run.hits >= tuning.few_hits))
+    for place in range(MOST_OPTIMA):
+        distinct += archive.values[place] < inf
+    has_enough = counts.searches >= lesser(MOST_SEARCHES, SEARCHES + _SEARCHES_PER_OPTIMUM * distinct)
+    is_confirmed = counts.hits >= _MANY_HITS and counts.searches >= 2 * SEARCHES
+    return is_confirmed or (has_enough and (not is_rugged(archive) or counts.hits >= FEW_HITS))
 
 
 @helper
-def is_beaten(lane: Lane) -> bool:
-    """Whether the best point is clearly better than anything that a search has ended at."""
-    run = lane.run
-    return lane.best[FEASIBLE_FUN] < run.settled - run.tolerance or lane.best[VIOLATION] < 0.5 * run.settled_violation
+def count_fresh_search(archive: Archive, value: float, tolerance: float, settled: float, best: float) -> None:
+    """It has ended at an optimum with that f. `settled` is the lowest at which any search has."""
+    same, is_new = SAME_VALUE * (tolerance + _INEXACT_SHARE * greater(0.0, value - settled)), True
+    for place in range(MOST_OPTIMA):
+        is_new = is_new and not abs(archive.values[place] - value) <= same
+    if is_new:
+        for place in range(MOST_OPTIMA - 1, 0, -1):
+            archive.values[place] = archive.values[place - 1]
+        archive.values[0] = value
+    archive.counts.searches += 1
+    archive.counts.hits += value <= best + SAME_VALUE * tolerance and best < inf
 
 
 @helper
-def has_other_leader(lane: Lane) -> bool:
-    return lane.run.leaders > lane.search.is_leader
-
-
-@helper
-def known_optimum(lane: Lane, within: float) -> int:
-    """The place in the run's table of the optimum that is nearest to the lane, if it is that near, or else -1."""
-    n, nearest = lane.plan.size, -1
-    for place in range(CENSUS):
-        gap = distance(lane, lane.solver.x, _optimum(lane, place)) if lane.optima[place * (2 + n)] < inf else inf
+def known_optimum(archive: Archive, space: Space, x: Vector, within: float) -> int:
+    """The place in the table of the optimum that is nearest to x, if it is that near, or else -1."""
+    width, nearest = 2 + space.nlp.size, -1
+    for place in range(MOST_OPTIMA):
+        gap = distance(space, x, _x_at(archive, place, width)) if archive.optima[place * width] < inf else inf
         if gap <= within:
             nearest, within = place, gap
     return nearest
 
 
 @helper
-def _optimum(lane: Lane, place: int) -> Vector:
-    return part(row(lane.optima, place, 2 + lane.plan.size), 2, 2 + lane.plan.size)
+def _x_at(archive: Archive, place: int, width: int) -> Vector:
+    return part(archive.optima, place * width + 2, (place + 1) * width)
 
 
 @helper
-def _list_optimum(lane: Lane) -> None:
-    """Count the search towards its optimum. A precise one may enter the table, in place of the worst."""
-    search, width, fun = lane.search, 2 + lane.plan.size, lane.solver.outputs[0]
-    is_listable = search.is_precise and lane.solver.report.violation == 0
-    place = known_optimum(lane, lane.tuning.same_point if is_listable else lane.tuning.near)
+def list_optimum(archive: Archive, space: Space, solver: LocalSolver, is_solved: bool, is_counted: bool) -> None:
+    """Count a search towards its optimum. One that `is_solved` precisely may enter the table, in place of the worst."""
+    optima, width, fun = archive.optima, 2 + space.nlp.size, solver.outputs[0]
+    place = known_optimum(archive, space, solver.x, SAME_POINT if is_solved else NEAR)
     if place >= 0:
-        lane.optima[place * width + 1] += search.origin != Origin.REFINE
-    elif is_listable:
+        optima[place * width + 1] += is_counted
+    elif is_solved:
         place = 0
-        for other in range(CENSUS):
-            place = other if lane.optima[other * width] > lane.optima[place * width] else place
-        if fun < lane.optima[place * width]:
-            lane.optima[place * width + 1] = 1.0
-    if is_listable and fun < lane.optima[place * width]:
-        lane.optima[place * width] = fun
-        copy(_optimum(lane, place), lane.solver.x, lane.plan.size)
-
-
-@helper
-def _count_search(lane: Lane) -> None:
-    search, run, is_new, best = lane.search, lane.run, True, lane.best[FEASIBLE_FUN]
-    # A search that is well behind was ended early, so its value is the less exact.
-    same = lane.tuning.same_value * (search.tolerance + 1e-3 * greater(0.0, search.value - run.settled))
-    for place in range(CENSUS):
-        is_new = is_new and not abs(lane.census[place] - search.value) <= same
-    for place in range(CENSUS - 1 if is_new else -1, -1, -1):
-        lane.census[place] = lane.census[place - 1] if place else search.value
-    run.searches += 1
-    run.hits += search.value <= best + lane.tuning.same_value * search.tolerance and best < inf
-
-
-@helper
-def end_search(lane: Lane) -> None:
-    search, run = lane.search, lane.run
-    search.phase, run.ended = Phase.START, run.ended + 1
-    run.has_optimum |= search.value < inf
-    is_solved = search.is_precise and lane.solver.report.violation == 0
-    if search.origin == Origin.BEST and is_solved and search.start_fun == lane.recorded[FEASIBLE_FUN]:
-        run.explained = search.start_fun
-        choose_best(lane)
-    if not search.is_diving:
-        if leads(lane) or (search.origin == Origin.BEST and not has_other_leader(lane)):
-            _settle(lane)
-        if search.has_converged:
-            _list_optimum(lane)
-    is_independent = search.origin == Origin.FRESH or (search.origin == Origin.GIVEN and lane.plan.is_sparse)
-    if is_independent and search.value < inf:
-        _count_search(lane)
-
-
-@helper
-def _settle(lane: Lane) -> None:
-    """A search has ended at the best point."""
-    search, run, solver = lane.search, lane.run, lane.solver
-    if is_beaten(lane):
-        run.hits = 0
-        run.spent_at_gain = run.spent if search.has_converged else run.spent_at_gain
-    run.settled, run.settled_violation = lane.best[FEASIBLE_FUN], lane.best[VIOLATION]
-    if solver.report.violation <= lane.best[VIOLATION]:  # or else its slopes may be those of a point far away
-        run.tolerance = search.tolerance if search.tolerance < inf else 0.0
+        for other in range(MOST_OPTIMA):
+            place = other if optima[other * width] > optima[place * width] else place
+        if fun < optima[place * width]:
+            optima[place * width + 1] = 1.0
+    if is_solved and fun < optima[place * width]:
+        optima[place * width] = fun
+        copy(_x_at(archive, place, width), solver.x, space.nlp.size)

@@ -1,4 +1,4 @@
-"""What the lanes ask for and are told. A recorded problem is answered here, and any other by Python."""
+"""What the lanes ask for, and its answers. A recorded problem is answered here, and any other by Python."""
 
 from enum import IntEnum, auto
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
 from ..ledger import RecordArrays, record_each
-from ..nlp.contract import Need
+from ..nlp.contract import LocalSolver, Need, SqpReport
 from ..tape.replay import Callee, differentiate_each
-from .lane import FEASIBLE_FUN, Lane, Tables, lane_at
+from .lane import Lane, Tables, idle_lane_at
 
 Answers = tuple[Array, Array, Array]
 """To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
@@ -28,36 +28,41 @@ def pay(lane: Lane) -> bool:
     """Count the lane's request. If the run cannot afford it or has no need, withdraw it."""
     run, plan, report = lane.run, lane.plan, lane.solver.report
     cost = plan.size if report.request == Need.JACOBIAN else report.asked
-    if lane.recorded[FEASIBLE_FUN] <= plan.target or (plan.is_limited and run.evaluations + cost > plan.budget):
+    if lane.recorded.keys.fun <= plan.target or (plan.is_limited and run.evaluations + cost > plan.budget):
         report.asked = 0
         return False
     run.evaluations += cost
     run.spent += cost
-    run.spent_diving += cost * lane.search.is_diving
+    run.spent_diving += cost * lane.dive.progress.is_diving
     return True
 
 
 @helper
-def read_answers(lane: Lane, answers: Answers) -> None:
-    solver, first, n, m = lane.solver, lane.search.answers, lane.plan.size, lane.plan.outputs
-    if not solver.report.asked or solver.report.request == Need.SOLUTION:  # that is written in place
-        solver.report.asked = 0
-        return
-    wants_jacobian = solver.report.request == Need.JACOBIAN
-    for output in range(m if wants_jacobian else 0):
-        for i in range(n):
-            solver.jacobian[output * n + i] = answers[2][first, output, i]
-    for point in range(0 if wants_jacobian else solver.report.asked):
-        solver.violations[point] = answers[1][first + point]
-        for output in range(m):
-            solver.asked_outputs[point * m + output] = answers[0][output, first + point]
-    lane.search.told, solver.report.asked = solver.report.asked, 0
+def _points_in_batch(report: SqpReport) -> int:
+    """A whole solution is no part of the batch. It is written in place."""
+    return 0 if report.request == Need.SOLUTION else report.asked
+
+
+@helper
+def read_answers(solver: LocalSolver, first: int, answers: Answers) -> None:
+    """Those to its request begin at that place in the batch."""
+    (outputs, violations, jacobians), report, n, m = answers, solver.report, solver.nlp.size, solver.nlp.outputs
+    report.answers, report.asked = _points_in_batch(report), 0
+    for point in range(report.answers):
+        if report.request == Need.JACOBIAN:
+            for output in range(m):
+                for i in range(n):
+                    solver.jacobian[output * n + i] = jacobians[first, output, i]
+        else:
+            solver.violations[point] = violations[first + point]
+            for output in range(m):
+                solver.asked_outputs[point * m + output] = outputs[output, first + point]
 
 
 @brief_kernel
-def gather(tables: Tables, rows: Array, size: int) -> tuple[Array, ...]:
+def gather(arrays: tuple[Array, ...], rows: Array, size: int) -> tuple[Array, ...]:
     """The points (n, k) that runs (k,) ask for, those (j, n) where runs (j,) want Jacobians, and the busy runs."""
-    return _gather(tables, rows, size)
+    return _gather(Tables(*arrays), rows, size)
 
 
 @allocating
@@ -75,11 +80,10 @@ def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int
     count = jacobian_count = busy_count = 0
     for run in rows:
         is_busy = False
-        for index in range(tables[2].shape[1]):
-            lane = lane_at(tables, tables[0], run, index)
-            asked, wants_jacobian = lane.solver.report.asked, lane.solver.report.request == Need.JACOBIAN
-            asked *= lane.solver.report.request != Need.SOLUTION
-            lane.search.answers = jacobian_count if wants_jacobian else count
+        for index in range(tables.kept.shape[1]):
+            lane = idle_lane_at(tables, run, index)
+            asked, wants_jacobian = _points_in_batch(lane.solver.report), lane.solver.report.request == Need.JACOBIAN
+            lane.search.first_answer = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
             is_busy |= asked > 0
         busy[busy_count] = run
@@ -90,10 +94,11 @@ def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int
 @helper
 def _copy_requests(tables: Tables, rows: Array, points: Array, owners: Array, centres: Array, of: Array) -> None:
     for run in rows:
-        for index in range(tables[2].shape[1]):
-            lane = lane_at(tables, tables[0], run, index)
-            wants_jacobian, first, n = lane.solver.report.request == Need.JACOBIAN, lane.search.answers, len(points)
-            for point in range(lane.solver.report.asked * (lane.solver.report.request != Need.SOLUTION)):
+        for index in range(tables.kept.shape[1]):
+            lane = idle_lane_at(tables, run, index)
+            report, first, n = lane.solver.report, lane.search.first_answer, len(points)
+            wants_jacobian = report.request == Need.JACOBIAN
+            for point in range(_points_in_batch(report)):
                 (of if wants_jacobian else owners)[first + point] = run
                 for i in range(n):
                     if wants_jacobian:
@@ -107,7 +112,7 @@ def round_on_tape(
     first: int,
     end: int,
     resume: int,
-    tables: Tables,
+    tables: tuple[Array, ...],
     rows: Array,
     tape: tuple[Callee, Array, Array, int],
     bookkeeping: tuple[Any, ...],
@@ -125,7 +130,7 @@ def round_on_tape(
         for run in rows:
             turns[run] = turn
         call(resume, (np.int64(0), len(rows), tables, rows, turns, (record.best, record.evaluations), answers))
-        points, owners, centres, centre_owners, rows = _gather(tables, rows, n)
+        points, owners, centres, centre_owners, rows = _gather(Tables(*tables), rows, n)
         count, turn = len(owners), Turn.NONE.value
         outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
         differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)

@@ -1,313 +1,182 @@
-"""What a lane sees: its solver, its own search, its run's findings and the plan that all runs share."""
+"""What a lane holds: its solver, its own search, its run's findings and the plan that all runs share."""
 
-from enum import IntEnum, auto
-from math import cos, log, pi, sqrt
+from enum import IntEnum
+from math import inf
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
-from ..compiler.jit import Array, helper, inlined
-from ..compiler.vectors import Vector, part
+from ..compiler.jit import Array, allocating, helper
+from ..compiler.vectors import Vector
 from ..compiler.views import Struct, ViewType
-from ..integers.tuning import BRANCHES_PER_INTEGER, LONGEST_COMBINATION, NEIGHBOURS, IntegerTuning
-from ..nlp.contract import (
-    SOLVER,
-    LocalSolver,
-    SqpOptions,
-    carve_solver,
-    move_to,
-    move_to_answer,
-    representable,
-    unit_at,
-)
-from ..nlp.qp import carve_qp
-from .tuning import Tuning
+from ..integers.diving import DIVE, Dive
+from ..integers.neighbours import DESCENT, Descent
+from ..nlp.contract import SOLVER, LocalSolver, SqpOptions
+from ..nlp.qp import Qp
+from ..space import SPACE, Space
+from .archive import ARCHIVE, Archive
+from .derivatives import FINDINGS, Findings
+from .point import POINT, SearchPoint
+from .probes import PROBES, Probes
+from .verdict import VERDICT, KeptVerdict
 
-CENSUS = 16
-"""Distinct optima that a run remembers. One that finds more is rugged."""
-PROBE_LEVELS, TREND_LEVELS = 6, 3
-SCREENED_STARTS = 6
-BRANCH_FIELDS = 5
-FEASIBLE_FUN, VIOLATION, X = range(3)
-"""The places in a packed point, as in a `Record`. The outputs follow x."""
-
-
-class Phase(IntEnum):
-    """What a lane does when it is next resumed."""
-
-    START = 0
-    BEGIN_SOLVE = auto()
-    SOLVE = auto()
-    SOLVED = auto()
-    READ_PROBES = auto()
-    END = auto()
-    SURVEY = auto()
-    READ_SURVEY = auto()
-    READ_NEIGHBOURS = auto()
-    JUDGE = auto()
+_LAST_OF_SCRATCH = len(Qp._fields) - 1
 
 
 class Origin(IntEnum):
-    """Where a search starts. `GIVEN` is the user's start, and `REFINE` a last, strict search from the best point."""
+    """Where a search starts. Checkpoints hold these numbers."""
 
-    FRESH = 0
-    LEADER = 2
-    HOP = auto()
-    GIVEN = auto()
-    BEST = auto()
-    REFINE = auto()
-
-
-class Kind(IntEnum):
-    """Of a variable. A `RELAXABLE` integer may be evaluated at fractions, and a `LABEL` has no order."""
-
-    REAL = 0
-    ORDERED = auto()
-    RELAXABLE = auto()
-    LABEL = auto()
+    FRESH = 0  # a random point
+    LEADER = 2  # DE's best member
+    HOP = 3  # a random move from the best point
+    GIVEN = 4  # the user's start
+    BEST = 5  # a best point that no search has ended at
+    REFINE = 6  # the best point, for a last, strict search
 
 
 class LanePlan(Struct):
     size: int
-    outputs: int
     lanes: int  # in each run
-    moves: int  # room for single integer moves; zero if every variable is real
-    relaxable: int  # how many integers may take fractions
     budget: int  # the evaluations that are planned for
     allowance: int  # how many of those local search may use while the planned cycles of DE last
     generation: int
     population: int  # DE's, in this generation
-    integer_entry: int  # the address of `integers.descent.advance_integers`, if it is needed
+    integer_entry: int  # the address of `phases.advance_integers`, or zero if every variable is real
     target: float
-    is_discrete: bool  # no variable is real
     is_limited: bool  # the budget is a limit too
-    is_recorded: bool  # the problem is a tape, so its precision is known
+    is_budget_small: bool  # so small that DE can do next to nothing
+    is_past_plan: bool  # DE's planned cycles are over
     is_autograd_slow: bool  # it takes longer than differences, whose points join a call that is made anyway
     overlaps: bool  # its rounds do, and come together every few generations
+    delegates: bool  # each solve is made whole by one of `solvers`
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
-    is_past_plan: bool
     aims_at_zero: bool  # there are equalities or rooms, whose tolerance is not to be spent
 
 
 class Run(Struct):
-    random: int  # the state of its generator
     status: int  # the code that it should end with
     evaluations: int
     spent: int  # the evaluations of local search
     spent_diving: int
     spent_at_gain: int  # when a search last brought a better point
-    spent_at_refinement: int
-    ended: int  # searches of any kind
-    searches: int  # from fresh points, that ended at an optimum
-    hits: int  # those of them that ended at the best point
-    derivatives: int  # see `Derivatives`
-    checks: int  # searches that have held autograd against differences
     leaders: int  # lanes that stand at the best point
-    refinements: int
-    refinements_due: int  # a recent one gained, so this many more follow at once, and the other lanes wait
-    settled: float = np.inf  # the best point's f when a search last ended there
-    settled_violation: float = np.inf
-    refined: float = np.inf  # its f when refinement last found nothing to gain
-    explained: float = np.inf  # an f on record that is lower than the solution's only through the tolerance
-    kkt_residual: float = np.inf  # of the verdict
-    judged_fun: float = np.inf  # f at the point that it is on
-    judged_within: float  # and by how much f may differ at a point that it also serves for
-    tolerance: float  # values of f this close are the same
+    settled: float = inf  # the best point's f when a search last ended there
+    settled_violation: float = inf
+    explained: float = inf  # an f on record that is lower than the solution's only through the tolerance
+    tolerance: float  # values of f this close to the best are the same
     spread: float  # of f over the first population
     has_given_start: bool
-    has_optimum: bool
-    knows_noise: bool
-    is_measuring_noise: bool
-    is_refining: bool
-    seems_unbounded: bool
-    is_verdict_measured: bool  # or else it rests on the slopes that a search happened to have
-    is_refuted: bool  # the judge has found that the best point is no optimum
+
+
+class Refinement(Struct):
+    """Of the best point. One lane at a time does it."""
+
+    count: int  # that have ended
+    spent_at_end: int  # of the last one
+    fun: float = inf  # the best f when one last found nothing to gain
+    solves: int  # of this one, that have ended
+    is_under_way: bool
+    is_due: bool  # the last one gained, so another follows at once
 
 
 class LocalSearch(Struct):
     phase: int
     origin: int
-    answers: int  # where those to its request are in the batch
-    told: int  # how many points it was told of
+    first_answer: int  # the place of its request in the batch
     starts: int  # how many searches it may still start in this round
-    judged: int  # the solver's iterations so far that racing has seen
-    stage: int  # of refinement
-    retries: int  # solves that followed a verdict against it; for `sqp`, those in a row that gained nothing
-    depth: int  # of its stack of branches
-    nodes: int  # relaxations that it has solved
-    moves: int  # single integer moves from the incumbent
-    candidates: int  # combinations of them to try
-    tried: int
-    pair: int  # of variables, the last that was exchanged or reversed
-    pairs_left: int
-    start_fun: float  # the best f when it started
-    incumbent_violation: float
-    stride: float  # of integer moves, as a share of each range
-    found: float  # the lowest f of a dive's whole points
+    reviewed: int  # the solver's iterations so far that racing has seen
+    tries: int  # for `sqp`: solves that followed a verdict against it
+    fruitless_tries: int  # and those in a row that gained nothing
+    start_fun: float  # the best f when it started; for `sqp`, when its last try did
+    start_violation: float
     value: float  # the f that the search has to show
-    tolerance: float  # values of f this close are the same
+    tolerance: float  # values of f this close to that are the same
     has_turn: bool  # it may still begin an iteration in this round
     is_leader: bool
     is_checking: bool  # its solver is to hold autograd against differences
     has_converged: bool
     is_precise: bool  # and was not ended early
-    is_listing: bool  # it gives the end of a descent a last polish, for the table of optima
-    is_diving: bool
-    is_relaxed: bool  # integers may move in this solve
-    has_incumbent: bool
-    is_running_off: bool
+    is_polishing: bool  # the end of a descent, for the table of optima
 
 
 class Lane(NamedTuple):
     solver: LocalSolver  # whose x is where the lane stands
+    descent: Descent
+    dive: Dive
+    # Its run's.
+    space: Space
+    archive: Archive
+    findings: Findings
+    recorded: SearchPoint  # the best on record
+    solution: SearchPoint  # the best at which a solve has ended
+    best: SearchPoint  # whichever of those two is the answer
+    verdict: KeptVerdict
+    probes: Probes
     plan: LanePlan
-    tuning: Tuning
-    integer_tuning: IntegerTuning
     ordinary: SqpOptions
     strict: SqpOptions
-    kinds: Vector
-    # Its run's.
     run: Run
-    least: Vector  # the stated bounds
-    most: Vector
-    centre: Vector  # see `AsinhScale`
-    scale: Vector
-    open_below: Vector
-    open_above: Vector
+    refinement: Refinement
     given: Vector  # the user's start
     leader: Vector  # DE's best member
-    recorded: Vector  # the best point on record, packed
-    solution: Vector  # the best at which a solve has ended
-    best: Vector  # whichever of those two is the answer
     multipliers: Vector  # of the solution
-    judged: Vector  # the point of the verdict
-    judged_multipliers: Vector
-    bound_multipliers: Vector
-    reaches: Vector
-    resolution: Vector
-    census: Vector  # the distinct f at which fresh searches ended
-    optima: Vector  # (CENSUS, 2 + n) of f, count and x
-    # Its own, kept between rounds.
+    # Its own.
     search: LocalSearch
-    lower: Vector  # the bounds, which branching narrows
-    upper: Vector
-    incumbent: Vector  # the point whose neighbours or branches are being tried
-    incumbent_outputs: Vector
-    incumbent_multipliers: Vector  # NaN for a constraint that no real variable changes
-    moved: Vector  # the variable of each single move
-    moved_to: Vector
-    combinations: Vector  # (NEIGHBOURS, LONGEST_COMBINATION) of moves, padded with -1
-    branches: Vector  # (depth, BRANCH_FIELDS)
-    # Its own, within a round.
-    drawn: Vector
-    scores: Vector  # of the combinations, or the highest f at each level of probes
+    drawn: Vector  # a fresh point, from which a hop may take coordinates
 
 
-LANE = ViewType("lane", Lane, {"constants": "plan", "run": "run", "kept": "search", "work": "drawn"}, SOLVER)
+LANE = ViewType(
+    Lane,
+    {"constants": "plan", "run": "run", "kept": "search", "work": "drawn"},
+    **{"solver": SOLVER, "descent": DESCENT, "dive": DIVE, "space": SPACE, "archive": ARCHIVE, "findings": FINDINGS},
+    **{"recorded": POINT, "solution": POINT, "best": POINT, "verdict": VERDICT, "probes": PROBES},
+)
 _carve_lane = LANE.carver()
 
-Tables = tuple[Array, Array, Array, Array, tuple[Array, Array, Array]]
-"""The rows of constants (-,), of runs (runs, -), and kept and working ones (runs, lanes, -); and a `Layout`'s spans."""
+
+class Tables(NamedTuple):
+    """The rows that lanes are cut from, and a `Layout`'s spans. Python passes them as a plain tuple."""
+
+    constants: Array  # (-,)
+    runs: Array  # (runs, -)
+    kept: Array  # (runs, lanes, -)
+    work: Array
+    spans: Array
 
 
-def lane_lengths(n: int, m: int, moves: int, relaxable: int, is_sparse: bool) -> dict[str, int]:
-    return dict.fromkeys(Lane._fields, n) | {
-        **dict.fromkeys(("recorded", "solution", "best"), X + n + m),
-        **dict.fromkeys(("resolution", "incumbent_outputs"), m),
-        **dict.fromkeys(("multipliers", "incumbent_multipliers", "judged_multipliers", "reaches"), m - 1),
-        **dict.fromkeys(("moved", "moved_to"), moves),
-        "census": CENSUS,
-        "optima": CENSUS * (2 + n),
-        "combinations": NEIGHBOURS * LONGEST_COMBINATION * (moves > 0),
-        "branches": BRANCH_FIELDS * BRANCHES_PER_INTEGER * relaxable,
-        "scores": PROBE_LEVELS + TREND_LEVELS,
-    }
+@allocating
+def make_scratch(tables: Tables) -> Array:
+    """For the subproblems of one thread."""
+    return np.empty(tables.spans[_LAST_OF_SCRATCH, 1])
 
 
 @numba.njit(inline="always")  # a view lives in its caller's frame
-def lane_at(tables: Tables, scratch: Array, run: int, index: int) -> Lane:
-    constants, kept, work, spans = tables[0], tables[2][run, index], tables[3][run, index], tables[4]
-    solver = carve_solver(carve_qp(None, (scratch,), spans[0]), (constants, kept, work), spans[1])
-    return _carve_lane(solver, (constants, tables[1][run], kept, work), spans[2])
+def lane_at(tables: Tables, run: int, index: int, scratch: Array) -> Lane:
+    rows = scratch, tables.constants, tables.runs[run], tables.kept[run, index], tables.work[run, index]
+    return _carve_lane(rows, tables.spans)
 
 
-@helper
-def uniform(lane: Lane) -> float:
-    """The run's next random number on (0, 1), by SplitMix64 (Steele, Lea and Flood, 2014)."""
-    word = np.uint64(lane.run.random) + np.uint64(0x9E3779B97F4A7C15)
-    lane.run.random = np.int64(word)  # type: ignore[assignment]
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (float((word ^ (word >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@helper
-def normal(lane: Lane) -> float:
-    return sqrt(-2 * log(uniform(lane))) * cos(2 * pi * uniform(lane))
-
-
-@helper
-def is_budget_small(lane: Lane) -> bool:
-    is_small = lane.plan.budget <= lane.tuning.small_budget * (lane.plan.size + 2)
-    return is_small and lane.plan.is_limited and not lane.plan.is_sparse
-
-
-@inlined
-def kind_of(lane: Lane, variable: int) -> int:
-    return int(lane.kinds[variable])
-
-
-@inlined
-def x_of(lane: Lane, packed: Vector) -> Vector:
-    return part(packed, X, X + lane.plan.size)
-
-
-@inlined
-def outputs_of(lane: Lane, packed: Vector) -> Vector:
-    return part(packed, X + lane.plan.size, X + lane.plan.size + lane.plan.outputs)
-
-
-@helper
-def unit_of(lane: Lane, variable: int, value: float) -> float:
-    """As an ordinary search would have it."""
-    return unit_at(lane.most[variable] - lane.least[variable], value, lane.tuning.floor)
-
-
-@helper
-def placed(lane: Lane, variable: int, value: float) -> float:
-    return representable(lane.solver, value, lane.lower[variable], lane.upper[variable])
-
-
-@helper
-def move_to_best(lane: Lane) -> None:
-    move_to(lane.solver, x_of(lane, lane.best), outputs_of(lane, lane.best), lane.best[VIOLATION])
-
-
-@helper
-def is_better(fun: float, violation: float, rival: float, rival_violation: float, by: float) -> bool:
-    return violation < rival_violation * (1 - 1e-6) or (violation == 0 and rival_violation == 0 and fun < rival - by)
-
-
-@helper
-def move_to_best_answer(lane: Lane) -> None:
-    """Or stay, if none is better."""
-    solver = lane.solver
-    for answer in range(lane.search.told):
-        fun = solver.asked_outputs[answer * lane.plan.outputs]
-        if is_better(fun, solver.violations[answer], solver.outputs[0], solver.report.violation, 0.0):
-            move_to_answer(solver, answer)
+@numba.njit(inline="always")
+def idle_lane_at(tables: Tables, run: int, index: int) -> Lane:
+    """One that has no scratch, and so cannot solve."""
+    return lane_at(tables, run, index, tables.constants[:0])
 
 
 @helper
 def leads(lane: Lane) -> bool:
     """Whether the lane stands at a point as good as its run's best."""
-    is_as_low = lane.solver.outputs[0] <= outputs_of(lane, lane.best)[0] + lane.search.tolerance
-    return is_as_low and lane.solver.report.violation <= lane.best[VIOLATION]
+    is_as_low = lane.solver.outputs[0] <= lane.best.outputs[0] + lane.search.tolerance
+    return is_as_low and lane.solver.report.violation <= lane.best.keys.violation
 
 
 @helper
-def solve_next(lane: Lane, first_step: float, keeps_hessian: bool) -> None:
-    """Solve from the best of the points that the lane has asked for, or else from where it stands."""
-    lane.search.phase, lane.search.told = Phase.BEGIN_SOLVE, 0
-    lane.solver.options.first_step, lane.solver.options.keeps_hessian = first_step, keeps_hessian
+def is_beaten(lane: Lane) -> bool:
+    """Whether the best point is clearly better than anything that a search has ended at."""
+    run, keys = lane.run, lane.best.keys
+    return keys.fun < run.settled - run.tolerance or keys.violation < run.settled_violation / 2
+
+
+@helper
+def has_other_leader(lane: Lane) -> bool:
+    return lane.run.leaders > lane.search.is_leader

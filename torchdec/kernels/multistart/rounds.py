@@ -1,134 +1,113 @@
-"""`auto`'s use of its lanes. In a round, each lane of a run makes one iteration.
+"""Giving the lanes their turns. In a *round*, each lane of a run makes one iteration.
 
 Rounds may *overlap*: a lane then begins its next iteration while others still wait for values, so every call is full.
 """
 
 from math import inf
 
-import numpy as np
-
-from ..compiler.jit import Array, call, helper, scalar_kernel
-from .archive import end_search, is_beaten, is_exhausted
-from .budget import is_ending
-from .exchange import Answers, Turn, pay, read_answers
-from .lane import FEASIBLE_FUN, VIOLATION, Lane, Origin, Phase, Tables, lane_at, outputs_of
-from .racing import begin_solve, continue_solve
-from .refinement import continue_verdict, is_refined, next_stage, read_probes
-from .solution import read_record
-from .starts import start
+from ..compiler.jit import Array, helper, kernel, scalar_kernel
+from ..statuses import CONVERGED
+from .answer import read_record, write_answer
+from .effort import has_searched_enough, is_ending
+from .exchange import Answers, Turn, read_answers
+from .lane import Lane, Origin, Tables, idle_lane_at, is_beaten, lane_at, make_scratch
+from .phases import Phase, abandon_search, advance, advance_single
+from .point import copy_point
+from .refinement import needs_refining
 
 _STARTS_IN_A_ROUND = 3  # in case they have no values
+Arrays = tuple[Array, ...]
 
 
 @scalar_kernel
-def resume(
-    first: int, end: int, tables: Tables, rows: Array, turns: Array, record: tuple[Array, Array], answers: Answers
-) -> None:
-    """Take each lane of the runs at `rows` as far as it can go.
+def resume(first: int, end: int, arrays: Arrays, rows: Array, turns: Array, record: Arrays, answers: Answers) -> None:
+    """Take each lane of `auto`'s runs at `rows` as far as it can go.
 
-    `turns` (runs,) has each run's `Turn`, and `record` their best points and evaluations.
+    `arrays` are their `Tables`, `turns` (runs,) has each run's `Turn`, and `record` their best points and evaluations.
     """
-    _resume(tables, np.empty(tables[4][0][-1, 1]), first, end, rows, turns, record, answers)
+    tables = Tables(*arrays)
+    scratch = make_scratch(tables)
+    for place in range(first, end):
+        _resume_run(tables, scratch, rows[place], turns[rows[place]], record, answers)
 
 
 @helper
-def _resume(
-    tables: Tables,
-    scratch: Array,
-    first: int,
-    end: int,
-    rows: Array,
-    turns: Array,
-    record: tuple[Array, Array],
-    answers: Answers,
-) -> None:
-    lanes = tables[2].shape[1]
-    for place in range(first, end):
-        run = rows[place]
-        for visit in range(2 * lanes):  # first see who leads, then advance
-            lane = lane_at(tables, scratch, run, visit if visit < lanes else visit - lanes)
-            if not visit:
-                read_record(lane, record[0], record[1], run)
-            if visit >= lanes:
-                has_turn = _has_turn(lane, turns[run])
-                if has_turn:
-                    _begin_round(lane, turns[run], visit == lanes)
-                if has_turn or lane.solver.report.asked or lane.search.phase == Phase.SOLVE:
-                    read_answers(lane, answers)
-                    _advance(lane)
+def _resume_run(tables: Tables, scratch: Array, run: int, turn: int, record: Arrays, answers: Answers) -> None:
+    for may_advance in (False, True):  # first see who leads
+        for index in range(tables.kept.shape[1]):
+            lane = lane_at(tables, run, index, scratch)
+            if may_advance:
+                _resume_lane(lane, turn, index == 0, answers)
+            elif index == 0:
+                read_record(lane, record, run)
             is_leader = _stands_at_best(lane)
             lane.run.leaders += int(is_leader) - int(lane.search.is_leader)
             lane.search.is_leader = is_leader
 
 
 @helper
+def _resume_lane(lane: Lane, turn: int, is_first_lane: bool, answers: Answers) -> None:
+    search, has_turn = lane.search, _has_turn(lane, turn)
+    if has_turn:
+        may_start = turn != Turn.NONE or lane.refinement.is_due
+        starts = 1 if lane.plan.delegates else _STARTS_IN_A_ROUND
+        search.has_turn, search.starts = True, starts if may_start else 0
+    if is_first_lane and turn == Turn.FIRST and _should_give_way(lane):
+        abandon_search(lane)
+    if has_turn or lane.solver.report.asked or search.phase == Phase.SOLVE:
+        read_answers(lane.solver, search.first_answer, answers)
+        advance(lane)
+
+
+@helper
 def _stands_at_best(lane: Lane) -> bool:
-    search, fun, violation = lane.search, outputs_of(lane, lane.best)[0], lane.best[VIOLATION]
-    if search.phase == Phase.START or search.is_diving:
+    search, descent, fun, violation = lane.search, lane.descent, lane.best.outputs[0], lane.best.keys.violation
+    if search.phase == Phase.START or lane.dive.progress.is_diving:
         return False
-    has_best = lane.incumbent_outputs[0] <= fun + search.tolerance and search.incumbent_violation <= violation
+    is_incumbent_best = descent.outputs[0] <= fun + search.tolerance and descent.progress.violation <= violation
     is_at_best = lane.solver.outputs[0] <= fun and lane.solver.report.violation <= violation
     has_arrived = search.phase != Phase.BEGIN_SOLVE
-    return search.origin == Origin.REFINE or (search.has_incumbent and has_best) or (has_arrived and is_at_best)
+    holds_best = (descent.progress.has_incumbent and is_incumbent_best) or (has_arrived and is_at_best)
+    return holds_best or search.origin == Origin.REFINE
 
 
 @helper
 def _has_turn(lane: Lane, turn: int) -> bool:
     """Overlapping rounds end once the run has searched enough, but refinement goes on to its end."""
-    run = lane.run
-    if turn == Turn.FIRST or (lane.plan.overlaps and run.is_refining and lane.search.origin == Origin.REFINE):
+    is_refining = lane.refinement.is_under_way
+    if turn == Turn.FIRST or (lane.plan.overlaps and is_refining and lane.search.origin == Origin.REFINE):
         return True
-    if turn == Turn.NONE:
-        return False
-    is_finishing = run.is_refining or (is_refined(lane) and not run.refinements_due)
-    return not (is_finishing and is_exhausted(lane) and not is_beaten(lane))
+    return turn == Turn.OVERLAPPING and not ((is_refining or not needs_refining(lane)) and has_searched_enough(lane))
 
 
 @helper
-def _begin_round(lane: Lane, turn: int, is_first_lane: bool) -> None:
-    """Near the end of the budget, a search that is behind gives its lane to the best point."""
-    may_start = turn != Turn.NONE or lane.run.refinements_due > 0
-    starts = 1 if lane.solver.nlp.delegates else _STARTS_IN_A_ROUND
-    lane.search.has_turn, lane.search.starts = True, starts * may_start
-    is_behind = not lane.run.leaders and not lane.solver.outputs[0] < lane.best[FEASIBLE_FUN] < inf
-    is_free = is_first_lane and turn == Turn.FIRST and lane.search.origin != Origin.BEST
-    if is_free and is_ending(lane) and is_beaten(lane) and is_behind:
-        lane.search.phase = Phase.START
+def _should_give_way(lane: Lane) -> bool:
+    """Near the end of the budget, a search that is behind gives its lane to a best point that none has polished."""
+    is_behind = not lane.run.leaders and not lane.solver.outputs[0] < lane.best.keys.fun < inf
+    return lane.search.origin != Origin.BEST and is_behind and is_ending(lane) and is_beaten(lane)
 
 
-@helper
-def _advance(lane: Lane) -> None:
-    """Go from phase to phase, until the lane asks for something or has to wait for the next round."""
-    search, run, report = lane.search, lane.run, lane.solver.report
-    while not report.asked:
-        phase = search.phase
-        if phase == Phase.START:
-            if not search.starts:
-                return
-            start(lane)
-        elif phase == Phase.BEGIN_SOLVE:
-            begin_solve(lane)
-        elif phase == Phase.SOLVE:
-            if not continue_solve(lane):
-                return
-        elif phase == Phase.SOLVED and search.origin == Origin.REFINE:
-            next_stage(lane)
-        elif phase == Phase.JUDGE:
-            continue_verdict(lane)
-        elif phase == Phase.READ_PROBES:
-            read_probes(lane)
-        elif phase == Phase.END:
-            end_search(lane)
-        elif not lane.plan.integer_entry:
-            search.phase, search.value = (
-                Phase.END,
-                search.value if search.has_converged or not report.violation else inf,
-            )
-        elif phase == Phase.SURVEY and not search.has_turn:
-            return
-        else:
-            call(lane.plan.integer_entry, (lane,))
-    if not pay(lane):  # the run is about to end
-        run.is_measuring_noise &= not lane.solver.options.measures_noise
-        run.is_refining &= search.origin != Origin.REFINE
-        search.phase, search.starts = Phase.START, 0
+@kernel
+def resume_single(
+    first: int, end: int, arrays: Arrays, rows: Array, turns: Array, record: Arrays, answers: Answers
+) -> None:
+    """`resume` for the method `sqp`, whose runs have one lane each."""
+    tables = Tables(*arrays)
+    scratch = make_scratch(tables)
+    for run in rows[first:end]:
+        lane = lane_at(tables, run, 0, scratch)
+        read_record(lane, record, run)
+        lane.search.has_turn |= turns[run] != Turn.NONE
+        read_answers(lane.solver, lane.search.first_answer, answers)
+        advance_single(lane)
+
+
+@kernel
+def write_single_answers(arrays: Arrays, record: Arrays, answers: Array) -> None:
+    """A KKT point of `sqp` is its run's answer, though a lower one may lie on the way."""
+    for run in range(len(answers)):
+        lane = idle_lane_at(Tables(*arrays), run, 0)
+        read_record(lane, record, run)
+        if lane.run.status == CONVERGED and lane.recorded.keys.fun > lane.plan.target:
+            copy_point(lane.best, lane.solution, lane.solver.nlp)
+        write_answer(lane, answers[run])

@@ -6,14 +6,13 @@ from ..compiler.branchless import lesser
 from ..compiler.jit import Array, call, helper, task_opener
 from ..compiler.tasks import lay_out, take_next
 from .exchange import Answers
-from .lane import Tables
 
 _RUNS_IN_A_PART = 4
 
 
-class _Job(NamedTuple):
+class _Resuming(NamedTuple):
     resume: int
-    tables: Tables
+    tables: tuple[Array, ...]
     rows: Array
     turns: Array
     record: tuple[Array, Array]
@@ -24,11 +23,11 @@ class _Job(NamedTuple):
 @task_opener
 def open_resuming(fields: tuple[Any, ...], frame: Array) -> int:
     """The `fields` are the address of a kernel like `rounds.resume`, and its arguments from the tables on."""
-    return lay_out(_take_parts, _Job(*fields), frame)
+    return lay_out(_take_parts, _Resuming(*fields), frame)
 
 
 @helper
-def _take_parts(job: _Job) -> None:
+def _take_parts(job: _Resuming) -> None:
     first = _RUNS_IN_A_PART * take_next(job.parts_taken)
     while first < len(job.rows):
         end = lesser(first + _RUNS_IN_A_PART, len(job.rows))

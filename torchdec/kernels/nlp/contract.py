@@ -17,12 +17,14 @@ from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import call, helper, inlined
 from ..compiler.vectors import Vector, copy, row
 from ..compiler.views import Struct, ViewType
+from ..judge import ALL_NOISE
 from .qp import QP, Qp
 from .tuning import SqpTuning
 
 NOISE_POINTS = 5
 MOST_DIRECTIONS = 48  # on which a valley is looked for
 UNIT_OVER_VALUE = 10.0
+_LEAST_RELIEF = 1e-6  # the share of a violation by which another must be less, to be better
 
 
 class Command(IntEnum):
@@ -37,7 +39,7 @@ class Need(IntEnum):
     VALUES = auto()  # put the outputs at the `asked` points into `asked_outputs`, with their `violations`
     JACOBIAN = auto()  # at the first of them
     PAUSE = auto()  # before each iteration. The caller may look, change the options, or just stop here
-    SOLUTION = auto()  # only if the `Nlp` delegates: have one of `solvers` solve from x, and fill in the solution
+    SOLUTION = auto()  # of a `delegate` alone: have one of `solvers` solve from x, and fill in the solution
 
 
 class Termination(IntEnum):
@@ -62,8 +64,7 @@ class Nlp(Struct):
     tolerance: float  # within which an equality is met
     band: float  # how much of that a solution may use
     eps: float  # of the dtype in which points are evaluated
-    entry: int  # the address of the solver's native function (solver, command)
-    delegates: bool
+    entry: int  # the address of the solver's native function (solver, command): `sqp` or `delegate`
 
 
 class SqpOptions(Struct):
@@ -92,9 +93,27 @@ class SqpOptions(Struct):
     least_step: float = 1e-10
 
 
+KKT_TOLERANCE = 1e-8
+STRICT = SqpOptions.make(
+    central_power=0.4,
+    first_step=1e-3,
+    max_setbacks=8,
+    max_corrections=5,
+    softenings=2,
+    unseen_share=ALL_NOISE,
+    forgives_setbacks=True,
+    inset=0.0,
+    least_reduction=0.0,
+    least_noises=0.1,
+    least_step=1e-15,
+)
+"""For a last search from a best point, whose verdict is to vouch for that tolerance."""
+
+
 class SqpReport(Struct):
     request: int
     asked: int
+    answers: int  # for the caller: how many of its own points have just been evaluated
     termination: int
     iterations: int
     hessian_updates: int  # -1 while there is no Hessian
@@ -110,6 +129,22 @@ class SqpReport(Struct):
     is_restoring: bool  # the linearised constraints cannot all be met, so only the violation counts
     is_nearly_feasible: bool
     is_refuted: bool  # by the last verdict: the functions are smooth there, and the Lagrangian was seen to fall
+
+
+class SqpPhase(IntEnum):
+    """What the SQP is waiting for."""
+
+    NOISE = 0
+    NEXT_ITERATION = auto()
+    DERIVATIVES = auto()
+    TRIAL = auto()
+    REPAIR = auto()
+    LAST_REPAIR = auto()
+    LAST_DERIVATIVES = auto()
+    PROBES = auto()
+    VALLEY = auto()
+    DESCENT = auto()
+    JUDGED = auto()
 
 
 class SqpProgress(Struct):
@@ -207,8 +242,7 @@ class LocalSolver(NamedTuple):
     descent: Vector  # that step, as far as the box allows
 
 
-SOLVER = ViewType("solver", LocalSolver, {"constants": "nlp", "kept": "options", "work": "asked"}, QP)
-carve_solver = SOLVER.carver()
+SOLVER = ViewType(LocalSolver, {"constants": "nlp", "kept": "options", "work": "asked"}, qp=QP)
 
 
 def solver_lengths(n: int, m: int, points: int, is_dense: bool = True) -> dict[str, int]:
@@ -244,10 +278,10 @@ def unit_at(width: float, value: float, floor: float) -> float:
 
 
 @helper
-def representable(solver: LocalSolver, value: float, lower: float, upper: float) -> float:
-    """The nearest value within these bounds that the problem's dtype holds."""
+def representable(eps: float, value: float, lower: float, upper: float) -> float:
+    """The nearest value within these bounds that a dtype with this `eps` holds."""
     value = clip(value, lower, upper)
-    return value if solver.nlp.eps < 1e-10 else float(np.float32(value))
+    return value if eps < 1e-10 else float(np.float32(value))
 
 
 @helper
@@ -271,6 +305,32 @@ def move_to(solver: LocalSolver, x: Vector, outputs: Vector, violation: float) -
 def move_to_answer(solver: LocalSolver, index: int) -> None:
     x, outputs = row(solver.asked, index, solver.nlp.size), row(solver.asked_outputs, index, solver.nlp.outputs)
     move_to(solver, x, outputs, solver.violations[index])
+
+
+@helper
+def is_better(fun: float, violation: float, rival: float, rival_violation: float, by: float) -> bool:
+    is_less_violated = violation < rival_violation * (1 - _LEAST_RELIEF)
+    return is_less_violated or (violation == 0 and rival_violation == 0 and fun < rival - by)
+
+
+@helper
+def move_to_best_answer(solver: LocalSolver) -> None:
+    """Or stay, if none is better."""
+    for answer in range(solver.report.answers):
+        fun = solver.asked_outputs[answer * solver.nlp.outputs]
+        if is_better(fun, solver.violations[answer], solver.outputs[0], solver.report.violation, 0.0):
+            move_to_answer(solver, answer)
+
+
+@helper
+def plan_solve(solver: LocalSolver, first_step: float, keeps_hessian: bool) -> None:
+    solver.options.first_step, solver.options.keeps_hessian = first_step, keeps_hessian
+
+
+@helper
+def has_finished(solver: LocalSolver) -> bool:
+    """It has ended where it sees no more to gain."""
+    return solver.report.termination == Termination.KKT_POINT or solver.report.termination == Termination.NO_DECREASE
 
 
 @helper

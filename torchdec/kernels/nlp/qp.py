@@ -55,8 +55,7 @@ class Qp(NamedTuple):
     dual_move: Vector
 
 
-QP = ViewType("qp", Qp, {"scratch": "size"})
-carve_qp = QP.carver()
+QP = ViewType(Qp, {"scratch": "size"})
 
 
 def qp_lengths(variables: int, rows: int) -> dict[str, int]:

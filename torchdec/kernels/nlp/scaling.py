@@ -34,7 +34,7 @@ def magnitude(solver: LocalSolver, variable: int) -> float:
 
 @helper
 def placed(solver: LocalSolver, variable: int, value: float) -> float:
-    return representable(solver, value, solver.lower[variable], solver.upper[variable])
+    return representable(solver.nlp.eps, value, solver.lower[variable], solver.upper[variable])
 
 
 @helper

@@ -6,7 +6,6 @@ A verdict takes a Jacobian and a QP for the multipliers in the same way, and the
 along the axes, and then in any valley between them. All is cut into phases where it has to wait for values.
 """
 
-from enum import IntEnum, auto
 from math import inf
 
 from ..compiler.branchless import clip, greater
@@ -14,7 +13,7 @@ from ..compiler.jit import helper, linked
 from ..compiler.vectors import fill
 from ..judge import conclude, drop_residues
 from .bfgs import update_hessian
-from .contract import Command, LocalSolver, Need, Termination, move_to
+from .contract import Command, LocalSolver, Need, SqpPhase, Termination, move_to
 from .curvature import begin_probes, read_probes
 from .derivatives import ask_derivatives, read_derivatives
 from .descent import ask_descent, read_descent
@@ -22,6 +21,7 @@ from .landing import ask_landing, is_outside_by_rounding
 from .line_search import ask_repair, begin_line_search, read_repair, read_trial
 from .noise import ask_noise, read_noise
 from .scaling import set_scales, set_units
+from .start import start
 from .subproblem import find_direction
 from .termination import is_nearly_feasible, termination_after_step
 from .valley import ask_valley, read_valley
@@ -30,32 +30,15 @@ from .verdict import case_of, first_opinion, fit_units
 _LEAST_RADIUS = 1e-14
 
 
-class SqpPhase(IntEnum):
-    """What it is waiting for."""
-
-    NOISE = 0
-    NEXT_ITERATION = auto()
-    DERIVATIVES = auto()
-    TRIAL = auto()
-    REPAIR = auto()
-    LAST_REPAIR = auto()
-    LAST_DERIVATIVES = auto()
-    PROBES = auto()
-    VALLEY = auto()
-    DESCENT = auto()
-    JUDGED = auto()
-
-
 @linked
 def sqp(solver: LocalSolver, command: int) -> None:
     """Go on until the next request."""
     state, report = solver.state, solver.report
     report.asked = 0
     if command == Command.START:
-        _start(solver)
-    elif solver.nlp.delegates:
-        report.asked = report.request == Need.PAUSE
-        report.request = Need.SOLUTION if report.asked else Need.DONE
+        if start(solver, report.violation == inf) and solver.options.measures_noise:
+            state.phase = SqpPhase.NOISE
+            ask_noise(solver)
     elif command == Command.JUDGE:
         _begin_verdict(solver)
     elif command == Command.REPAIR:
@@ -94,29 +77,6 @@ def sqp(solver: LocalSolver, command: int) -> None:
             _measure(solver)
     if (state.phase == SqpPhase.VALLEY or state.phase == SqpPhase.DESCENT) and not report.asked:
         _end_verdict(solver)
-
-
-@helper
-def _start(solver: LocalSolver) -> None:
-    state, report, options = solver.state, solver.report, solver.options
-    state.phase, state.radius, state.first_step = SqpPhase.NOISE, 1.0, options.first_step
-    state.setbacks = state.idle = state.softenings = report.iterations = report.termination = 0
-    report.hessian_updates = 1 if options.keeps_hessian and report.hessian_updates > 0 else -1
-    report.is_restoring = report.is_nearly_feasible = report.is_refuted = False
-    report.kkt_residual = inf
-    report.slope = report.curvature = report.margins_cost = report.predicted_reduction = 0.0
-    report.noise = solver.nlp.eps * abs(solver.outputs[0])
-    fill(solver.last_step, 0.0, solver.nlp.size)
-    fill(solver.bound_multipliers, 0.0, solver.nlp.size)
-    for j in range(solver.nlp.outputs - 1):
-        solver.multipliers[j] = solver.penalties[j] = solver.scales[j] = solver.reaches[j] = 0.0
-    if not set_units(solver) or (report.violation == inf and not solver.nlp.delegates):
-        report.request, report.kkt_residual = Need.DONE, inf if report.violation else 0.0
-        report.termination = Termination.INFEASIBLE if report.violation else Termination.KKT_POINT
-    elif options.measures_noise:
-        ask_noise(solver)
-    else:
-        _pause(solver)
 
 
 @helper
@@ -177,7 +137,7 @@ def _end_iteration(solver: LocalSolver, is_accepted: bool) -> None:
 @helper
 def _begin_verdict(solver: LocalSolver) -> None:
     solver.state.has_lower_point = False
-    if not set_units(solver) or solver.report.violation == inf:  # what `_start` found stands
+    if not set_units(solver) or solver.report.violation == inf:  # what `start` found stands
         solver.report.request = Need.DONE
     elif solver.report.termination == Termination.KKT_POINT:  # it has not moved since its last Jacobian
         _measure(solver)

@@ -8,26 +8,29 @@ import numpy as np
 from numba import types
 
 from ..compiler.jit import Array, address_of, brief_kernel
-from ..compiler.views import Layout
-from .contract import SOLVER, Command, Derivatives, Need, Nlp, SqpOptions, carve_solver, send, solver_lengths
-from .qp import QP, carve_qp, qp_lengths
+from ..compiler.views import ROWS, Layout
+from .contract import SOLVER, Command, Derivatives, Need, Nlp, SqpOptions, send, solver_lengths
+from .qp import qp_lengths
 from .sqp import sqp
 from .tuning import SqpTuning
 
+_carve_solver = SOLVER.carver()
+
 
 @functools.cache
-def sqp_entry() -> int:
-    return address_of(sqp, SOLVER.type, types.int64)
+def entry_of(solver: Any) -> int:
+    """For an `Nlp`, of `sqp` or `delegate`."""
+    return address_of(solver, SOLVER.type, types.int64)
 
 
 @brief_kernel
-def _send(rows: tuple[Array, ...], spans: tuple[Array, ...], command: int) -> None:
-    send(carve_solver(carve_qp(None, rows[:1], spans[0]), rows[1:], spans[1]), command)
+def _send(rows: tuple[Array, ...], spans: Array, command: int) -> None:
+    send(_carve_solver(rows, spans), command)
 
 
 @functools.lru_cache(maxsize=16)
 def _layout(n: int, m: int) -> Layout:
-    return Layout([(QP, qp_lengths(n, m - 1)), (SOLVER, solver_lengths(n, m, 0))])
+    return Layout("solver", SOLVER, {"qp": qp_lengths(n, m - 1), "solver": solver_lengths(n, m, 0)})
 
 
 def iterates(
@@ -52,9 +55,9 @@ def iterates(
     n, m = len(start), len(outputs)
     layout = _layout(n, m)
     rows = tuple(np.zeros(length) for length in layout.lengths.values())
-    _, constants, kept, work = (layout.named(name, row)[0] for name, row in zip(layout.lengths, rows, strict=True))
+    constants, kept, work = (layout.named(name, rows[ROWS.index(name)])[0] for name in ("constants", "kept", "work"))
     shape = {"size": n, "outputs": m, "inequalities": inequalities, "tolerance": tolerance, "band": band}
-    constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=sqp_entry())
+    constants["solver.nlp"] = Nlp.make(**shape, eps=np.finfo(float).eps, entry=entry_of(sqp))
     constants["solver.tuning"] = SqpTuning.make()
     constants["solver.rooms"][: len(rooms)] = rooms
     derivatives = Derivatives.EXACT if jacobian else Derivatives.DIFFERENCES

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.evolution.novelty import REMEMBERED
-from ...kernels.multistart import budget, rounds
+from ...kernels.multistart import effort, rounds
 from ...kernels.nlp.contract import SqpOptions
 from ...search.host import Array, HostSearch
 from ...search.search import Steps
@@ -17,6 +17,7 @@ from ..local_state import Local
 from .schedule import MOST_LANES, Position, budget_of, is_past_plan, lane_count, local_allowance
 
 _MOST_DIFFERENCED = 20  # variables
+_SMALL_BUDGET = 100  # evaluations for each variable
 
 
 def open_local(search: HostSearch, scores: Array, given: Array | None) -> tuple[Local, Array, Array]:
@@ -31,7 +32,7 @@ def open_local(search: HostSearch, scores: Array, given: Array | None) -> tuple[
     if given is not None:
         shared["lane.run"]["has_given_start"], shared["lane.given"] = True, given.T
     is_discrete = len(variables.integers) + len(variables.catalogues) == size
-    return local, shared["lane.optima"].copy(), np.zeros((search.runs, REMEMBERED * is_discrete), np.uint8)
+    return local, shared["archive.optima"].copy(), np.zeros((search.runs, REMEMBERED * is_discrete), np.uint8)
 
 
 def _lane_count(search: HostSearch) -> int:
@@ -71,28 +72,29 @@ def advance(
     lanes, due = search.workspace, np.empty(search.runs, np.int64)
     lanes.plan["generation"], lanes.plan["population"] = search.generation, position.population
     lanes.plan["is_past_plan"] = is_past_plan(position, size, planned)
-    budget.assess(lanes.tables, *standing(search), due, local.answer)
+    effort.assess(lanes.tables, standing(search), due, local.answer)
     if np.count_nonzero(due):
         due[search.status[:, 0] != 0] = 0
         lanes.shared["lane.leader"] = leader().T
         yield from lanes.take_rounds(due, search)
-        budget.assess(lanes.tables, *standing(search), due, local.answer)
-        state.optima[:] = lanes.shared["lane.optima"]
+        effort.assess(lanes.tables, standing(search), due, local.answer)
+        state.optima[:] = lanes.shared["archive.optima"]
     local.status[:, 0] = lanes.shared["lane.run"]["status"]
 
 
 def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) -> Lanes:
     """Whether rounds overlap follows from the lanes that the run began with, so a checkpoint goes on as it was."""
     lanes = local.kept.shape[1] // layout_of(Dimensions.of(search.rules)).lengths["kept"]
-    is_autograd_slow = _is_autograd_slow(search)
+    rules, size, is_autograd_slow = search.rules, search.box.size, _is_autograd_slow(search)
     return Lanes(
         local,
         search,
         rounds.resume,
         SqpOptions.make(),
-        ("ipopt" if search.rules.is_sparse else solver) if should_delegate(search, planned) else None,
+        ("ipopt" if rules.is_sparse else solver) if should_delegate(search, planned) else None,
         budget=planned,
-        allowance=local_allowance(search.box.size, planned),
+        allowance=local_allowance(size, planned),
+        is_budget_small=rules.budget is not None and planned <= _SMALL_BUDGET * (size + 2) and not rules.is_sparse,
         is_autograd_slow=is_autograd_slow,
         overlaps=is_autograd_slow and lanes > MOST_LANES,
     )

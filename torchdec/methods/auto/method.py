@@ -86,7 +86,7 @@ class Auto(Method, AutoSettings):
         if ledgers[0].optima is not None:
             state.optima[:] = ledgers[0].optima
             fields = named_fields(state.local.run.numpy(), state.local.kept.numpy(), search.rules)
-            fields["lane.optima"][:, 0] = state.optima.numpy()
+            fields["archive.optima"][:, 0] = state.optima.numpy()
         return state, [
             ledger._replace(
                 optima=none_found.repeat(len(ledger.run), 1) if ledger.optima is None else ledger.optima,
