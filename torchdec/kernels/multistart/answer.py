@@ -27,14 +27,6 @@ def _spent(solver: LocalSolver, outputs: Vector, j: int) -> float:
 
 
 @helper
-def _spends(solver: LocalSolver, outputs: Vector) -> bool:
-    spends = False
-    for j in range(solver.nlp.outputs - 1):
-        spends |= _spent(solver, outputs, j) > 0
-    return spends
-
-
-@helper
 def _lead_over_solution(lane: Lane, outputs: Vector, multipliers: Vector) -> float:
     """How much better a feasible point is, by its own multipliers or the solution's."""
     solver, theirs = lane.solver, lane.solution.outputs
@@ -51,8 +43,7 @@ def _lead_over_solution(lane: Lane, outputs: Vector, multipliers: Vector) -> flo
 def choose_best(lane: Lane) -> None:
     fun, outputs, stands_in = lane.recorded.keys.fun, lane.recorded.outputs, False
     if lane.plan.aims_at_zero and lane.solution.keys.fun < inf and fun > lane.plan.target:
-        is_explained = fun >= lane.run.explained and _spends(lane.solver, outputs)
-        stands_in = is_explained or _lead_over_solution(lane, outputs, lane.multipliers) <= 0
+        stands_in = _lead_over_solution(lane, outputs, lane.multipliers) <= 0
     copy_point(lane.best, lane.solution if stands_in else lane.recorded, lane.solver.nlp)
 
 

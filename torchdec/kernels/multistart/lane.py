@@ -63,7 +63,6 @@ class Run(Struct):
     leaders: int  # lanes that stand at the best point
     settled: float = inf  # the best point's f when a search last ended there
     settled_violation: float = inf
-    explained: float = inf  # an f on record that is lower than the solution's only through the tolerance
     tolerance: float  # values of f this close to the best are the same
     spread: float  # of f over the first population
     has_given_start: bool
@@ -88,7 +87,7 @@ class LocalSearch(Struct):
     reviewed: int  # the solver's iterations so far that racing has seen
     tries: int  # for `sqp`: solves that followed a verdict against it
     fruitless_tries: int  # and those in a row that gained nothing
-    start_fun: float  # the best f when it started; for `sqp`, when its last try did
+    start_fun: float  # the best f when it started, or for `sqp` the f that its last try started with
     start_violation: float
     value: float  # the f that the search has to show
     tolerance: float  # values of f this close to that are the same

@@ -9,7 +9,6 @@ from ..integers.diving import fix_some_integers, reset_dive
 from ..integers.neighbours import reset_descent
 from ..nlp.contract import ask, plan_solve
 from ..space import LEAST_UNIT, Kind, count_of, placed, uniform
-from .answer import choose_best
 from .archive import FEW_HITS, MOST_SEARCHES, count_fresh_search, is_exhausted, is_rugged, is_unanimous, list_optimum
 from .effort import has_leftovers, is_ending
 from .lane import Lane, Origin, has_other_leader, is_beaten, leads
@@ -147,9 +146,6 @@ def end_search(lane: Lane) -> None:
     counts.ended += 1
     counts.has_optimum |= search.value < inf
     is_solved = search.is_precise and lane.solver.report.violation == 0
-    if search.origin == Origin.BEST and is_solved and search.start_fun == lane.recorded.keys.fun:
-        run.explained = search.start_fun
-        choose_best(lane)
     if not lane.dive.progress.is_diving:
         if leads(lane) or (search.origin == Origin.BEST and not has_other_leader(lane)):
             _settle(lane)
