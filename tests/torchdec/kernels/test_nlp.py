@@ -20,7 +20,7 @@ carve_qp = QP.carver()
 
 @numba.njit(pipeline_class=KernelCompiler)
 def solve_in(scratch, spans):
-    return solve_qp(carve_qp((scratch,) * 5, spans))
+    return solve_qp(carve_qp((scratch, scratch, scratch, scratch, scratch), spans))
 
 
 def solved_qp(hessian, gradient, rows, offsets, lower, upper, penalty):
