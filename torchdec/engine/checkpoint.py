@@ -10,7 +10,7 @@ import torch
 
 from ..backends.state import SolveState
 from ..errors import StorageError
-from ..methods import OwnMethod, subclass_of
+from ..methods import settings_of, subclass_of
 from ..methods.stored_lanes import with_named_fields, with_rows
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
@@ -44,7 +44,6 @@ def _identity(setup: Setup) -> dict[str, Any]:
     budget = setup.stop.max_evaluations
     if setup.method.lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
         stop["max_evaluations"] = None
-    prefix = "the setting " * isinstance(setup.method, OwnMethod)  # a user's may have any name
     return {
         "method": setup.method.name,
         "subclass": subclass_of(setup.method),
@@ -56,7 +55,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         "is_tolerance_given": setup.problem.is_tolerance_given,
         "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
         **data_digests(setup.problem),
-        **{f"{prefix}{name}": value for name, value in setup.method.as_json().items()},
+        **settings_of(setup.method),
         **stop,
     }
 

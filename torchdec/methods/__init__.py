@@ -83,6 +83,11 @@ def subclass_of(method: Method) -> str | None:
         return own[0].__qualname__
 
 
+def settings_of(method: Method) -> dict[str, object]:
+    """For a checkpoint. A user's may have any name, so theirs are marked."""
+    return {"the setting " * isinstance(method, OwnMethod) + name: value for name, value in method.as_json().items()}
+
+
 def family_of(name: str) -> str:
     """A method's name without its penalty scheme."""
     return name.removesuffix("-sfp").removesuffix("-pfp")
