@@ -98,8 +98,7 @@ class EagerBackend(Backend):
         if search.record.best is None:
             blank = blank_best(self._work.size, search.rules.output_count, search.rng_keys.shape[1], self._work.dtype)
             search.record = search.record._replace(best=blank)
-        host = HostSearch.beside(search)
-        if len(cut.rows):
-            host.take_in(cut.points, cut.rows, cut.outputs)
-        host.hand_back(search)
+        with HostSearch.beside(search) as host:
+            if len(cut.rows):
+                host.take_in(cut.points, cut.rows, cut.outputs)
         return search.record

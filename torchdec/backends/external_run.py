@@ -40,10 +40,8 @@ class ExternalRun:
         self.ledger: Any = as_arrays(state.live)
         self._search = HostSearch(rules, state.instances, state.rng_keys, self.ledger.record, self.ledger.status)
         box, own = self._search.box, min(row, self._search.box.lower.shape[1] - 1)
-        self.bounds, self._middle = (
-            np.hstack([box.lower[:, own], box.upper[:, own]]).astype(float),
-            box.middle[:, own, 0],
-        )
+        self.bounds = np.hstack([box.lower[:, own], box.upper[:, own]]).astype(float)
+        self._middle = box.middle[:, own, 0]
         self._is_integer = None if box.integer is None else box.integer[:, own, 0]
         self.status, self.calls, self.samples = Status.RUNNING, 0, dict[int, tuple[Any, ...]]()
         self.error: BaseException | None = None

@@ -41,14 +41,8 @@ def verdicts_on(points: Points, pattern: Pattern, inequalities: int, eps: float,
     rows, variables = np.zeros_like(points.multipliers), np.zeros((3, *points.x.shape))
     verdicts = Verdicts(points.multipliers, *variables, rows, np.zeros(len(points.x)))  # type: ignore[call-arg]
     resolution, spans = np.full(points.values.shape[1], eps), np.full(points.x.shape[1], np.inf)
-    _judge_each(
-        points,
-        Pattern(*(np.array(each, np.int64) for each in pattern)),
-        inequalities,
-        (resolution, spans),
-        unseen_share,
-        verdicts,
-    )
+    sparsity = Pattern(*(np.array(each, np.int64) for each in pattern))
+    _judge_each(points, sparsity, inequalities, (resolution, spans), unseen_share, verdicts)
     return verdicts
 
 

@@ -82,9 +82,8 @@ class Method(Settings, ABC):
     # The next two serve a method's twin too, so their tensors may be NumPy arrays.
 
     def watched_keys(self, state: Any, record: Record) -> Tensor:
-        """The keys (2, runs, P) whose best the stall test watches."""
-        keys: Tensor = state.keys
-        return keys
+        """The keys (2, runs, P) that the stall test watches: in `lockstep` the population's, else the record's."""
+        return state.keys if self.lockstep else record.keys
 
     def observe(self, state: Any, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation()

@@ -90,10 +90,7 @@ def _write(lane: Array, solution: LocalSolution, outputs: Array, violation: floa
     lane["solver.scales"] = 1  # they are not known, but zero would say that no real variable changes a row
     report, is_solved = lane["solver.report"], solution.is_optimal and violation < np.inf
     report["termination"] = Termination.KKT_POINT if is_solved else Termination.STALLED
-    report["violation"], report["kkt_residual"], report["is_refuted"] = (
-        violation,
-        solution.kkt_residual,
-        solution.is_refuted,
-    )
+    report["violation"], report["kkt_residual"] = violation, solution.kkt_residual
+    report["is_refuted"] = solution.is_refuted
     report["iterations"] = max(solution.iterations, 1)
     report["noise"], report["first_reduction"] = solution.accuracy / 4, 0

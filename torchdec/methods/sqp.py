@@ -68,16 +68,14 @@ class SQP(Method, SqpSettings):
         from .lanes import open_lanes
 
         points, _ = yield from search.populate(1, widening=1)
-        return SqpState(points, as_tensors(open_lanes(HostSearch.beside(search), 1)))
+        with HostSearch.beside(search) as host:
+            return SqpState(points, as_tensors(open_lanes(host, 1)))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
         from ..search.host import HostSearch
 
-        host = HostSearch.beside(search)
-        try:
+        with HostSearch.beside(search) as host:
             points, local = as_tensors((yield from self.step_on_host(as_arrays(state), host)))
-        finally:  # a black box's points count even if the generation is cut short
-            host.hand_back(search)
         return SqpState(points.to(state.points.device), local)
 
     def step_on_host(self, state: Any, search: "HostSearch") -> Steps[Any]:
@@ -101,14 +99,9 @@ class SQP(Method, SqpSettings):
         lanes = search.workspace
         yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)
         rounds.write_single_answers(lanes.tables, standing(search), state.local.answer)
-        state.local.status[:, 0], state.points[..., 0] = (
-            lanes.shared["lane.run"]["status"],
-            lanes.own["solver.x"][:, 0].T,
-        )
+        state.local.status[:, 0] = lanes.shared["lane.run"]["status"]
+        state.points[..., 0] = lanes.own["solver.x"][:, 0].T
         return state
-
-    def watched_keys(self, state: SqpState, record: Record) -> Tensor:
-        return record.keys
 
     def observe(self, state: SqpState, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation(state.local.status, answer=state.local.answer)

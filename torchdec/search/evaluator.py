@@ -83,12 +83,8 @@ class Evaluator:
             return self._of_black_box(self.problem, points, params, rows)
         params, runs = params_at(params, rows), points.shape[1]
         if self.tape:
-            arrays = (
-                points.contiguous().numpy(),
-                flat_params(params, runs),
-                np.arange(runs),
-                np.zeros((runs, 1), np.int64),
-            )
+            none_ended = np.zeros((runs, 1), np.int64)
+            arrays = points.contiguous().numpy(), flat_params(params, runs), np.arange(runs), none_ended
             return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads()))
         if not self._axes_checked:
             return self._first_call(points, params)

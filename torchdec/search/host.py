@@ -5,6 +5,7 @@ It is `Search` on NumPy arrays, which kernels change in place. They are held in 
 
 import functools
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -48,15 +49,16 @@ class HostSearch:
         self._may_bind = self._device.type == "cpu" and not rules.asks_caller
 
     @classmethod
-    def beside(cls, search: Search) -> "HostSearch":
-        """For the part of a generation that runs on the host, whatever the device. See `hand_back`."""
+    @contextmanager
+    def beside(cls, search: Search) -> Iterator["HostSearch"]:
+        """For the part of a definition that runs on the host. Its points count even if the generation is cut short."""
         status = np.zeros((search.rng_keys.shape[1], 1), np.int64)
-        native = cls(search.rules, search.instances, search.rng_keys, as_arrays(search.record), status)
-        native.generation = search.generation
-        return native
-
-    def hand_back(self, search: Search) -> None:
-        search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.rng_keys.device), self.record)
+        host = cls(search.rules, search.instances, search.rng_keys, as_arrays(search.record), status)
+        host.generation = search.generation
+        try:
+            yield host
+        finally:
+            search.record = map_tensors(lambda array: torch.from_numpy(array).to(search.rng_keys.device), host.record)
 
     @property
     def stream(self) -> tuple[Array, int]:

@@ -120,10 +120,8 @@ class Observation(NamedTuple):
 def plateau_of(fun: Tensor) -> Tensor | None:
     """A `Ledger`'s, from the first population's f (runs, N)."""
     is_finite = fun.isfinite()
-    lowest, highest = (
-        fun.where(is_finite, INF).amin(-1, keepdim=True),
-        fun.where(is_finite, -INF).amax(-1, keepdim=True),
-    )
+    lowest = fun.where(is_finite, INF).amin(-1, keepdim=True)
+    highest = fun.where(is_finite, -INF).amax(-1, keepdim=True)
     is_flat = (lowest == highest) & (is_finite.sum(-1, keepdim=True) > 1)
     return lowest.where(is_flat, math.nan) if is_flat.any() else None
 

@@ -10,7 +10,7 @@ from ...kernels.evolution.novelty import avoid_repeats
 from ...methods.auto.method import Auto, position_at, widening
 from ...methods.auto.schedule import Position
 from ...methods.auto.shade import Population, level_share
-from ...search.host import Array, HostSearch
+from ...search.host import HostSearch
 from ...search.rng import Draws, Stream
 from ...search.search import Steps
 from ...search.values import Values
@@ -33,12 +33,8 @@ def step_auto(method: Auto, state: Any, search: HostSearch) -> Steps[Any]:
 def _new_population(search: HostSearch, position: Position) -> Steps[Any]:
     """It happens a few times in a run, so the definition's own tensor code will do."""
     box = search.instances.box
-    draws = Draws(
-        Stream.at(torch.from_numpy(search.rng_keys), search.generation, 0),
-        box.size,
-        position.population,
-        box.lower.dtype,
-    )
+    stream = Stream.at(torch.from_numpy(search.rng_keys), search.generation, 0)
+    draws = Draws(stream, box.size, position.population, box.lower.dtype)
     points = box.sample_widely(draws, widening(position)).contiguous()
     outputs, keys = yield from search.evaluate(points.numpy())
     return as_arrays(
@@ -51,25 +47,15 @@ def _evolve(state: Any, search: HostSearch, position: Position) -> Steps[Any]:
     (size, runs, before), count = de.points.shape, position.population
     old = de.points, de.scores, de.archive
     new = old if count == before else tuple(np.empty((len(part), runs, count), part.dtype) for part in old)
-    level, order = (
-        de.first_level * level_share(position.age / position.cycle.generations),
-        np.empty((runs, count), np.int64),
-    )
+    level = de.first_level * level_share(position.age / position.cycle.generations)
+    order = np.empty((runs, count), np.int64)
     numbers = runs * count * (3 * size + _MEMBER_PASSES)
     search.over_runs(shade.age, runs * count * _MEMBER_PASSES, old, level, new, order)
     points, scores, archive = new
     trials, memo = np.empty_like(points), np.empty_like(scores)
-    asinh_scale = search.box.asinh_scale[:2] if search.box.asinh_scale else (_no_asinh_scale(points),) * 2
-    search.over_runs(
-        shade.propose,
-        numbers,
-        search.stream,
-        search.sides,
-        asinh_scale,
-        (points, archive, de.memory, order),
-        trials,
-        memo,
-    )
+    asinh_scale = search.box.asinh_scale[:2] if search.box.asinh_scale else (np.zeros((size, 1, 1), points.dtype),) * 2
+    parents = points, archive, de.memory, order
+    search.over_runs(shade.propose, numbers, search.stream, search.sides, asinh_scale, parents, trials, memo)
     if state.local is not None and state.seen.size:
         avoid_repeats(state.seen, search.generation, search.box.lower, search.box.upper, trials)
     outputs, keys = yield from search.evaluate(trials)
@@ -77,7 +63,3 @@ def _evolve(state: Any, search: HostSearch, position: Position) -> Steps[Any]:
         shade.accept, numbers // 3, (points, scores, archive, de.memory), level, (trials, outputs, keys), memo
     )
     return Population(points, scores, archive, de.memory, de.first_level, level, order)  # type: ignore[arg-type]
-
-
-def _no_asinh_scale(points: Array) -> Array:
-    return np.zeros((len(points), 1, 1), points.dtype)

@@ -15,15 +15,8 @@ from ...errors import SettingError
 from ...support import compile_progress
 from ...support.clock import stopped
 from ...support.pausing import without_collecting
+from . import pipeline
 from .cache import KernelCache, is_kept
-from .pipeline import (
-    HelperCompiler,
-    KernelCompiler,
-    LongCompiler,
-    ScalarCompiler,
-    ignore_literals,
-    remembering_operators,
-)
 
 if numba.config.DISABLE_JIT:
     raise SettingError("torchdec's kernels cannot run as plain Python; unset NUMBA_DISABLE_JIT")
@@ -31,10 +24,14 @@ if numba.config.DISABLE_JIT:
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, Any]
 
-# No fastmath: NaN and infinity carry meaning here. Division follows NumPy, so it never raises.
+# NaN and infinity carry meaning, so only `reordered` has a fastmath flag. Division follows NumPy, so it never raises.
 _COUNTS_REFERENCES = bool(numba.config.BOUNDSCHECK)  # see `vectors`, whose helpers then return arrays
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": _COUNTS_REFERENCES, "pipeline_class": HelperCompiler}
+_HELPER_OPTIONS = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "_nrt": _COUNTS_REFERENCES,
+    "pipeline_class": pipeline.HelperCompiler,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -54,17 +51,17 @@ def task_opener(function: Function) -> Function:
 
 def scalar_kernel(function: Function) -> Function:
     """A kernel that mostly decides things, and so is compiled without vector loops."""
-    return _cached(function, nogil=True, pipeline_class=ScalarCompiler)
+    return _cached(function, nogil=True, pipeline_class=pipeline.ScalarCompiler)
 
 
 def brief_kernel(function: Function) -> Function:
     """One that also keeps the interpreter, since getting it back from another thread would take longer than it runs."""
-    return _cached(function, nogil=False, pipeline_class=ScalarCompiler)
+    return _cached(function, nogil=False, pipeline_class=pipeline.ScalarCompiler)
 
 
 def linked(function: Function) -> Function:
     """A kernel that other kernels `call` by its address, so that it is compiled once for all of them."""
-    return _cached(function, no_cpython_wrapper=True, _nrt=_COUNTS_REFERENCES, pipeline_class=LongCompiler)
+    return _cached(function, no_cpython_wrapper=True, _nrt=_COUNTS_REFERENCES, pipeline_class=pipeline.LongCompiler)
 
 
 def address_of(function: Any, *argument_types: Any) -> int:
@@ -90,7 +87,7 @@ def call(context: Any, address: Any, arguments: Any) -> Any:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**{"pipeline_class": KernelCompiler} | options, **_OPTIONS)(function)
+    dispatcher = numba.njit(**{"pipeline_class": pipeline.KernelCompiler} | options, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     dispatcher.compile = _off_the_clock(dispatcher)
     return cast(Function, dispatcher)
@@ -115,7 +112,7 @@ def _off_the_clock(kernel: Any) -> Callable[[Any], Any]:
         with compiling(), without_collecting():
             if signature in kernel.overloads or is_kept(file_of(kernel, signature)):
                 return compile(signature)
-            with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"), remembering_operators():
+            with compile_progress.showing(lambda: f"the kernel {kernel.__name__}"), pipeline.remembering_operators():
                 return compile(signature)
 
     return timed
@@ -123,12 +120,12 @@ def _off_the_clock(kernel: Any) -> Callable[[Any], Any]:
 
 def helper(function: Function) -> Function:
     """A native function that only kernels call. It cannot allocate, which spares it all counting of references."""
-    return cast(Function, ignore_literals(numba.njit(**_HELPER_OPTIONS)(function)))
+    return cast(Function, pipeline.ignore_literals(numba.njit(**_HELPER_OPTIONS)(function)))
 
 
 def reordered(function: Function) -> Function:
     """A helper whose sums may be taken in any fixed order, so that they use vector instructions."""
-    return cast(Function, ignore_literals(numba.njit(fastmath={"reassoc"}, **_HELPER_OPTIONS)(function)))
+    return cast(Function, pipeline.ignore_literals(numba.njit(fastmath={"reassoc"}, **_HELPER_OPTIONS)(function)))
 
 
 def allocating(function: Function) -> Function:
@@ -138,4 +135,4 @@ def allocating(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper of a few lines that a vector loop calls."""
-    return cast(Function, ignore_literals(numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)))
+    return cast(Function, pipeline.ignore_literals(numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)))

@@ -42,12 +42,10 @@ def pack_start(start: int, length: int) -> int:
 def _spread(context: Any, builder: Any, value: Any, kind: Any, pack: _Pack) -> Any:
     """A number, or a pack of other floats, as this kind of pack."""
     vector = context.get_value_type(pack)
+    if kind == pack:
+        return value
     if isinstance(kind, _Pack):
-        return (
-            value
-            if kind == pack
-            else (builder.fpext if kind.item.bitwidth < pack.item.bitwidth else builder.fptrunc)(value, vector)
-        )
+        return (builder.fpext if kind.item.bitwidth < pack.item.bitwidth else builder.fptrunc)(value, vector)
     first = builder.insert_element(vector(None), context.cast(builder, value, kind, pack.item), _LANE(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, pack.width)(None))
 
@@ -98,10 +96,8 @@ def gather(context: Any, row: Any, indices: Any, first: Any) -> Any:
     pack = _Pack(row.dtype, WIDTH)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        gathered, places = (
-            context.get_value_type(pack)(None),
-            _address(context, builder, indices, args[1], args[2], WIDTH),
-        )
+        gathered = context.get_value_type(pack)(None)
+        places = _address(context, builder, indices, args[1], args[2], WIDTH)
         for lane in map(_LANE, range(WIDTH)):
             place = builder.zext(builder.load(builder.gep(places, [lane])), cgutils.intp_t)
             item = builder.load(_address(context, builder, row, args[0], place, 1))

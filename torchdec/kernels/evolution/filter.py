@@ -109,11 +109,8 @@ def _insert(front: Array, sources: Array, length: int, violation: float, fun: fl
     if shift:
         for step in range(length - survivor):
             old = length - 1 - step if shift > 0 else survivor + step
-            front[0, old + shift], front[1, old + shift], sources[old + shift] = (
-                front[0, old],
-                front[1, old],
-                sources[old],
-            )
+            front[0, old + shift], front[1, old + shift] = front[0, old], front[1, old]
+            sources[old + shift] = sources[old]
     front[0, place], front[1, place], sources[place] = violation, fun, source
     return length + shift
 

@@ -18,11 +18,8 @@ _MOVES_IN_A_HOP = 3
 
 @helper
 def _share_range(space: Space, one: int, other: int) -> bool:
-    return (
-        not is_kind(space, other, Kind.REAL)
-        and space.least[one] == space.least[other]
-        and space.most[one] == space.most[other]
-    )
+    is_same_range = space.least[one] == space.least[other] and space.most[one] == space.most[other]
+    return is_same_range and not is_kind(space, other, Kind.REAL)
 
 
 @helper

@@ -3,16 +3,9 @@
 from math import inf
 
 from ..compiler.jit import helper
+from ..integers import neighbours
 from ..integers.diving import Cutoff, ask_next_node, has_ruled_out_better
-from ..integers.neighbours import (
-    NEIGHBOUR_STEP,
-    ROUNDINGS,
-    Next,
-    has_reals,
-    make_incumbent,
-    return_to_incumbent,
-    try_next,
-)
+from ..integers.neighbours import NEIGHBOUR_STEP, ROUNDINGS, Next
 from ..nlp.contract import ask, is_better, move_to_best_answer, plan_solve
 from .archive import NEAR, SAME_VALUE, is_rugged, known_optimum
 from .lane import Lane, leads
@@ -37,10 +30,10 @@ def continue_descent(lane: Lane) -> int:
     violation = 0.0 if search.has_converged else lane.solver.report.violation
     is_gain = is_better(fun, violation, descent.outputs[0], progress.violation, search.tolerance)
     if progress.has_incumbent and not is_gain:
-        return try_next(descent, lane.space, lane.solver)
+        return neighbours.try_next(descent, lane.space, lane.solver)
     if violation == inf:
         return Next.END.value
-    make_incumbent(descent, lane.solver, violation)
+    neighbours.make_incumbent(descent, lane.solver, violation)
     return Next.SURVEY.value
 
 
@@ -59,8 +52,8 @@ def end_descent(lane: Lane) -> bool:
     if not descent.progress.has_incumbent:  # its start had no value
         search.value = inf
         return False
-    return_to_incumbent(descent, solver)
-    is_feasible, can_polish = descent.progress.violation == 0, has_reals(lane.space)
+    neighbours.return_to_incumbent(descent, solver)
+    is_feasible, can_polish = descent.progress.violation == 0, neighbours.has_reals(lane.space)
     search.has_converged, search.is_precise = is_feasible, is_feasible and not can_polish
     search.value = descent.outputs[0] if is_feasible else inf
     is_worth_listing = leads(lane) or not is_rugged(lane.archive)

@@ -94,10 +94,8 @@ def _correct(solver: LocalSolver) -> bool:
         is_on_limit = lesser(abs(predicted - solver.high[j]), abs(predicted - solver.low[j])) <= 1e-9 * solver.scales[j]
         if solver.multipliers[j] != 0 or (is_on_limit and (solver.report.is_restoring or solver.low[j] == 0)):
             shortfall = clip(predicted, solver.low[j], solver.high[j]) - solver.trial_outputs[1 + j]
-            is_curved |= (
-                abs(predicted - solver.trial_outputs[1 + j])
-                > margin / 2 + 1e-14 * solver.scales[j] * solver.state.step_length
-            )
+            miss = abs(predicted - solver.trial_outputs[1 + j])
+            is_curved |= miss > margin / 2 + 1e-14 * solver.scales[j] * solver.state.step_length
             pose_row(solver, j, shortfall, shortfall, margin / 2)
     if not (is_curved and project(solver) and largest(qp.step, qp.size.variables) < solver.state.step_length):
         return False

@@ -232,10 +232,8 @@ def _drop(qp: Qp, place: int) -> None:
         cosine, sine = a / sqrt(a * a + b * b), b / sqrt(a * a + b * b)
         for later in range(k, qp.size.active):
             column = row(qp.triangle, later, n)
-            column[k], column[k + 1] = (
-                cosine * column[k] + sine * column[k + 1],
-                cosine * column[k + 1] - sine * column[k],
-            )
+            upper, lower = column[k], column[k + 1]
+            column[k], column[k + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
         one, other = row(qp.basis, k, n), row(qp.basis, k + 1, n)
         for j in range(n):
             one[j], other[j] = cosine * one[j] + sine * other[j], cosine * other[j] - sine * one[j]

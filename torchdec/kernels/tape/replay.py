@@ -60,10 +60,8 @@ def replay(
     Rows whose owner's status is not zero may be passed over.
     """
     count, registers = points.shape[2], part(room, int(-np.intp(room.ctypes.data)) // 8 % _LINE, len(room))
-    columns = (
-        points.reshape(len(points), points.shape[1] * count),
-        outputs.reshape(len(outputs), points.shape[1] * count),
-    )
+    length = points.shape[1] * count
+    columns = points.reshape(len(points), length), outputs.reshape(len(outputs), length)
     for start in range(first * count, end * count, _BLOCK):
         used, is_wanted = lesser(_BLOCK, end * count - start), False
         for row in range(start // count, (start + used - 1) // count + 1):

@@ -68,7 +68,8 @@ class Auto(Method, AutoSettings):
 
         has_one_start = search.starts is not None and search.starts.shape[-1] == 1  # of several, the best is taken
         given = search.starts[..., 0].cpu().numpy() if search.starts is not None and has_one_start else None
-        return AutoState(de, *as_tensors(open_local(HostSearch.beside(search), de.scores.cpu().numpy(), given)))
+        with HostSearch.beside(search) as host:
+            return AutoState(de, *as_tensors(open_local(host, de.scores.cpu().numpy(), given)))
 
     def upgraded(self, state: AutoState, search: Search, ledgers: list[Ledger]) -> tuple[AutoState, list[Ledger]]:
         """Formats 1 and 2 have no local searches that can go on, and another plan of cycles."""
@@ -105,11 +106,8 @@ class Auto(Method, AutoSettings):
         local = as_arrays(state._replace(de=None))  # type: ignore[arg-type]
         de = yield from self._evolve(state.de, search, position, local.seen if local.seen.size else None)
         leader = take(de.points, de.order[:, :1])[..., 0]
-        host = HostSearch.beside(search)
-        try:
+        with HostSearch.beside(search) as host:
             yield from advance(local, leader.cpu().numpy, host, position, self.local_solver)
-        finally:  # a black box's points count even if the generation is cut short
-            host.hand_back(search)
         return AutoState(de, *as_tensors(local[1:]))
 
     def _evolve(self, de: Population, search: Search, position: Position, seen: Any) -> Steps[Population]:
@@ -125,9 +123,6 @@ class Auto(Method, AutoSettings):
         avoid_repeats(seen, search.generation, lower.numpy(), upper.numpy(), on_host.numpy())
         trials = on_host.to(trials.device)
         return shade.accept(de, trials, memo, (yield from search.evaluate(trials)))
-
-    def watched_keys(self, state: AutoState, record: Record) -> Tensor:
-        return record.keys
 
     def observe(self, state: AutoState, record: Record, generation: int, rules: Rules) -> Observation:
         coming, evaluations = position_at(generation + 1, rules), record.evaluations

@@ -53,11 +53,9 @@ class SparseAuto(Auto):
         from ...search.host import HostSearch  # these load Numba
         from .local import advance
 
-        local, host = as_arrays(state), HostSearch.beside(search)
-        try:
+        local = as_arrays(state)
+        with HostSearch.beside(search) as host:
             yield from advance(local, lambda: local.de.points[..., 0], host, position_at(0, search.rules), "ipopt")
-        finally:
-            host.hand_back(search)
         local.de.points[..., search.generation % local.de.points.shape[-1]] = host.workspace.own["solver.x"][:, 0].T  # type: ignore[attr-defined]
         return as_tensors(local)  # type: ignore[no-any-return]
 

@@ -139,20 +139,12 @@ class AlgorithmMethod(OwnMethod):
         if x.shape[-1] > count:
             best = best_first(values.keys)[:, :count]
             x, values = take(x, best), Values(take(values.outputs, best), take(values.keys, best))
-        returned = self.algorithm.tell(
-            state,
-            x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format),
-            _as_evaluation(values, search.rules),
-            surroundings,
-        )
+        evaluated = x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+        returned = self.algorithm.tell(state, evaluated, _as_evaluation(values, search.rules), surroundings)
         own = self._checked_state(returned, x.shape[1])
-        is_population = (
-            "x" in returned
-            and returned["x"].ndim == 3
-            and returned["x"].shape[-1] == len(x)
-            and returned["x"].shape[1] > 0
-        )
-        return AlgorithmState(returned["x"].detach().permute(2, 0, 1).to(x) if is_population else x, own)
+        shown = returned.get("x", torch.empty(0))
+        is_population = shown.ndim == 3 and shown.shape[-1] == len(x) and shown.shape[1] > 0
+        return AlgorithmState(shown.detach().permute(2, 0, 1).to(x) if is_population else x, own)
 
     def _checked_points(self, asked: Any, search: Search) -> Tensor:
         """As (n, runs, P) inside the box. A NaN becomes the middle of its range."""

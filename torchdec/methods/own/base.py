@@ -8,10 +8,7 @@ from dataclasses import dataclass, field
 from types import CodeType
 from typing import Any, ClassVar
 
-from torch import Tensor
-
 from ...problem.fingerprint import digest
-from ...search.ledger import Record
 from ...search.stop import Stop
 from ..auto.schedule import default_budget
 from ..base import Method
@@ -41,9 +38,6 @@ class OwnMethod(Method):
 
     def cost(self, generation: int, size: int) -> int:
         return _TYPICAL_POINTS
-
-    def watched_keys(self, state: Any, record: Record) -> Tensor:
-        return record.keys
 
 
 def plain_setting(value: Any) -> Any:

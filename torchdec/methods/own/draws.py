@@ -43,10 +43,8 @@ class SplitMixDraws:
             seconds = numbers.numel() * _SECONDS_PER_NUMBER
             over_runs(fill_uniform, len(seeds), seconds, torch.get_num_threads(), seeds, bits, numbers.numpy())
             return numbers
-        words = (
-            torch.from_numpy(seeds).to(self._device)[:, None]
-            + torch.arange(1, count + 1, device=self._device) * _GOLDEN
-        )
+        steps = torch.arange(1, count + 1, device=self._device) * _GOLDEN
+        words = torch.from_numpy(seeds).to(self._device)[:, None] + steps
         words = (words ^ _shifted(words, 30)) * _FIRST_FACTOR
         words = (words ^ _shifted(words, 27)) * _SECOND_FACTOR
         return (_shifted(words ^ _shifted(words, 31), 64 - bits).to(dtype) + 0.5) * 2.0**-bits
