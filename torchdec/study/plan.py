@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,21 +33,27 @@ class CellKey(NamedTuple):
         return f"{self.problem} by {self.method}"
 
 
+@dataclass(frozen=True, kw_only=True)
+class _CellOptions:
+    """What all the cells of a plan share."""
+
+    runs: int | None = None
+    seed: int = 0
+    stop: Stop = field(default_factory=Stop)
+    until_best_known: bool = False
+    device: str = "cpu"
+    dtype: str | None = None
+    compile: bool | str = "auto"
+    snapshots: tuple[int, ...] = DEFAULT_SNAPSHOTS
+    symmetric_keys: bool = False  # the folder's study was begun before format 4; see `run_keys`
+
+
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(_CellOptions):
     """All that it takes to solve one cell. It is what travels to a worker."""
 
     source: Source
     method: Method
-    runs: int | None
-    seed: int
-    stop: Stop
-    until_best_known: bool
-    device: str
-    dtype: str | None
-    compile: bool | str
-    snapshots: tuple[int, ...]
-    symmetric_keys: bool
 
     def setup(self) -> Setup:
         """A trade-off's cell is one slice of one run, which stands for all its sweeps."""
@@ -88,21 +94,12 @@ class Recipe:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class Plan(_CellOptions):
     """`methods` are keyed by their label in the tables. `runs` of None means 100, or a problem's rows of params."""
 
     sources: list[Source]
     methods: dict[str, Method]
-    runs: int | None = None
-    seed: int = 0
-    stop: Stop = field(default_factory=Stop)
-    until_best_known: bool = False
-    device: str = "cpu"
-    dtype: str | None = None
-    compile: bool | str = "auto"
-    snapshots: tuple[int, ...] = DEFAULT_SNAPSHOTS
     remote: bool = False  # the devices are on other machines
-    symmetric_keys: bool = False  # the folder's study was begun before format 4; see `run_keys`
 
     @cached_property
     def problems(self) -> dict[str, Source]:
@@ -118,9 +115,8 @@ class Plan:
         return [CellKey(problem, method) for problem in self.problems for method in self.methods]
 
     def recipe(self, cell: CellKey) -> Recipe:
-        source, method = self.problems[cell.problem], self.methods[cell.method]
-        common = self.runs, self.seed, self.stop, self.until_best_known, self.device, self.dtype, self.compile
-        return Recipe(source, method, *common, self.snapshots, self.symmetric_keys)
+        options = {each.name: getattr(self, each.name) for each in fields(_CellOptions)}
+        return Recipe(self.problems[cell.problem], self.methods[cell.method], **options)
 
     def sizes(self, cell: CellKey, workers: int = 1) -> tuple[int, int]:
         """A cell's runs, and the most that one slice of it may have."""
