@@ -92,9 +92,8 @@ def _decode(path: str, encoding: str | None) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ProblemError(f"{path} is a workbook, not text; save the sheet as CSV")
     known = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if known is None and 5 * data.rstrip(b"\0").count(0) > len(
-        data
-    ):  # UTF-16 without its mark: every other byte of ASCII is zero
+    # UTF-16 without its mark: every other byte of ASCII is zero.
+    if known is None and 5 * data.rstrip(b"\0").count(0) > len(data):
         known = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(known or "utf-8")
@@ -109,12 +108,11 @@ def _decode(path: str, encoding: str | None) -> str:
         # Numbers are the same in every code page, so at worst a label is misspelt.
         text = data.decode("cp1252", errors="replace")
         shown = text.split("\n")[line - 1].strip()
-        warnings.warn(
+        notice = (
             f"{path} is not UTF-8, so it was read as Windows-1252: line {line} is {shown[:60]!r}. "
-            "If that is misspelt, name the code page with --params-encoding",
-            TorchdecWarning,
-            stacklevel=2,
+            "If that is misspelt, name the code page with --params-encoding"
         )
+        warnings.warn(notice, TorchdecWarning, stacklevel=2)
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a\0"))
 
 
@@ -187,14 +185,10 @@ def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> 
 def _match_columns(header: _Row, wanted: list[str], path: str) -> dict[str, int]:
     columns = {}
     for name in wanted:
-        exact = [index for index, title in enumerate(header.cells) if title == name]
-        similar = [
-            index
-            for index, title in enumerate(header.cells)
-            if _key(title) == _key(name) and (title == name or title not in wanted)
-        ]
+        alike = [(index, title) for index, title in enumerate(header.cells) if _key(title) == _key(name)]
+        similar = [index for index, title in alike if title == name or title not in wanted]
         has_twin = sum(_key(other) == _key(name) for other in wanted) > 1
-        if len(similar) > 1 or (has_twin and not exact):
+        if len(similar) > 1 or (has_twin and name not in header.cells):
             raise ProblemError(
                 f"{path}, line {header.line}: cannot tell which column is {name!r}; give just one that name"
             )

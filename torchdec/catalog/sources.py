@@ -217,9 +217,8 @@ def _run_file(path: str, text: str) -> types.ModuleType:
 def _problem_in(path: str, text: str, variable: str) -> Problem:
     names = vars(_run_file(path, text))
     if variable not in names:
-        raise unknown(
-            "name", variable, names, f"{path} defines {', '.join(_problem_names(path, text)) or 'no Problem'}"
-        )
+        defined = ", ".join(_problem_names(path, text)) or "no Problem"
+        raise unknown("name", variable, names, f"{path} defines {defined}")
     value = names[variable]
     if callable(value):
         with _users_code(path):
@@ -288,12 +287,8 @@ def find_method(reference: AnyMethod) -> Method:
     }
     name = match[2] or (next(iter(methods)) if len(methods) == 1 else "")
     if name not in methods:
-        raise unknown(
-            "method",
-            name,
-            methods,
-            f"write {match[1]}:NAME; it defines {', '.join(methods) or 'no Algorithm or External'}",
-        )
+        defined = ", ".join(methods) or "no Algorithm or External"
+        raise unknown("method", name, methods, f"write {match[1]}:NAME; it defines {defined}")
     return get_method(methods[name])
 
 

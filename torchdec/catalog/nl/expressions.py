@@ -7,7 +7,7 @@ from ...kernels.tape.opcodes import Op
 from ...tape.graph import Graph
 from ...tape.rules import ELEMENTWISE
 from .header import unsupported
-from .tokens import MOST_ITEMS, Tokens
+from .tokens import CUT_SHORT, MOST_ITEMS, Tokens
 
 DEEPEST = 20_000
 _LISTED = -1  # an operator whose number of operands comes next
@@ -33,19 +33,9 @@ def _to_decimals(half: float) -> Builder:
     return build
 
 
-_UNARY = {
-    13: "floor",
-    14: "ceil",
-    15: "abs",
-    16: "neg",
-    34: "logical_not",
-    37: "tanh",
-    38: "tan",
-    39: "sqrt",
-    40: "sinh",
-}
-_UNARY |= {41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh"}
-_UNARY |= {51: "asin", 52: "acosh", 53: "acos", 77: "square"}
+_UNARY = {13: "floor", 14: "ceil", 15: "abs", 16: "neg", 34: "logical_not", 37: "tanh", 38: "tan", 39: "sqrt"}
+_UNARY |= {40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan"}
+_UNARY |= {50: "asinh", 51: "asin", 52: "acosh", 53: "acos", 77: "square"}
 _BINARY = {0: "add", 1: "sub", 2: "mul", 3: "div", 4: "fmod", 5: "pow", 20: "logical_or", 21: "logical_and", 22: "lt"}
 _BINARY |= {23: "le", 24: "eq", 28: "ge", 29: "gt", 30: "ne", 48: "atan2", 76: "pow", 78: "pow"}
 _OPERATORS: dict[int, tuple[int, Builder]] = {
@@ -108,6 +98,4 @@ def _read_leaf(tokens: Tokens, letter: str, graph: Graph, variables: Mapping[int
         return variables[index]
     if letter in ("f", "h"):
         raise tokens.error(unsupported("imported functions"))
-    raise tokens.error(
-        f"expected an expression, not {letter!a}" if letter else "the file ends too soon; it is cut short"
-    )
+    raise tokens.error(f"expected an expression, not {letter!a}" if letter else CUT_SHORT)

@@ -46,9 +46,8 @@ def read_header(name: str, data: bytes) -> tuple[Header, Tokens]:
     for least in _LEAST_NUMBERS:
         text.next_record()
         fields = text.rest_of_line()
-        if len(fields) < least or not all(
-            field.isascii() and field.isdecimal() and len(field) < 20 for field in fields
-        ):
+        are_counts = all(field.isascii() and field.isdecimal() and len(field) < 20 for field in fields)
+        if len(fields) < least or not are_counts:
             raise text.error(f"expected at least {least} counts in the header; the file is damaged")
         lines.append([*map(int, fields), 0, 0, 0, 0])
         _refuse_what_we_lack(text, len(lines), lines[-1])

@@ -12,11 +12,8 @@ def integer_places(header: Header, in_objective: Collection[int], in_rows: Colle
     constraints and objective, in constraints alone, in the objective alone, and the linear ones.
     """
     of_rows, of_objective, of_both = header.nonlinear
-    groups = _jump_s_groups(header, set(in_objective), set(in_rows)) or [
-        (0, of_both),
-        (of_both, of_rows),
-        (of_rows, max(of_rows, of_objective)),
-    ]
+    ampl_s_groups = [(0, of_both), (of_both, of_rows), (of_rows, max(of_rows, of_objective))]
+    groups = _jump_s_groups(header, set(in_objective), set(in_rows)) or ampl_s_groups
     groups.append((max(end for _, end in groups), header.variables))
     places: list[int] = []
     for (start, end), count in zip(groups, header.integers_by_group, strict=True):

@@ -51,11 +51,8 @@ class ModelFiles:
         """A .row file has the objectives' names after the constraints', which are the `spare` ones."""
         if (data := self.columns if suffix == ".col" else self.rows) is None:
             return None
-        names = (
-            data.decode("utf-8-sig", "replace").replace("\r\n", "\n").replace("\r", "\n").rstrip("\n").split("\n")
-            if data.strip()
-            else []
-        )
+        text = data.decode("utf-8-sig", "replace").replace("\r\n", "\n").replace("\r", "\n")
+        names = text.rstrip("\n").split("\n") if data.strip() else []
         if not count <= len(names) <= count + spare:
             raise ProblemError(
                 f"{Path(self.path).with_suffix(suffix)} has {len(names):,} names, but {self.path} needs {count:,}; "
@@ -151,9 +148,8 @@ class ModelProblem(Problem):
         """The model's initial values, made to fit their bounds. One that is missing is zero, as in AMPL."""
         point = self.bounds.new_tensor([initial.get(index, 0) for index in range(self.size)]).nan_to_num(0, 0, 0)
         lower, upper = self.bounds.unbind(-1)
-        return torch.where(
-            self.integrality, point.round().clamp(lower.ceil(), upper.floor()), point.clamp(lower, upper)
-        )
+        whole = point.round().clamp(lower.ceil(), upper.floor())
+        return torch.where(self.integrality, whole, point.clamp(lower, upper))
 
     def duals(self, multipliers: Tensor) -> list[float]:
         """From multipliers (K + L,): the change in the model's own objective for a unit rise of each row's limit."""
@@ -216,11 +212,8 @@ def _constraints(model: Model, names: list[str]) -> tuple[Named, Named, list[tup
             equalities.append((name, graph.shifted(row, -lower)))
             h_signs.append((place, 1))
             continue
-        sides = [
-            (side, sign, limit)
-            for side, sign, limit in (("lower", -1, lower), ("upper", 1, upper))
-            if math.isfinite(limit)
-        ]
+        both_sides = ("lower", -1, lower), ("upper", 1, upper)
+        sides = [(side, sign, limit) for side, sign, limit in both_sides if math.isfinite(limit)]
         for side, sign, limit in sides:
             room = max(_ROOM_OF_TERM * min(1, smallest[row] or 1, abs(limit) or 1), _ROOM_OF_LIMIT * abs(limit))
             node = graph.shifted(graph.scaled(row, sign), -sign * limit - room)

@@ -12,7 +12,7 @@ from .expressions import read_expression
 from .header import Header, read_header, unsupported
 from .integers import integer_places
 from .ordered_sets import SUFFIXES, OrderedSet, UnorderedSet, ordered_sets
-from .tokens import Tokens
+from .tokens import CUT_SHORT, Tokens
 
 MOST_NODES = 500_000
 Limits = tuple[float, float]
@@ -70,7 +70,7 @@ class _Reader:
                 table += [self._read_limits() for _ in range(count)]
             elif letter in "xd":
                 values = self._read_pairs(self._count(), header.variables if letter == "x" else header.constraints)
-                model.initial |= dict(values if letter == "x" else ())
+                model.initial |= values if letter == "x" else {}
             elif letter == "k":
                 self._read_column_counts()
             elif letter == "S":
@@ -88,9 +88,8 @@ class _Reader:
         return model
 
     def _count(self) -> int:
-        return self._tokens.integer(
-            "a count", below=max(self._header.variables + self._header.defined, self._header.constraints) + 1
-        )
+        most = max(self._header.variables + self._header.defined, self._header.constraints)
+        return self._tokens.integer("a count", below=most + 1)
 
     def _claim(self, letter: str, index: int) -> list[int]:
         if (letter, index) in self._parts:
@@ -130,20 +129,20 @@ class _Reader:
         terms = [*self._terms(self._read_linear_part(length)), read_expression(tokens, self._graph, self._variables)]
         self._variables[index] = self._graph.chain(Op.ADD, terms)
 
-    def _read_pairs(self, count: int, below: int, is_whole: bool = False) -> list[tuple[int, float]]:
+    def _read_pairs(self, count: int, below: int, is_whole: bool = False) -> dict[int, float]:
         tokens, pairs = self._tokens, dict[int, float]()
         for _ in range(count):
             tokens.next_record()
             if (index := tokens.integer("an index", below)) in pairs:
                 raise tokens.error(f"the index {index} comes twice in one segment; the file is damaged")
             pairs[index] = tokens.integer("a value", least=-math.inf) if is_whole else tokens.real()
-        return list(pairs.items())
+        return pairs
 
     def _read_linear_part(self, count: int) -> dict[int, float]:
         pairs = self._read_pairs(count, self._header.variables + self._header.defined)
-        if missing := [index for index, _ in pairs if index not in self._variables]:
+        if missing := [index for index in pairs if index not in self._variables]:
             raise self._tokens.error(f"there is no variable v{missing[0]} at this point; the file is damaged")
-        return dict(pairs)
+        return pairs
 
     def _terms(self, linear: dict[int, float]) -> list[int]:
         return [self._graph.scaled(self._variables[index], factor) for index, factor in linear.items() if factor]
@@ -153,9 +152,7 @@ class _Reader:
         if (kind := tokens.letter()) == "5":
             raise tokens.error(unsupported("complementarity constraints"))
         if kind not in ("0", "1", "2", "3", "4"):
-            raise tokens.error(
-                f"expected a kind of bound, not {kind!a}" if kind else "the file ends too soon; it is cut short"
-            )
+            raise tokens.error(f"expected a kind of bound, not {kind!a}" if kind else CUT_SHORT)
         lower = tokens.real() if kind in "024" else -math.inf
         upper = lower if kind == "4" else tokens.real() if kind in "01" else math.inf
         if lower == math.inf or upper == -math.inf:
@@ -166,7 +163,7 @@ class _Reader:
         """Only those that make ordered sets of variables are kept."""
         kind, count, name = self._tokens.integer("a suffix's kind"), self._count(), self._tokens.word()
         below = max(self._header.variables, self._header.constraints) if kind & _OF_WHAT else self._header.variables
-        values = dict(self._read_pairs(count, below, is_whole=not kind & _IS_REAL))
+        values = self._read_pairs(count, below, is_whole=not kind & _IS_REAL)
         if name in SUFFIXES and not kind & _OF_WHAT:
             if name in self._suffixes or not all(map(math.isfinite, values.values())):
                 raise self._tokens.error(f"the suffix {name} comes twice or is not finite; the file is damaged")

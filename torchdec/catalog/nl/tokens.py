@@ -9,6 +9,7 @@ from ...errors import ProblemError
 
 MOST_ITEMS = 2_000_000
 _LONGEST_LINE = 10_000
+CUT_SHORT = "the file ends too soon; it is cut short"
 
 
 class Tokens(ABC):
@@ -95,7 +96,7 @@ class TextTokens(Tokens):
 
     def next_record(self) -> None:
         if not self._read_line():
-            raise self.error("the file ends too soon; it is cut short")
+            raise self.error(CUT_SHORT)
 
     def rest_of_line(self) -> list[str]:
         fields, self._fields = self._fields, []
@@ -112,12 +113,11 @@ class TextTokens(Tokens):
         return int(text)
 
     def _real(self) -> float:
+        text = self.word()
         try:
-            return float((text := self.word()).replace("_", "?"))  # Python would let 1_0 pass
-        except ValueError as error:
-            raise (
-                error if isinstance(error, ProblemError) else self.error(f"expected a number, not {_shown(text)}")
-            ) from None
+            return float(text.replace("_", "?"))  # Python would let 1_0 pass
+        except ValueError:
+            raise self.error(f"expected a number, not {_shown(text)}") from None
 
 
 class BinaryTokens(Tokens):
@@ -133,7 +133,7 @@ class BinaryTokens(Tokens):
 
     def _take(self, count: int) -> bytes:
         if len(data := self._stream.read(count)) < count:
-            raise self.error("the file ends too soon; it is cut short")
+            raise self.error(CUT_SHORT)
         return data
 
     def letter(self) -> str:
