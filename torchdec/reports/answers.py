@@ -29,15 +29,13 @@ def solution_table(title: str, solution: Solution, is_negated: bool = False, mos
     for name, value in solution.variables.items():
         rows.append([name, entry_of(value, ".10g"), on_bound(held[name]) if name in held else ""])
     rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in shown]
-    columns, note = (
-        ["name", "value", "state"],
-        f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}.",
-    )
+    columns = ["name", "value", "state"]
     if any(abs(each) > 0 for each in multipliers):
         columns.append("multiplier")
         for row, multiplier in zip(rows, multipliers, strict=True):
             row.append("" if math.isnan(multiplier) else figure(multiplier, ".6g"))
-    notes = rest, note.removesuffix("."), tolerance_notice(solution)
+    ending = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}"
+    notes = rest, ending, tolerance_notice(solution)
     return Table(title, columns, rows, ". ".join(filter(None, notes)) + ".")
 
 
@@ -53,12 +51,10 @@ def optima_table(title: str, optima: list[Optimum]) -> Table:
 
 
 def runs_table(result: Result) -> Table:
-    columns = zip(
-        result.fun.tolist(), result.violation.tolist(), result.evaluations.tolist(), result.status, strict=True
-    )
+    numbers = (each.tolist() for each in (result.fun, result.violation, result.evaluations))
     rows: list[list[Entry]] = [
         [figure(run, ".0f"), figure(fun, ".10g"), figure(violation, ".3g"), figure(spent, ".0f"), str(status)]
-        for run, (fun, violation, spent, status) in enumerate(columns)
+        for run, (fun, violation, spent, status) in enumerate(zip(*numbers, result.status, strict=True))
     ]
     return Table("Runs", ["run", "f", "violation", "evaluations", "status"], rows)
 

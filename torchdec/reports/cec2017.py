@@ -29,13 +29,8 @@ def competition_tables(study: Study) -> list[Table]:
         "percentage of feasible runs, and violation the runs' mean of the competition's mean violation."
     )
     problems = [each for each in study.problems if study.about(each)["builtin"] and each.startswith("cec2017")]
-    tables = [
-        Table(
-            f"CEC 2017 results of {method}",
-            columns,
-            [_row(each, study[each, method]) for each in problems if (each, method) in study.results],
-            note,
-        )
-        for method in study.methods
-    ]
-    return [table for table in tables if table.rows]
+    tables = []
+    for method in study.methods:
+        if rows := [_row(each, study[each, method]) for each in problems if (each, method) in study.results]:
+            tables.append(Table(f"CEC 2017 results of {method}", columns, rows, note))
+    return tables

@@ -41,9 +41,8 @@ def ranking_scores(results: list[Result]) -> list[np.ndarray]:
     Differences too small to matter must not decide a test, so successful runs tie, and so do values of f that agree
     to ten digits.
     """
-    fun, violation = (
-        np.concatenate([getattr(each, name).double().numpy() for each in results]) for name in ("fun", "violation")
-    )
+    fun = np.concatenate([each.fun.double().numpy() for each in results])
+    violation = np.concatenate([each.violation.double().numpy() for each in results])
     fun = np.array([float(f"{value:.9e}") for value in np.where(violation == 0, fun, 0)])
     if (threshold := results[0].success_threshold) is not None:
         fun = np.maximum(fun, threshold)
@@ -122,10 +121,8 @@ def compare(study: Study, against: str | None = None) -> Comparison | None:
                 p, leader = float(test.pvalue), first if test.statistic < len(ours) * len(theirs) / 2 else second
             raw.append((problem, first, second, p, leader))
     families = np.array([test[3] for test in raw]).reshape(len(problems) if against else 1, -1)
-    adjusted, problems = (
-        np.concatenate(list(map(holm, families))).tolist(),
-        [each for each in problems if each not in repeats],
-    )
+    adjusted = np.concatenate(list(map(holm, families))).tolist()
+    problems = [each for each in problems if each not in repeats]
     tests = [PairTest(*test[:4], p, test[4] if p < ALPHA else None) for test, p in zip(raw, adjusted, strict=True)]
     table = np.array(ranks)
     testable = len(methods) > 2 and len(problems) > 1 and np.ptp(table) > 0

@@ -62,17 +62,16 @@ class Report:
     def records(self) -> Record:
         """The JSON of the command."""
         study = self.study
-        cells = [
-            record | {"best": solution_record(study.results[cell].best)}
-            for cell, record in self.summaries.cells.items()
-        ]
-        for record, cell in zip(cells, self.summaries.cells, strict=True):
+        cells = []
+        for cell, statistics in self.summaries.cells.items():
             about, result = study.about(cell.problem), study.results[cell]
+            record = statistics | {"best": solution_record(result.best)}
             if not about["builtin"]:
                 record |= {"optima": list(map(optimum_record, result.optima)), "negated": result.is_negated}
             if about["instances"]:
                 record["inputs"] = about.get("inputs") or sweep_of(study, cell).inputs or None
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
+            cells.append(record)
         return {
             "format": JSON_FORMAT,
             "cells": cells,
@@ -108,11 +107,8 @@ class Report:
         from .page import as_html
 
         study = self.study
-        settings = {
-            name: value
-            for name, value in study.manifest["settings"].items()
-            if value not in (None, False) or name == "seed"
-        }
+        stored = study.manifest["settings"]
+        settings = {name: value for name, value in stored.items() if value not in (None, False) or name == "seed"}
         if not self.summaries.groups:  # a sweep has a run for each row
             del settings["runs"]
         facts = (settings | study.manifest["software"][-1]).items()

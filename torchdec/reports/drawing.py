@@ -73,9 +73,8 @@ def grid(count: int) -> tuple[Figure, list[Axes]]:
 def finish(figure: Figure, styles: dict[str, dict[str, Any]], across: str, up: str) -> Figure:
     handles = [Line2D([], [], **style) for style in styles.values()]
     columns = 5 if figure.get_figwidth() == WIDTH else 3
-    figure.legend(
-        handles, [label(name) for name in styles], loc="outside upper center", ncols=columns, handlelength=3.5
-    )
+    names = [label(name) for name in styles]
+    figure.legend(handles, names, loc="outside upper center", ncols=columns, handlelength=3.5)
     figure.supxlabel(across, fontsize=8.5)
     figure.supylabel(up, fontsize=8.5)
     return figure

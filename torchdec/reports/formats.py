@@ -39,10 +39,8 @@ def _fitting(table: Table, screen: Console) -> list[RichTable]:
     """The table whole, or with published rows stacked, or in parts that repeat the first column. No digit is cut."""
 
     def fits(candidate: Table) -> bool:
-        widths = [
-            max(len(text_of(entry)) + is_bold(entry) for entry in column)
-            for column in zip(candidate.headers, *candidate.rows, strict=True)
-        ]
+        columns = zip(candidate.headers, *candidate.rows, strict=True)
+        widths = [max(len(text_of(entry)) + is_bold(entry) for entry in column) for column in columns]
         return sum(widths) + 2 * (len(widths) - 1) <= screen.width
 
     if not fits(table) and table.published:

@@ -15,16 +15,11 @@ _GREEK_NAMES = (
     "upsilon varphi chi psi omega"
 )
 _GREEK_CAPITALS = "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P - Sigma T Upsilon Phi X Psi Omega"
+_SIGN_NAMES = ["vartheta", "phi", "epsilon", "leq", "geq", "neq", "approx", "infty", "partial", "nabla"]
 _SYMBOLS = {
     **{chr(0x3B1 + place): name.replace("omicron", "o") for place, name in enumerate(_GREEK_NAMES.split())},
     **{chr(0x391 + place): name for place, name in enumerate(_GREEK_CAPITALS.split()) if name != "-"},
-    **dict(
-        zip(
-            "ϑϕϵ≤≥≠≈∞∂∇",
-            ["vartheta", "phi", "epsilon", "leq", "geq", "neq", "approx", "infty", "partial", "nabla"],
-            strict=True,
-        )
-    ),
+    **dict(zip("ϑϕϵ≤≥≠≈∞∂∇", _SIGN_NAMES, strict=True)),
 }
 _ESCAPES = {
     **{letter: f"\\{letter}" for letter in "&%$#_{}"},
@@ -58,24 +53,15 @@ def _escape(entry: Entry) -> str:
 def _table(table: Table) -> list[str]:
     columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
     header = " & ".join(map(_escape, table.headers)) + r" \\ \midrule"
-    caption = rf"\caption{{{_escape(f'{table.title}. {table.note}'.strip())}}}" + rf"\label{{{table.label}}}" * bool(
-        table.label
-    )
+    label = rf"\label{{{table.label}}}" if table.label else ""
+    caption = rf"\caption{{{_escape(f'{table.title}. {table.note}'.strip())}}}{label}"
     rows = [" & ".join(map(_escape, row)) + r" \\" for row in table.rows]
     rows[len(rows) - table.totals : len(rows) - table.totals] = [r"\midrule"] * bool(table.totals)
     if table.label and len(rows) <= _ROWS_ON_A_PAGE:  # unlike a longtable, this suits a paper in two columns
         body = [rf"\begin{{tabular}}{{{columns}}}", rf"\toprule {header}", *rows, r"\bottomrule", r"\end{tabular}}"]
         shrunk = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
-        return [
-            "",
-            r"% It needs the packages booktabs and graphicx.",
-            r"\begin{table*}",
-            r"\centering\footnotesize",
-            caption,
-            shrunk,
-            *body,
-            r"\end{table*}",
-        ]
+        opening = [r"% It needs the packages booktabs and graphicx.", r"\begin{table*}", r"\centering\footnotesize"]
+        return ["", *opening, caption, shrunk, *body, r"\end{table*}"]
     return [
         "",
         rf"\begin{{longtable}}{{{columns}}}",

@@ -31,10 +31,8 @@ def _table(table: Table) -> str:
 
     head = row("th", table.columns)
     if table.published:
-        spans = (
-            f'<th colspan="{ours - 1}">torchdec</th><th colspan="{table.published}" class="published">published</th>'
-        )
-        head = f"<tr><th></th>{spans}</tr>{head}"
+        published = f'<th colspan="{table.published}" class="published">published</th>'
+        head = f'<tr><th></th><th colspan="{ours - 1}">torchdec</th>{published}</tr>{head}'
     body = "\n".join(row("td", entries) for entries in table.rows)
     return (
         f'<h3>{_text(table.title)}</h3><div class="scroll">'

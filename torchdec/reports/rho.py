@@ -37,11 +37,8 @@ def _count_on(device: torch.device, problem: Problem, samples: int) -> int:
     problem.require_box("rho")
     bounds = problem.searched_bounds
     box = Box.build(problem, bounds[first] if bounds.ndim == 3 else bounds, dtype, device)
-    evaluator, params, keys = (
-        Evaluator(problem),
-        problem.params_like(dtype, device, first),
-        run_keys(0, 0, 1).to(device),
-    )
+    evaluator, params = Evaluator(problem), problem.params_like(dtype, device, first)
+    keys = run_keys(0, 0, 1).to(device)
     feasible = 0
     with torch.no_grad():
         for batch, done in enumerate(range(0, samples, _BATCH)):
@@ -59,12 +56,6 @@ def rho_table(sources: Sequence[Source], samples: int, device: str | None = None
         suite = suite_of(source.name) if source.details()["builtin"] else None
         printed = suite.published(source.name, None) if suite and suite.published else None
         error = math.sqrt(share * (1 - share) / samples)
-        table.rows.append(
-            [
-                source.name,
-                figure(100 * share, ".5g"),
-                figure(100 * error, ".2g"),
-                figure(printed["rho"] if printed else None, ".5g"),
-            ]
-        )
+        published = figure(printed["rho"] if printed else None, ".5g")
+        table.rows.append([source.name, figure(100 * share, ".5g"), figure(100 * error, ".2g"), published])
     return table

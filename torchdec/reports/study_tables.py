@@ -49,10 +49,9 @@ def method_tables(summaries: Summaries) -> list[Table]:
         forms = CELL_FORMS | SUCCESS_FORM
         if study.manifest["settings"]["until_best_known"]:
             forms = forms | {"success_performance": ".0f"}
-        table = Table(
-            f"Results of {method}", ["problem", *(name.replace("success_performance", "SP") for name in forms)]
-        )
-        table.rows = [[record["problem"], *entries(record, forms)] for record in records]
+        columns = ["problem", *(name.replace("success_performance", "SP") for name in forms)]
+        rows = [[record["problem"], *entries(record, forms)] for record in records]
+        table = Table(f"Results of {method}", columns, rows)
         table.note = (
             "feas and success are percentages of the runs; mean, min, dev, iter and feval are over feasible runs."
         )
@@ -182,18 +181,12 @@ def comparison_tables(comparison: Comparison | None) -> list[Table]:
         return []
     methods = sorted(comparison.mean_ranks, key=lambda method: comparison.mean_ranks[method])
     wins = Counter((test.better, test.second if test.better == test.first else test.first) for test in comparison.tests)
-    ranks = Table(
-        f"Mean ranks over {counted(len(comparison.problems), 'problem')}", ["method", "mean rank", "wins", "losses"]
-    )
-    ranks.rows = [
-        [
-            method,
-            figure(comparison.mean_ranks[method], ".2f"),
-            figure(sum(wins[method, other] for other in methods)),
-            figure(sum(wins[other, method] for other in methods)),
-        ]
-        for method in methods
-    ]
+    title = f"Mean ranks over {counted(len(comparison.problems), 'problem')}"
+    ranks = Table(title, ["method", "mean rank", "wins", "losses"])
+    for method in methods:
+        won = sum(wins[method, other] for other in methods)
+        lost = sum(wins[other, method] for other in methods)
+        ranks.rows.append([method, figure(comparison.mean_ranks[method], ".2f"), figure(won), figure(lost)])
     ranks.note = "1 is best. Infeasible runs rank last, and successful runs tie. " + (
         "A Friedman test needs three methods and two problems that are not all tied."
         if comparison.friedman_p is None

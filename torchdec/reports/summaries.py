@@ -113,11 +113,8 @@ class Summaries:
         """The same, over the problems that every method solved."""
         records = []
         for group, problems in self.groups.items() if len(self.study.methods) > 1 else ():
-            cells = (
-                (problem, [self.cells.get(CellKey(problem, method)) for method in self.study.methods])
-                for problem in problems
-            )
-            common = [problem for problem, row in cells if all(cell and cell["solved"] for cell in row)]
+            rows = {each: [self.cells.get(CellKey(each, method)) for method in self.study.methods] for each in problems}
+            common = [problem for problem, row in rows.items() if all(cell and cell["solved"] for cell in row)]
             records += [summary for method in self.study.methods if (summary := self._summary(group, common, method))]
         return records
 

@@ -23,16 +23,11 @@ def sweep_figure(sweep: Sweep) -> Figure:
     rows = -(-len(variables) // columns)
     figure = Figure((WIDTH, 3.2 + 1.5 * rows), layout="constrained")
     cells = figure.add_gridspec(1 + rows, columns, height_ratios=[2.2] + [1] * rows)
-    main = figure.add_subplot(
-        cells[0, :], xscale="log" if 0 < _WIDE_RATIO * curve.across[0] < curve.across[-1] else "linear"
-    )
-    panels = [
-        main,
-        *(
-            figure.add_subplot(cells[1 + place // columns, place % columns], sharex=main)
-            for place in range(len(variables))
-        ),
-    ]
+    is_wide = 0 < _WIDE_RATIO * curve.across[0] < curve.across[-1]
+    main = figure.add_subplot(cells[0, :], xscale="log" if is_wide else "linear")
+    panels = [main]
+    for place in range(len(variables)):
+        panels.append(figure.add_subplot(cells[1 + place // columns, place % columns], sharex=main))
     for axes, (name, values) in zip(panels, [("f", sweep.result.fun.tolist()), *variables.items()], strict=True):
         shown = [value if isinstance(value, (int, float)) else label(str(value)) for value in values]
         axes.plot(*feasible_points(sweep, shown), ".", color=COLOURS[0], markersize=4 if len(values) < 500 else 1.5)  # type: ignore[arg-type]

@@ -38,11 +38,8 @@ def feasible_points(sweep: Sweep, values: list[float]) -> tuple[list[float], lis
     """The varying input and the `values` (runs,), of the feasible runs."""
     assert sweep.curve
     is_feasible = sweep.result.feasible.tolist()
-    pairs = [
-        (across, values[run])
-        for across, run in zip(sweep.curve.across, sweep.curve.runs, strict=True)
-        if is_feasible[run]
-    ]
+    along = zip(sweep.curve.across, sweep.curve.runs, strict=True)
+    pairs = [(across, values[run]) for across, run in along if is_feasible[run]]
     return [across for across, _ in pairs], [up for _, up in pairs]
 
 

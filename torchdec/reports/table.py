@@ -54,10 +54,8 @@ class Table:
         values = ([entry.value if isinstance(entry, Number) else entry for entry in row] for row in self.rows)
         records = [dict(zip(self.headers, row, strict=True)) for row in values]
         for record, row in zip(records, self.rows, strict=True) if self.label else ():
-            bold = (
-                header.rpartition(" ")[0] for header, entry in zip(self.headers, row, strict=True) if is_bold(entry)
-            )
-            record["best"] = ", ".join(dict.fromkeys(bold))
+            bold = (header for header, entry in zip(self.headers, row, strict=True) if is_bold(entry))
+            record["best"] = ", ".join(dict.fromkeys(header.rpartition(" ")[0] for header in bold))
         return records
 
     def stacked(self) -> "Table":

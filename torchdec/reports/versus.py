@@ -17,14 +17,10 @@ def versus_table(study: Study, name: str) -> Table:
     if (comparison := compare(study, own)) is None:
         raise SettingError("--versus needs another method with results for the same problems, which are no sweeps")
     methods = [own, *(method for method in study.methods if method != own)]
-    marks = {
-        (test.problem, test.second if test.first == own else test.first): "="
-        if not test.better
-        else "-"
-        if test.better == own
-        else "+"
-        for test in comparison.tests
-    }
+    marks = {}
+    for test in comparison.tests:
+        other = test.second if test.first == own else test.first
+        marks[test.problem, other] = "=" if not test.better else "-" if test.better == own else "+"
     problems = list(dict.fromkeys(problem for problem, _ in marks))
     cells = {(problem, method): study[problem, method].statistics() for problem in problems for method in methods}
     parts = ["mean", "dev", *["feas"] * any(cell["feas"] < 100 for cell in cells.values()), "test"]
@@ -38,10 +34,8 @@ def versus_table(study: Study, name: str) -> Table:
     def entry(problem: str, method: str, part: str) -> Entry:
         if part == "test":
             return marks[problem, method]
-        value, is_best = (
-            cells[problem, method][part],
-            standing(problem, method) == min(standing(problem, each) for each in methods),
-        )
+        value = cells[problem, method][part]
+        is_best = standing(problem, method) == min(standing(problem, each) for each in methods)
         form = {"mean": _MEAN_FORM, "dev": _DEVIATION_FORM, "feas": ".0f"}[part]
         return figure(value, form)._replace(is_bold=is_best and part != "feas" and value is not None)
 
@@ -51,12 +45,8 @@ def versus_table(study: Study, name: str) -> Table:
 
     rows: list[list[Entry]] = [[problem, *(entry(problem, *column) for column in columns)] for problem in problems]
     rows.append(["+/=/-", *(total(method) if part == "test" else "" for method, part in columns)])
-    rows.append(
-        [
-            "mean rank",
-            *(figure(comparison.mean_ranks[method], ".2f") if part == "mean" else "" for method, part in columns),
-        ]
-    )
+    ranks = (figure(comparison.mean_ranks[method], ".2f") if part == "mean" else "" for method, part in columns)
+    rows.append(["mean rank", *ranks])
     note = (
         f"Mean and standard deviation of f over the feasible runs of {study.manifest['settings']['runs']}"
         + ", whose percentage is feas" * ("feas" in parts)
