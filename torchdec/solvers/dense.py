@@ -33,11 +33,8 @@ class DenseSqp:
             slopes: Array = self._tape.jacobians(x[None], job.params[None], np.zeros(1, np.int64))[0]
             return slopes
 
-        options: dict[str, Any] = (_STRICT if job.is_strict else {}) | {
-            "rooms": model.rooms,
-            "first_step": job.first_step,
-            "max_iterations": job.max_iterations,
-        }
+        options: dict[str, Any] = dict(_STRICT) if job.is_strict else {}
+        options.update(rooms=model.rooms, first_step=job.first_step, max_iterations=job.max_iterations)
         box, limits = np.stack([job.lower, job.upper], 1), (model.tolerance, model.band)
         for solver in iterates(values, jacobian, job.start, box, model.inequalities, job.units, limits, **options):  # noqa: B007
             if should_stop():

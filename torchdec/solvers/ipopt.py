@@ -83,10 +83,8 @@ class _Search:
             x, values = found.x, self._nlp.values(found.x, job.params)
         accuracy = max(_ACCURACY * max(job.scale, abs(values[0])), self._duality_gap(found) * is_optimal)
         is_contender = job.target < values[0] < job.to_beat and (is_optimal or not self._excess(values).any())
-        if not (is_contender or job.is_strict) or self._should_stop():
-            return LocalSolution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
-        best = self._polished(found, units)
-        if not best.is_feasible:
+        wants_verdict = (is_contender or job.is_strict) and not self._should_stop()
+        if not wants_verdict or not (best := self._polished(found, units)).is_feasible:
             return LocalSolution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
         verdict, is_optimal = best.verdict, is_optimal or best.residual <= _ACCEPTED
         fields = best.x, verdict.multipliers, is_optimal, accuracy, self._iterations, self._values

@@ -28,9 +28,8 @@ def fitted_units(
         units = np.fmin(np.sqrt(change / curvatures), change / terms)
         # A multiplier that is all but zero would make a variable that only rows hold seem vast.
         by_rows = np.zeros(size)
-        np.maximum.at(
-            by_rows, columns, np.where(slopes > 0, np.bincount(rows, slopes * sizes[columns], count)[rows] / slopes, 0)
-        )
+        row_terms = np.bincount(rows, slopes * sizes[columns], count)
+        np.maximum.at(by_rows, columns, np.where(slopes > 0, row_terms[rows] / slopes, 0))
     is_held_by_rows = (jacobian[:size] == 0) & (curvatures == 0)
     units = np.where(is_held_by_rows, np.minimum(units, np.maximum(_OVER_ROW * by_rows, job.units)), units)
     units = np.minimum(np.where(np.isfinite(units), units, job.units), widths)

@@ -61,21 +61,16 @@ class WithoutCarrier:
         formula, count, self._carrier = model.formula, len(model.formula.nodes), carrier
         objective, *rows = formula.outputs
         row, self._multiplier = rows.pop(carrier.row - 1), -carrier.weight / carrier.slope
-        added = [
-            Node(Op.CONSTANT, value=self._multiplier),
-            Node(Op.MUL, (row, count)),
-            Node(Op.ADD, (objective, count + 1)),
-        ]
+        factor = Node(Op.CONSTANT, value=self._multiplier)
+        added = [factor, Node(Op.MUL, (row, count)), Node(Op.ADD, (objective, count + 1))]
         self._solve = make(replace(model, formula=Formula([*formula.nodes, *added], [count + 2, *rows], formula.size)))
         self._row = Tape(Formula(formula.nodes, [row], formula.size))
 
     def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         variable, _, row, slope = self._carrier
         is_other = np.arange(len(job.start)) != variable
-        found = self._solve(
-            job._replace(start=job.start * is_other, lower=job.lower * is_other, upper=job.upper * is_other),
-            should_stop,
-        )
+        held_at_zero = job._replace(start=job.start * is_other, lower=job.lower * is_other, upper=job.upper * is_other)
+        found = self._solve(held_at_zero, should_stop)
         rest = self._row.at(found.x, job.params)[0]
         found.x[variable] = np.clip(np.nan_to_num(-rest / slope), job.lower[variable], job.upper[variable])
         return found._replace(

@@ -104,9 +104,8 @@ class ArrayRules:
         operands = tuple(operands[0]) if isinstance(operands[0], (list, tuple)) else operands
         inputs, arrow, wanted = equation.replace(" ", "").partition("->")
         if not arrow:
-            wanted = "..." * ("..." in inputs) + "".join(
-                sorted(c for c in inputs if c.isalpha() and inputs.count(c) == 1)
-            )
+            unrepeated = sorted(letter for letter in inputs if letter.isalpha() and inputs.count(letter) == 1)
+            wanted = "..." * ("..." in inputs) + "".join(unrepeated)
         summed = sorted(set(inputs) - set(wanted) - set(".,"))
         letters, factors = [*wanted.replace("...", ""), *summed], []
         for term, operand in zip(inputs.split(","), operands, strict=True):

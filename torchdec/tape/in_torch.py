@@ -33,10 +33,7 @@ _PERTURBED_COPIES = 8
 
 
 def evaluate(
-    formula: Formula,
-    x: Tensor,
-    params: Tensor | None = None,
-    meanings: Mapping[Op, Callable[..., Tensor]] = MEANINGS,
+    formula: Formula, x: Tensor, params: Tensor | None = None, meanings: Mapping[Op, Callable[..., Tensor]] = MEANINGS
 ) -> Tensor:
     """The outputs (..., m) at x (..., n), with the `params` (..., p) if the formula has any."""
     nodes, order = formula.nodes, formula.order

@@ -146,9 +146,8 @@ def propagate(formula: Formula, inputs: Sequence[Interval], limits: Sequence[Int
         if op == Op.INPUT:
             narrowed[int(value)] = ranges[place]
         elif operands and place in has_value:
-            implied = _backward(
-                op, ranges[place], ranges[operands[0]], ranges[operands[-1]], operands[0] == operands[-1]
-            )
+            first, last = operands[0], operands[-1]
+            implied = _backward(op, ranges[place], ranges[first], ranges[last], first == last)
             for operand, within in zip(operands, implied, strict=False):
                 narrow(operand, within)
     return narrowed

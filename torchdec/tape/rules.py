@@ -71,10 +71,8 @@ def _sigmoid(graph: Graph, input: int) -> int:
 
 
 def _softplus(graph: Graph, input: int, beta: int | None = None, threshold: int | None = None) -> int:
-    beta, threshold = (
-        graph.constant(1) if beta is None else beta,
-        graph.constant(20) if threshold is None else threshold,
-    )
+    beta = graph.constant(1) if beta is None else beta
+    threshold = graph.constant(20) if threshold is None else threshold
     scaled = graph.apply(Op.MUL, input, beta)
     smooth = graph.apply(Op.DIV, graph.apply(Op.LOG1P, graph.apply(Op.EXP, scaled)), beta)
     return graph.apply(Op.WHERE, graph.apply(Op.LESS, threshold, scaled), input, smooth)

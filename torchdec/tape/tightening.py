@@ -55,10 +55,8 @@ class _Box:
         low, high = self.ranges[index] = max(before[0], low), min(before[1], high)
         if low > high:
             raise Contradiction
-        return high - low < 0.9 * (before[1] - before[0]) or list(map(math.isinf, before)) != [
-            math.isinf(low),
-            math.isinf(high),
-        ]
+        has_new_bound = math.isinf(low) != math.isinf(before[0]) or math.isinf(high) != math.isinf(before[1])
+        return high - low < 0.9 * (before[1] - before[0]) or has_new_bound
 
     def propagate(self, formula: Formula, limits: list[Interval]) -> None:
         for _ in range(min(_MOST_PASSES, _MOST_VISITS // len(formula.order))):
@@ -91,9 +89,8 @@ def _is_usable(form: Affine) -> bool:
 def affine_outputs(formula: Formula) -> list[Affine | None]:
     """None for an output that is not linear."""
     forms: dict[int, Affine | None] = {}
-    uses = Counter(
-        [*formula.outputs, *(operand for place in formula.order for operand in formula.nodes[place].operands)]
-    )
+    uses = Counter(formula.outputs)
+    uses.update(operand for place in formula.order for operand in formula.nodes[place].operands)
     for place in formula.order:
         op, operands, value = formula.nodes[place]
         forms[place] = {int(value): 1.0} if op == Op.INPUT else {-1: value} if op == Op.CONSTANT else None
