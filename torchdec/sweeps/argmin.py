@@ -52,9 +52,8 @@ def argmin(problem: Problem, method: AnyMethod = "auto", **options: Any) -> Argm
     bounds = problem.bounds_in_graph()
     inputs = [*params.values(), *[bounds] * (bounds is not None)]
     refuse_forward_mode(inputs)
-    home = next(
-        (value.device for value in problem.attached.values()), torch.device("cpu") if bounds is None else bounds.device
-    )
+    home_of_bounds = torch.device("cpu") if bounds is None else bounds.device
+    home = next((value.device for value in problem.attached.values()), home_of_bounds)
     options.setdefault("device", home)
     result = solve(problem, method, **options)
     functions = Functions(problem, params, result.x.dtype, torch.device(result.device))

@@ -97,11 +97,8 @@ def _fault(function: Call[list[Block]], lines: _Lines, checks_second_pass: bool)
         params = {name: repeated(each) for name, each in lines.params.items()}
         for name, step in lines.param_steps.items():
             params[name] = params[name] + repeated(step) * places.view(-1, *[1] * (step.ndim - 1))
-        x = (
-            repeated(lines.x)
-            + repeated(lines.step) * places[:, None, None]
-            + repeated(lines.across) * sideways[:, None, None]
-        )
+        on_line = repeated(lines.x) + repeated(lines.step) * places[:, None, None]
+        x = on_line + repeated(lines.across) * sideways[:, None, None]
         return torch.cat([rows.reshape(-1, len(x)) for _, rows in function(x, params)] or [places[None][:0]])
 
     places = lines.x.new_tensor(_STENCIL).repeat_interleave(count)

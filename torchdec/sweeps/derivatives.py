@@ -23,9 +23,8 @@ class Functions:
 
     def params_of(self, runs: Tensor) -> dict[str, Tensor]:
         """Each (k, ...)."""
-        return self.problem.params_of(
-            runs.to(self.device), {name: self.placed(each) for name, each in self.params.items()}
-        )
+        params = {name: self.placed(each) for name, each in self.params.items()}
+        return self.problem.params_of(runs.to(self.device), params)
 
     def at(self, x: Tensor, params: Mapping[str, Tensor], rows: Tensor) -> Tensor:
         """The outputs at `rows` (k, r) as (k, P, r), at x (k, P, n) with its `params` (k, ...)."""
@@ -78,6 +77,5 @@ class OutputDerivatives:
         """(k, n, n) at x (k, n). Only the rows of variables that are free (k, n) are filled in."""
         points, outputs = self._outputs(x.unsqueeze(1).expand(-1, x.shape[1], -1))
         first = gradient_of(weighted(outputs, self.functions.placed(weights).unsqueeze(1)).sum(), points, True)
-        return on_host(
-            gradient_of(first.diagonal(dim1=1, dim2=2).where(self.functions.placed(is_free), 0).sum(), points)
-        )
+        own_slopes = first.diagonal(dim1=1, dim2=2).where(self.functions.placed(is_free), 0)
+        return on_host(gradient_of(own_slopes.sum(), points))

@@ -45,9 +45,8 @@ class Ends:
             return torch.zeros(1, dtype=torch.float64, device="cpu"), None
         high, low = (objectives[:, 1] + 0 * objectives[:, 0]).double().nan_to_num(0, 0, 0).tolist()
         room = self._rounding(max(abs(high), abs(low)), objectives.dtype)
-        return torch.from_numpy(np.linspace(high + room, low + room, count if high > low else 1)), torch.stack(starts)[
-            None
-        ]
+        limits = np.linspace(high + room, low + room, count if high > low else 1)
+        return torch.from_numpy(limits), torch.stack(starts)[None]
 
     @staticmethod
     def _rounding(size: float, dtype: torch.dtype) -> float:

@@ -46,9 +46,8 @@ def _changes(
         carried = held_at - held_at.detach()
     x, weights, shift = x + carried, weights.unsqueeze(1), torch.zeros_like(x, requires_grad=True)
     if by_differences:
-        ends = x.unsqueeze(1) + torch.cat(
-            [torch.zeros_like(x[:, None]), spacings.diag_embed(), -spacings.diag_embed()], 1
-        )
+        steps = spacings.diag_embed()
+        ends = x.unsqueeze(1) + torch.cat([torch.zeros_like(x[:, None]), steps, -steps], 1)
         outputs = functions.at(ends, params, found.rows)
         rises, spans = (torch.sub(*each[:, 1:].chunk(2, 1)) for each in (weighted(outputs, weights), ends.detach()))
         gradient = rises / spans.diagonal(dim1=1, dim2=2).where(is_free, 1)
@@ -63,9 +62,8 @@ def _changes(
 
 def _has_finite_gradients(found: Sensitivity, functions: Functions, by_differences: bool) -> Tensor:
     """bool (k,), by a backward pass on trial. It stops at the params, and goes on into whatever else is read."""
-    own = {
-        name: each.detach().requires_grad_(each.requires_grad) for name, each in functions.params_of(found.runs).items()
-    }
+    given = functions.params_of(found.runs)
+    own = {name: each.detach().requires_grad_(each.requires_grad) for name, each in given.items()}
     _, moves, gains, shift = _changes(found, functions, own, None, by_differences)
     total, is_finite = moves.sum() + gains.sum(), (moves.sum(-1) + gains).isfinite().cpu()
     params = [each for each in own.values() if each.requires_grad]

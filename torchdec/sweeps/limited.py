@@ -45,9 +45,8 @@ class Limited(Problem):
         if isinstance(against, str):
             return None
         if base.is_black_box:
-            return from_callable(
-                against, base.bounds, on_error=base.on_error if isinstance(base, BlackBox) else "raise"
-            )
+            on_error = base.on_error if isinstance(base, BlackBox) else "raise"
+            return from_callable(against, base.bounds, on_error=on_error)
         return base.guarded(UserFunction(against, "second objective", base.params))
 
     def swapped(self) -> Self:

@@ -88,10 +88,9 @@ class _Answers:
 
     def placed(self, x: Tensor) -> Tensor:
         """Points (k, P, n) inside the box, as the solve's dtype holds them."""
-        placed = x.clamp(self.lower.unsqueeze(1), self.upper.unsqueeze(1)).to(self.dtype).double()
-        return placed.where(
-            (placed >= self.lower.unsqueeze(1)) & (placed <= self.upper.unsqueeze(1)), self.x.unsqueeze(1)
-        )
+        lower, upper = self.lower.unsqueeze(1), self.upper.unsqueeze(1)
+        placed = x.clamp(lower, upper).to(self.dtype).double()
+        return placed.where((placed >= lower) & (placed <= upper), self.x.unsqueeze(1))
 
     def off_bounds(self, x: Tensor) -> Tensor:
         """Held variables are moved inwards by a hair, since a root or a logarithm may have no slope on its bound."""
@@ -152,9 +151,8 @@ def _answers(result: Result, runs: Tensor, functions: Functions) -> _Answers:
     is_candidate = torch.cat([result.feasible[:, None], may_hold, torch.ones_like(result.equalities).bool()], 1)
     rows = (~is_candidate).to(torch.int8).argsort(dim=1, stable=True)[:, : int(is_candidate.sum(1).max())]
     is_used, band = is_candidate.gather(1, rows), problem.equality_tolerance * problem.is_tolerance_given
-    limits = [
-        -problem.rooms.get(name, 0.0) if row < count else band for row, name in enumerate(result.constraint_names)
-    ]
+    names = result.constraint_names
+    limits = [-problem.rooms.get(name, 0.0) if row < count else band for row, name in enumerate(names)]
     multipliers = known.gather(1, rows[:, 1:] - 1).where(is_used[:, 1:], 0)
     row_fields = rows, is_used, rows[:, 1:] > count, multipliers, x.new_tensor(limits)[rows[:, 1:] - 1]
     return _Answers(x, lower, upper, inwards, *row_fields, result.x.dtype)
