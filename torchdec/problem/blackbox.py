@@ -268,10 +268,8 @@ def _refuse_change(store: Cache, change: str | None) -> None:
 
 def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
     arrays = {name: value[:, 0].cpu().numpy() for name, value in params.items()}
-    return [
-        (point, {name: value[row] for name, value in arrays.items()})
-        for point, row in zip(points, rows.tolist(), strict=True)
-    ]
+    own_params = ({name: value[row] for name, value in arrays.items()} for row in rows.tolist())
+    return list(zip(points, own_params, strict=True))
 
 
 def _first_layout(outcomes: list[Outcome]) -> Layout | None:

@@ -61,9 +61,8 @@ def read_variables(bounds: Any, integrality: Any) -> tuple[Tensor, Variables]:
         if isinstance(kind, Choice):
             flags[index] = not kind.is_numeric
             if kind.is_numeric:
-                catalogues[index] = tuple(
-                    sorted(each if isinstance(each, int) else float(each) for each in kind.options)
-                )
+                numbers = (each if isinstance(each, int) else float(each) for each in kind.options)
+                catalogues[index] = tuple(sorted(numbers))
             else:
                 labels[index] = tuple(kind.options)
         elif isinstance(kind, Integer):

@@ -90,9 +90,9 @@ def read_blocks(value: Any, x: Tensor, role: str, place: str = "", label: str | 
 
 def listed(value: Any) -> Sequence[Any]:
     """The parts of what a function of constraints returned."""
-    return (
-        value if isinstance(value, (list, tuple)) else list(value.values()) if isinstance(value, Mapping) else [value]
-    )
+    if isinstance(value, (list, tuple)):
+        return value
+    return list(value.values()) if isinstance(value, Mapping) else [value]
 
 
 def _read_tensor(value: Any, x: Tensor, source: str, several: bool) -> Tensor:

@@ -185,14 +185,8 @@ class Problem:
             raise ProblemError("params must be a dict of tensors with one row per run")
         self.params = {name: as_tensor(value, f"params[{name!r}]") for name, value in params.items()}
         self.attached = {name: value for name, value in params.items() if _is_attached(value)}
-        self._functions = tuple(
-            _wrap(functions, role, self.params)
-            for functions, role in (
-                (self.objective, "objective"),
-                (self.inequalities, "inequalities"),
-                (self.equalities, "equalities"),
-            )
-        )
+        roles = {"objective": self.objective, "inequalities": self.inequalities, "equalities": self.equalities}
+        self._functions = tuple(_wrap(functions, role, self.params) for role, functions in roles.items())
         rows = {"bounds": len(self.bounds)} if self.bounds.ndim == 3 else {}
         for name, value in self.params.items():
             if value.ndim == 0 or not len(value):

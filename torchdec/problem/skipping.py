@@ -53,10 +53,8 @@ class Skipper:
                 _fill(whole, part, outcome)
         if whole is None:
             if self.shapes is None:
-                cause = describe(first_failure or error)
-                raise ProblemError(
-                    f"the functions failed at all {x[..., 0].numel()} first points, as in {cause}"
-                ) from error
+                count, cause = x[..., 0].numel(), describe(first_failure or error)
+                raise ProblemError(f"the functions failed at all {count} first points, as in {cause}") from error
             whole = _all_failed(self.shapes, x)
         if first_failure and not self._has_warned:
             self._has_warned = True

@@ -93,9 +93,8 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, A
     details.setdefault("is_sweep", runs > 1 and not details.get("optima_pooled", True))
     if "variables" in details:
         details["variable_kinds"] = Variables.from_json(details.pop("variables"))
-        details["optima_table"] = OptimaTable(
-            tensors["optima.rows"], tensors["optima.widths"], details.pop("optima_pooled")
-        )
+        pooled = details.pop("optima_pooled")
+        details["optima_table"] = OptimaTable(tensors["optima.rows"], tensors["optima.widths"], pooled)
     else:  # format 1 has neither names nor optima, and does not say whether its runs were a sweep
         x, cost = tensors["x"], tensors["fun"].masked_fill(tensors["violation"] > 0, math.inf)
         details["variable_kinds"] = Variables(x.shape[1])

@@ -109,13 +109,8 @@ class Runs:
     def __getitem__(self, run: Any) -> Solution | Self:
         """One run's answer; or for a slice, a list or a mask of runs, a result of those."""
         if isinstance(run, (slice, Sequence)) or getattr(run, "ndim", 0) > 0:
-            return self._of_runs(
-                torch.tensor(
-                    np.arange(len(self))[run.cpu().numpy() if isinstance(run, Tensor) else run].tolist(),
-                    dtype=torch.int64,
-                    device="cpu",
-                )
-            )
+            chosen = np.arange(len(self))[run.cpu().numpy() if isinstance(run, Tensor) else run]
+            return self._of_runs(torch.tensor(chosen.tolist(), dtype=torch.int64, device="cpu"))
         return self._solution(range(len(self))[run])
 
     def _of_runs(self, runs: Tensor) -> Self:
@@ -138,10 +133,9 @@ class Runs:
         values = zip(self.inequalities[run].tolist(), self.is_active[run].tolist(), strict=True)
         states = [("<=", value, inequality_state(value, is_active)) for value, is_active in values]
         met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
-        states += [
-            ("=", value, "met" if within else "violated")
-            for value, within in zip(self.equalities[run].tolist(), met, strict=True)
-        ]
+        equalities = zip(self.equalities[run].tolist(), met, strict=True)
+        states += [("=", value, "met" if within else "violated") for value, within in equalities]
+        rows = zip(self.constraint_names, states, self.multipliers[run].tolist(), strict=True)
         return Solution(
             run=run,
             x=self.x[run],
@@ -153,12 +147,7 @@ class Runs:
             status=self.status[run],
             inequalities=self.inequalities[run],
             equalities=self.equalities[run],
-            constraints=tuple(
-                Constraint(name, *state).with_multiplier(multiplier)
-                for name, state, multiplier in zip(
-                    self.constraint_names, states, self.multipliers[run].tolist(), strict=True
-                )
-            ),
+            constraints=tuple(Constraint(name, *state).with_multiplier(multiplier) for name, state, multiplier in rows),
             variable_kinds=self.variable_kinds,
             optima_table=self.optima_table.of_run(run),
             multipliers=self.multipliers[run],

@@ -86,10 +86,8 @@ class Solution:
         """All of them if they are few. Or else the worst and the active ones, and a count of the rest."""
         if len(self.constraints) <= most:
             return list(self.constraints), ""
-        notable = sorted(
-            (each for each in self.constraints if each.state != "met"),
-            key=lambda each: -abs(each.value) * (each.state == "violated"),
-        )[:most]
+        active_or_violated = [each for each in self.constraints if each.state != "met"]
+        notable = sorted(active_or_violated, key=lambda each: -abs(each.value) * (each.state == "violated"))[:most]
         rest = Counter(each.state for each in self.constraints) - Counter(each.state for each in notable)
         counts = ", ".join(f"{rest[state]:,} {state}" for state in ("violated", "active", "met") if rest[state])
         return notable, f"{rest.total():,} {'more ' * bool(notable)}constraints: {counts}"
@@ -103,10 +101,8 @@ class Solution:
             lines.append(f"{line}  multiplier {number(each.multiplier)}" if abs(each.multiplier) > 0 else line.rstrip())
         lines += [f"  {rest}"] if rest else []
         lines += self._bound_lines()
-        lines.append(
-            f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
-        )
-        return "\n".join(lines)
+        ending = f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
+        return "\n".join([*lines, ending])
 
     def _bound_lines(self) -> list[str]:
         held = sorted(self.on_bounds.items(), key=lambda each: -abs(each[1]))

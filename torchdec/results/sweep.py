@@ -3,7 +3,7 @@
 import functools
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..support.text import counted, plain, value_text
 from .columns import Columns, add_columns, binding, param_columns, variable_columns, varying
@@ -37,9 +37,8 @@ class Sweep:
     @classmethod
     def of(cls, result: Runs, stated: Columns | None = None) -> "Sweep":
         """`stated` are the columns of a file of params, with its labels."""
-        inputs = {name: values[: len(result)] for name, values in (stated or {}).items()} or varying(
-            param_columns(result)
-        )
+        inputs = {name: values[: len(result)] for name, values in (stated or {}).items()}
+        inputs = inputs or varying(param_columns(result))
         if result.against:
             inputs = {result.against: result.objectives[:, 1].tolist()}
         return cls(result, inputs, variable_columns(result), binding(result))
@@ -76,9 +75,7 @@ class Sweep:
         """A table that fits a screen."""
         count, columns = len(self.result), self.columns(_PRINTED_VARIABLES)
         half = _PRINTED_ROWS // 4
-        shown: list[Any] = (
-            list(range(count)) if count <= _PRINTED_ROWS else [*range(half), None, *range(count - half, count)]
-        )
+        shown = range(count) if count <= _PRINTED_ROWS else [*range(half), None, *range(count - half, count)]
         texts = [
             [plain(name), *("..." if run is None else value_text(values[run], 6) for run in shown)]
             for name, values in columns.items()

@@ -43,9 +43,8 @@ def remove_leftovers(folder: Path) -> None:
         with contextlib.suppress(OSError):
             with partial.open("r+b") as file:
                 facts = partial.stat()
-                is_left = (facts.st_size or time.time() - facts.st_mtime > _UNLOCKED_SECONDS) and _lock(
-                    file, waits=False
-                )
+                was_locked = facts.st_size or time.time() - facts.st_mtime > _UNLOCKED_SECONDS
+                is_left = was_locked and _lock(file, waits=False)
             if is_left:
                 partial.unlink()
 

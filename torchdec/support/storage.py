@@ -97,8 +97,6 @@ def reading(path: PathLike) -> Iterator[None]:
 
 def require_layout(name: str, tensor: Tensor, dtype: torch.dtype, shape: Sequence[int | None]) -> None:
     """Before format 3 the checksum did not cover these, and kernels check no index. None stands for any length."""
-    is_shaped = tensor.ndim == len(shape) and all(
-        each in (None, ours) for each, ours in zip(shape, tensor.shape, strict=False)
-    )
-    if tensor.dtype != dtype or not is_shaped:
+    lengths_fit = all(each in (None, ours) for each, ours in zip(shape, tensor.shape, strict=False))
+    if tensor.dtype != dtype or tensor.ndim != len(shape) or not lengths_fit:
         raise ValueError(f"{name} is {str(tensor.dtype).removeprefix('torch.')} of shape {list(tensor.shape)}")

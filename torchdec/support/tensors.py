@@ -88,10 +88,8 @@ def flatten(tree: Any, prefix: str) -> dict[str, Tensor]:
         return {}
     if isinstance(tree, Tensor):
         return {prefix: tree}
-    named = (
-        flatten(field, f"{prefix}.{name}")
-        for name, field in (tree if isinstance(tree, dict) else tree._asdict()).items()
-    )
+    fields = tree if isinstance(tree, dict) else tree._asdict()
+    named = (flatten(field, f"{prefix}.{name}") for name, field in fields.items())
     return {key: tensor for part in named for key, tensor in part.items()}
 
 
