@@ -70,11 +70,8 @@ def _read_value(key: str, text: str) -> Any:
 def _verdict(result: Result, model: ModelProblem) -> tuple[int, str]:
     best = result.best
     if not best.feasible:
-        return (
-            _STOPPED,
-            "no feasible point was found, which does not prove that there is none; "
-            f"the least violation is {number(best.violation)}",
-        )
+        least = f"the least violation is {number(best.violation)}"
+        return _STOPPED, f"no feasible point was found, which does not prove that there is none; {least}"
     value = f"objective {number(-best.fun if result.is_negated else best.fun, 12)}"
     if Status.UNBOUNDED in result.status:
         return _UNBOUNDED, f"the objective seems unbounded; {value} at the last feasible point"
@@ -94,9 +91,8 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     options = _DEFAULTS | _read_options(arguments)
     model = ModelProblem(ModelFiles.read(f"{stub}.nl"))
     method = find_method(str(options["method"]))
-    (method,) = with_settings(
-        {method.name: method}, {name: options[name] for name in METHOD_RULES if name in options}, str
-    ).values()
+    settings = {name: options[name] for name in METHOD_RULES if name in options}
+    (method,) = with_settings({method.name: method}, settings, str).values()
     limits = {name: options.get(name) for name in Stop.rules()}
     if model.is_negated and isinstance(limits["target"], int | float):
         limits["target"] *= -1

@@ -58,14 +58,10 @@ def listing(references: Sequence[str], equality_tolerance: float | None) -> list
         [", ".join(name for name in METHODS if family_of(name) == family), description]
         for family, description in DESCRIPTIONS.items()
     ]
-    note = "g and h count inequalities and equalities. --list PROBLEM gives its source and errata."
+    of_problems = "g and h count inequalities and equalities. --list PROBLEM gives its source and errata."
+    of_methods = "auto is the default. Polls are pattern search. A bare name means -pfp; thesis means its ten."
     return [
-        Table("Problems", PROBLEM_COLUMNS, [problem_row(source) for source in all_benchmarks()], note),
+        Table("Problems", PROBLEM_COLUMNS, [problem_row(source) for source in all_benchmarks()], of_problems),
         Table("Suites", ["suite", "problems", "what"], suites),
-        Table(
-            "Methods",
-            ["method", "what"],
-            methods,
-            "auto is the default. Polls are pattern search. A bare name means -pfp; thesis means its ten.",
-        ),
+        Table("Methods", ["method", "what"], methods, of_methods),
     ]

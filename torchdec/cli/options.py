@@ -37,10 +37,8 @@ def generations(text: str) -> tuple[int, ...]:
 def _add_setting(group: Any, name: str, rule: Rule, default: Any) -> None:
     text = rule.help + (f": {', '.join(rule.choices)}" if rule.choices else "")
     text += "" if default is None else f" (default: {default})"
-    kind: dict[str, Any] = {
-        "type": str if rule.choices else number,
-        "metavar": {int: "K", float: "X", str: "NAME"}.get(rule.kind),
-    }
+    metavar = {int: "K", float: "X", str: "NAME"}.get(rule.kind)
+    kind: dict[str, Any] = {"type": str if rule.choices else number, "metavar": metavar}
     if rule.kind is bool:
         kind = {"action": argparse.BooleanOptionalAction}
     group.add_argument(flag(name), *_ALIASES.get(name, ()), dest=name, help=text, **kind)
@@ -50,18 +48,10 @@ def build_parser(prog: str, description: str) -> Parser:
     parser = Parser(prog, description, _EXAMPLES)
     parser.usage = "%(prog)s PROBLEM... [options]"
     add = parser.add_argument
-    add(
-        "problems",
-        nargs="*",
-        metavar="PROBLEM",
-        help="a suite (thesis), one problem (thesis/20), file.py[:name] or model.nl",
-    )
-    add(
-        "--method",
-        action="append",
-        metavar="M,...",
-        help=f"{', '.join(METHOD_NAMES)}, thesis for its ten, or file.py:NAME (default: auto)",
-    )
+    problems = "a suite (thesis), one problem (thesis/20), file.py[:name] or model.nl"
+    add("problems", nargs="*", metavar="PROBLEM", help=problems)
+    methods = f"{', '.join(METHOD_NAMES)}, thesis for its ten, or file.py:NAME"
+    add("--method", action="append", metavar="M,...", help=f"{methods} (default: auto)")
     add("--runs", type=number, metavar="K", help="independent runs of each cell (default: 100, or the rows of params)")
     add("--seed", type=number, default=0, metavar="K", help="(default: 0)")
     add(

@@ -24,9 +24,8 @@ def labelled_methods(methods: Methods) -> dict[str, Method]:
     if isinstance(methods, Mapping):
         return {str(label): find_method(method) for label, method in methods.items()}
     labelled: dict[str, Method] = {}
-    for each in (
-        methods.split(",") if isinstance(methods, str) else methods if isinstance(methods, Iterable) else [methods]
-    ):
+    listed = methods.split(",") if isinstance(methods, str) else methods if isinstance(methods, Iterable) else [methods]
+    for each in listed:
         for method in THESIS_METHODS if str(each).strip().lower() == "thesis" else [find_method(each)]:
             if labelled.setdefault(method.name, method) != method:
                 raise SettingError(f"two methods are named {method.name!r}; give a dict with a label for each")

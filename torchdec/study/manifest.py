@@ -90,10 +90,8 @@ def read_method(entry: dict[str, Any]) -> Method:
     kind = _KINDS[entry["kind"]]
     if issubclass(kind, OwnMethod):
         return kind(label="a stored method", settings=entry["settings"], source=entry["subclass"])
-    settings = {
-        name: each for name, each in entry["settings"].items() if name in kind.rules() or "subclass" not in entry
-    }
-    return kind(**{name: float("inf") if value == "inf" else value for name, value in settings.items()})
+    settings = {name: float("inf") if value == "inf" else value for name, value in entry["settings"].items()}
+    return kind(**{name: value for name, value in settings.items() if name in kind.rules() or "subclass" not in entry})
 
 
 def _identity_of(entry: dict[str, Any]) -> dict[str, Any]:

@@ -156,9 +156,8 @@ class Runner:
             self._notice(f"a worker was lost during {part.cell}; its work goes on from the last turn")
             self._queue.appendleft(part)
         elif part.cell in self._open:
-            self._fail(
-                part.cell, f"its task was lost {part.crashes} times in a row ({describe(error).splitlines()[0]})"
-            )
+            cause = describe(error).splitlines()[0]
+            self._fail(part.cell, f"its task was lost {part.crashes} times in a row ({cause})")
 
     def _take_outcome(self, part: Slice, outcome: TurnResult) -> None:
         for message in outcome.notices:
@@ -236,9 +235,7 @@ class Runner:
                     self._save(part)
                 except StorageError as error:
                     self._notice(str(error))
-            reached = [
-                part.result or best_so_far(self.plan.recipe(cell), part.first_run, part.runs, part.state)
-                for part in parts
-            ]
+            recipe = self.plan.recipe(cell)
+            reached = [part.result or best_so_far(recipe, part.first_run, part.runs, part.state) for part in parts]
             if results := [result for result in reached if result is not None]:
                 self.study.results[cell] = replace(join_results(results), problem=cell.problem, method=cell.method)

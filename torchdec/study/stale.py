@@ -39,8 +39,7 @@ def _stored_points(folder: Folder, cell: CellKey, recipe: Recipe) -> list[Stored
             return [result.stored_points()]
     points = []
     for part in read_slices(cell, recipe, folder.checkpoints(cell), notice=lambda message: None):
-        if (
-            result := part.result or best_so_far(recipe, part.first_run, part.runs, part.state, as_stored=True)
-        ) is not None:
+        result = part.result or best_so_far(recipe, part.first_run, part.runs, part.state, as_stored=True)
+        if result is not None:
             points.append(result.stored_points(part.first_run))
     return points

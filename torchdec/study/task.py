@@ -71,9 +71,8 @@ def work(task: Task) -> TurnResult:
             outcome = _take_turn(task) if task.stored is None else _check(task.recipe, task.stored)
         except (Exception, SystemExit) as error:
             outcome = TurnResult(error=describe(error))
-    outcome.notices = list(
-        dict.fromkeys(str(each.message) for each in caught if each.category is not DeprecationWarning)
-    )
+    messages = (str(each.message) for each in caught if each.category is not DeprecationWarning)
+    outcome.notices = list(dict.fromkeys(messages))
     return outcome
 
 
@@ -138,9 +137,8 @@ def _frame(driver: Driver, result: Result, watch: int) -> Frame:
         if view.filter is not None:
             pairs = view.filter[:, row].T.cpu()
             pairs = pairs[pairs.isfinite().all(-1)]
-    return Frame(
-        result, setup.first_run, live[row], population, bounds[live[row]] if bounds.ndim == 3 else bounds, pairs
-    )
+    box = bounds[live[row]] if bounds.ndim == 3 else bounds
+    return Frame(result, setup.first_run, live[row], population, box, pairs)
 
 
 def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State, as_stored: bool = False) -> Result | None:
