@@ -80,12 +80,10 @@ class TorchdecApp(App[None]):
         for binding in (*screen.BINDINGS, *self.BINDINGS):
             if isinstance(binding, Binding) and binding.tooltip and binding.action != "quit":
                 owner = screen if binding in screen.BINDINGS else self
-                yield SystemCommand(
-                    binding.description, binding.tooltip, partial(self.run_action, binding.action, owner)
-                )
-        yield from (
-            each for each in super().get_system_commands(screen) if each.title in ("Theme", "Quit", "Screenshot")
-        )
+                command = partial(self.run_action, binding.action, owner)
+                yield SystemCommand(binding.description, binding.tooltip, command)
+        built_in = super().get_system_commands(screen)
+        yield from (each for each in built_in if each.title in ("Theme", "Quit", "Screenshot"))
 
     def action_help(self) -> None:
         if not isinstance(self.screen, ModalScreen):

@@ -34,10 +34,8 @@ class RunGrid(Widget):
     def show(self, result: Result, first_run: int, chosen: int) -> None:
         states = list(_MARKS)
         levels = result.feasible.long() + (0 if result.success is None else result.success)
-        marks = [
-            (states[level], status != Status.RUNNING)
-            for level, status in zip(levels.tolist(), result.status, strict=True)
-        ]
+        runs = zip(levels.tolist(), result.status, strict=True)
+        marks = [(states[level], status != Status.RUNNING) for level, status in runs]
         if (marks, first_run, chosen - first_run) != (self._marks, self._first_run, self._chosen):
             self._marks, self._first_run, self._chosen = marks, first_run, chosen - first_run
             self.refresh()

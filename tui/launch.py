@@ -26,9 +26,8 @@ def _launch(arguments: Sequence[str]) -> int:
         raise SettingError(
             "torchdec-tui needs a terminal; without one, use python -m torchdec.run with the same options"
         )
-    if options.problems and not any(
-        file_of(reference) for reference in (*options.problems, *",".join(options.method or ()).split(","))
-    ):
+    references = (*options.problems, *",".join(options.method or ()).split(","))
+    if options.problems and not any(map(file_of, references)):
         plan_from(options).check()  # a mistake in a file gets a dialog instead, since it can be mended and retried
 
     from .app import TorchdecApp

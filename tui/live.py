@@ -167,11 +167,8 @@ class LiveScreen(Screen[None]):
         now, control = time.monotonic(), self.session.control
         self._seconds += (now - self._ticked_at) * (self.is_solving and not control.paused)
         self._ticked_at, gained = now, self._share - self._first_share
-        state = (
-            f"{duration(self._seconds * (1 - self._share) / gained)} left"
-            if gained > 0 and self._evaluations
-            else "starting"
-        )
+        has_pace = gained > 0 and self._evaluations
+        state = f"{duration(self._seconds * (1 - self._share) / gained)} left" if has_pace else "starting"
         state = compile_progress.current() or state
         if not self.is_solving or control.cancelled:
             state = ("cancelling" if self.is_solving else "cancelled") if control.cancelled else "finished"
@@ -184,9 +181,8 @@ class LiveScreen(Screen[None]):
         text = f" {self._share:4.0%}  {'  '.join(facts)}"
         width = max(self.size.width - len(text) - 12, 4)
         filled = round(self._share * width)
-        bar = Content.assemble(
-            ("torchdec  ", "bold"), ("━" * filled, "$text-success"), ("─" * (width - filled), "dim"), text
-        )
+        done, left = ("━" * filled, "$text-success"), ("─" * (width - filled), "dim")
+        bar = Content.assemble(("torchdec  ", "bold"), done, left, text)
         self.query_one("#progress", Static).update(bar, layout=False)
 
     def _show_runs(self) -> None:
@@ -246,10 +242,8 @@ class LiveScreen(Screen[None]):
     def action_pick(self, change: int) -> None:
         if frame := self._frame:
             # A run that has ended has no population left, so the runner passes over it; pass over it backwards too.
-            runs = [
-                frame.first_run + (frame.run - frame.first_run + change * step) % len(frame.result)
-                for step in range(1, len(frame.result) + 1)
-            ]
+            count, place = len(frame.result), frame.run - frame.first_run
+            runs = [frame.first_run + (place + change * step) % count for step in range(1, count + 1)]
             self._watch(next((run for run in runs if frame.result.status[run - frame.first_run] == "running"), runs[0]))
 
     def on_run_grid_picked(self, message: RunGrid.Picked) -> None:

@@ -46,8 +46,7 @@ class ProblemPicker(Vertical):
             name: f"{name:<15} {counted(len(members), 'problem'):>21}" for name, members in self._suites.items()
         }
         for source in all_benchmarks():
-            name, size, inequalities, equalities, best = problem_row(source, ".7g")
-            self._lines[source.name] = _line(*map(text_of, (name, size, inequalities, equalities, best)))
+            self._lines[source.name] = _line(*map(text_of, problem_row(source, ".7g")))
         self._chosen = {each.name for reference in references for each in find_benchmarks(reference)}
 
     def compose(self) -> ComposeResult:

@@ -44,9 +44,8 @@ class Plot(PlotextPlot):
 
     def _scatter(self, points: Tensor, limits: Sequence[Sequence[float]]) -> None:
         self.plt.scatter(*points.T.tolist(), marker="dot", color=_MAIN)
-        for (low, high), limit, ticks in zip(
-            limits, (self.plt.xlim, self.plt.ylim), (self.plt.xticks, self.plt.yticks), strict=True
-        ):
+        axes = (self.plt.xlim, self.plt.xticks), (self.plt.ylim, self.plt.yticks)
+        for (low, high), (limit, ticks) in zip(limits, axes, strict=True):
             if high - low <= 1e-9 * abs(high):
                 low, high = low - max(abs(low) * 1e-3, 1e-9), high + max(abs(high) * 1e-3, 1e-9)
             marks = [low, (low + high) / 2, high]
@@ -86,9 +85,8 @@ class Plot(PlotextPlot):
             return
         for mark in marks_of(sweep):
             self.plt.vline(mark, _FAINT)
-        self._scatter(
-            torch.tensor([across, up], dtype=torch.float64).T, [(curve.across[0], curve.across[-1]), (min(up), max(up))]
-        )
+        limits = [(curve.across[0], curve.across[-1]), (min(up), max(up))]
+        self._scatter(torch.tensor([across, up], dtype=torch.float64).T, limits)
         if chosen is not None:
             is_feasible = sweep.result.feasible[chosen]
             place = [curve.across[curve.runs.index(chosen)]], [values[chosen] if is_feasible else min(up)]
@@ -103,9 +101,8 @@ class Plot(PlotextPlot):
             if sweep.curve:
                 self.show_curve(sweep, "f", result.fun.tolist())
             return
-        self._begin(
-            f"Gap to the best {'found' if result.best_known is None else 'known'}", "median, quartiles; by evaluations"
-        )
+        best = "found" if result.best_known is None else "known"
+        self._begin(f"Gap to the best {best}", "median, quartiles; by evaluations")
         self._draw_band(gap_band(result, reference_value([result])), "too few runs are feasible yet")
 
     def show_violation(self, frame: Frame) -> None:

@@ -49,10 +49,8 @@ class ResultsScreen(Screen[None]):
     def __init__(self, study: Study) -> None:
         super().__init__()
         self._report = Report(study)
-        self._tables = {
-            "cells": all_cells_table(self._report.summaries),
-            "summary": all_summaries_table(self._report.summaries),
-        }
+        summaries = self._report.summaries
+        self._tables = {"cells": all_cells_table(summaries), "summary": all_summaries_table(summaries)}
         self._tables |= dict(zip(["failed"], failure_tables(study), strict=False))
         self._width = 0
 
@@ -79,9 +77,8 @@ class ResultsScreen(Screen[None]):
             for name, table in self._tables.items():
                 headers = None if self._width >= _FULL_WIDTH or not table.rows else _NARROW.get(name)
                 longest = 28 if self._width >= _FULL_WIDTH and not table.published else 16
-                self.query_one(f"#{name}", SortableTable).show(
-                    table, headers, self._width - 40 if name == "failed" else longest
-                )
+                longest = self._width - 40 if name == "failed" else longest
+                self.query_one(f"#{name}", SortableTable).show(table, headers, longest)
 
     @on(DataTable.RowHighlighted)
     def _highlight(self, event: DataTable.RowHighlighted) -> None:

@@ -85,16 +85,10 @@ class SetupScreen(Screen[None]):
         with Horizontal(id="panes"):
             with _titled(Vertical(id="problem-pane"), "Problems"):
                 yield ProblemPicker(suites)
-                yield Field(
-                    "file",
-                    problem_file,
-                    "a Python file that defines a torchdec.Problem, or an .nl model",
-                    "mine.py[:name]",
-                    self._file,
-                )
-                yield self._field(
-                    "params", existing_file, "a CSV file of the problem's params, one run a row", "rows.csv"
-                )
+                of_file = "a Python file that defines a torchdec.Problem, or an .nl model"
+                yield Field("file", problem_file, of_file, "mine.py[:name]", self._file)
+                of_params = "a CSV file of the problem's params, one run a row"
+                yield self._field("params", existing_file, of_params, "rows.csv")
             with Container(id="choices"):
                 methods = TickList(*_method_choices(chosen, self._own_methods), compact=True, id="methods")
                 yield _titled(methods, "Methods")
@@ -135,9 +129,8 @@ class SetupScreen(Screen[None]):
         names = [name for name in (*METHODS, *self._own_methods) if name in ticked]
         fields = list(self.query(Field))
         for field in fields:
-            field.display = field.setting not in METHOD_RULES or any(
-                METHODS[name].uses(field.setting) for name in names if name in METHODS
-            )
+            is_used = any(METHODS[name].uses(field.setting) for name in names if name in METHODS)
+            field.display = field.setting not in METHOD_RULES or is_used
         file, *fields = [field for field in fields if field.display]
         picker = self.query_one(ProblemPicker)
         problems = picker.references() + [file.text] * bool(file.text)

@@ -27,10 +27,7 @@ def _order(entry: Entry) -> Any:
 class SortableTable(DataTable[Text]):
     """A row's key is its place in the table as it was given."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("s", "sort_next", "Sort"),
-        Binding("r", "reverse", "Reverse"),
-    ]
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("s", "sort_next", "Sort"), Binding("r", "reverse", "Reverse")]
 
     def __init__(self, id: str) -> None:
         super().__init__(id=id, cursor_type="row", zebra_stripes=True, cursor_foreground_priority="css")
