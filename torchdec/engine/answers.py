@@ -11,45 +11,27 @@ from ..results.history import History, Sample
 from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..results.solution import seems_active
-from ..search.box import Box
 from ..search.ledger import Answer, Ledger, blank_best
 from ..search.scales import inequality_scales
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
 from .hiding import as_stated
 from .prepared import Prepared
-from .setup import Setup
 
 _POLISHED_SHARE = 1e-3  # a local search comes this much nearer to an active inequality than a population does
 
 
 def result_of(
-    prepared: Prepared, state: SolveState, best: Tensor | None, limit: Status | None, seconds: float
+    prepared: Prepared, state: SolveState, confirmed: Tensor | None, limit: Status | None, seconds: float
 ) -> Result:
-    """Runs that have not ended by themselves get the status `limit`. `best` replaces the packed answers on record."""
-    setup, names = prepared.setup, prepared.evaluator.names or ConstraintNames((), ())
+    """Runs that have not ended by themselves get the status `limit`. `confirmed` replaces the packed answers."""
+    setup, box, names = prepared.setup, prepared.instances.box, prepared.evaluator.names or ConstraintNames((), ())
     ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), state.standing)
     if ledger.record.best is None:
         blank = blank_best(setup.problem.size, 1 + sum(map(len, names)), setup.runs, setup.dtype)
         ledger = ledger._replace(record=ledger.record._replace(best=blank))
-    answer = ledger.answers(setup.problem.size)
-    answer = answer if best is None else answer._replace(best=best.clone())
-    result = _result(setup, state, ledger, answer, names, prepared.instances.box, limit, seconds)
-    return as_stated(result, setup.problem.hidden, prepared.instances.params) if setup.problem.hidden else result
-
-
-def _result(
-    setup: Setup,
-    state: SolveState,
-    ledger: Ledger,
-    answer: Answer,
-    names: ConstraintNames,
-    box: Box,
-    limit: Status | None,
-    seconds: float,
-) -> Result:
-    """`ledger` is that of all runs, on the CPU."""
     problem, record, size = setup.problem, ledger.record, setup.problem.size
+    answer = ledger.answers(size) if confirmed is None else ledger.answers(size)._replace(best=confirmed.clone())
     best = answer.best[..., 0].T
     # A tape's answer may prove infeasible by the functions themselves, and is then no KKT point.
     is_overruled = (best[:, 1] > 0) & (record.packed[1, :, 0] == 0) & (ledger.answer is not None)
@@ -66,7 +48,8 @@ def _result(
     is_polished = ledger.answer is not None and setup.dtype == torch.float64
     rooms = inequalities.new_tensor([problem.rooms.get(name, 0.0) for name in names.inequalities])
     seeming = seems_active(inequalities + rooms, scales * (_POLISHED_SHARE if is_polished else 1))
-    return Result(
+    is_flat = torch.zeros_like(fun, dtype=torch.bool) if ledger.plateau is None else fun == ledger.plateau
+    result = Result(
         x=x,
         fun=shown_fun(fun[:, 0]),
         violation=violation[:, 0].clone(),
@@ -76,9 +59,7 @@ def _result(
         is_active=(binding > 0).where(~binding.isnan(), seeming) & (inequalities <= 0),
         multipliers=answer.multipliers + 0.0,
         bound_multipliers=bound_multipliers,
-        is_flat=torch.zeros(len(x), dtype=torch.bool, device="cpu")
-        if ledger.plateau is None
-        else (fun == ledger.plateau)[:, 0],
+        is_flat=is_flat[:, 0],
         evaluations=record.evaluations[:, 0],
         thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],
         evaluations_to_success=record.success_at[:, 0],
@@ -102,6 +83,7 @@ def _result(
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,
     )
+    return as_stated(result, problem.hidden, prepared.instances.params) if problem.hidden else result
 
 
 def _statuses(codes: Tensor, violation: Tensor, limit: Status | None) -> tuple[Status, ...]:
@@ -123,9 +105,8 @@ def _found(ledger: Ledger, problem: Problem) -> Tensor | None:
     if ledger.optima is None:
         return None
     rows = ledger.optima.view(len(ledger.run), -1, 2 + problem.size)
-    return torch.cat(
-        [rows[..., :2], problem.variables.decode(rows[..., 2:].movedim(-1, 0)).movedim(0, -1)], -1
-    ).double()
+    x = problem.variables.decode(rows[..., 2:].movedim(-1, 0)).movedim(0, -1)
+    return torch.cat([rows[..., :2], x], -1).double()
 
 
 def _widths(problem: Problem) -> Tensor:

@@ -72,9 +72,8 @@ def _moved_inside(points: Tensor, outputs: Tensor, evaluator: Evaluator, instanc
     assert evaluator.tape
     box, runs = instances.box, points.shape[1]
     x = np.ascontiguousarray(points[..., 0].T.double().numpy())
-    jacobians = np.nan_to_num(
-        evaluator.tape.jacobians(x, flat_params(instances.params, runs), np.arange(runs)), posinf=0, neginf=0
-    )
+    jacobians = evaluator.tape.jacobians(x, flat_params(instances.params, runs), np.arange(runs))
+    jacobians = np.nan_to_num(jacobians, posinf=0, neginf=0)
     is_real = evaluator.problem.is_real.view(-1, 1, 1).expand_as(points)
     lengths = 2.0 ** torch.arange(_DOUBLINGS[points.dtype], dtype=points.dtype, device="cpu")
     tries = [points]

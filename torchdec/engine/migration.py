@@ -36,9 +36,8 @@ def without_outdated(contents: storage.Contents) -> storage.Contents:
 def with_verdicts(tensors: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
     """Those of format 3, with room for what the judge says."""
     rows = rules.output_count - 1
-    return tensors | {
-        name: torch.nn.functional.pad(tensors[name], (0, rows), value=math.nan) for name in _ANSWERS if name in tensors
-    }
+    answers = tensors.keys() & _ANSWERS
+    return tensors | {name: torch.nn.functional.pad(tensors[name], (0, rows), value=math.nan) for name in answers}
 
 
 def upgraded(state: SolveState, method: Method, rules: Rules) -> SolveState:

@@ -213,9 +213,8 @@ class Solver:
         x = request.points.permute(1, 2, 0)
         given = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
         with torch.no_grad():
-            outputs = self._driver.evaluator.accept(
-                Blocks(*(_given_blocks(value, x, role) for role, value in given.items()))
-            )
+            blocks = Blocks(*(_given_blocks(value, x, role) for role, value in given.items()))
+            outputs = self._driver.evaluator.accept(blocks)
             self._pending = None
             try:
                 self._pending = steps, steps.send(outputs)
@@ -241,7 +240,6 @@ def _given_blocks(value: Any, x: Tensor, role: str) -> list[Any]:
     if value is None and role != "objective":
         return []
     if isinstance(value, list) and value and isinstance(value[0], list):
-        value = torch.tensor(
-            value, dtype=torch.float64, device="cpu"
-        )  # nested lists of numbers, as opposed to a list of constraints
+        # Nested lists of numbers, as opposed to a list of constraints.
+        value = torch.tensor(value, dtype=torch.float64, device="cpu")
     return read_blocks(value, x, role, " given to tell()")

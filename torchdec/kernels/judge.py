@@ -194,9 +194,8 @@ def rounding_in(case: Case) -> Rounding:
             of_sizes += case.terms[i] * lesser(size_of(case.x[i], _width(case, i)), case.spans[i])
             of_rounded_x += case.curvatures[i] * rounding_of(case.x[i], _width(case, i), case.eps) ** 2
     share = _ROUNDINGS * coarsest
-    noise = (
-        _ROUNDINGS * (case.resolution[0] * abs(case.values[0]) + case.eps * (of_values - of_sizes)) + share * of_sizes
-    )
+    roundings = case.resolution[0] * abs(case.values[0]) + case.eps * (of_values - of_sizes)
+    noise = _ROUNDINGS * roundings + share * of_sizes
     unseen_gain = noise * greater(case.unseen_share, greater(share, _LEAST_ROUNDING) ** 2 / share)
     return Rounding(noise, unseen_gain + of_rounded_x, share * of_sizes)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiler.branchless import pick
-from .compiler.jit import Array, allocating, brief_kernel, helper, kernel
+from .compiler.jit import Array, Arrays, allocating, brief_kernel, helper, kernel
 from .ranking import beats, best_member, fold, lowest
 from .statuses import CONVERGED, TARGET
 
@@ -102,9 +102,7 @@ def _note_success(record: RecordArrays, run: int, threshold: float) -> None:
 
 
 @kernel
-def record_all(
-    status: Array, record: tuple[Array, ...], points: Array, outputs: Array, keys: Array, threshold: float
-) -> None:
+def record_all(status: Array, record: Arrays, points: Array, outputs: Array, keys: Array, threshold: float) -> None:
     """Take evaluated points (n, runs, P) into the `record`."""
     for run in range(len(status)):
         if not status[run, 0]:
@@ -129,7 +127,7 @@ def record_for_run(
 def rank_and_record_each(
     owners: Array,
     relaxed: Array,
-    record: tuple[Array, ...],
+    record: Arrays,
     rules: tuple[int, float, float],
     evaluated: tuple[Array, Array],
     keys: Array,
@@ -166,14 +164,7 @@ def record_each(
 
 
 @kernel
-def close(
-    generation: int,
-    arrays: tuple[Array, ...],
-    seen: tuple[Array, ...],
-    best: Array,
-    keys: Array,
-    tests: tuple[Any, ...],
-) -> int:
+def close(generation: int, arrays: Arrays, seen: Arrays, best: Array, keys: Array, tests: tuple[Any, ...]) -> int:
     """End a generation, and return how many runs go on. The stall test watches the best of `keys`.
 
     `seen` are the status, the surplus and the filter's size of an `Observation`.

@@ -17,10 +17,8 @@ _LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and scre
 
 def model_of(search: HostSearch) -> FormulaModel:
     assert search.tape
-    rules, asinh_scale, tolerance = search.rules, search.box.asinh_scale, search.rules.equality_tolerance
-    unbounded = (
-        (asinh_scale.open_below & asinh_scale.open_above).all((1, 2)).nonzero()[0].tolist() if asinh_scale else []
-    )
+    rules, scale, tolerance = search.rules, search.box.asinh_scale, search.rules.equality_tolerance
+    unbounded = (scale.open_below & scale.open_above).all((1, 2)).nonzero()[0].tolist() if scale else []
     reals = frozenset(unbounded) - set(rules.variables.integers)
     band = tolerance * rules.may_spend_tolerance
     rooms = tuple(rules.rooms[: rules.inequalities].tolist())

@@ -166,9 +166,8 @@ class Lanes:
         dimensions = Dimensions.of(search.rules)
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
-        constants = _constants(
-            search, layout, options, plan | {"lanes": kept.shape[1], "delegates": bool(local_solver)}
-        )
+        plan |= {"lanes": kept.shape[1], "delegates": bool(local_solver)}
+        constants = _constants(search, layout, options, plan)
         self._local_solver, self._overlaps = local_solver, plan.get("overlaps", False)
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
         self.tables: Any = tuple(Tables(constants, local.run.view(np.float64), kept, work, layout.spans))

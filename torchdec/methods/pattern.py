@@ -60,9 +60,8 @@ class PatternSearch(Method, PatternSettings):
         return 2 * size if generation else self.start_points
 
     def start(self, search: Search) -> Steps[PatternState]:
-        points, values = yield from search.populate(
-            self.start_points if search.starts is None else search.starts.shape[-1]
-        )
+        count = self.start_points if search.starts is None else search.starts.shape[-1]
+        points, values = yield from search.populate(count)
         points = search.box.snap(points)
         keys, best = best_member(values.keys)
         entries = Filter.empty(points, self.filter_capacity).add(points, values, self.limit) if self.filter else None

@@ -93,9 +93,8 @@ class SQP(Method, SqpSettings):
                 corrects_always=False,
                 **limits,
             )
-            search.workspace = Lanes(
-                state.local, search, rounds.resume_single, options, budget=search.rules.budget or 0
-            )
+            budget = search.rules.budget or 0
+            search.workspace = Lanes(state.local, search, rounds.resume_single, options, budget=budget)
         lanes = search.workspace
         yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)
         rounds.write_single_answers(lanes.tables, standing(search), state.local.answer)

@@ -66,9 +66,8 @@ class Box(NamedTuple):
 
         centre, scale = _centre_and_scale(closed, is_open.any(-1), start)
         scale[..., list(problem.variables.logs)] = 0
-        asinh_scale = (
-            AsinhScale(*map(placed, (centre.to(dtype), scale.to(dtype), *is_open.unbind(-1)))) if scale.any() else None
-        )
+        parts = centre.to(dtype), scale.to(dtype), *is_open.unbind(-1)
+        asinh_scale = AsinhScale(*map(placed, parts)) if scale.any() else None
         integer = placed(is_integer.expand(lower.shape)) if is_integer.any() else None
         width = upper - lower
         return cls(placed(lower), placed(upper), placed(lower + width / 2), placed(width), integer, asinh_scale)

@@ -44,9 +44,8 @@ def params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tenso
 
 def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
     """As a tape takes them: float64 (runs, p)."""
-    return np.concatenate(
-        [np.empty((runs, 0)), *(value.reshape(runs, -1).contiguous().numpy() for value in params.values())], 1
-    )
+    columns = (value.reshape(runs, -1).contiguous().numpy() for value in params.values())
+    return np.concatenate([np.empty((runs, 0)), *columns], 1)
 
 
 class Unfinished(KeyboardInterrupt):

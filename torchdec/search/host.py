@@ -97,10 +97,8 @@ class HostSearch:
         else:
             outputs = yield from self.call(points)
         keys = np.empty((2, *points.shape[1:]), points.dtype)
-        rules = self.rules
-        self.over_runs(
-            ledger.fill_keys, outputs.size, self.status, outputs, rules.inequalities, rules.equality_tolerance, keys
-        )
+        limits = self.rules.inequalities, self.rules.equality_tolerance
+        self.over_runs(ledger.fill_keys, outputs.size, self.status, outputs, *limits, keys)
         ledger.record_all(self.status, tuple(self.record), points, outputs, keys, self.threshold)
         return outputs, keys
 
@@ -113,9 +111,7 @@ class HostSearch:
             if fill := evaluator.bound_to(points, params_at(params, chosen), table):
                 fill()
                 return table
-        is_handed_over = (
-            self.rules.asks_caller or evaluator.problem.is_black_box
-        )  # and the caller may use its array again
+        is_handed_over = self.rules.asks_caller or evaluator.problem.is_black_box  # and may be used again
         on_device = torch.from_numpy(points.copy() if is_handed_over else points).to(self._device)
         outputs = yield from self.rules.outputs(on_device, params, chosen)
         return np.ascontiguousarray(outputs.detach().cpu().numpy())

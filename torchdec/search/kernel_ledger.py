@@ -18,9 +18,8 @@ def put_on_record(record: Record, points: Tensor, outputs: Tensor, evaluator: Ev
     after = tuple(each.numpy().copy() for each in record)  # type: ignore[union-attr]
     x, table = np.ascontiguousarray(points.numpy()), np.ascontiguousarray(outputs.detach().numpy())
     keys, running = np.empty((2, *x.shape[1:]), x.dtype), np.zeros((x.shape[1], 1), np.int64)
-    ledger.fill_keys(
-        0, len(running), running, table, evaluator.inequalities, evaluator.problem.equality_tolerance, keys
-    )
+    tolerance = evaluator.problem.equality_tolerance
+    ledger.fill_keys(0, len(running), running, table, evaluator.inequalities, tolerance, keys)
     ledger.record_all(running, after, x, table, keys, threshold_of(evaluator))
     return Values(outputs, torch.from_numpy(keys)), Record(*map(torch.from_numpy, after))
 

@@ -95,9 +95,8 @@ class Answer(NamedTuple):
         if offered is None:
             offered = best.new_full((best.shape[1], answer_width(size, outputs)), math.nan)
         is_current = (offered[:, :1] == best[0]) & (best[0] < INF)
-        point, *verdict = (
-            offered[:, 1:].where(is_current, math.nan).split([len(best), outputs - 1, size, outputs - 1], 1)
-        )
+        fields = offered[:, 1:].where(is_current, math.nan)
+        point, *verdict = fields.split([len(best), outputs - 1, size, outputs - 1], 1)
         return cls(torch.where(is_current, point.T.unsqueeze(-1), best), *verdict)
 
 

@@ -181,9 +181,8 @@ class OperationLog(TorchDispatchMode):
 
     def repeated(self, inputs: Sequence[Tensor], look: Callable[[Tensor], None] | None = None) -> Tensor:
         """The output for other `inputs`. `look` is shown every tensor on the way. Nothing of the caller's changes."""
-        values = {
-            slot: each.clone() if _memory_of(each) in self._written else each for slot, each in self._given.items()
-        }
+        given = self._given.items()
+        values = {slot: each.clone() if _memory_of(each) in self._written else each for slot, each in given}
         values.update(zip(self._inputs, inputs, strict=True))
         spent: dict[int, list[_Slot]] = {}
         for slot, place in self._last_uses.items():

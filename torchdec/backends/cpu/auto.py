@@ -37,9 +37,8 @@ def _new_population(search: HostSearch, position: Position) -> Steps[Any]:
     draws = Draws(stream, box.size, position.population, box.lower.dtype)
     points = box.sample_widely(draws, widening(position)).contiguous()
     outputs, keys = yield from search.evaluate(points.numpy())
-    return as_arrays(
-        Population.of(points, Values(torch.from_numpy(outputs), torch.from_numpy(keys)), search.rules.inequalities)
-    )
+    values = Values(torch.from_numpy(outputs), torch.from_numpy(keys))
+    return as_arrays(Population.of(points, values, search.rules.inequalities))
 
 
 def _evolve(state: Any, search: HostSearch, position: Position) -> Steps[Any]:
@@ -59,7 +58,6 @@ def _evolve(state: Any, search: HostSearch, position: Position) -> Steps[Any]:
     if state.local is not None and state.seen.size:
         avoid_repeats(state.seen, search.generation, search.box.lower, search.box.upper, trials)
     outputs, keys = yield from search.evaluate(trials)
-    search.over_runs(
-        shade.accept, numbers // 3, (points, scores, archive, de.memory), level, (trials, outputs, keys), memo
-    )
+    members, evaluated = (points, scores, archive, de.memory), (trials, outputs, keys)
+    search.over_runs(shade.accept, numbers // 3, members, level, evaluated, memo)
     return Population(points, scores, archive, de.memory, de.first_level, level, order)  # type: ignore[arg-type]

@@ -23,6 +23,7 @@ if numba.config.DISABLE_JIT:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, Any]
+Arrays = tuple[Array, ...]
 
 # NaN and infinity carry meaning, so only `reordered` has a fastmath flag. Division follows NumPy, so it never raises.
 _COUNTS_REFERENCES = bool(numba.config.BOUNDSCHECK)  # see `vectors`, whose helpers then return arrays

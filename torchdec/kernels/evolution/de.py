@@ -10,7 +10,7 @@ import numpy as np
 from numpy import uint32
 
 from ..compiler.branchless import clip, pick
-from ..compiler.jit import Array, allocating, helper, inlined, kernel
+from ..compiler.jit import Array, Arrays, allocating, helper, inlined, kernel
 from ..compiler.packs import WIDTH, Pack, as_signed, gather, load, pack_start, pick_each, store, truths, where
 from ..compiler.views import Struct
 from ..ranking import beats, best_member
@@ -22,7 +22,7 @@ _RAND, _BEST, _RAND_TO_BEST = range(3)
 _REDRAW, _CLIP, _REFLECT, _MIDPOINT = range(4)
 _EVERY_LANE = 2**WIDTH - 1
 
-Sides = tuple[Array, ...]
+Sides = Arrays
 """A box's lower, upper, middle and width, each (n, runs, 1), or (n, 1, 1) if the runs share it."""
 _Mutation = tuple[Array, Array, Array, float]  # the two partners, the bases and F
 _Crossover = tuple[Array, uint32, float, Array, int]  # the words, their limit, the forced rows, and this row
@@ -218,7 +218,7 @@ def _cross_a_stretch(
 
 
 @helper
-def select_for_run(run: int, population: tuple[Array, ...], trials: tuple[Array, ...], slot: int, wins: Array) -> None:
+def select_for_run(run: int, population: Arrays, trials: Arrays, slot: int, wins: Array) -> None:
     """Each trial that beats its target takes its place. Both tuples are points, keys and violations, if any."""
     points, keys, violation = population
     cost, penalised, trial_cost, trial_penalised = keys[0, run], keys[1, run], trials[1][0, slot], trials[1][1, slot]

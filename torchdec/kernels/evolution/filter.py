@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 
 from ..compiler.branchless import lesser
-from ..compiler.jit import Array, allocating, helper, kernel
+from ..compiler.jit import Array, Arrays, allocating, helper, kernel
 
 LEAST_VIOLATION = -1.0
 """As a limit: the least positive violation in the run's population."""
@@ -16,8 +16,8 @@ def update_filters(
     first: int,
     end: int,
     status: Array,
-    entries: tuple[Array, ...],
-    offered: tuple[Array, ...],
+    entries: Arrays,
+    offered: Arrays,
     population_violation: Array,
     limit: float,
     upkeep: bool,
@@ -47,8 +47,8 @@ def make_room(pairs: Array, offered: int) -> tuple[Array, Array, Array]:
 @helper
 def update_filter(
     run: int,
-    entries: tuple[Array, ...],
-    offered: tuple[Array, ...],
+    entries: Arrays,
+    offered: Arrays,
     slot: int,
     population_violation: Array,
     limit: float,

@@ -125,9 +125,8 @@ def _finish_child(
                 place = lesser(greater((child[member] - lower) / width, 0.0), 1.0)
                 reach = (0.0 if stream < place else 1.0) - place
                 share = abs((stream - place) / reach) if reach else 0.0
-                child[member] = lesser(
-                    greater(lower + width * (place + reach * share**breeding.mutation_exponent), lower), upper
-                )
+                moved = lower + width * (place + reach * share**breeding.mutation_exponent)
+                child[member] = lesser(greater(moved, lower), upper)
 
 
 @kernel

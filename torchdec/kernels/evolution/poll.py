@@ -7,7 +7,7 @@ import numpy as np
 from numpy import uint32
 
 from ..compiler.branchless import greater, lesser
-from ..compiler.jit import Array, allocating, helper, kernel
+from ..compiler.jit import Array, Arrays, allocating, helper, kernel
 from ..compiler.views import Struct
 from ..ranking import beats, best_member, fill_fitness, find_lowest, fold
 from .de import Sides
@@ -60,7 +60,7 @@ def propose_partial_poll(
     stream: tuple[Array, int],
     poll: PollSettings,
     box: Sides,
-    population: tuple[Array, ...],
+    population: Arrays,
     polled: Array,
     slot: int,
     inside: Array,
@@ -101,13 +101,7 @@ def _square_gaps(squares: Array, coordinates: Array, chosen: Array) -> None:
 
 @helper
 def move_centre(
-    run: int,
-    centre: int,
-    population: tuple[Array, ...],
-    polled: tuple[Array, ...],
-    slot: int,
-    may_win: Array,
-    surplus: Array,
+    run: int, centre: int, population: Arrays, polled: Arrays, slot: int, may_win: Array, surplus: Array
 ) -> bool:
     """To its first improvement in row `slot` of the poll, if any. The points after that one count as `surplus`."""
     points, keys, violation = population
@@ -125,9 +119,7 @@ def move_centre(
 
 
 @kernel
-def accept_mesh_poll(
-    status: Array, centre: tuple[Array, ...], polled: tuple[Array, ...], surplus: Array, found: Array
-) -> None:
+def accept_mesh_poll(status: Array, centre: Arrays, polled: Arrays, surplus: Array, found: Array) -> None:
     """For pattern search, whose `centre` is a population of one."""
     every_point = np.ones(polled[0].shape[2], np.bool_)
     for run in range(len(status)):
@@ -151,7 +143,7 @@ def propose_mesh_poll(box: Sides, integer: Array, centre: Array, mesh: Array, me
 def follow_filter(
     status: Array,
     state: tuple[Array, Array, Array, Array],
-    entries: tuple[Array, ...],
+    entries: Arrays,
     polled_keys: Array,
     found: Array,
     factors: tuple[float, float],

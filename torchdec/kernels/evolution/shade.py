@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint32
 
 from ..compiler.branchless import greater, lesser
-from ..compiler.jit import Array, helper, inlined, kernel
+from ..compiler.jit import Array, Arrays, helper, inlined, kernel
 from ..ranking import beats
 from .de import Sides
 from .draws import draw_partners, fill_words, index, uniform
@@ -41,7 +41,7 @@ def _sort(order: Array, spare: Array, cost: Array, violation: Array) -> None:
 
 
 @kernel
-def age(first: int, end: int, old: tuple[Array, ...], level: Array, new: tuple[Array, ...], order: Array) -> None:
+def age(first: int, end: int, old: Arrays, level: Array, new: Arrays, order: Array) -> None:
     """Rank the members, and copy the points, scores and archive from `old` to `new`, which may have fewer."""
     scores = old[1]
     count, kept = scores.shape[2], order.shape[1]
@@ -106,9 +106,8 @@ def propose(
                 mutant = mutant if mutant == clipped else (clipped + own) * 0.5
                 if bend[1]:
                     mutant = lesser(greater(bend[0] + bend[1] * sinh(mutant), lower), upper)
-                crosses = (uniform(words[9 + row], members[member]) <= memo[1, run, member]) | (
-                    chosen[1, member] == row
-                )
+                is_forced = chosen[1, member] == row
+                crosses = (uniform(words[9 + row], members[member]) <= memo[1, run, member]) | is_forced
                 trial[member] = mutant if crosses else parents[member]
 
 
@@ -125,7 +124,7 @@ def _fill_pool(pool: Array, parents: Array, archive: Array, bend: tuple[float, f
 
 
 @kernel
-def accept(first: int, end: int, de: tuple[Array, ...], level: Array, trials: tuple[Array, ...], memo: Array) -> None:
+def accept(first: int, end: int, de: Arrays, level: Array, trials: Arrays, memo: Array) -> None:
     """Select, and learn from the trials that gained. `trials` are their points, outputs and keys."""
     points, scores, archive, memory = de
     count = points.shape[2]

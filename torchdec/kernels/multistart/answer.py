@@ -7,7 +7,7 @@ inequalities. Where that is not wanted, points are compared by f plus a price fo
 from math import inf, nan
 
 from ..compiler.branchless import greater
-from ..compiler.jit import Array, helper
+from ..compiler.jit import Array, Arrays, helper
 from ..compiler.vectors import Vector, copy, largest
 from ..judge import binds
 from ..nlp.contract import LocalSolver, has_finished
@@ -48,7 +48,7 @@ def choose_best(lane: Lane) -> None:
 
 
 @helper
-def read_record(lane: Lane, record: tuple[Array, ...], run: int) -> None:
+def read_record(lane: Lane, record: Arrays, run: int) -> None:
     """`record` has the runs' best points and evaluations."""
     best, evaluations = record
     lane.run.evaluations = evaluations[run, 0]

@@ -3,7 +3,7 @@
 from math import ceil, floor, log2
 
 from ..compiler.branchless import clip, greater, lesser
-from ..compiler.jit import Array, brief_kernel, helper
+from ..compiler.jit import Array, Arrays, brief_kernel, helper
 from ..space import Kind, count_of
 from ..statuses import CONVERGED, STALLED, UNBOUNDED
 from .answer import read_record, write_answer
@@ -31,7 +31,7 @@ _DIVERGED = 1e15  # the remoteness and the fall of f at which a large model, whi
 
 
 @brief_kernel
-def assess(arrays: tuple[Array, ...], record: tuple[Array, Array], due: Array, answers: Array) -> None:
+def assess(arrays: Arrays, record: tuple[Array, Array], due: Array, answers: Array) -> None:
     """From the runs' `Record`: their rounds in this generation (runs,), their answers (runs, -) and their status."""
     for run in range(len(due)):
         lane = idle_lane_at(Tables(*arrays), run, 0)

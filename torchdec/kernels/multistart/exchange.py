@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.jit import Array, allocating, brief_kernel, call, helper, kernel
+from ..compiler.jit import Array, Arrays, allocating, brief_kernel, call, helper, kernel
 from ..ledger import RecordArrays, record_each
 from ..nlp.contract import LocalSolver, Need, SqpReport
 from ..tape.replay import Callee, differentiate_each
@@ -60,13 +60,13 @@ def read_answers(solver: LocalSolver, first: int, answers: Answers) -> None:
 
 
 @brief_kernel
-def gather(arrays: tuple[Array, ...], rows: Array, size: int) -> tuple[Array, ...]:
+def gather(arrays: Arrays, rows: Array, size: int) -> Arrays:
     """The points (n, k) that runs (k,) ask for, those (j, n) where runs (j,) want Jacobians, and the busy runs."""
     return _gather(Tables(*arrays), rows, size)
 
 
 @allocating
-def _gather(tables: Tables, rows: Array, size: int) -> tuple[Array, ...]:
+def _gather(tables: Tables, rows: Array, size: int) -> Arrays:
     busy = np.empty(len(rows), np.int64)
     count, jacobian_count, busy_count = _number_requests(tables, rows, busy)
     points, owners, busy = np.empty((size, count)), np.empty(count, np.int64), busy[:busy_count]
@@ -112,7 +112,7 @@ def round_on_tape(
     first: int,
     end: int,
     resume: int,
-    tables: tuple[Array, ...],
+    tables: Arrays,
     rows: Array,
     tape: tuple[Callee, Array, Array, int],
     bookkeeping: tuple[Any, ...],

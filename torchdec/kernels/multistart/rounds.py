@@ -5,7 +5,7 @@ Rounds may *overlap*: a lane then begins its next iteration while others still w
 
 from math import inf
 
-from ..compiler.jit import Array, helper, kernel, scalar_kernel
+from ..compiler.jit import Array, Arrays, helper, kernel, scalar_kernel
 from ..statuses import CONVERGED
 from .answer import read_record, write_answer
 from .effort import has_searched_enough, is_ending
@@ -16,7 +16,6 @@ from .point import copy_point
 from .refinement import needs_refining
 
 _STARTS_IN_A_ROUND = 3  # in case they have no values
-Arrays = tuple[Array, ...]
 
 
 @scalar_kernel

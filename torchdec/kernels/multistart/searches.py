@@ -74,9 +74,8 @@ def is_screening(lane: Lane) -> bool:
 @helper
 def _should_dive(lane: Lane, origin: int) -> bool:
     is_polish = origin == Origin.BEST or origin == Origin.REFINE or (origin == Origin.GIVEN and not lane.plan.is_sparse)
-    return (
-        not is_polish and lane.run.spent_diving <= _DIVING * lane.run.spent and count_of(lane.space, Kind.RELAXABLE) > 0
-    )
+    has_effort_left = lane.run.spent_diving <= _DIVING * lane.run.spent
+    return has_effort_left and not is_polish and count_of(lane.space, Kind.RELAXABLE) > 0
 
 
 @helper

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..compiler.branchless import lesser
-from ..compiler.jit import Array, call, helper, task_opener
+from ..compiler.jit import Array, Arrays, call, helper, task_opener
 from ..compiler.tasks import lay_out, take_next
 from .exchange import Answers
 
@@ -12,7 +12,7 @@ _RUNS_IN_A_PART = 4
 
 class _Resuming(NamedTuple):
     resume: int
-    tables: tuple[Array, ...]
+    tables: Arrays
     rows: Array
     turns: Array
     record: tuple[Array, Array]

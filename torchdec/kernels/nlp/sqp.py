@@ -115,9 +115,8 @@ def _end_iteration(solver: LocalSolver, is_accepted: bool) -> None:
     state.radius = clip(tried * growth if is_accepted else tried / growth, _LEAST_RADIUS, 1.0)
     is_forgiven = solver.options.forgives_setbacks and state.setbacks % 2 == 0
     report.is_nearly_feasible = is_nearly_feasible(solver)
-    has_run_away = (
-        not report.is_nearly_feasible and report.curvature > solver.tuning.runaway_curvature * report.slope > 0
-    )
+    is_too_stiff = report.curvature > solver.tuning.runaway_curvature * report.slope > 0
+    has_run_away = is_too_stiff and not report.is_nearly_feasible
     if report.is_restoring or has_run_away or not (is_accepted or is_forgiven):
         report.hessian_updates = -1
     if report.is_restoring:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..compiler.jit import Array, address_of, brief_kernel
+from ..compiler.jit import Array, Arrays, address_of, brief_kernel
 from ..compiler.views import ROWS, Layout
 from .contract import SOLVER, Command, Derivatives, Need, Nlp, SqpOptions, send, solver_lengths
 from .qp import qp_lengths
@@ -24,7 +24,7 @@ def entry_of(solver: Any) -> int:
 
 
 @brief_kernel
-def _send(rows: tuple[Array, ...], spans: Array, command: int) -> None:
+def _send(rows: Arrays, spans: Array, command: int) -> None:
     send(_carve_solver(rows, spans), command)
 
 

@@ -171,9 +171,8 @@ def find_direction(solver: LocalSolver) -> bool:
         i = int(qp.origins[place])
         step, below, above = qp.step[place], solver.below[i], solver.above[i]
         is_low, is_high = step - below < snap or (qp.sides[place] < 0 and qp.lower[place] == below), above - step < snap
-        solver.direction[i] = (
-            below if is_low else above if is_high or (qp.sides[place] > 0 and qp.upper[place] == above) else step
-        )
+        is_at_upper = qp.sides[place] > 0 and qp.upper[place] == above
+        solver.direction[i] = below if is_low else above if is_high or is_at_upper else step
     solver.state.step_length = largest(solver.direction, n)
     _read_multipliers(solver, scale)
     lagrangian_gradient(solver, solver.lagrangian_gradient)

@@ -1,7 +1,7 @@
 """`auto`: in each generation a step of the global search, then the rounds of local search that a run has earned."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
 
@@ -11,12 +11,25 @@ from ...search.search import Rules, Search, Steps
 from ...search.stop import Status, Stop
 from ...support.tensors import as_arrays, as_tensors, take
 from ..base import Method, View
+from ..local_state import Local, Table
 from .schedule import Position, budget_of, default_budget, lane_count, largest_population, position_of
 from .shade import Population, Shade
-from .state import AutoState
 
 _WIDENING, _MOST_WIDENINGS = 10.0, 4  # of the region past a missing bound, from one cycle to the next
 _SPENT, _UNBOUNDED = Status.MAX_EVALUATIONS.code, Status.UNBOUNDED.code
+
+
+class AutoState(NamedTuple):
+    """All but the population are on the CPU, and None without local search.
+
+    `optima` (runs, -) is a copy of each run's table of them. `seen` is empty unless all variables are integers; see
+    `kernels.evolution.novelty`.
+    """
+
+    de: Population
+    local: Local | None = None
+    optima: Table | None = None
+    seen: Table | None = None
 
 
 def position_at(generation: int, rules: Rules) -> Position:

@@ -13,9 +13,8 @@ from ...solvers.choice import has_ipopt
 from ...solvers.job import ITERATION_COST
 from ...support.tensors import as_arrays, as_tensors
 from ..base import Method
-from .method import Auto, position_at
+from .method import Auto, AutoState, position_at
 from .shade import Population
-from .state import AutoState
 
 _LARGE_MODEL, _LARGE_FUNCTION = 100, 151  # variables. A torch function is the likelier to be dense and rugged
 _TOO_LARGE_FOR_DENSE = 301
