@@ -14,7 +14,7 @@ from ..kernels.compiler.tasks import NativeTask, has_team
 from ..kernels.compiler.views import Layout
 from ..kernels.integers.diving import dive_lengths
 from ..kernels.integers.neighbours import MOST_LABELS, descent_lengths
-from ..kernels.integers.orderings import REORDERINGS_AT_ONCE
+from ..kernels.integers.orderings import MOST_NEIGHBOURS
 from ..kernels.multistart import exchange, probes
 from ..kernels.multistart.archive import MOST_OPTIMA
 from ..kernels.multistart.exchange import Answers, Turn
@@ -66,7 +66,7 @@ class Dimensions(NamedTuple):
 def layout_of(dimensions: Dimensions) -> Layout:
     n, m, moves, relaxable, is_sparse = dimensions
     dense_size = 0 if is_sparse else n
-    points = max(moves, dense_size + SCREENED_STARTS, REORDERINGS_AT_ONCE if moves else 0)
+    points = max(moves, dense_size + SCREENED_STARTS, MOST_NEIGHBOURS if moves else 0)
     lengths = {
         "qp": qp_lengths(dense_size, m - 1),
         "solver": solver_lengths(n, m, points, not is_sparse),

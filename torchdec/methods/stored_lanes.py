@@ -16,12 +16,12 @@ _MOVED = {
     ("lane", "space"): ("least", "most", "centre", "scale", "open_below", "open_above"),
     ("lane", "archive"): ("optima",),
     ("lane", "findings"): ("resolution",),
-    ("lane", "descent"): ("incumbent", "moved", "moved_to"),
+    ("lane", "descent"): ("incumbent", "moved", "moved_to", "combinations"),
     ("lane", "dive"): ("lower", "upper", "branches"),
     ("lane.run", "archive.counts"): ("ended", "searches", "hits", "has_optimum"),
     ("lane.run", "findings.known"): ("derivatives", "knows_noise", "is_measuring_noise"),
     ("lane.run", "probes.progress"): ("seems_unbounded",),
-    ("lane.search", "descent.progress"): ("stride", "has_incumbent"),
+    ("lane.search", "descent.progress"): ("candidates", "tried", "stride", "has_incumbent"),
     ("lane.search", "dive.progress"): ("depth", "nodes", "found", "is_diving", "is_relaxed"),
 }
 _RENAMED = (
@@ -69,7 +69,7 @@ def _blank_rows(runs: int, lanes: int, rules: Rules) -> tuple[np.ndarray, np.nda
 
 
 def _from_format_3(stored: dict[str, Tensor], rules: Rules) -> dict[str, Tensor]:
-    """Its searches go on. Its best point is judged and refined anew, and a descent drops its candidates."""
+    """Its searches go on, and its best point is judged and refined anew."""
     (runs, lanes), size = stored["lane.search.phase"].shape, rules.variables.size
     today = {name: _as_stored(field) for name, field in _named_fields(*_blank_rows(runs, lanes, rules), rules).items()}
     today |= {name: stored[name] for name in today.keys() & stored.keys()}

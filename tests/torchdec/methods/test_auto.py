@@ -7,7 +7,7 @@ from hard_problems import PROBLEMS
 from kit import assert_same, disc, generations, sphere
 from scipy.optimize import minimize
 
-from torchdec import Auto, Problem, Stop, load_problem, solve
+from torchdec import Auto, Integer, Problem, Stop, load_problem, solve
 from torchdec.methods.auto.schedule import position_of
 
 
@@ -98,3 +98,36 @@ def test_without_local_search_it_is_de_alone():
     populations = sum(position_of(generation, 2, 5000).population for generation in range(int(result.generations) + 1))
     assert result.evaluations.item() == populations
     assert result.best.fun == pytest.approx(-(2**0.5), abs=1e-3)
+
+
+def test_switches_whose_neighbours_are_mispredicted_are_found():
+    """Multipliers misjudge what switching a unit off costs, so only trying many neighbours finds the best set."""
+    capacity, fixed, slope = torch.tensor(
+        [
+            [5.24, 6.76, 6.5, 4.03, 5.12, 4.8],
+            [9.66, 11.46, 9.57, 8.12, 12, 11.14],
+            [0.617, 1.2, 0.975, 0.932, 0.649, 0.708],
+        ]
+    ).double()
+    problem = Problem(
+        lambda x: (slope * x[..., :6] ** 2 + fixed * x[..., 6:]).sum(-1),
+        [(0, 8)] * 6 + [Integer(0, 1)] * 6,
+        inequalities=lambda x: [x[..., :6] - capacity * x[..., 6:], 12 - x[..., :6].sum(-1)],
+    )
+    result = solve(problem, runs=30, seed=1, stop=Stop(max_evaluations=25_000), compile=True)
+    assert (result.fun < 63.787).sum() >= 27
+
+
+def test_descents_agree_on_a_small_knapsack():
+    """Its neighbouring optima differ in three items."""
+    for seed in range(2):
+        rng = torch.Generator().manual_seed(seed)
+        weights = torch.randint(10, 60, (18,), generator=rng).double()
+        values = weights + torch.randint(0, 15, (18,), generator=rng)
+        problem = Problem(
+            lambda x, values=values: -(x * values).sum(-1),
+            [Integer(0, 1)] * 18,
+            inequalities=lambda x, weights=weights: (x * weights).sum(-1) - weights.sum() // 2,
+        )
+        result = solve(problem, runs=10, seed=1, stop=Stop(max_evaluations=50_000), compile=True)
+        assert result.status == ("converged",) * 10

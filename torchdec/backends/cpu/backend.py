@@ -3,9 +3,9 @@
 Each built-in method has a *twin*, which is its torch definition again as kernels on NumPy arrays. For a burst of
 generations, the live runs are cut into blocks that fit the processor's cache. Each block copies its part of the state,
 and the twin changes that copy in place. A recorded problem needs no call into torch, so a block goes through the whole
-burst at once, and threads share the work. Any other problem is called between the kernels, until a run ends or the
-time for a burst is up. The blocks are then joined into the next state, so an interrupt leaves the last one whole. How
-the runs and the generations are cut changes no result.
+burst at once, and threads share the work. Otherwise the user's functions are called between the kernels, until a run
+ends or the time for a burst is up. The blocks are then joined into the next state, so an interrupt leaves the last one
+whole. How the runs and the generations are cut changes no result.
 """
 
 from dataclasses import replace

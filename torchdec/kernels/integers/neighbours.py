@@ -1,8 +1,8 @@
 """Descent over the integers, by steps and by swaps.
 
-It surveys every single move from its incumbent. Adding up their effects predicts each pair at no cost, exactly so if
-the problem is separable, and only the most promising are tried. Where there are real variables, their multipliers
-price each constraint, and each neighbour is polished by a solve before it is compared.
+It surveys every single move from its incumbent. Adding up their effects predicts each pair and triple at no cost,
+exactly so if the problem is separable, and the most promising are tried. Where there are real variables, their
+multipliers price each constraint, and each neighbour is polished by a solve before it is compared.
 """
 
 from enum import IntEnum, auto
@@ -11,19 +11,20 @@ from typing import NamedTuple
 
 from ..compiler.branchless import clip, greater, lesser
 from ..compiler.jit import helper
-from ..compiler.vectors import Vector, copy
+from ..compiler.vectors import Vector, copy, row
 from ..compiler.views import Struct, ViewType
 from ..nlp.contract import LocalSolver, ask, move_to, move_to_best_answer, plan_solve
 from ..space import Kind, Space, is_kind, uniform, unit_of
-from .orderings import ask_reorderings
+from .orderings import MOST_NEIGHBOURS, ask_reorderings
 
 MOST_LABELS = 12  # other labels of one variable that a survey tries
 NEIGHBOUR_STEP = 0.05  # the first of a neighbour's solve, in units
 ROUNDINGS = 4.0  # within which two values of an output are the same
-_NEIGHBOURS = 4  # that are tried from each incumbent
-_MOST_PAIRED = 400  # single moves, beyond which pairs would take too long to predict
+_FEW_NEIGHBOURS = 4  # that are tried from an incumbent, unless it is a new best point
+_MOST_PAIRED, _MOST_TRIPLED = 400, 24  # single moves, beyond which their combinations would take too long to predict
 _FIRST_STRIDE, _STRIDE_SHRINK = 0.25, 0.25  # the first is a share of each range, for a descent from a fresh point
-_NO_MOVE = -1
+_LONGEST_COMBINATION, _NO_MOVE = 3, -1
+Moves = tuple[int, int, int]
 
 
 class Next(IntEnum):
@@ -52,8 +53,7 @@ class Descent(NamedTuple):
     multipliers: Vector  # NaN for a constraint that no real variable changes
     moved: Vector  # the variable of each single move
     moved_to: Vector
-    first_moves: Vector  # of each candidate
-    second_moves: Vector
+    combinations: Vector  # the `Moves` of each candidate
     scores: Vector
 
 
@@ -61,7 +61,8 @@ DESCENT = ViewType(Descent, {"kept": "progress", "work": "scores"})
 
 
 def descent_lengths(n: int, m: int, moves: int) -> dict[str, int]:
-    candidates = dict.fromkeys(("first_moves", "second_moves", "scores"), _NEIGHBOURS)
+    most = MOST_NEIGHBOURS if moves else 0
+    candidates = {"combinations": most * _LONGEST_COMBINATION, "scores": most}
     return {"incumbent": n, "outputs": m, "multipliers": m - 1, "moved": moves, "moved_to": moves} | candidates
 
 
@@ -122,13 +123,13 @@ def ask_survey(descent: Descent, space: Space, solver: LocalSolver) -> None:
 
 
 @helper
-def _score(descent: Descent, solver: LocalSolver, first: int, second: int) -> float:
-    """The predicted gain of one or two moves as a negative number, or infinity if they break what nothing can mend."""
+def _score(descent: Descent, solver: LocalSolver, moves: Moves) -> float:
+    """The predicted gain of the moves as a negative number, or infinity if they break what nothing can mend."""
     nlp, here, broken, cost, violation = solver.nlp, descent.outputs, descent.progress.violation, 0.0, 0.0
     for output in range(nlp.outputs):
-        change = solver.asked_outputs[first * nlp.outputs + output] - here[output]
-        if second != _NO_MOVE:
-            change += solver.asked_outputs[second * nlp.outputs + output] - here[output]
+        change = 0.0
+        for move in moves:
+            change += solver.asked_outputs[move * nlp.outputs + output] - here[output] if move != _NO_MOVE else 0.0
         if not abs(change) < inf:
             return inf
         multiplier, value = descent.multipliers[output - 1] if output else 1.0, here[output] + change
@@ -146,39 +147,61 @@ def _score(descent: Descent, solver: LocalSolver, first: int, second: int) -> fl
 
 
 @helper
-def _consider(descent: Descent, space: Space, solver: LocalSolver, first: int, second: int) -> None:
+def _consider(descent: Descent, space: Space, solver: LocalSolver, moves: Moves, is_thorough: bool) -> None:
     """Keep the candidates with the lowest scores, in order. Ties are settled by chance."""
-    progress, scores, score = descent.progress, descent.scores, _score(descent, solver, first, second)
-    if not score < 0 or (progress.candidates == _NEIGHBOURS and score > scores[_NEIGHBOURS - 1]):
+    progress, scores, score = descent.progress, descent.scores, _score(descent, solver, moves)
+    room, worst_tried = (MOST_NEIGHBOURS, inf) if is_thorough else (_FEW_NEIGHBOURS, 0.0)
+    if not score < worst_tried or (progress.candidates == room and score > scores[room - 1]):
         return
-    place = lesser(progress.candidates, _NEIGHBOURS - 1)
+    place = lesser(progress.candidates, room - 1)
     progress.candidates = place + 1
-    firsts, seconds = descent.first_moves, descent.second_moves
     while place and (score < scores[place - 1] or (score == scores[place - 1] and uniform(space) * (place + 1) > 1)):
-        scores[place], firsts[place], seconds[place] = scores[place - 1], firsts[place - 1], seconds[place - 1]
+        scores[place] = scores[place - 1]
+        copy(_moves_of(descent, place), _moves_of(descent, place - 1), _LONGEST_COMBINATION)
         place -= 1
-    scores[place], firsts[place], seconds[place] = score, first, second
+    scores[place], kept = score, _moves_of(descent, place)
+    kept[0], kept[1], kept[2] = moves
 
 
 @helper
-def read_survey(descent: Descent, space: Space, solver: LocalSolver) -> int:
-    """Returns what comes `Next`."""
-    progress, moves = descent.progress, solver.report.answers
-    return_to_incumbent(descent, solver)
+def _moves_of(descent: Descent, candidate: int) -> Vector:
+    return row(descent.combinations, candidate, _LONGEST_COMBINATION)
+
+
+@helper
+def _has_long_strides(descent: Descent, space: Space) -> bool:
+    for i in range(space.nlp.size):
+        is_ordered = is_kind(space, i, Kind.ORDERED) or is_kind(space, i, Kind.RELAXABLE)
+        if is_ordered and _stride_of(descent, space, i) > 1:
+            return True
+    return False
+
+
+@helper
+def read_survey(descent: Descent, space: Space, solver: LocalSolver, is_new_best: bool) -> int:
+    """Returns what comes `Next`. The predictions may be wrong, so a new best point gets many more neighbours tried."""
+    progress, moved, count, none = descent.progress, descent.moved, solver.report.answers, int(_NO_MOVE)
+    is_thorough = is_new_best and not _has_long_strides(descent, space)
+    tries_pairs, tries_triples = count <= _MOST_PAIRED, count <= _MOST_TRIPLED and not has_reals(space)
     progress.candidates = progress.tried = 0
-    for first in range(moves):
-        _consider(descent, space, solver, first, _NO_MOVE)
-        if moves <= _MOST_PAIRED:
-            for second in range(first + 1, moves):
-                if descent.moved[second] != descent.moved[first]:
-                    _consider(descent, space, solver, first, second)
+    for first in range(count):
+        _consider(descent, space, solver, (first, none, none), is_thorough)
+        if not tries_pairs:
+            continue
+        for second in range(first + 1, count):
+            if moved[second] != moved[first]:
+                _consider(descent, space, solver, (first, second, none), is_thorough)
+                if tries_triples:
+                    for third in range(second + 1, count):
+                        if moved[third] != moved[second]:
+                            _consider(descent, space, solver, (first, second, third), is_thorough)
     if has_reals(space):
         return try_next(descent, space, solver)
-    # With nothing to polish, the single moves can be compared already, and the pairs are asked for together.
+    # With nothing to polish, the single moves can be compared already, and the others are asked for together.
     move_to_best_answer(solver)
     progress.tried, progress.reorderings_left = progress.candidates, space.nlp.size**2
     for candidate in range(progress.candidates):
-        if descent.second_moves[candidate] != _NO_MOVE:
+        if _moves_of(descent, candidate)[1] != _NO_MOVE:
             _ask_candidate(descent, solver, candidate)
     return Next.COMPARE.value
 
@@ -186,7 +209,8 @@ def read_survey(descent: Descent, space: Space, solver: LocalSolver) -> int:
 @helper
 def _ask_candidate(descent: Descent, solver: LocalSolver, candidate: int) -> None:
     asked = ask(solver, descent.incumbent)
-    for move in (int(descent.first_moves[candidate]), int(descent.second_moves[candidate])):
+    for place in range(_LONGEST_COMBINATION):
+        move = int(_moves_of(descent, candidate)[place])
         if move != _NO_MOVE:
             asked[int(descent.moved[move])] = descent.moved_to[move]
 
@@ -205,9 +229,7 @@ def try_next(descent: Descent, space: Space, solver: LocalSolver) -> int:
         ask_reorderings(progress, space, solver, descent.incumbent)
         if solver.report.asked:
             return Next.COMPARE.value
-    for i in range(space.nlp.size):
-        is_ordered = is_kind(space, i, Kind.ORDERED) or is_kind(space, i, Kind.RELAXABLE)
-        if is_ordered and _stride_of(descent, space, i) > 1:
-            progress.stride *= _STRIDE_SHRINK
-            return Next.SURVEY.value
-    return Next.END.value
+    if not _has_long_strides(descent, space):
+        return Next.END.value
+    progress.stride *= _STRIDE_SHRINK
+    return Next.SURVEY.value

@@ -10,7 +10,7 @@ from ..compiler.vectors import Vector
 from ..nlp.contract import LocalSolver, ask
 from ..space import Kind, Space, is_kind, uniform
 
-REORDERINGS_AT_ONCE = 96
+MOST_NEIGHBOURS = 96  # that are tried from one point at a time
 _REORDERING_HOPS = 0.75  # of the hops from a point whose integers take up their whole range
 _SHORTEST_REVERSAL = 4  # a shorter stretch is reversed by exchanging its ends
 _MOVES_IN_A_HOP = 3
@@ -62,7 +62,7 @@ def _reorder(space: Space, point: Vector, one: int, other: int) -> None:
 def ask_reorderings(progress: Any, space: Space, solver: LocalSolver, point: Vector) -> None:
     """Ask for the next exchanges and reversals of the point that a `DescentProgress` has left, if any."""
     n = space.nlp.size
-    while progress.reorderings_left and solver.report.asked < REORDERINGS_AT_ONCE:
+    while progress.reorderings_left and solver.report.asked < MOST_NEIGHBOURS:
         # The next incumbent goes on from here, so every pair gets its turn.
         progress.reordering = (progress.reordering + 1) % (n * n)
         progress.reorderings_left -= 1

@@ -38,6 +38,14 @@ def continue_descent(lane: Lane) -> int:
 
 
 @helper
+def choose_neighbours(lane: Lane) -> int:
+    """From the answers to a survey. Returns what comes `Next`."""
+    neighbours.return_to_incumbent(lane.descent, lane.solver)
+    is_new_best = leads(lane) and lane.best.keys.fun < lane.run.settled - lane.run.tolerance
+    return neighbours.read_survey(lane.descent, lane.space, lane.solver, is_new_best)
+
+
+@helper
 def take_best_neighbour(lane: Lane) -> None:
     """Of those that needed no solve."""
     move_to_best_answer(lane.solver)

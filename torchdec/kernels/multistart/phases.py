@@ -13,12 +13,12 @@ from enum import IntEnum, auto
 from math import inf
 
 from ..compiler.jit import call, helper, linked
-from ..integers.neighbours import Next, ask_survey, read_survey
+from ..integers.neighbours import Next, ask_survey
 from ..nlp.contract import Command, Need, send
 from ..statuses import MAX_EVALUATIONS
 from . import refinement, single
 from .exchange import pay
-from .integer_searches import continue_descent, continue_dive, end_descent, take_best_neighbour
+from .integer_searches import choose_neighbours, continue_descent, continue_dive, end_descent, take_best_neighbour
 from .lane import Lane, Origin
 from .probes import ask_probes, read_probes
 from .racing import SolveStatus, begin_solve, continue_solve
@@ -136,7 +136,7 @@ def advance_integers(lane: Lane) -> None:
         ask_survey(lane.descent, lane.space, lane.solver)
         search.phase, search.has_turn = Phase.READ_SURVEY, False
     elif phase == Phase.READ_SURVEY:
-        search.phase = _phase_for(lane, read_survey(lane.descent, lane.space, lane.solver))
+        search.phase = _phase_for(lane, choose_neighbours(lane))
     elif phase == Phase.COMPARE:
         take_best_neighbour(lane)
         search.phase = Phase.SOLVED

@@ -1,10 +1,11 @@
 """Racing: running one solve in a lane, and ending it early once it can no longer matter.
 
-The solver pauses before each iteration. At a pause its last iteration is reviewed, and it goes on when its lane has a
-turn, which is once in a round. Only a solve that may beat the run's best point needs its last digits. So one that is
-nearly feasible is ended early for either of two reasons: it is plainly closing in on the best point, which it thereby
-*confirms*; or it is *hopeless*, since what it predicts to gain is tiny beside how far behind it is. A solve that ends,
-early or not, offers its point as the run's solution, with its verdict. Refinement is never ended early.
+A run has several lanes, each with a solver that pauses before every iteration. At a pause its last iteration is
+reviewed, and it goes on once the other lanes have had their turn. Only a solve that may beat the run's best point needs
+its last digits. So one that is nearly feasible is ended early for either of two reasons: it is plainly closing in on
+the best point, which it thereby *confirms*; or it is *hopeless*, since what it predicts to gain is tiny beside how far
+behind it is. A solve that ends, early or not, offers its point and its multipliers as the run's answer. The last,
+strict search from the best point is never ended early.
 """
 
 from enum import IntEnum, auto
@@ -29,6 +30,7 @@ _SLOPE_SHARE, _CURVATURE_SHARE, _NOISES = 1e-7, 1e-11, 4
 # To go on, a solve must predict a gain of these shares of that tolerance, and of how far behind it is.
 _TOLERANCE_SHARE, _HOPELESS = 0.2, 2e-4
 _HASTY = 0.01  # the second, where solves are many or evaluations few
+_NEIGHBOUR_ITERATIONS = 3  # until then, the curvature in a neighbour's solve is another point's
 _RELAXED_GAP, _FIRST_RELAXED_GAP = 0.1, 0.01  # of its f: the most that a relaxation is taken to be ahead
 # A solve confirms the best point within this share of its last step, and this distance in units, if its f is within
 # this share of what it predicted to gain.
@@ -126,6 +128,10 @@ def _is_hopeless(lane: Lane) -> bool:
         gap = lesser(abs(fun - best), _RELAXED_GAP * abs(fun) + greater(0.0, fun - best))
         gap = gap if best < inf else _FIRST_RELAXED_GAP * abs(fun)
         return report.predicted_reduction < search.tolerance + _HASTY * gap
+    if lane.descent.progress.has_incumbent:  # a neighbour only has to beat that
+        behind, is_feasible = fun - lane.descent.outputs[0], lane.descent.progress.violation == 0
+        is_slow = report.predicted_reduction < search.tolerance + _HASTY * behind
+        return is_feasible and report.iterations >= _NEIGHBOUR_ITERATIONS and behind > -search.tolerance and is_slow
     behind, share = fun - lane.run.settled, _HASTY if lane.plan.is_budget_small else _HOPELESS
     may_gain = report.predicted_reduction >= _TOLERANCE_SHARE * search.tolerance + share * greater(0.0, behind)
     return not (behind <= -search.tolerance or may_gain or _nears_unlisted_optimum(lane))

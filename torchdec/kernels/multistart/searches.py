@@ -23,7 +23,8 @@ _FRESH, _FRESH_IF_SMALL_BUDGET, _FRESH_IF_SPARSE, _FRESH_IF_TRIED = 0.7, 0.5, 0.
 _FROM_LEADER = 0.1
 _CENTRAL = 0.4  # of a large model's fresh starts, which are drawn around the middle
 _DIVING = 0.5  # of the evaluations, where integers are relaxable
-_FRESH_STEP, _DIVE_STEP = 0.6, 0.2  # the first from a fresh point, and of a dive near the best one, in units
+_DIVE_STEP = 0.2  # the first of a dive near the best point, in units
+_LEAST_FRESH_STEP = 0.2  # and from a fresh point, up to ten times that. With one length, they agree falsely at jumps
 _REFINE_AFTER = 300  # evaluations for each variable without a gain
 
 
@@ -122,7 +123,7 @@ def _ask_start(lane: Lane, origin: int) -> float:
     point = ask(lane.solver, base)
     if origin == Origin.FRESH:
         draw_fresh(space, lane.best, point)
-        first_step = _FRESH_STEP
+        first_step = _LEAST_FRESH_STEP * 10 ** uniform(space)
         if lane.plan.is_sparse and uniform(space) < _CENTRAL:
             pull_to_middle(space, point)
     elif origin == Origin.HOP and lane.dive.progress.is_diving:
