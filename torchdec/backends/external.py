@@ -45,19 +45,19 @@ class ExternalBackend(Backend):
         work.evaluator.deadline = working_time() + (work.stop.max_seconds or math.inf)
         starts = None if work.starts is None else work.starts[:, place].T.cpu().numpy()
         call_solver(method, run, starts, int(before.rng_keys[1, row]) % 2**31)
-        if run.error and not (isinstance(run.error, KeyboardInterrupt) and run.calls):
+        if run.error and not (isinstance(run.error, KeyboardInterrupt) and run.ledger.record.evaluations[row]):
             raise run.error
-        if not run.calls:
+        if not (run.calls or run.error):
             raise SettingError(f"{method.name} returned without calling evaluate")
         is_late = isinstance(run.error, Unfinished) and run.error.by_deadline
         by_itself = Status.STALLED if run.is_flat else Status.CONVERGED
         status = Status.MAX_SECONDS if is_late else by_itself if run.status == Status.RUNNING else run.status
-        run.ledger.status[row], run.ledger.generations[row] = status.code, run.calls - 1
+        run.ledger.status[row], run.ledger.generations[row] = status.code, max(run.calls - 1, 0)
         live = map_tensors(lambda tensor: tensor.to(work.device), as_tensors(run.ledger))
         if run.error and not is_late:
             self._interrupted = live.record
             raise Unfinished.between_calls(by_deadline=False)
-        generation = max(before.generation, run.calls - 1)
+        generation = max(before.generation, run.calls - 1, 0)
         after = replace(before, live=live, generation=generation, over=bool(live.status.all()))
         self._state = replace(after, samples=_with_samples(after, run, place, work.size))
         yield from ()

@@ -15,6 +15,7 @@ from ..kernels.tape.opcodes import UNDEFINED
 from ..methods.own.external import ExternalMethod
 from ..problem.problem import Evaluation
 from ..results.history import is_sampled
+from ..search.evaluator import Unfinished
 from ..search.host import Array, HostSearch
 from ..search.kernel_ledger import ledger_arrays, stopping_tests
 from ..search.ledger import Point, blank_best
@@ -91,16 +92,25 @@ class ExternalRun:
             outputs = search.tape.outputs(columns[:, None], search.params, self._owner, search.status)[:, 0]
         else:
             batch, rows = torch.from_numpy(columns[:, None]).to(self._work.device), torch.from_numpy(self._owner)
-            with torch.no_grad():
-                outputs = evaluator.outputs(batch, search.instances.params, rows)[:, 0].cpu().numpy()
+            try:
+                with torch.no_grad():
+                    outputs = evaluator.outputs(batch, search.instances.params, rows)[:, 0].cpu().numpy()
+            except Unfinished as cut:
+                if len(cut.rows):
+                    self._take_in(cut.points, cut.outputs)
+                raise
+        violations = self._take_in(columns, outputs)
+        self._values_seen.update(outputs[0, : 9 * self.is_flat].tolist())
+        self._close_generation()
+        return outputs, violations
+
+    def _take_in(self, columns: Array, outputs: Array) -> Array:
+        search = self._search
         if search.record.best is None:
             blank = blank_best(len(columns), len(outputs), search.runs, self._work.dtype).numpy()
             search.record = search.record._replace(best=blank)
             self.ledger = self.ledger._replace(record=search.record)
-        violations = search.take_in(columns, self._owner.repeat(columns.shape[1]), outputs)
-        self._values_seen.update(outputs[0, : 9 * self.is_flat].tolist())
-        self._close_generation()
-        return outputs, violations
+        return search.take_in(columns, self._owner.repeat(columns.shape[1]), outputs)
 
     def sample(self) -> tuple[Any, ...]:
         best = Point.of(self.ledger.record.best[:, self._row, 0], len(self.bounds))

@@ -65,7 +65,7 @@ def result_of(
         evaluations_to_success=record.success_at[:, 0],
         failures=record.failures[:, 0],
         generations=ledger.generations[:, 0],
-        status=_statuses(codes, violation[:, 0], limit),
+        status=_statuses(codes, violation[:, 0], record.evaluations[:, 0], limit),
         history=_history(state, ledger._replace(record=record._replace(best=answer.best)), size),
         problem=problem.name,
         method=setup.method.name,
@@ -86,10 +86,11 @@ def result_of(
     return as_stated(result, problem.hidden, prepared.instances.params) if problem.hidden else result
 
 
-def _statuses(codes: Tensor, violation: Tensor, limit: Status | None) -> tuple[Status, ...]:
+def _statuses(codes: Tensor, violation: Tensor, evaluations: Tensor, limit: Status | None) -> tuple[Status, ...]:
     codes = codes.masked_fill(codes == 0, (limit or Status.RUNNING).code)
     unfinished = (codes == Status.RUNNING.code) | (codes == Status.INTERRUPTED.code)
-    codes = codes.masked_fill((violation == INF) & ~unfinished, Status.FAILED.code)
+    never_began = (codes == Status.CALLBACK.code) & (evaluations == 0)  # as an external solver's later runs
+    codes = codes.masked_fill((violation == INF) & ~unfinished & ~never_began, Status.FAILED.code)
     return tuple(STATUSES[code] for code in codes.tolist())
 
 

@@ -225,3 +225,23 @@ def test_the_manual_s_way_to_a_paper_s_table(capsys):
     capsys.readouterr()
     assert report.main(["paper", "--versus=pbest", "--format=json"]) == 0
     assert [row["problem"] for row in json.loads(capsys.readouterr().out)][-2:] == ["+/=/-", "mean rank"]
+
+
+def test_a_callback_ends_an_external_solver_s_later_runs_before_they_begin():
+    result = solve(disc(), RANDOM_SEARCH, runs=2, seed=0, stop=Stop(max_evaluations=90), callback=lambda solver: True)
+    assert (result.status, result.evaluations.tolist()) == (("max_evaluations", "callback"), [90, 0])
+
+
+@pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")
+@pytest.mark.parametrize("returned", [2, 11])
+def test_ctrl_c_keeps_the_points_that_a_black_box_had_returned_to_an_external_solver(returned):
+    values = []
+
+    def function(x):
+        if len(values) == returned:
+            raise KeyboardInterrupt
+        values.append(float(x @ x))
+        return values[-1]
+
+    best = solve(from_callable(function, [(-1, 1)] * 2), RANDOM_SEARCH, seed=0).best
+    assert (best.status, best.evaluations, best.fun) == ("interrupted", returned, min(values))
