@@ -30,6 +30,7 @@ _RENAMED = (
     ("lane.run.is_refining", "lane.refinement.is_under_way"),
     ("lane.run.spent_at_refinement", "lane.refinement.spent_at_end"),
     ("lane.run.refinements", "lane.refinement.count"),
+    ("lane.run.refinements_due", "lane.refinement.repeats_due"),
     ("lane.search.judged", "lane.search.reviewed"),
     ("lane.search.stage", "lane.search.tries"),
     ("lane.search.is_listing", "lane.search.is_polishing"),

@@ -10,7 +10,7 @@ from .answer import read_record, write_answer
 from .archive import cheapness, is_exhausted, is_rugged, is_unanimous
 from .lane import Lane, LanePlan, Tables, idle_lane_at, is_beaten
 from .probes import remoteness
-from .refinement import is_refined, needs_refining
+from .refinement import has_priority, is_refined, needs_refining
 from .verdict import vouches_for
 
 _FULL, _STEADY, _LOW, _IDLE = 3.0, 1.0, 0.08, 0.02
@@ -102,6 +102,8 @@ def _are_descents_lost(lane: Lane) -> bool:
 @helper
 def _effort(lane: Lane) -> float:
     plan, archive, counts = lane.plan, lane.archive, lane.archive.counts
+    if has_priority(lane):
+        return _FULL * plan.lanes
     is_best_unfinished = is_beaten(lane) or not is_refined(lane)
     if is_exhausted(archive, plan):
         return _FULL if is_best_unfinished else _IDLE

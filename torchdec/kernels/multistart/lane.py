@@ -75,8 +75,8 @@ class Refinement(Struct):
     spent_at_end: int  # of the last one
     fun: float = inf  # the best f when one last found nothing to gain
     solves: int  # of this one, that have ended
+    repeats_due: int  # a recent one gained, so this many more follow at once
     is_under_way: bool
-    is_due: bool  # the last one gained, so another follows at once
 
 
 class LocalSearch(Struct):

@@ -63,7 +63,8 @@ def abandon_search(lane: Lane) -> None:
 def _move(lane: Lane) -> bool:
     """Do the work of one phase. Returns False if the lane has to wait."""
     search, phase = lane.search, lane.search.phase
-    if (phase == Phase.START and not search.starts) or (phase == Phase.SURVEY and not search.has_turn):
+    may_start = search.starts > 0 and not (lane.refinement.is_under_way and refinement.has_priority(lane))
+    if (phase == Phase.START and not may_start) or (phase == Phase.SURVEY and not search.has_turn):
         return False
     if phase == Phase.START:
         begin_search(lane)

@@ -27,6 +27,8 @@ _GAIN_SHARE, _GAIN_NOISES, _GAIN_TOLERANCES = 1e-13, 16, 1e-7
 _UNFINISHED_GAIN = 1e-3  # of its slope, that a solve which did not finish is taken to have in reach
 _HELD_BACK_GAIN = 0.1  # of f across a unit. With more in reach, it is not f that has stopped the solve
 _MOST_SOLVES = 4
+_REPEATS = 4  # after a later refinement that gained. The first is expected to gain, and gets one
+_CENTRAL_POWERS = (0.4, 0.32, 0.48, 0.26)  # in turn: the best length of differences depends on the function
 _MOST_REPEATING = 0.7  # of the budget. Small gains go on for ever on a noisy function, and must not starve the rest
 
 
@@ -44,13 +46,20 @@ def is_refined(lane: Lane) -> bool:
 
 @helper
 def needs_refining(lane: Lane) -> bool:
-    return lane.refinement.is_due or not is_refined(lane)
+    return lane.refinement.repeats_due > 0 or not is_refined(lane)
+
+
+@helper
+def has_priority(lane: Lane) -> bool:
+    """While refinements keep gaining they get all the effort, and no other search starts beside them."""
+    return lane.refinement.repeats_due > 0 and not lane.plan.overlaps
 
 
 @helper
 def begin_refinement(lane: Lane) -> None:
     lane.refinement.is_under_way, lane.refinement.solves = True, 0
     assign(lane.solver.options, lane.strict)
+    lane.solver.options.central_power = _CENTRAL_POWERS[lane.refinement.count % len(_CENTRAL_POWERS)]
     move_to_point(lane.solver, lane.best)
 
 
@@ -119,6 +128,7 @@ def end_refinement(lane: Lane, fun: float) -> None:
     """It has covered a best point with that f."""
     search, refinement = lane.search, lane.refinement
     refinement.fun, refinement.spent_at_end, refinement.is_under_way = fun, lane.run.spent, False
-    refinement.is_due = not is_refined(lane) and lane.run.spent < _MOST_REPEATING * lane.plan.budget
+    repeats = greater(0, refinement.repeats_due - 1) if is_refined(lane) else _REPEATS if refinement.count else 1
+    refinement.repeats_due = repeats if lane.run.spent < _MOST_REPEATING * lane.plan.budget else 0
     refinement.count += 1
     search.tolerance, search.has_converged, search.is_precise = lane.run.tolerance, True, True

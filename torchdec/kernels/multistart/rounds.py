@@ -48,7 +48,7 @@ def _resume_run(tables: Tables, scratch: Array, run: int, turn: int, record: Arr
 def _resume_lane(lane: Lane, turn: int, is_first_lane: bool, answers: Answers) -> None:
     search, has_turn = lane.search, _has_turn(lane, turn)
     if has_turn:
-        may_start = turn != Turn.NONE or lane.refinement.is_due
+        may_start = turn != Turn.NONE or lane.refinement.repeats_due > 0
         starts = 1 if lane.plan.delegates else _STARTS_IN_A_ROUND
         search.has_turn, search.starts = True, starts if may_start else 0
     if is_first_lane and turn == Turn.FIRST and _should_give_way(lane):
