@@ -118,15 +118,17 @@ class ExternalRun:
 
     def _close_generation(self) -> None:
         """The stopping tests are those of any method, but each limit holds for this run alone."""
-        stop, record, ledger, number = self._work.stop, self.ledger.record, LedgerArrays(*self._own_ledger), self.calls
+        stop, record, number = self._work.stop, self.ledger.record, self.calls
         if is_sampled(number):
             self.samples[number] = self.sample()
         self.calls += 1
         is_spent = record.evaluations[self._row, 0] >= (stop.max_evaluations or math.inf)
-        seen = np.full((1, 1), Status.MAX_EVALUATIONS.code * is_spent), ledger.surplus, ledger.filter_size
-        best = np.ascontiguousarray(record.best[:, self._row, None])
-        close(number, self._own_ledger, seen, best, best[:2], self._tests)
-        status, ledger.status[0, 0] = STATUSES[ledger.status[0, 0]], 0
+        status = Status.MAX_EVALUATIONS if is_spent else Status.RUNNING
+        if stop.stall_generations or stop.target is not None:
+            ledger, best = LedgerArrays(*self._own_ledger), np.ascontiguousarray(record.best[:, self._row, None])
+            seen = np.array([[status.code]]), ledger.surplus, ledger.filter_size
+            close(number, self._own_ledger, seen, best, best[:2], self._tests)
+            status, ledger.status[0, 0] = STATUSES[ledger.status[0, 0]], 0
         if status in (Status.RUNNING, Status.CONVERGED):
             has_converged = self._is_fixed or (status == Status.CONVERGED and not self.is_flat)
             limit = stop.limit_reached(number, working_time() - self._began)

@@ -172,6 +172,7 @@ class Lanes:
         work = np.empty((*kept.shape[:2], layout.lengths["work"]))
         self.tables: Any = tuple(Tables(constants, local.run.view(np.float64), kept, work, layout.spans))
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
+        self._holds_autograd = self.plan["holds_autograd"]
         self.own = layout.named("kept", local.kept)
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
         self._numbers *= local_solver is None
@@ -197,6 +198,7 @@ class Lanes:
         """Answer the lanes until none asks. They may begin iterations before each run's first `open_calls` (runs,)."""
         answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value, np.int64), False
         for call in itertools.count():
+            self._holds_autograd[0] = self._overlaps and call % _REQUESTS_IN_AN_ITERATION > 0
             self._resume_rows(rows, turns, answers, is_long, search)
             points, owners, centres, centre_owners, busy = exchange.gather(self.tables, rows, search.box.size)
             has_solved = self._local_solver and (

@@ -85,7 +85,8 @@ def _number_requests(tables: Tables, rows: Array, busy: Array) -> tuple[int, int
             asked, wants_jacobian = _points_in_batch(lane.solver.report), lane.solver.report.request == Need.JACOBIAN
             lane.search.first_answer = jacobian_count if wants_jacobian else count
             jacobian_count, count = jacobian_count + asked * wants_jacobian, count + asked * (not wants_jacobian)
-            is_busy |= asked > 0
+            is_held = lane.plan.holds_autograd and lane.search.has_turn and lane.solver.report.request == Need.PAUSE
+            is_busy |= asked > 0 or is_held
         busy[busy_count] = run
         busy_count += is_busy
     return count, jacobian_count, busy_count

@@ -49,6 +49,7 @@ class LanePlan(Struct):
     is_past_plan: bool  # DE's planned cycles are over
     is_autograd_slow: bool  # it takes longer than differences, whose points join a call that is made anyway
     overlaps: bool  # its rounds do, and come together every few generations
+    holds_autograd: bool  # for now, so that the lanes that need it share one pass
     delegates: bool  # each solve is made whole by one of `solvers`
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     aims_at_zero: bool  # there are equalities or rooms, whose tolerance is not to be spent

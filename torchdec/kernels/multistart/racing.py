@@ -83,7 +83,8 @@ def continue_solve(lane: Lane) -> int:
         _offer_end(lane)
         return SolveStatus.ENDED.value
     _choose_derivatives(lane)
-    if not search.has_turn or lane.findings.known.is_measuring_noise:
+    is_held = lane.plan.holds_autograd and solver.options.derivatives != Derivatives.DIFFERENCES
+    if is_held or not search.has_turn or lane.findings.known.is_measuring_noise:
         return SolveStatus.WAITING.value
     search.has_turn, solver.options.max_iterations = False, _most_iterations(lane)
     send(solver, Command.CONTINUE.value)
