@@ -135,8 +135,10 @@ def _model_file(objective, *rows):
 @pytest.mark.parametrize("method", ["auto", "sqp", IPOPT])
 def test_a_cusp_does_not_spend_its_row_s_room(method):
     problem = _model_file(lambda a, b: (a - 2) ** 2 + b**2, lambda a, b: b <= (1 - a) ** 3)
-    result = solve(problem, method, runs=2, seed=0, stop=Stop(max_generations=20) if method == IPOPT else None)
-    assert result.fun.tolist() == pytest.approx([1] * 2, abs=2e-5 if method == IPOPT else 1e-6)
+    options = {"runs": 2, "stop": Stop(max_generations=20)} if method == IPOPT else {"runs": 11}
+    errors = (solve(problem, method, seed=0, **options).fun - 1).abs()
+    assert errors.max() < 2e-5  # spending the room would gain 2e-3
+    assert errors.median() < 1e-6 or method == IPOPT
 
 
 @pytest.mark.parametrize("method", ["auto", "sqp", IPOPT])

@@ -118,7 +118,8 @@ def populations(problem, method, **options):
 @given(GAS | st.just(Auto(local_search=False)), CASES, st.booleans())
 def test_the_ga_and_auto_s_de_differ_only_by_how_their_elementary_functions_round(method, case, wide):
     *shape, dtype, seed = case
-    problem = problem_of(method, *shape, wide=wide and method.name == "auto")
+    is_last_whole = shape[0] == 1 and shape[-1]  # and float32 holds no wide range of integers
+    problem = problem_of(method, *shape, wide=wide and method.name == "auto" and not is_last_whole)
     ours, theirs = (
         on_backend(each, lambda: populations(problem, method, seed=seed, dtype=dtype)) for each in (True, False)
     )
