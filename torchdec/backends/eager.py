@@ -67,7 +67,7 @@ class EagerBackend(Backend):
             live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)
         cost = max(method.cost(number, work.size), 0 if starts is None else starts.shape[-1])
         spent = before.spent + cost if method.lockstep else int(search.record.evaluations.max())
-        after = replace(before, live=live, method_state=state, generation=number, spent=spent)
+        after = replace(before, live=live, method_state=state, generation=number, spent=spent, backend=self.name)
         if is_sampled(number):
             return replace(after, samples=after.samples | {number: Sample.of(after.standing, work.size)})
         return after

@@ -58,7 +58,7 @@ class ExternalBackend(Backend):
             self._interrupted = live.record
             raise Unfinished.between_calls(by_deadline=False)
         generation = max(before.generation, run.calls - 1, 0)
-        after = replace(before, live=live, generation=generation, over=bool(live.status.all()))
+        after = replace(before, live=live, generation=generation, over=bool(live.status.all()), backend=self.name)
         self._state = replace(after, samples=_with_samples(after, run, place, work.size))
         yield from ()
 

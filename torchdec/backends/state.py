@@ -29,6 +29,7 @@ class SolveState:
     spent: int = 0  # evaluations of each live run, or of the busiest
     lingering: bool = False  # the batch may hold runs that have ended
     over: bool = False  # every run has ended
+    backend: str | None = None  # the name of the one that took the last generation
     samples: dict[int, Sample] = field(default_factory=dict)
     populations: dict[int, Tensor] = field(default_factory=dict)
 

@@ -79,6 +79,7 @@ def result_of(
         variable_kinds=problem.variables,
         optima_table=OptimaTable.of(x, cost[:, 0], _found(ledger, problem), _widths(problem), not problem.instances),
         device=str(setup.device),
+        backend=state.backend,
         is_negated=problem.is_negated,
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,

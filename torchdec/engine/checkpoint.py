@@ -32,6 +32,7 @@ _SCHEMA = {
     **dict.fromkeys(("generation", "spent"), int),
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
+    "backend?": (str, NoneType),
     "samples": [int],
     "populations": [int],
 }

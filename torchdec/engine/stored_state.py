@@ -13,7 +13,7 @@ from ..search.ledger import Ledger
 from ..support import storage
 from ..support.tensors import flatten, select_runs, unflatten
 
-_NUMBERS = ("generation", "spent", "lingering", "over")
+_PLAIN_FIELDS = ("generation", "spent", "lingering", "over", "backend")
 
 
 def tensors_of(state: SolveState) -> dict[str, Tensor]:
@@ -25,8 +25,8 @@ def tensors_of(state: SolveState) -> dict[str, Tensor]:
 
 
 def details_of(state: SolveState) -> dict[str, Any]:
-    numbers = {name: getattr(state, name) for name in _NUMBERS}
-    return numbers | {"samples": list(state.samples), "populations": list(state.populations)}
+    plain = {name: getattr(state, name) for name in _PLAIN_FIELDS}
+    return plain | {"samples": list(state.samples), "populations": list(state.populations)}
 
 
 def restored(state: SolveState, contents: storage.Contents, method: Method, runs: range) -> SolveState:
@@ -45,7 +45,7 @@ def restored(state: SolveState, contents: storage.Contents, method: Method, runs
         references=tensors.get("references"),
         samples={each: unflatten(Sample, tensors, f"sample.{each}") for each in details["samples"]},
         populations={each: tensors[f"population.{each}"] for each in details["populations"]},
-        **{name: details[name] for name in _NUMBERS if name in details},
+        **{name: details[name] for name in _PLAIN_FIELDS if name in details},
     )
     if len(runs) < details["identity"]["runs"]:
         stored = _narrowed(stored, runs)

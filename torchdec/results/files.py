@@ -30,7 +30,7 @@ _SCHEMA = {
     "params?": [str],
     "is_sweep?": bool,
     "device?": str,
-    "against?": (str, type(None)),
+    **dict.fromkeys(("against?", "backend?"), (str, type(None))),
 }
 
 

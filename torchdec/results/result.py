@@ -41,6 +41,8 @@ class Result(Runs):
         is_sweep: its runs have params or bounds of their own, so they are no repeats of one problem.
         against: the name of a trade-off's second objective. The last inequality is that, less the only param.
         device: where the problem's functions were called.
+        backend: "cuda", "cpu", "eager" or "external": the back end that took the last generation. It is None if there
+            was no generation, or if a stored result does not say.
     """
 
     def statistics(self) -> dict[str, Any]:
@@ -95,6 +97,7 @@ def join_results(parts: list[Result]) -> Result:
         history=History.join([part.history for part in parts]),
         optima_table=OptimaTable.join([part.optima_table for part in parts]),
         seconds=sum(part.seconds for part in parts),
+        backend=next((part.backend for part in reversed(parts) if part.backend), None),
         params={name: _joined([part.params[name] for part in parts]) for name in parts[0].params},
     )
 

@@ -53,6 +53,7 @@ class Runs:
     is_sweep: bool = False
     against: str | None = None
     device: str = "cpu"
+    backend: str | None = None
 
     def __len__(self) -> int:
         return len(self.fun)

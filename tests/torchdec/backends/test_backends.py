@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import torch
 from kit import PBEST, RANDOM_SEARCH, assert_same, disc
+from stored_files import STORED
 
-from torchdec import DEC, Algorithm, External, Problem, Solver, Stop, solve
+from torchdec import DEC, Algorithm, External, Problem, Solver, Stop, load_result, solve
 from torchdec.backends.choice import BACKENDS, choose_backend
 from torchdec.engine.prepared import Prepared
 from torchdec.engine.setup import make_setup
@@ -81,7 +82,7 @@ def solver_on(backend, pair, **options):
 def solved_on(backend, pair, **options):
     solver = solver_on(backend, pair, **options)
     result = solver.finish(lambda share: None)
-    assert solver._driver.backend.name == backend
+    assert result.backend == backend
     # The scales come from a first population, which an external solver does not have.
     return replace(result, inequality_scales=0 * result.inequalities) if pair.backend == "external" else result
 
@@ -133,6 +134,14 @@ def test_either_goes_on_from_the_other_s_checkpoint(name):
     for first, second in ((pair.backend, "eager"), ("eager", pair.backend)):
         solved_on(first, pair, stop=replace(whole, max_generations=2), checkpoint=first)
         assert_same(solved_on(second, pair, stop=whole, checkpoint=first), solved_on("eager", pair, stop=whole))
+
+
+def test_stored_work_says_which_back_end_took_its_last_generation(monkeypatch):
+    options = {"stop": Stop(max_generations=2), "checkpoint": "checkpoint"}
+    solve(disc(), "dec", **options).save("result")
+    monkeypatch.setenv("TORCHDEC_KERNELS", "0")
+    assert load_result("result").backend == solve(disc(), "dec", **options).backend == "cpu"
+    assert load_result(STORED / "format-3" / "mixed.result").backend is None
 
 
 class Subclass(DEC):

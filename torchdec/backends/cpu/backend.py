@@ -99,7 +99,9 @@ class CpuBackend(Backend):
         spent = int(live.record.evaluations.max())
         if method.lockstep:
             spent = before.spent + sum(method.cost(number, size) for number in range(before.generation + 1, last + 1))
-        after = replace(before, live=live, generation=last, method_state=None, samples=samples, spent=spent)
+        after = replace(
+            before, live=live, generation=last, method_state=None, samples=samples, spent=spent, backend=self.name
+        )
         # A block whose runs have all ended may have stopped with a population of another size.
         if len({method.view(block.method_state).population.shape[-1] for block in blocks}) > 1:
             is_going = np.concatenate([np.full(len(block.ledger.run), block.generation == last) for block in blocks])
