@@ -1,4 +1,4 @@
-"""Each operation's meaning in CasADi, which gives a formula its sparse first and second derivatives."""
+"""A formula in CasADi, which gives it its sparse first and second derivatives."""
 
 import math
 from collections.abc import Callable
@@ -11,9 +11,9 @@ from casadi import SX
 from ..kernels.tape.opcodes import Op
 from .branches import branches_of
 from .graph import Formula
+from .meanings import OPERATIONS
 from .overflow import without_overflow
 
-_OTHER_NAMES = {Op.MIN: "FMIN", Op.MAX: "FMAX", Op.ABS: "FABS", Op.LESS: "LT", Op.LESS_EQUAL: "LE", Op.EQUAL: "EQ"}
 _ERFC_TAIL = 2.0  # up to here, 1 - erf keeps thirteen digits
 _ERFC_LEVELS = 24  # of the continued fraction, which then keeps as many from there on
 _ERFC_VANISHES = 28.0
@@ -40,9 +40,9 @@ MEANINGS: dict[Op, Callable[..., Any]] = {
 }
 # By their codes, since Python's operators take ten times as long to choose among CasADi's types.
 MEANINGS |= {
-    op: partial(SX.binary if op < Op.WHERE else SX.unary, getattr(casadi, f"OP_{_OTHER_NAMES.get(op, op.name)}"))
-    for op in Op
-    if op >= Op.ADD and op not in MEANINGS
+    op: partial(SX.binary if op < Op.WHERE else SX.unary, getattr(casadi, f"OP_{meaning.casadi}"))
+    for op, meaning in OPERATIONS.items()
+    if meaning.casadi
 }
 
 

@@ -1,4 +1,4 @@
-"""Each operation's meaning in torch, and a formula as a batched torch function, for a GPU and for autograd."""
+"""A formula as a batched torch function, for a GPU and for autograd."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..kernels.tape.opcodes import Op
 from .graph import Formula
+from .meanings import OPERATIONS
 
 
 def _exp(a: Tensor) -> Tensor:
@@ -20,14 +21,12 @@ def _exp(a: Tensor) -> Tensor:
 
 MEANINGS: dict[Op, Callable[..., Tensor]] = {
     Op.EXP: _exp,
-    Op.MIN: torch.minimum,
-    Op.MAX: torch.maximum,
     Op.LESS: lambda a, b: (a < b).to(a.dtype),
     Op.LESS_EQUAL: lambda a, b: (a <= b).to(a.dtype),
     Op.EQUAL: lambda a, b: (a == b).to(a.dtype),
     Op.WHERE: lambda a, b, c: torch.where(a != 0, b, c),
 }
-MEANINGS |= {op: getattr(torch, op.name.lower()) for op in Op if op >= Op.ADD and op not in MEANINGS}
+MEANINGS |= {op: getattr(torch, meaning.torch) for op, meaning in OPERATIONS.items() if meaning.torch}
 _STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.ROUND, Op.TRUNC, Op.SIGN)
 _PERTURBED_COPIES = 8
 

@@ -10,8 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torchdec.kernels.tape.opcodes import Op
+from torchdec.tape import in_casadi
 from torchdec.tape.graph import Formula, Graph
 from torchdec.tape.in_torch import MEANINGS, evaluate
+from torchdec.tape.meanings import OPERATIONS
 from torchdec.tape.tape import Tape
 from torchdec.tape.tightening import tightened
 
@@ -33,6 +35,10 @@ def tape_of(op):
 def replayed(tape, x):
     points = np.ascontiguousarray(x.T.numpy())[:, None]
     return torch.from_numpy(tape.outputs(points, NO_PARAMS, np.zeros(1, np.int64), np.zeros((1, 1), np.int64)))[:, 0].T
+
+
+def test_every_operation_of_a_graph_has_all_its_meanings():
+    assert {op for op in Op if op >= Op.ADD} == OPERATIONS.keys() == MEANINGS.keys() == in_casadi.MEANINGS.keys()
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
