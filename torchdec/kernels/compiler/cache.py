@@ -97,23 +97,34 @@ class KernelCache(NullCache):
         return f"{self._function.__name__}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        for folder in _readable_folders():
-            with contextlib.suppress(Exception):
-                data = (folder / self.file_name(signature, context.codegen())).read_bytes()
-                checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(payload).digest():
-                    rtsys.initialize(context)
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        with contextlib.suppress(Exception):
+            if payload := read_kept(self.file_name(signature, context.codegen())):
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(payload))
         compile_progress.announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if (folder := cache_folder()) is None or compiled.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(compiled._reduce())
+        if not compiled.library.has_dynamic_globals:
+            keep(self.file_name(signature, compiled.codegen), serialize.dumps(compiled._reduce()))
+
+
+def read_kept(file_name: str) -> bytes | None:
+    """None if no folder has it undamaged."""
+    for folder in _readable_folders():
+        with contextlib.suppress(OSError):
+            data = (folder / file_name).read_bytes()
+            checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            if checksum == hashlib.sha256(payload).digest():
+                return payload
+    return None
+
+
+def keep(file_name: str, payload: bytes) -> None:
+    """If it can be written."""
+    if (folder := cache_folder()) is not None:
         with contextlib.suppress(StorageError):
-            path = folder / self.file_name(signature, compiled.codegen)
-            write_atomically(path, hashlib.sha256(payload).digest() + payload)
+            write_atomically(folder / file_name, hashlib.sha256(payload).digest() + payload)
 
 
 def is_kept(file_name: str) -> bool:
