@@ -38,6 +38,20 @@ class SolveState:
         """The ledger of all runs."""
         return self.live if self.retired is None else replace_runs(self.retired, self.live.run[:, 0], self.live)
 
+    def samples_with(self, numbers: list[int], trace: Sample) -> dict[int, Sample]:
+        """With those of these later generations, from a `trace` of the live runs, whose fields are (k, runs, 1)."""
+        if not numbers:
+            return self.samples
+        columns = [column[: len(numbers)] for column in trace]
+        if self.retired is not None:
+            size = self.instances.box.size
+            columns = [
+                ended.repeat(len(numbers), 1, 1).index_copy_(1, self.live.run[:, 0], column)
+                for ended, column in zip(Sample.of(self.retired, size), columns, strict=True)
+            ]
+        rows = zip(*(column.unbind() for column in columns), strict=True)
+        return self.samples | {number: Sample(*row) for number, row in zip(numbers, rows, strict=True)}
+
     def keeping(self, rows: Tensor) -> "SolveState":
         """With only the runs at `rows` left in the batch."""
         return replace(

@@ -67,6 +67,10 @@ class Method(Settings, ABC):
     def cost(self, generation: int, size: int) -> int:
         """The points that a run evaluates in `generation`, where 0 is the start; typically, unless `lockstep`."""
 
+    def total_cost(self, generations: range, size: int) -> int:
+        """Of consecutive generations after the start, which cost the same unless a method says otherwise."""
+        return len(generations) * self.cost(1, size)
+
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         """About how many numbers a run holds at the peak of a generation, temporaries included."""
         return max(self.cost(0, size), self.cost(1, size)) * (14 * size + 5 * constraints + 30)

@@ -135,6 +135,10 @@ class DEC(DecSettings, Penalised, Evolution):
     def cost(self, generation: int, size: int) -> int:
         return self.population + 2 * size * self.polls(generation)
 
+    def total_cost(self, generations: range, size: int) -> int:
+        polls = (generations.stop - 1) // self.poll_interval - (generations.start - 1) // self.poll_interval
+        return len(generations) * self.population + 2 * size * polls * self.poll
+
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         poll = self.poll * 2 * size * (6 * size + 5 * constraints)
         entries = self.filter * self.filter_capacity * (5 * size + 30)

@@ -11,10 +11,22 @@ from ..search.ledger import Ledger, Point
 TYPICAL_SAMPLES = 128
 
 
+def _spacing(generation: int) -> int:
+    bits = 5 if generation < 512 else 3 if generation < 8192 else 2
+    return 1 << max(generation.bit_length() - bits, 0)
+
+
 def is_sampled(generation: int) -> bool:
     """Every generation to 32, then 16 for each doubling to 512, 4 to 8,192 and 2 after: 126 in a million."""
-    bits = 5 if generation < 512 else 3 if generation < 8192 else 2
-    return generation % (1 << max(generation.bit_length() - bits, 0)) == 0
+    return generation % _spacing(generation) == 0
+
+
+def sampled_among(generations: range) -> list[int]:
+    sampled, number = [], generations.start
+    while (number := number + -number % _spacing(number)) < generations.stop:
+        sampled.append(number)
+        number += 1
+    return sampled
 
 
 class Sample(NamedTuple):

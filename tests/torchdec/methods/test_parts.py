@@ -13,6 +13,7 @@ from torchdec import DEC, GA, PatternSearch, Problem, Solver, Stop, load_problem
 from torchdec.methods.filter import Filter
 from torchdec.methods.penalty import Penalty, beats
 from torchdec.methods.variation import repair
+from torchdec.results.history import is_sampled, sampled_among
 
 INFEASIBLE = [-3.3092, -4.8005, -4.3412, -3.1747, -3.2750], [0.8605, 3.8139, 0.3084, 1.4851, 2.0977]
 MIXED = [-2.0345, -4.8005, -0.5660, -5.5079, -3.2750], [0, 3.8139, 0, 0, 2.0977]
@@ -198,3 +199,10 @@ def test_filter_upkeep_changes_the_filter_alone():
     assert torch.equal(idle.x, kept.x)
     assert torch.equal(idle.history.filter_size[-1], idle.history.filter_size[20])
     assert (kept.history.filter_size[-1] > idle.history.filter_size[-1]).all()
+
+
+@given(st.integers(1, 20_000), st.integers(0, 300), st.sampled_from([GA(), DEC(), DEC(poll=True, poll_interval=7)]))
+def test_a_burst_s_cost_and_samples_are_those_of_its_generations(first, count, method):
+    numbers = range(first, first + count)
+    assert method.total_cost(numbers, 3) == sum(method.cost(number, 3) for number in numbers)
+    assert sampled_among(numbers) == list(filter(is_sampled, numbers))

@@ -16,8 +16,8 @@ import torch
 
 from ...methods import BUILT_IN_KINDS, Auto
 from ...methods.de import Evolution
-from ...results.history import Sample, is_sampled
-from ...search.evaluator import Array, Unfinished
+from ...results.history import Sample, sampled_among
+from ...search.evaluator import Unfinished
 from ...search.ledger import Record
 from ...search.search import Steps
 from ...support.clock import working_time
@@ -31,13 +31,16 @@ from ..state import SolveState
 if TYPE_CHECKING:
     from .block import RunBlock
 
+_LONGEST_BURST = 512  # generations
+_FIRST_BURST_NUMBERS = 20_000_000  # coordinates and operations of a tape, which take about a nanosecond each
+
 
 class CpuBackend(Backend):
     name, takes_first_population = "cpu", False
 
     def __init__(self, work: Workload, state: SolveState) -> None:
         super().__init__(work, state)
-        self._pace = Pace(work, len(state.live.run))
+        self._pace = Pace(work, _first_burst(work, len(state.live.run)), _LONGEST_BURST)
         self._blocks: dict[int, RunBlock] = {}  # of the burst under way, by their first rows
 
     @staticmethod
@@ -67,7 +70,7 @@ class CpuBackend(Backend):
         cuts = even_slices(runs, min(count, runs))
         # Blocks that are called would stop at different generations.
         numbers = self._pace.next_burst(self.progress, most if rules.is_recorded or len(cuts) == 1 else 1)
-        sampled = [number for number in numbers if is_sampled(number)]
+        sampled = sampled_among(numbers)
 
         def open_block(rows: slice) -> "RunBlock":
             blocks[rows.start] = kind(work.method, before, rules, rows, sampled)
@@ -94,11 +97,11 @@ class CpuBackend(Backend):
         blocks = [self._blocks[first] for first in sorted(self._blocks)]
         last = max(block.generation for block in blocks)
         live = as_tensors(_side_by_side([block.ledger for block in blocks]))
-        trace = _side_by_side([block.trace for block in blocks])
-        samples = before.samples | _samples(before, [number for number in sampled if number <= last], trace, size)
+        trace = Sample(*as_tensors(_side_by_side([block.trace for block in blocks])))
+        samples = before.samples_with([number for number in sampled if number <= last], trace)
         spent = int(live.record.evaluations.max())
         if method.lockstep:
-            spent = before.spent + sum(method.cost(number, size) for number in range(before.generation + 1, last + 1))
+            spent = before.spent + method.total_cost(range(before.generation + 1, last + 1), size)
         after = replace(
             before, live=live, generation=last, method_state=None, samples=samples, spent=spent, backend=self.name
         )
@@ -124,13 +127,9 @@ def _side_by_side(trees: list[Any]) -> Any:
     return trees[0] if len(trees) == 1 else map_tensors(lambda *parts: np.concatenate(parts, -2), *trees)
 
 
-def _samples(before: SolveState, numbers: list[int], trace: tuple[Array, ...], size: int) -> dict[int, Sample]:
-    """The samples of all runs, from the `trace` of the live ones."""
-    columns = [column[: len(numbers)] for column in trace]
-    if numbers and before.retired is not None:
-        whole = [np.repeat(ended.numpy()[None], len(numbers), 0) for ended in Sample.of(before.retired, size)]
-        for column, live in zip(whole, columns, strict=True):
-            column[:, before.live.run[:, 0].numpy()] = live
-        columns = whole
-    rows = zip(*(torch.from_numpy(column).unbind() for column in columns), strict=True)
-    return {number: Sample(*row) for number, row in zip(numbers, rows, strict=True)}
+def _first_burst(work: Workload, runs: int) -> int:
+    if not (tape := work.evaluator.tape):  # a burst of calls watches the clock
+        return _LONGEST_BURST
+    if not work.method.lockstep:  # its pace is not known beforehand
+        return 1
+    return _FIRST_BURST_NUMBERS // (runs * work.method.cost(1, work.size) * (work.size + len(tape)))
