@@ -41,7 +41,7 @@ LN2 = _in_parts("0.69314718055994530941723212145817656807550013436025525412068",
 LARGEST_ANGLE, LARGEST_POWER = 1e6, 700.0
 SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which is then the low bits of the sum
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+MANTISSA_BITS, EXPONENT_BIAS = 52, 1023
 ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER_BITS = int(np.float64(ROUNDER).view(np.int64))
 _EVERY_LANE = 2**DOUBLE_WIDTH - 1
@@ -83,7 +83,7 @@ def exponential_row(result: Vector, powers: Vector, length: int) -> None:
         shifted = power * (1 / math.log(2.0)) + ROUNDER
         doublings = shifted - ROUNDER
         rest = (power - doublings * LN2[0]) - doublings * LN2[1]
-        scale = from_bits((bits(shifted) + _EXPONENT_BIAS) << _MANTISSA_BITS)
+        scale = from_bits((bits(shifted) + EXPONENT_BIAS) << MANTISSA_BITS)
         store(result, first, ((rest + rest * rest * _exponential_series(rest)) + 1) * scale)
     if usual != _EVERY_LANE:
         for place in range(length):
@@ -98,8 +98,8 @@ def logarithm_row(result: Vector, values: Vector, length: int) -> None:
     for first in range(0, length, DOUBLE_WIDTH):
         value = load_double(values, first)
         usual &= truths((value >= SMALLEST_NORMAL) & (value < math.inf))
-        doublings = (bits(value) - ROOT_HALF_BITS) >> _MANTISSA_BITS
-        t = from_bits(bits(value) - (doublings << _MANTISSA_BITS)) - 1
+        doublings = (bits(value) - ROOT_HALF_BITS) >> MANTISSA_BITS
+        t = from_bits(bits(value) - (doublings << MANTISSA_BITS)) - 1
         s, k = t / (t + 2), from_bits(doublings + _ROUNDER_BITS) - ROUNDER
         store(result, first, k * LN2[0] + (t - (s * (t - s * s * _logarithm_series(s * s)) - k * LN2[1])))
     if usual != _EVERY_LANE:
