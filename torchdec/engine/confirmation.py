@@ -13,7 +13,7 @@ from torch import Tensor
 from ..search.evaluator import Evaluator, Instances, flat_params
 from ..search.ledger import Point
 from ..search.recording import first_disagreement
-from ..support.tensors import INF, take
+from ..support.tensors import INF, on_host, take
 from ..support.text import number, plain, vector
 
 _DOUBLINGS = {torch.float64: 20, torch.float32: 8}  # of a move, from one rounding error. It must stay the same answer
@@ -36,10 +36,14 @@ def next_check(evaluator: Evaluator, generation: int) -> int | None:
 
 
 def confirm(best: Tensor, evaluator: Evaluator, instances: Instances) -> Confirmation:
-    """For the packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, which have the tape's values."""
+    """For the packed best points (2 + n + 1 + K + L, runs, 1) of a `Record`, which have the tape's values.
+
+    The result is on the CPU.
+    """
+    best, instances = on_host((best, instances))
     _, violation, points, replayed = Point.of(best.clone(), instances.box.size)
     with torch.no_grad():
-        values = evaluator.values(evaluator.call(points, instances.params))
+        values = evaluator.values(evaluator.call_at_home(points, instances.params))
         packed = torch.cat([values.keys, points, values.outputs])
         if disagreement := _disagreement(points, replayed, values.outputs, evaluator, instances):
             return Confirmation(packed, disagreement)
@@ -84,7 +88,7 @@ def _moved_inside(points: Tensor, outputs: Tensor, evaluator: Evaluator, instanc
         ]
         tries.append(box.clip(points + torch.from_numpy(np.stack(moves, 1)).to(points.dtype).unsqueeze(-1) * lengths))
     candidates = torch.cat(tries, -1)
-    values = evaluator.values(evaluator.call(candidates, instances.params))
+    values = evaluator.values(evaluator.call_at_home(candidates, instances.params))
     chosen = torch.where(values.violation == 0, (candidates - points).abs().amax(0), INF).argmin(-1, keepdim=True)
     return take(torch.cat([values.keys, candidates, values.outputs]), chosen)
 

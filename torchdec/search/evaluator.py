@@ -14,7 +14,7 @@ from ..problem.blackbox import BlackBox, CutShort
 from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..problem.raising import note_the_point
 from ..support.clock import working_time
-from ..support.tensors import select_runs
+from ..support.tensors import HOST, on_device, select_runs
 from ..tape.tape import Tape
 from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
@@ -44,7 +44,7 @@ def params_at(params: dict[str, Tensor], rows: Tensor | None) -> dict[str, Tenso
 
 def flat_params(params: dict[str, Tensor], runs: int) -> np.ndarray:
     """As a tape takes them: float64 (runs, p)."""
-    columns = (value.reshape(runs, -1).contiguous().numpy() for value in params.values())
+    columns = (value.reshape(runs, -1).contiguous().numpy(force=True) for value in params.values())
     return np.concatenate([np.empty((runs, 0)), *columns], 1)
 
 
@@ -62,10 +62,19 @@ class Unfinished(KeyboardInterrupt):
 
 
 class Evaluator:
-    """Holds a problem to the same constraints in every call. With a `tape`, the functions are no longer called."""
+    """Holds a problem to the same constraints in every call.
 
-    def __init__(self, problem: Problem, tape: Tape | None = None, names: ConstraintNames | None = None) -> None:
-        self.problem, self.tape, self.names = problem, tape, names
+    With a `tape`, the functions are called only to check it, on the device that is their `home`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        tape: Tape | None = None,
+        names: ConstraintNames | None = None,
+        home: torch.device = HOST,
+    ) -> None:
+        self.problem, self.tape, self.names, self.home = problem, tape, names, home
         self.deadline = math.inf  # on the working clock
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
 
@@ -83,8 +92,8 @@ class Evaluator:
         params, runs = params_at(params, rows), points.shape[1]
         if self.tape:
             none_ended = np.zeros((runs, 1), np.int64)
-            arrays = points.contiguous().numpy(), flat_params(params, runs), np.arange(runs), none_ended
-            return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads()))
+            arrays = points.contiguous().numpy(force=True), flat_params(params, runs), np.arange(runs), none_ended
+            return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads())).to(points.device)
         if not self._axes_checked:
             return self._first_call(points, params)
         return self._in_cuts(points, params)
@@ -114,6 +123,10 @@ class Evaluator:
         """The same from the problem's own functions, whether or not there is a tape. See `Variables.decode`."""
         x = self.problem.variables.decode(points, clamps).permute(1, 2, 0)
         return self.accept(self.problem.call(x, params))
+
+    def call_at_home(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
+        """`call`, from and to tensors on the CPU."""
+        return self.call(*on_device((points, params), self.home)).cpu()
 
     def bound_to(self, points: Array, params: dict[str, Tensor], outputs: Array) -> Callable[[], None] | None:
         """A quick way to fill the array `outputs` (m, runs, P) at `points` (n, runs, P), again and again.

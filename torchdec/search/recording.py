@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..problem.problem import ConstraintNames
 from ..support.pausing import without_collecting
+from ..support.tensors import HOST, on_device, on_host
 from ..tape.graph import Unrecordable
 from ..tape.in_torch import rounding_errors
 from ..tape.recorder import record
@@ -28,32 +29,32 @@ def recorded(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Ev
     problem = evaluator.problem
     if problem.is_black_box:
         raise Unrecordable("it is a black box")
-    if not instances.box.lower.is_cpu:
-        raise Unrecordable(f"only the CPU can replay a tape, and the device is {instances.box.lower.device}")
     if problem.formula is not None:
         return Evaluator(problem, *problem.formula)
     key = (tuple(each.function for each in problem.functions), instances.box.lower.dtype) if problem.is_pure else None
-    found = _PURE_TAPES.get(key) or (_checked_tape(evaluator, instances, rng_keys), evaluator.names)
+    home = HOST if problem.is_pure else rng_keys.device  # a user's constants are on the solve's device
+    found = _PURE_TAPES.get(key) or (_checked_tape(evaluator, instances, rng_keys, home), evaluator.names)
     if key:
         _PURE_TAPES[key] = found
-    return Evaluator(problem, *found)
+    return Evaluator(problem, *found, home)
 
 
-def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor) -> Tape:
+def _checked_tape(evaluator: Evaluator, instances: Instances, rng_keys: Tensor, home: torch.device) -> Tape:
     runs = rng_keys.shape[1]
     rows = torch.linspace(0, runs - 1, min(runs, _CHECKED_RUNS), device="cpu").long()
-    box, params = instances.select(rows)
-    draws = Draws(Stream.at(rng_keys[:, rows], 0, _CHECK_PURPOSE), box.size, _CHECKED_POINTS, box.lower.dtype)
+    box, params = on_host(instances.select(rows))
+    draws = Draws(Stream.at(rng_keys.cpu()[:, rows], 0, _CHECK_PURPOSE), box.size, _CHECKED_POINTS, box.lower.dtype)
     points = box.snap(box.sample_widely(draws, widening=1)).contiguous()
-    expected = evaluator.outputs(points, params)
+    at_home = on_device((points, params), home)
+    expected = evaluator.outputs(*at_home).cpu()
 
-    point = points[:, :1, :1].clone()
-    own_params = {name: value[:1].clone() for name, value in params.items()}
+    point = points[:, :1, :1].to(home, copy=True)
+    own_params = {name: value[:1].to(home, copy=True) for name, value in params.items()}
     with without_collecting():
         # On a tape, the clamp of a logarithmic variable would be a kink, and take the slope at its bound.
         formula = record(lambda: evaluator.call(point, own_params, clamps=False), point, list(own_params.values()))
         tape = Tape(formula)
-    if not _agree(evaluator.outputs(points, params), expected, 16 * torch.finfo(points.dtype).eps).all():
+    if not _agree(evaluator.outputs(*at_home).cpu(), expected, 16 * torch.finfo(points.dtype).eps).all():
         raise Unrecordable("it gives other values at each call")
     arrays = points.numpy(), flat_params(params, len(rows)), np.arange(len(rows)), np.zeros((len(rows), 1), np.int64)
     if first_disagreement(tape, points, params, torch.from_numpy(tape.outputs(*arrays)), expected):

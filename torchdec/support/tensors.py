@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 INF = float("inf")
+HOST = torch.device("cpu")
 _LEAVES = Tensor, np.ndarray
 Tree = TypeVar("Tree")
 
@@ -52,6 +53,14 @@ def map_tensors(function: Callable[..., Any], tree: Tree, *others: Tree) -> Tree
 def as_arrays(tree: Any, runs: slice = slice(None)) -> Any:
     """Copies of the tensors, on the host."""
     return map_tensors(lambda tensor: tensor.numpy(force=True)[..., runs, :].copy(), tree)
+
+
+def on_device(tree: Tree, device: torch.device) -> Tree:
+    return map_tensors(lambda tensor: tensor.to(device), tree)
+
+
+def on_host(tree: Tree) -> Tree:
+    return on_device(tree, HOST)
 
 
 def as_tensors(tree: Tree) -> Tree:

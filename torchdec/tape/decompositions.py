@@ -19,7 +19,7 @@ _LEAST_LOG = -100  # in `binary_cross_entropy`
 def _pad(input: Tensor, pad: Sequence[int], mode: str = "constant", value: float | None = None) -> Tensor:
     for place in range(len(pad) // 2):
         axis, length = -1 - place, input.shape[-1 - place]
-        wanted = torch.arange(-pad[2 * place], length + pad[2 * place + 1], device="cpu")
+        wanted = torch.arange(-pad[2 * place], length + pad[2 * place + 1], device=input.device)
         sources = {"circular": wanted % length, "reflect": length - 1 - (length - 1 - wanted.abs()).abs()}
         source = wanted.clamp(0, length - 1) if mode in ("constant", "replicate") else sources[mode]
         input = input.index_select(axis, source)
@@ -38,7 +38,7 @@ def _cdist(x1: Tensor, x2: Tensor, p: float = 2.0, compute_mode: str = "use_mm_f
 
 
 def _pdist(input: Tensor, p: float = 2) -> Tensor:
-    first, second = torch.triu_indices(len(input), len(input), 1, device="cpu")
+    first, second = torch.triu_indices(len(input), len(input), 1, device=input.device)
     return cast(Tensor, torch.norm(input[first] - input[second], p, -1))
 
 
@@ -64,13 +64,15 @@ def _tensordot(a: Tensor, b: Tensor, dims: Any = 2) -> Tensor:
 
 def _triangle(keep: Callable[..., Tensor]) -> Callable[..., Tensor]:
     def triangle(input: Tensor, diagonal: int = 0) -> Tensor:
-        return input.masked_fill(~keep(torch.ones(input.shape[-2:], dtype=torch.bool, device="cpu"), diagonal), 0)
+        return input.masked_fill(
+            ~keep(torch.ones(input.shape[-2:], dtype=torch.bool, device=input.device), diagonal), 0
+        )
 
     return triangle
 
 
 def _diag_embed(input: Tensor, offset: int = 0, dim1: int = -2, dim2: int = -1) -> Tensor:
-    is_on_diagonal = torch.ones(input.shape[-1], dtype=torch.bool, device="cpu").diag_embed(offset)
+    is_on_diagonal = torch.ones(input.shape[-1], dtype=torch.bool, device=input.device).diag_embed(offset)
     rows = _pad(input, (max(-offset, 0), max(offset, 0))).unsqueeze(-1)
     return torch.where(is_on_diagonal, rows, 0).movedim((-2, -1), (dim1, dim2))
 

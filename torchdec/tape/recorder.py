@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 from ..kernels.tape.opcodes import Op
+from ..support.tensors import on_host
 from .arrays import ArrayRules, for_each, groups_along
 from .decompositions import DECOMPOSITIONS
 from .dtypes import Dtypes
@@ -40,7 +41,7 @@ _REARRANGE = _VIEW_OR_COPY | _names(
     "unfold index_select gather take_along_dim expand_as view_as clone detach data real pos positive cat concat "
     "concatenate stack hstack vstack dstack column_stack"
 )
-_CONVERT = _names("to type type_as double float long int bool cpu as_tensor")
+_CONVERT = _names("to type type_as double float long int bool cpu cuda as_tensor")
 _DESCRIBE = _names(
     "shape size dim ndim numel len dtype device layout stride requires_grad grad_fn is_floating_point is_complex "
     "is_cuda is_meta is_contiguous is_nested zeros_like ones_like full_like empty_like new_zeros new_ones new_full "
@@ -97,6 +98,13 @@ def _common_dtype(operands: Sequence[Any]) -> torch.dtype:
     for operand in operands:
         dtype = torch.result_type(torch.empty(1, dtype=dtype, device="cpu"), operand)
     return dtype
+
+
+def _on_cpu(arguments: Any) -> Any:
+    """Shadows are there, and so must be the constants that index them."""
+    if type(arguments) in (list, tuple):
+        return type(arguments)(map(_on_cpu, arguments))
+    return on_host(arguments) if isinstance(arguments, Tensor | dict) else arguments
 
 
 def _refuse_overlap(target: Tensor, written: Callable[[], Tensor], read: Any) -> None:
@@ -209,7 +217,9 @@ class _Recorder(TorchFunctionMode):
         else:
             dtype = made[0].dtype
             shadow = self._as(source, dtype) if isinstance(source, Tensor) else [self._as(s, dtype) for s in source]
-            for tensor, rearranged in zip(made, tensors_in(function(shadow, *args[1:], **kwargs)), strict=True):
+            for tensor, rearranged in zip(
+                made, tensors_in(function(shadow, *_on_cpu(args[1:]), **_on_cpu(kwargs))), strict=True
+            ):
                 self.shadows.give(tensor, rearranged)
 
     def _held(self, shadow: Tensor, dtype: torch.dtype) -> Tensor:
@@ -279,8 +289,8 @@ class _Recorder(TorchFunctionMode):
         self.shadows.prepare_to_write(target)
         shadow, new = self.shadows.of(target).clone(), self._as(value, target.dtype)
         if not self.shadows.vary(index):
-            _refuse_overlap(target, lambda: positions(target)[index], value)
-            shadow[index] = new
+            _refuse_overlap(target, lambda: positions(target)[_on_cpu(index)], value)
+            shadow[_on_cpu(index)] = new
         elif isinstance(index, Tensor) and index.dtype == torch.bool and index.shape == target.shape and not new.ndim:
             shadow = self._arrays.apply(Op.WHERE, self.shadows.of(index), new, shadow)
         else:
