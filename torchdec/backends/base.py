@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
+from ..errors import TorchdecError
 from ..methods import Method
 from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Record
@@ -29,14 +30,15 @@ class Workload:
     snapshots: tuple[int, ...]  # the generations at which the population of the batch's first run is kept
     has_first_run: bool  # of the whole solve. Only that batch gives advice on how the problem is stated
     is_fixed: bool  # the box holds a single point
-    uses_kernels: bool  # the device is the CPU, and they have not been switched off
+    allows_kernels: bool  # they have not been switched off
 
     @property
     def size(self) -> int:
         return self.evaluator.problem.size
 
     def rules(self, asks_caller: bool = False) -> Rules:
-        return Rules(self.evaluator, self.stop, asks_caller, self.method.is_sparse, self.uses_kernels)
+        uses_kernels = self.allows_kernels and self.device.type == "cpu"
+        return Rules(self.evaluator, self.stop, asks_caller, self.method.is_sparse, uses_kernels)
 
     def members(self, state: SolveState) -> Tensor:
         """The population (n, live runs, N), as the problem's functions see it."""
@@ -51,6 +53,10 @@ class Workload:
         first_is_live = (state.live.run[0] == 0) & (state.live.generations[0] == number)
         members = torch.where(first_is_live, self.members(state)[:, 0].T, math.nan)
         return replace(state, populations=state.populations | {number: members})
+
+
+class DeviceLost(TorchdecError):
+    """A back end has failed in a way that leaves its device unusable, and the state on it."""
 
 
 class Progress(NamedTuple):
@@ -72,6 +78,10 @@ class Backend(ABC):
     name: ClassVar[str]
     takes_first_population: ClassVar[bool] = True
     """Or else the eager back end draws it, and hands the state on."""
+    replays_on_device: ClassVar[bool] = False
+    """It can replay a tape on a device other than the CPU."""
+    successor: "Backend | None" = None
+    """One that has failed in `advance` hands its state to this, which the driver goes on with."""
 
     def __init__(self, work: Workload, state: SolveState) -> None:
         self._work, self._state = work, state

@@ -91,14 +91,19 @@ class EagerBackend(Backend):
         return tensor.to(self._work.dtype if tensor.is_floating_point() else tensor.dtype).to(self._work.device)
 
     def salvage(self, cut: Unfinished) -> Record | None:
-        from ..search.host import HostSearch  # it loads Numba
-
         if (search := self._search) is None or search.rules.evaluator.names is None:
             return None
         if search.record.best is None:
             blank = blank_best(self._work.size, search.rules.output_count, search.rng_keys.shape[1], self._work.dtype)
             search.record = search.record._replace(best=blank)
-        with HostSearch.beside(search) as host:
-            if len(cut.rows):
-                host.take_in(cut.points, cut.rows, cut.outputs)
-        return search.record
+        return with_points_of(cut, search)
+
+
+def with_points_of(cut: Unfinished, search: Search) -> Record:
+    """The search's record, once it has taken in what a black box had returned."""
+    from ..search.host import HostSearch  # it loads Numba
+
+    with HostSearch.beside(search) as host:
+        if len(cut.rows):
+            host.take_in(cut.points, cut.rows, cut.outputs)
+    return search.record

@@ -9,6 +9,7 @@ from typing import Self
 
 import torch
 
+from ..backends.base import DeviceLost
 from ..backends.choice import open_backend
 from ..backends.state import SolveState
 from ..errors import TorchdecWarning
@@ -124,6 +125,9 @@ class Driver:
             if not cut.by_deadline:
                 raise KeyboardInterrupt from None
             self.halted_by = Status.MAX_SECONDS
+        except DeviceLost as lost:
+            warnings.warn(f"{lost}. The GPU is lost, so the runs start again on the CPU", TorchdecWarning, stacklevel=2)
+            self._start_over(replace(self.setup, device=torch.device("cpu"), device_is_open=False))
         except RuntimeError as error:
             if self.backend.progress.generation >= 0:
                 raise
@@ -144,6 +148,7 @@ class Driver:
             yield from self.backend.advance(most, asks_caller)
         finally:
             self.seconds += working_time() - began
+            self.backend = self.backend.successor or self.backend
             if is_first and self.backend.progress.generation >= 0:
                 self.go_on_from(self.state)
 

@@ -53,18 +53,21 @@ class Prepared:
             snapshots=() if setup.first_run else setup.snapshots,
             has_first_run=not setup.first_run,
             is_fixed=bool(torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor()).all()),
-            uses_kernels=setup.uses_kernels,
+            allows_kernels=setup.allows_kernels,
         )
 
     def with_formula(self, may_record: bool) -> "Prepared":
         """With a tape if one is wanted, and with the bounds that its formula implies."""
-        will_record = may_record and _wants_tape(self.setup)
-        choose_backend(self.workload).kind.prepare(self.workload, will_record)
+        kind, device = choose_backend(self.workload).kind, self.setup.device
+        will_record = may_record and _wants_tape(self.setup, kind.replays_on_device)
+        kind.prepare(self.workload, will_record)
         if not will_record:
             return self._tightened()
         from ..search.recording import recorded
 
         try:
+            if not (device.type == "cpu" or kind.replays_on_device):
+                raise Unrecordable(f"the {kind.name} back end cannot replay a tape on {device}")
             with torch.no_grad():
                 return replace(self, evaluator=recorded(self.evaluator, self.instances, self.rng_keys))._tightened()
         except Unrecordable as reason:
@@ -93,10 +96,10 @@ def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
     return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])
 
 
-def _wants_tape(setup: Setup) -> bool:
+def _wants_tape(setup: Setup, replays_on_device: bool) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
-    is_wanted_anyway = problem.is_pure and (setup.uses_kernels or setup.method.is_sparse)
+    is_wanted_anyway = problem.is_pure and (setup.uses_kernels or replays_on_device or setup.method.is_sparse)
     return problem.objective is not None and (is_wanted_anyway if setup.compile == "auto" else bool(setup.compile))
 
 

@@ -47,7 +47,7 @@ class CpuBackend(Backend):
     def obstacle(work: Workload) -> str | None:
         if work.device.type != "cpu":
             return f"the device is {work.device}"
-        if not work.uses_kernels:
+        if not work.allows_kernels:
             return "the kernels are switched off"
         return None if type(work.method) in BUILT_IN_KINDS else f"{type(work.method).__name__} has no twin"
 
