@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from .base import Backend, Workload
 from .cpu.backend import CpuBackend
+from .cuda.backend import CudaBackend
 from .eager import EagerBackend
 from .external import ExternalBackend
 from .state import SolveState
 
-BACKENDS: tuple[type[Backend], ...] = (ExternalBackend, CpuBackend, EagerBackend)
+BACKENDS: tuple[type[Backend], ...] = (ExternalBackend, CpuBackend, CudaBackend, EagerBackend)
 """In order of preference."""
 
 _log = logging.getLogger("torchdec")

@@ -1,0 +1,47 @@
+"""About how long things take, for choices that change no result but its time.
+
+The GPU's times come from counting the kernel's instructions, and have not been measured on hardware. The compiler's
+and the CPU's have been measured.
+"""
+
+import math
+from typing import NamedTuple
+
+from .gpu import Gpu
+
+_MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more coordinates or operations
+_THREADS = 256  # that share a run's members
+# A thread's seconds for a coordinate or an operation, if its block is alone on a multiprocessor.
+_INTERPRETED_SECONDS, _COMPILED_SECONDS = 120e-9, 40e-9
+_OVERLAPPING_BLOCKS = 4  # hide each other's waits on a multiprocessor, unless slow doubles keep it busy with one
+_COMPILING_SECONDS, _COMPILING_SECONDS_PER_NUMBER = 0.4, 0.006
+
+
+class Effort(NamedTuple):
+    """Of one generation. `operations` are those of the tape, if there is one."""
+
+    runs: int
+    members: int
+    size: int
+    operations: int = 0
+
+    @property
+    def numbers(self) -> int:
+        """For each member."""
+        return self.size + self.operations + _MEMBER_NUMBERS
+
+    def block_seconds(self, is_compiled: bool = False) -> float:
+        """For one run."""
+        each = _COMPILED_SECONDS if is_compiled else _INTERPRETED_SECONDS
+        return math.ceil(self.members / _THREADS) * self.numbers * each
+
+    def seconds(self, gpu: Gpu, is_compiled: bool = False) -> float:
+        return self.block_seconds(is_compiled) * max(1, self.runs / runs_at_once(gpu))
+
+    @property
+    def compiling_seconds(self) -> float:
+        return _COMPILING_SECONDS + _COMPILING_SECONDS_PER_NUMBER * self.numbers
+
+
+def runs_at_once(gpu: Gpu) -> int:
+    return gpu.multiprocessors * (_OVERLAPPING_BLOCKS if gpu.has_fast_doubles else 1)
