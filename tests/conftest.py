@@ -1,3 +1,4 @@
+import functools
 import os
 import signal
 import sys
@@ -29,8 +30,29 @@ def script_on_the_path(monkeypatch):
 
 
 @pytest.fixture
+def cuda():
+    """The machine's own GPU, or else an emulated one."""
+    if sys.platform != "linux" and not torch.cuda.is_available():
+        pytest.skip("only Linux can emulate a GPU")
+    from emulated_cuda import any_cuda
+
+    with any_cuda():
+        yield
+
+
+@pytest.fixture
+def emulate():
+    """`emulated_cuda`, strictly, for tests that need what only the stand-in can do."""
+    from emulated_cuda import emulated_cuda
+
+    if sys.platform != "linux" or torch.cuda.is_available():
+        pytest.skip("the stand-in needs Linux, and cannot be loaded beside a real driver")
+    return functools.partial(emulated_cuda, strict=True)
+
+
+@pytest.fixture
 def eager_backend(monkeypatch):
-    """The CPU follows the methods' torch definitions, as a GPU does."""
+    """The CPU follows the methods' torch definitions, as a GPU does for most of them."""
     monkeypatch.setenv("TORCHDEC_KERNELS", "0")
 
 

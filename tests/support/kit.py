@@ -19,6 +19,7 @@ PBEST = find_method(f"{OWN_METHODS}:PBest").algorithm
 EVERY_METHOD = list(METHODS)
 POPULATION_METHODS = [name for name in METHODS if name != "sqp"]  # they take integers, and use up a budget
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]
+DE_FAMILY = [name for name in METHODS if "dec" in name or name == "de"]
 ONE_OF_EACH = [PBEST, "auto", "psfdec-sfp", "ga-pfp", "de", "ps", "ps-filter"]
 AWKWARD_NAMES = ["=1+1", "<b>", "[red]", "a_b & 5%", "Größe", "$x$ \\q ../up"]
 
