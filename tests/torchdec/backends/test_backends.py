@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 import torch
-from kit import PBEST, RANDOM_SEARCH, assert_same, disc
+from kit import DE_FAMILY, PBEST, RANDOM_SEARCH, assert_same, disc
 from stored_files import STORED
 
 from torchdec import DEC, Algorithm, External, Problem, Solver, Stop, load_result, solve
@@ -42,8 +42,10 @@ class Pair(NamedTuple):
     has_same_bits: bool = True  # or else elementary functions round otherwise
 
 
-PAIRS = {f"cpu {name}": Pair("cpu", name, name, name[:2] not in ("ga", "au")) for name in METHODS} | {
-    "external": Pair("external", External(replay, "replay"), Replay())
+PAIRS = {
+    **{f"cpu {name}": Pair("cpu", name, name, name[:2] not in ("ga", "au")) for name in METHODS},
+    **{f"cuda {name}": Pair("cuda", name, name) for name in DE_FAMILY},
+    "external": Pair("external", External(replay, "replay"), Replay()),
 }
 EXACT = [name for name, pair in PAIRS.items() if pair.has_same_bits]
 ASKABLE = [name for name in EXACT if PAIRS[name].method is PAIRS[name].reference]
@@ -73,7 +75,14 @@ def sweep(pair):
     )
 
 
+@pytest.fixture(autouse=True)
+def gpu_for_cuda(request):
+    if "cuda " in request.node.name:
+        request.getfixturevalue("cuda")
+
+
 def solver_on(backend, pair, **options):
+    options["device"] = "cuda" if backend == "cuda" else "cpu"
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TORCHDEC_KERNELS", str(int(backend != "eager")))
         return Solver(sweep(pair), pair.reference if backend == "eager" else pair.method, seed=3, **options)
@@ -120,9 +129,9 @@ def test_the_same_points_are_asked_for(name):
     pair = PAIRS[name]
     problem, solvers = sweep(pair), [solver_on(each, pair, stop=STOPS["stall"]) for each in (pair.backend, "eager")]
     while not solvers[0].done:
-        points, expected = (solver.ask() for solver in solvers)
+        points, expected = (solver.ask().cpu() for solver in solvers)
         assert torch.equal(points, expected)
-        shift = problem.params["shift"][solvers[0].live_runs, None]
+        shift = problem.params["shift"][solvers[0].live_runs.cpu(), None]
         for solver in solvers:
             solver.tell(problem.objective(points, shift), problem.inequalities and problem.inequalities(points))
     assert_same(*(solver.result() for solver in solvers))

@@ -20,7 +20,6 @@ from torchdec.run import main
 from torchdec.study.plan import CellKey, Plan
 
 THESIS_METHODS = [name for name in EVERY_METHOD if name not in ("auto", "sqp")]
-needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 
 
 class NoHostTensors(TorchDispatchMode):
@@ -204,12 +203,14 @@ def test_workers_on_one_gpu_share_its_memory(monkeypatch):
     assert [recipe.most_runs(setup, workers) for workers in (1, 4)] == [400, 100]
 
 
-def test_compile_only_records_and_a_gpu_says_that_it_cannot_replay(monkeypatch, eager_backend):
+def test_compile_only_records_and_the_eager_back_end_says_that_it_cannot_replay_on_a_gpu(monkeypatch, eager_backend):
     monkeypatch.delattr(torch, "compile")
     setup = make_setup(disc(), "dec", seed=0, compile=True)
     on_cpu, on_gpu = Driver(setup), Driver(replace(setup, device=torch.device("meta")))
     on_cpu.advance()
-    with pytest.warns(TorchdecWarning, match="not recording the problem: only the CPU can replay a tape"):
+    with pytest.warns(
+        TorchdecWarning, match="not recording the problem: the eager back end cannot replay a tape on meta"
+    ):
         on_gpu.advance()
     on_gpu.advance()
     assert on_cpu.evaluator.tape
@@ -226,11 +227,10 @@ def test_a_missing_gpu_is_named():
         resolve_device("cuda:99")
 
 
-@needs_cuda
 @pytest.mark.filterwarnings("ignore:not recording")
 @pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.parametrize("method", ["psfdec", "ga", "auto", "ps-filter"])
-def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile):
+def test_cuda_draws_the_cpu_s_numbers_and_finds_its_answer(method, compile, cuda):
     problem = load_problem("thesis/38")
     first = [solve(problem, method, runs=8, seed=0, stop=generations(0), device=device) for device in ("cpu", "cuda")]
     torch.testing.assert_close(first[0].x, first[1].x)
