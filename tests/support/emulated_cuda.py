@@ -65,10 +65,12 @@ class Emulation:
 
 
 def _torch_functions(controls):
+    current = [0]
     return {
         "is_available": lambda: True,
         "device_count": lambda: DEVICES,
-        "current_device": lambda: 0,
+        "current_device": lambda: current[-1],
+        "set_device": current.append,
         "current_stream": lambda device="cuda": SimpleNamespace(cuda_stream=controls.streams[named_index(device)] or 0),
         "get_device_name": lambda device=None: "an emulated GPU",
         "mem_get_info": lambda device=None: (MEMORY_BYTES, MEMORY_BYTES),

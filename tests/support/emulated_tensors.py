@@ -31,7 +31,9 @@ def tensors_in(values):
 
 def named_index(device):
     device = torch.device("cuda", device) if isinstance(device, int) else torch.device(device)
-    return device.index or 0 if device.type == "cuda" else HOST
+    if device.type != "cuda":
+        return HOST
+    return torch.cuda.current_device() if device.index is None else device.index
 
 
 def marked(tensor, index):

@@ -33,6 +33,7 @@ _SCHEMA = {
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
     "backend?": (str, NoneType),
+    "device?": str,
     "samples": [int],
     "populations": [int],
 }
@@ -68,20 +69,24 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "is_sparse": driver.setup.method.is_sparse,
         "symmetric_keys": driver.setup.symmetric_keys,
         "seconds": driver.seconds,
+        "device": driver.setup.device.type,
         "distrusts_tape": driver.distrusts_tape,
     }
     return storage.encode("checkpoint", with_named_fields(tensors_of(driver.state), driver.work.rules()), details)
 
 
 def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
-    """`setup` with a checkpoint's keys; and its seed, dtype and local solver, where the caller left them open."""
+    """`setup` with a checkpoint's keys; and its seed, dtype, device and local solver, where those were left open."""
     identity, was_sparse = details["identity"], details.get("is_sparse", False)
     if was_sparse and not setup.method.is_sparse and identity["method"] == setup.method.name:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
     setup = setup if was_sparse else setup.without_formula()
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
+    # The problem's functions are known to work there, and may not on the other.
+    was_here = setup.device_is_open and details.get("device") in ("cpu", "cuda" if torch.cuda.is_available() else "cpu")
     return replace(
         setup,
+        device=torch.device(details["device"]) if was_here else setup.device,
         seed=identity["seed"] if setup.seed_is_open else setup.seed,
         symmetric_keys=details.get("symmetric_keys", True),
         dtype=dtype if setup.dtype_is_open else setup.dtype,
@@ -140,7 +145,7 @@ class CheckpointFile:
         try:
             setup.problem.begin(stored["seed"], may_recall_seed=False)
             driver = resume(setup, contents, self._path)
-            change = find_change(setup.problem, [driver.result(as_stored=True).stored_points()], setup.device)
+            change = find_change(setup.problem, [driver.result(as_stored=True).stored_points()], driver.setup.device)
         finally:
             setup.problem.release()
         if change:

@@ -128,7 +128,7 @@ class Driver:
         except DeviceLost as lost:
             warnings.warn(f"{lost}. The GPU is lost, so the runs start again on the CPU", TorchdecWarning, stacklevel=2)
             self._start_over(replace(self.setup, device=torch.device("cpu"), device_is_open=False))
-        except RuntimeError as error:
+        except (RuntimeError, TypeError) as error:
             if self.backend.progress.generation >= 0:
                 raise
             self._start_over(suited_to_constants(self.setup, error))

@@ -121,13 +121,14 @@ def _within(setup: Setup, bounds: Tensor) -> tuple[Instances, Tensor | None]:
     return instances, None if starts is None else box.clip(starts.to(dtype).to(device))
 
 
-def suited_to_constants(setup: Setup, error: RuntimeError) -> Setup:
+def suited_to_constants(setup: Setup, error: Exception) -> Setup:
     """After the first call has failed: a setup in the dtype or on the device of the problem's own constants.
 
     Any other error is raised again.
     """
     if is_about_devices(error) and setup.device_is_open:
-        return replace(setup, device=torch.device("cuda"), device_is_open=False)
+        other = torch.device("cuda" if setup.device.type == "cpu" else "cpu")
+        return replace(setup, device=other, device_is_open=False)
     if not is_about_dtypes(error):
         raise error
     if not setup.dtype_is_open or setup.dtype == torch.float32:

@@ -34,8 +34,8 @@ class Part(NamedTuple):
 
 
 def is_about_devices(error: Exception) -> bool:
-    """Torch has no class for such an error, so its words are all there is to go by."""
-    return isinstance(error, RuntimeError) and "cuda" in (text := str(error).lower()) and "cpu" in text
+    """Torch has no class for such an error, so its words are all there is to go by. NumPy's is a TypeError."""
+    return isinstance(error, RuntimeError | TypeError) and "cuda" in (text := str(error).lower()) and "cpu" in text
 
 
 def is_about_dtypes(error: Exception) -> bool:

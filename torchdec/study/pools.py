@@ -66,7 +66,7 @@ class LocalWorkers(Pool):
         import loky
 
         if (gpus := torch.cuda.device_count()) > 1 and task.recipe.setup().device == torch.device("cuda"):
-            task = replace(task, recipe=replace(task.recipe, device=f"cuda:{slot % gpus}"))
+            task = replace(task, gpu=slot % gpus)
         self._executors[slot] = self._executors[slot] or process_pool(1, self._threads)
         try:
             future: Future[TurnResult] = self._executors[slot].submit(work, task)

@@ -8,12 +8,15 @@ import time
 import warnings
 from dataclasses import dataclass, field, replace
 
+import torch
 from torch import Tensor
 
 from ..catalog.sources import TradeOffSource
 from ..engine.checkpoint import decode_checkpoint, encode_checkpoint, resume
 from ..engine.driver import Driver
+from ..engine.prepared import suited_to_constants
 from ..errors import ProblemError, TorchdecWarning, describe
+from ..problem.raising import is_about_devices
 from ..problem.recheck import StoredPoints, find_change
 from ..results.result import Result
 from ..search.stop import Status
@@ -38,6 +41,7 @@ class Task:
     portable: bool = False
     watch: int | None = None
     stored: list[StoredPoints] | None = None
+    gpu: int | None = None  # the one that "cuda" means in this worker
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,8 @@ def work(task: Task) -> TurnResult:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TorchdecWarning)
         try:
+            if task.gpu is not None:
+                torch.cuda.set_device(task.gpu)
             outcome = _take_turn(task) if task.stored is None else _check(task.recipe, task.stored)
         except (Exception, SystemExit) as error:
             outcome = TurnResult(error=describe(error))
@@ -91,7 +97,12 @@ def _check(recipe: Recipe, stored: list[StoredPoints]) -> TurnResult:
     setup = recipe.setup()
     try:
         setup.problem.begin(setup.seed, may_recall_seed=False)
-        return TurnResult(error=find_change(setup.problem, stored, setup.device))
+        try:
+            return TurnResult(error=find_change(setup.problem, stored, setup.device))
+        except (RuntimeError, TypeError) as error:
+            if not is_about_devices(error):
+                raise
+            return TurnResult(error=find_change(setup.problem, stored, suited_to_constants(setup, error).device))
     finally:
         setup.problem.release()
 
