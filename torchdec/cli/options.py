@@ -79,7 +79,7 @@ def build_parser(prog: str, description: str) -> Parser:
     )
 
     add = parser.add_argument_group("hardware").add_argument
-    add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto, by the batch's size)")
+    add("--device", default="auto", help="auto, cpu, cuda, cuda:K or mps (default: auto, by the size of the work)")
     add(
         "--check-device",
         nargs="?",

@@ -12,9 +12,6 @@ from ..results.history import TYPICAL_SAMPLES
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 ASSUMED_CONSTRAINTS = 8  # while their number is not known
-# An estimate. A generation on a GPU waits at least a millisecond for its 150 launches, in which a few cores' kernels
-# get through about this many numbers.
-NUMBERS_FOR_CUDA = 1_000_000
 _SURE_TO_FIT = 1 << 20  # bytes; asking the system would take a twentieth of so small a solve's time
 
 
@@ -22,13 +19,10 @@ def is_open(device: str | torch.device) -> bool:
     return str(device).lower() == "auto"
 
 
-def resolve_device(device: str | torch.device, numbers: int = 0) -> torch.device:
-    """ "auto" is CUDA if there is one and a generation has enough `numbers` for it (runs x members x n).
-
-    It passes over MPS, which would lower the precision unasked.
-    """
+def resolve_device(device: str | torch.device, prefers_cuda: bool = False) -> torch.device:
+    """The device "auto" passes over MPS, which would lower the precision unasked."""
     if is_open(device):
-        return torch.device("cuda" if numbers >= NUMBERS_FOR_CUDA and torch.cuda.is_available() else "cpu")
+        return torch.device("cuda" if prefers_cuda else "cpu")
     name = str(device).lower()
     kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda", "mps") or (name != kind and not index.isdecimal()):

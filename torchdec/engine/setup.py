@@ -10,6 +10,7 @@ from typing import Any, TypedDict
 import torch
 from torch import Tensor
 
+from ..backends.cuda.payoff import should_cuda_win
 from ..errors import ProblemError, SettingError
 from ..methods import AnyMethod, Method, get_method
 from ..methods.auto.sparse import suited_to_size
@@ -53,9 +54,9 @@ class Setup:
     symmetric_keys: bool = False  # it goes on with work from before format 4; see `run_keys`
     seed_is_open: bool = False  # it was drawn, so stored work may replace it with its own
     dtype_is_open: bool = False  # it is the default, so float32 weights or stored work may change it
-    device_is_open: bool = False  # it was "auto", so constants on a GPU may change it
+    device_is_open: bool = False  # it was "auto", so the place of the problem's constants may change it
     constraints: int = ASSUMED_CONSTRAINTS  # for estimates of memory
-    allows_kernels: bool = True  # without them the CPU does as a GPU would, which is how that is tested
+    allows_kernels: bool = True  # without them every device takes the eager back end
 
     @property
     def rows(self) -> slice:
@@ -135,8 +136,10 @@ def make_setup(
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):
         raise SettingError(f"runs is {runs}, but the params or bounds have {problem.instances} rows; leave runs out")
-    is_batched = method.lockstep and not problem.is_black_box  # or else most of the work is on the host
-    placed = resolve_device(device, runs * method.cost(1, problem.size) * problem.size if is_batched else 0)
+    is_recorded = problem.is_pure if compile == "auto" else bool(compile)
+    placed = resolve_device(
+        device, is_open(device) and should_cuda_win(problem, method, runs, stop or Stop(), is_recorded)
+    )
     resolved = resolve_dtype(dtype, placed)
     method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
     placed = torch.device("cpu") if method.is_sparse else placed

@@ -46,9 +46,9 @@ def solve(
         stop: limits for each run.
         x0: a point to start from, (n,), (runs, n) or a dict by name; or k points, (runs, k, n) or (1, k, n). They are
             evaluated first, and join the first population.
-        device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where the batch is large enough.
+        device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where that should be sooner.
         dtype: float64 unless the device or the problem needs float32.
-        compile: True records the functions as a tape, which the CPU replays in their place. "auto" (the default)
+        compile: True records the functions as a tape, which is replayed in their place. "auto" (the default)
             records built-in problems and model files alone, and False nothing.
         callback: called with the `Solver` after each generation. A true return value ends the solve.
         checkpoint: a file that is saved every 30 seconds and at the end. If it exists, the solve goes on from it.

@@ -114,15 +114,15 @@ def test_a_split_batch_gives_what_the_whole_does(method, monkeypatch):
 
 @pytest.mark.parametrize("compile", ["auto", True])
 @pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")
-def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, monkeypatch):
+def test_a_black_box_is_not_called_for_a_run_that_has_ended(compile, cuda):
     calls = []
     problem = from_callable(lambda x: calls.append(None) or float(sphere(x)), [(-1, 1)] * 2)
     stop = Stop(stall_generations=2, stall_tolerance=1e-3)
-    assert solve(problem, "dec", runs=4, seed=0, stop=stop, compile=compile).evaluations.sum() == len(calls)
-    assert Driver(replace(setup_of(problem, "dec"), device=torch.device("meta"))).backend.check_interval(False) == 1
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    devices = [make_setup(each, "dec", runs=10_000, device="auto").device.type for each in (problem, disc())]
-    assert devices == ["cpu", "cuda"]  # the batch is large enough, so it is the black box that stays
+    results = [
+        solve(problem, "dec", runs=4, seed=0, stop=stop, compile=compile, device=each) for each in ("cpu", "cuda")
+    ]
+    assert sum(result.evaluations.sum() for result in results) == len(calls)
+    assert Driver(replace(setup_of(problem, "ga"), device=torch.device("cuda"))).backend.check_interval(False) == 1
 
 
 @pytest.mark.parametrize("method", [DEC(repair="clip"), "auto"])
@@ -140,16 +140,6 @@ def test_nothing_rests_on_what_mps_lacks(method, monkeypatch):
     assert "gather" in used
     assert not used & {"kthvalue", "lerp"}  # it lacks the first, and its rounding of the second can leave the box
     assert (result.x.double() >= 0.1).all()
-
-
-def test_the_device_auto_is_cuda_only_for_a_large_batch_that_stays_there(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
-    cases = [("dec", 100), ("dec", 10_000), ("auto", 10_000)]
-    assert [make_setup(disc(), method, runs=runs, device="auto").device.type for method, runs in cases] == [
-        "cpu",
-        "cuda",
-        "cpu",
-    ]
 
 
 def test_the_check_of_a_device_runs_the_eager_back_end_and_finds_a_fault(monkeypatch, capsys):

@@ -102,6 +102,7 @@ HELPER void take_in(const Run& run, Search& search, const Batch& batch, bool is_
   if (job.has_filter && !is_poll) update_filter(run, search.filter, batch);
 }
 
+// Asking for no more than one block on a multiprocessor lets the compiler use registers rather than spill.
 extern "C" __global__ void __launch_bounds__(MOST_THREADS, 1) evolve(const Job job) {
   const Room room(job, (u8*)shared_memory, job.overflow + blockIdx.x * i64(job.overflow_bytes));
   const Run run = {job, room, job.first_run + blockIdx.x};
