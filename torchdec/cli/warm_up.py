@@ -9,6 +9,10 @@ import torch
 from torch import Tensor
 
 from .. import Integer, Problem, solve
+from ..backends.cuda import compiler
+from ..backends.cuda.gpu import CudaFault, gpu_at
+from ..backends.cuda.kernels import general_source
+from ..engine.devices import DTYPES
 from ..errors import StorageError
 from ..kernels.compiler.cache import cache_folder
 from ..methods import METHODS
@@ -54,12 +58,23 @@ def small_solves() -> Iterator[tuple[Problem, Any]]:
     yield Problem(_objective, _BOX), _Sampling()
 
 
+def _compile_for_gpus() -> None:
+    """The general kernel, for each kind of GPU that is here."""
+    try:
+        architectures = {gpu_at(index).architecture for index in range(torch.cuda.device_count())}
+        for architecture, dtype in itertools.product(architectures, DTYPES.values()):
+            compiler.cubin_of(general_source(dtype), architecture)
+    except CudaFault as fault:
+        say(f"nothing was compiled for the GPU: {fault}")
+
+
 def warm_up() -> int:
     if (folder := cache_folder()) is None:
         raise StorageError("no folder for the kernels can be written; name one in TORCHDEC_CACHE_DIR")
-    for dtype, is_recorded in itertools.product((torch.float64, torch.float32), (True, False)):
+    for dtype, is_recorded in itertools.product(DTYPES.values(), (True, False)):
         for problem, method in small_solves():
             solve(problem, method, seed=0, stop=_STOP, dtype=dtype, compile=is_recorded)
     solve(Problem(_objective, _BOX), "auto", runs=_MANY_RUNS, seed=0, stop=_STOP)
+    _compile_for_gpus()
     say(f"the kernels are in {folder}")
     return DONE

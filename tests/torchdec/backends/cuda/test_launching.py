@@ -13,7 +13,6 @@ from torchdec import DEC, Problem, Solver, Stop, load_problem, run_study, solve
 from torchdec.backends.cuda import compiler, kernels
 from torchdec.backends.cuda.estimates import Effort
 from torchdec.backends.cuda.gpu import gpu_at
-from torchdec.kernels.compiler import cache
 from torchdec.run import main
 
 
@@ -23,18 +22,6 @@ def steady_clock(monkeypatch):
     ticks = iter(range(10**9))
     for module in ("pacing", "burst"):
         monkeypatch.setattr(f"torchdec.backends.cuda.{module}.working_time", lambda: next(ticks) / 1000)
-
-
-@pytest.fixture
-def empty_cubin_cache(monkeypatch, tmp_path):
-    for name in ("read_kept", "is_kept", "keep"):
-        real = getattr(cache, name)
-        monkeypatch.setattr(
-            cache,
-            name,
-            lambda file, *more, real=real: real(str(tmp_path / file) if file.endswith(".cubin") else file, *more),
-        )
-    return tmp_path
 
 
 @pytest.mark.parametrize(("problem", "method"), [(load_problem("thesis/21"), "psfdec"), (disc(), "dec")])
