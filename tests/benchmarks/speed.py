@@ -31,10 +31,10 @@ def as_users(problem):
     )
 
 
-def ours(name, runs=RUNS, compile="auto", device="cpu", users=False):
+def ours(name, runs=RUNS, compile="auto", users=False):
     problem, stop = torchdec.load_problem(name), torchdec.Stop(max_generations=GENERATIONS, stall_generations=0)
     problem = as_users(problem) if users else problem
-    solve = partial(torchdec.solve, problem, "dec-pfp", runs=runs, seed=0, stop=stop, compile=compile, device=device)
+    solve = partial(torchdec.solve, problem, "dec-pfp", runs=runs, seed=0, stop=stop, compile=compile)
     return lambda: int(solve().evaluations.sum())
 
 
@@ -95,7 +95,7 @@ def pygmo_de(name, runs=20):
     return run
 
 
-def evox_de(name, compile=False):
+def evox_de(name, compile=False, runs=RUNS, device="cpu"):
     """vmap over the runs, with a static penalty."""
     from evox.algorithms import DE
     from evox.core import Problem, use_state, vmap
@@ -110,10 +110,11 @@ def evox_de(name, compile=False):
             return problem.objective(x) + 1e4 * sum(row.clamp_min(0) for row in rows)
 
     torch.set_default_dtype(torch.float64)
-    workflow = StdWorkflow(DE(MEMBERS, *problem.bounds.T, base_vector="best", cross_probability=0.9), Peer())
+    method = DE(MEMBERS, *problem.bounds.T.to(device), base_vector="best", cross_probability=0.9, device=device)
+    workflow = StdWorkflow(method, Peer(), device=device)
     torch.set_default_dtype(torch.float32)
     workflow.init_step()
-    parameters, buffers = torch.func.stack_module_state([workflow] * RUNS)
+    parameters, buffers = torch.func.stack_module_state([workflow] * runs)
     step = vmap(use_state(workflow.step), randomness="different")
     step = evox_compile(step) if compile else step
 
@@ -122,7 +123,9 @@ def evox_de(name, compile=False):
         state = parameters | buffers
         for _ in range(GENERATIONS // 6):
             state = step(state)
-        return RUNS * MEMBERS * (GENERATIONS // 6)
+        if device != "cpu":
+            torch.cuda.synchronize(device)
+        return runs * MEMBERS * (GENERATIONS // 6)
 
     return run
 
@@ -140,9 +143,6 @@ CONTESTANTS = {
     "evox": ("evox", evox_de),
     "evox-compiled": ("evox", partial(evox_de, compile=True)),
 }
-if torch.cuda.is_available():
-    CONTESTANTS["cuda"] = "torch", partial(ours, device="cuda")
-    CONTESTANTS["cuda-compiled"] = "torch", partial(ours, device="cuda", compile=True)
 
 
 def timed(run):
