@@ -22,14 +22,12 @@ from ...search.search import Search, Steps
 from ..base import Backend, DeviceLost, Workload
 from ..eager import EagerBackend, with_points_of
 from ..state import SolveState
-from .estimates import Effort
+from .estimates import UNTIMED_LAUNCH_SECONDS, Effort
 from .gpu import CudaFault, gpu_at, index_of
 
 if TYPE_CHECKING:
     from .pacing import Bursts
 
-# One block must get through a run's generation well within the two seconds after which Windows ends a launch.
-_MOST_BLOCK_SECONDS = 0.25
 _MOST_RANKED_MEMBERS = 1 << 16  # a filter or a poll may compare each with every other
 
 faults: dict[int, str] = {}
@@ -126,6 +124,6 @@ def obstacle_to(method: object, size: int, operations: int) -> str | None:
     has_poll, has_filter = method.uses("poll_step"), method.uses("filter_limit")
     effort = Effort(1, method.population + 2 * size * has_poll, size, operations)
     most_members = _MOST_RANKED_MEMBERS if has_poll or has_filter else math.inf
-    if effort.block_seconds() > _MOST_BLOCK_SECONDS or method.population > most_members:
+    if effort.block_seconds() > UNTIMED_LAUNCH_SECONDS or method.population > most_members:
         return "a run is too large for one block of threads"
     return None

@@ -15,9 +15,8 @@ from ...search.search import Rules, Steps
 from ...support.clock import working_time
 from ...support.tensors import Tree, map_tensors
 from ..base import Workload
-from ..pace import LONGEST_BURST_SECONDS
 from ..state import SolveState
-from .estimates import Effort, runs_at_once
+from .estimates import UNTIMED_LAUNCH_SECONDS, Effort, runs_at_once
 from .kernels import Kernel
 
 _MOST_OVERFLOW_BYTES = 1 << 28  # in a launch. A long tape's registers can take far more than a run's state
@@ -70,11 +69,11 @@ class Burst:
         self._job.set(overflow=self._empty(blocks, self._kernel.layout["overflow_bytes"], dtype=torch.uint8))
 
     def on_tape(self, effort: Effort, log: Tensor | None = None) -> None:
-        """One launch, unless the runs are so many that a single generation of all would last longer than a burst."""
+        """One launch, unless the runs are so many that a single generation of all might last too long."""
         kernel, given = self._kernel, self._before.instances.params.values()
         columns = [value.reshape(self._runs, -1).double() for value in given]
         params = torch.cat([self._empty(self._runs, 0, dtype=torch.float64), *columns], 1).contiguous()
-        in_time = runs_at_once(kernel.gpu) * LONGEST_BURST_SECONDS / effort.block_seconds(kernel.is_specialised)
+        in_time = runs_at_once(kernel.gpu) * UNTIMED_LAUNCH_SECONDS / effort.block_seconds(kernel.is_specialised)
         in_memory = _MOST_OVERFLOW_BYTES // max(kernel.layout["overflow_bytes"], 1)
         blocks = max(1, min(self._runs, max(int(in_time), runs_at_once(kernel.gpu)), in_memory))
         self._make_overflow(blocks)

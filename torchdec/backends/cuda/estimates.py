@@ -19,6 +19,8 @@ _CORE_SECONDS = 0.6e-9  # of the CPU's kernels, for a member's coordinate or ope
 # The same if torch calls the functions, on a core and on the whole GPU; and the launches of such a generation.
 _CALLED_CORE_SECONDS, _CALLED_GPU_SECONDS, _CALLED_GENERATION_SECONDS = 2.5e-9, 0.03e-9, 500e-6
 
+UNTIMED_LAUNCH_SECONDS = 0.02
+"""What a launch may last by these estimates. Long functions on slow doubles can take fifty times as long."""
 STARTING_SECONDS = 4.0
 """For a context, loading torch's kernels, and compiling the general kernel."""
 

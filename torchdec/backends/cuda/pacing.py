@@ -9,7 +9,7 @@ from ..eager import DEVICE_CHECK_INTERVAL
 from ..pace import LONGEST_BURST_SECONDS, Pace
 from ..state import SolveState
 from .burst import Burst
-from .estimates import Effort
+from .estimates import UNTIMED_LAUNCH_SECONDS, Effort
 from .gpu import Gpu
 from .kernels import Kernel, KernelChoice
 from .self_check import require_agreement
@@ -32,8 +32,9 @@ class Bursts:
         self._settings = job_settings(work, self.is_recorded, gpu.device)
         self._checked: Kernel | None = None
         self.under_way: Burst | None = None
+        self._began = working_time()
         if self.is_recorded:
-            fitting = int(LONGEST_BURST_SECONDS / self._effort.seconds(gpu))
+            fitting = int(UNTIMED_LAUNCH_SECONDS / self._effort.seconds(gpu))
             self._pace = Pace(work, min(fitting, _LONGEST_FIRST_BURST), _LONGEST_BURST)
         else:  # only between bursts do runs that have ended leave the batch
             pays_for_each_point = asks_caller or work.evaluator.problem.is_black_box

@@ -51,14 +51,16 @@ def require_agreement(
     """Raise a `CudaFault` unless it agrees. That is checked once in a process for each kernel, method and problem."""
     tape = work.evaluator.tape if kernel.shape.is_recorded else None
     program = hashlib.sha256(b"".join(part.tobytes() for part in tape.program[:2])).digest() if tape else None
-    key = kernel.gpu, kernel.dtype, kernel.shape, kernel.is_specialised, work.method, program
+    stop = replace(work.stop, max_generations=None, max_evaluations=None, max_seconds=None)
+    has_own_boxes = state.instances.box.lower.shape[1] > 1
+    key = kernel.gpu, kernel.dtype, kernel.shape, kernel.is_specialised, work.method, stop, has_own_boxes, program
     if key in _passed or not len(rows := (state.live.status[:, 0] == 0).nonzero()[:, 0]):
         return
     affordable = _MOST_NUMBERS // (effort.members * effort.numbers)  # generations of one run
     count = min(max(affordable, _LEAST_GENERATIONS), _MOST_GENERATIONS)
     runs = min(max(affordable // count, 1), _MOST_RUNS, len(rows))
     numbers = _generations(work, state.generation, count)
-    work = replace(work, snapshots=(), stop=replace(work.stop, max_generations=None, max_evaluations=None))
+    work = replace(work, snapshots=(), stop=stop)
     before = _sample(state, rows[:: len(rows) // runs][:runs], numbers[0] - 1)
 
     burst, on_cpu = Burst(work, kernel, settings, before, numbers), _on_host(before)
@@ -151,8 +153,11 @@ def _is_replay(outputs: Tensor, tape: Tape, points: Tensor, instances: Instances
     arrays = points.numpy(), flat_params(instances.params, runs), np.arange(runs), np.zeros((runs, 1), np.int64)
     if _are_same(outputs, expected := torch.from_numpy(tape.outputs(*arrays))):
         return True
-    is_exact = all(OPERATIONS[op].is_exact for op in OPERATIONS.keys() & set(tape.program[0][:, 0].tolist()))
-    return not is_exact and first_disagreement(tape, points, instances.params, outputs, expected) is None
+    if all(OPERATIONS[op].is_exact for op in OPERATIONS.keys() & set(tape.program[0][:, 0].tolist())):
+        return False
+    # A result that has underflowed has few digits, so its last is no small share of it.
+    outputs = torch.where((outputs - expected).abs() < torch.finfo(outputs.dtype).tiny, expected, outputs)
+    return first_disagreement(tape, points, instances.params, outputs, expected) is None
 
 
 def _are_same(one: Tensor, other: Tensor) -> bool:

@@ -41,6 +41,7 @@ def with_faults(source):
         "rival.fun <= own.fun) return true": "rival.fun >= own.fun) return true",
         "return sqrt(a);": "return sqrt(a) * (1 + 0x1p-52);",
         "return tan(a);": "return tan(a) * (1 + 0x1p-51);",
+        "return exp(power);": "return exp(power) + 0x1p-1074;",
         "return tanh(a);": "return tanh(a) * (1 + 1e-9);",
     }.items():
         assert right in source
@@ -72,6 +73,12 @@ def test_an_elementary_function_may_round_otherwise(emulate):
         result = solve(through(torch.tan), "de", device="cuda", compile=True, seed=0, stop=generations(150))
     assert result.backend == "cuda"
     torch.testing.assert_close(result.x.tan(), torch.full_like(result.x, 0.5))
+
+
+def test_so_may_one_that_underflows(emulate):
+    problem = Problem(lambda x: x[..., 0].exp(), [(-745, -730)])
+    with emulate(edit=with_faults), warnings.catch_warnings(action="error"):
+        assert solve(problem, "de", device="cuda", compile=True, seed=0, stop=generations(3)).backend == "cuda"
 
 
 @pytest.mark.parametrize("ahead", [1, 2, 3])

@@ -81,7 +81,7 @@ def test_little_shared_memory_changes_nothing(compile, emulate):
 
 
 def test_runs_that_would_outlast_the_watchdog_are_launched_in_parts(emulate, monkeypatch):
-    monkeypatch.setattr(Effort, "block_seconds", lambda *_: 0.1)
+    monkeypatch.setattr(Effort, "block_seconds", lambda *_: 0.009)
     with emulate(multiprocessors=1, shared_bytes=3000) as gpu:
         assert_same_on_cuda(load_problem("thesis/21"), "dec", runs=20, seed=0, stop=generations(1))
     assert gpu.launches == 1 + math.ceil(20 / 8)  # the check, and then four runs at once, twice over
