@@ -26,7 +26,7 @@ from .estimates import UNTIMED_LAUNCH_SECONDS, Effort
 from .gpu import CudaFault, gpu_at, index_of
 
 if TYPE_CHECKING:
-    from .pacing import Bursts
+    from .pacing import Pacer
 
 _MOST_RANKED_MEMBERS = 1 << 16  # a filter or a poll may compare each with every other
 
@@ -39,7 +39,7 @@ class CudaBackend(Backend):
 
     def __init__(self, work: Workload, state: SolveState) -> None:
         super().__init__(work, state)
-        self._bursts: Bursts | None = None
+        self._pacer: Pacer | None = None
 
     @staticmethod
     def obstacle(work: Workload) -> str | None:
@@ -51,13 +51,13 @@ class CudaBackend(Backend):
         return obstacle_to(work.method, work.size, len(tape) if tape else 0) or faults.get(index_of(work.device))
 
     def advance(self, most: int, asks_caller: bool) -> Steps[None]:
-        from .pacing import Bursts  # it loads Numba
+        from .pacing import Pacer  # it loads Numba
 
         before, index = self._state, index_of(self._state.rng_keys.device)
         try:
-            if not self._bursts or self._bursts.asks_caller != asks_caller:
-                self._bursts = Bursts(self._work, self._state, gpu_at(index), asks_caller)
-            yield from self._take_burst(self._bursts, most)
+            if not self._pacer or self._pacer.asks_caller != asks_caller:
+                self._pacer = Pacer(self._work, self._state, gpu_at(index), asks_caller)
+            yield from self._take_burst(self._pacer, most)
             return
         except (CudaFault, RuntimeError) as fault:  # a kernel's fault may show first in an operation of torch's
             if (is_usable := self._is_device_usable()) and not isinstance(fault, CudaFault):
@@ -69,24 +69,24 @@ class CudaBackend(Backend):
                 raise DeviceLost(notice) from fault
         self.successor = EagerBackend(self._work, self._state)
         warnings.warn(f"{notice}. Going on with the eager back end", TorchdecWarning, stacklevel=2)
-        burst = self._bursts.under_way if self._bursts else None
+        burst = self._pacer.under_way if self._pacer else None
         known = burst.latest_outputs.get(self._state.generation + 1, []) if burst else []
         if known or self._state is before:
             yield from self._finish_eagerly(self.successor, iter(known), asks_caller)
 
-    def _take_burst(self, bursts: "Bursts", most: int) -> Steps[None]:
-        burst = bursts.begin(self._state, self.progress, most)
+    def _take_burst(self, pacer: "Pacer", most: int) -> Steps[None]:
+        burst = pacer.begin(self._state, self.progress, most)
         try:
-            yield from bursts.take(burst)
+            yield from pacer.take(burst)
         except (Exception, KeyboardInterrupt, SystemExit):  # not when an `ask` is dropped, which takes no generation
-            if not bursts.is_recorded:  # its whole generations stand
-                bursts.gpu.wait()
+            if not pacer.is_recorded:  # its whole generations stand
+                pacer.gpu.wait()
                 if (after := burst.reached(self.name)) is not self._state:
                     self._state = replace(after, lingering=True)
             raise
         after = burst.reached(self.name)
         generations, self._state = after.generation - self._state.generation, after.without_ended_runs()
-        bursts.end(generations)
+        pacer.end(generations)
 
     def _is_device_usable(self) -> bool:
         """A fault inside a kernel leaves all later work on the GPU failing, torch's too, until the process ends."""
@@ -109,7 +109,7 @@ class CudaBackend(Backend):
             pass
 
     def salvage(self, cut: Unfinished) -> Record | None:
-        if not (self._bursts and (burst := self._bursts.under_way)):
+        if not (self._pacer and (burst := self._pacer.under_way)):
             return None
         state = self._state
         search = Search(self._work.rules(), state.instances, state.rng_keys, burst.record, state.generation + 1)

@@ -20,7 +20,7 @@ _LONGEST_FIRST_BURST = 32  # generations. Its length rests on an estimate, and t
 _LONGEST_BURST = 1 << 16
 
 
-class Bursts:
+class Pacer:
     """`under_way` is the burst that has begun and not ended."""
 
     def __init__(self, work: Workload, state: SolveState, gpu: Gpu, asks_caller: bool) -> None:
