@@ -10,7 +10,9 @@ template <int COUNT> HELPER double polynomial(const double (&terms)[COUNT], doub
 }
 
 // Arguments that the reductions cannot take are rare, so their long code is not repeated at each use.
-__device__ __noinline__ double library_sine(double angle, bool is_cosine) { return is_cosine ? cos(angle) : sin(angle); }
+__device__ __noinline__ double library_sine(double angle, bool is_cosine) {
+  return is_cosine ? cos(angle) : sin(angle);
+}
 __device__ __noinline__ double library_exponential(double power) { return exp(power); }
 __device__ __noinline__ double library_logarithm(double value) { return log(value); }
 

@@ -16,9 +16,13 @@ HELPER Column entry_of(const Run& run, int copy, int place) {
 HELPER Filter load_filter(const Run& run) {
   const Job& job = run.job;
   const int size = job.has_filter ? job.filter_size[run.row] : 0;
-  EACH(place, size) ROLLED for (int row = 0; row < job.size + 2; row++) {
-    entry_of(run, 0, place)[row] = row < job.size ? job.filter_points[run.at(row, job.filter_capacity, place)]
-                                                  : job.filter_pairs[run.at(row - job.size, job.filter_capacity, place)];
+  EACH(place, size) {
+    const Column entry = entry_of(run, 0, place);
+    ROLLED for (int row = 0; row < job.size; row++) {
+      entry[row] = job.filter_points[run.at(row, job.filter_capacity, place)];
+    }
+    entry[job.size] = job.filter_pairs[run.at(0, job.filter_capacity, place)];
+    entry[job.size + 1] = job.filter_pairs[run.at(1, job.filter_capacity, place)];
   }
   return {size, 0, false, {run.room.counters + 1, run.room.candidates, 0}};
 }
@@ -75,15 +79,19 @@ struct Candidates {
   }
 };
 
-// G_max. It notes whether the filter will be read again.
-HELPER real filter_limit(const Run& run, Filter& filter) {
+// Of the population, or infinity. It notes whether there is any, which is whether the filter will be read again.
+HELPER real least_positive_violation(const Run& run, Filter& filter) {
   real least = INF;
+  if (filter.is_unread) return least;
   filter.is_unread = true;
   ROLLED for (int member = 0; member < run.job.members; member++) {
     const real violation = run.room.violation[member];
-    if (violation > 0) least = lesser(least, violation), filter.is_unread = false;
+    if (violation > 0) {
+      least = lesser(least, violation);
+      filter.is_unread = false;
+    }
   }
-  return run.job.has_filter_limit ? run.job.filter_limit : least;
+  return least;
 }
 
 HELPER void keep_candidate(const Candidates& candidates, int candidate, Column x, int new_size) {
@@ -102,7 +110,7 @@ HELPER void keep_candidate(const Candidates& candidates, int candidate, Column x
 // Offer it the trials, once they have competed with their targets.
 HELPER void update_filter(const Run& run, Filter& filter, const Batch& trials) {
   const Job& job = run.job;
-  const real limit = filter.is_unread ? (job.has_filter_limit ? job.filter_limit : INF) : filter_limit(run, filter);
+  const real least = least_positive_violation(run, filter), limit = job.has_filter_limit ? job.filter_limit : least;
   if (filter.is_unread && !job.filter_upkeep) return;
 
   // The least violated entry stays even if it is over the limit.

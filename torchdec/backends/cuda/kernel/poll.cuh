@@ -20,7 +20,8 @@ HELPER real penalty_shift(const Run& run) {
 
 // The rank, among the pool, of the member that is drawn at this turn. It steps over the earlier draws.
 HELPER int drawn_rank(const Job& job, Stream stream, int turn) {
-  const auto place = [&](int at) { return index_below(stream.word(at) * stream.word(job.poll_sample), job.poll_pool - at); };
+  const u32 word = stream.word(job.poll_sample);
+  const auto place = [&](int at) { return index_below(stream.word(at) * word, job.poll_pool - at); };
   int rank = place(turn);
   ROLLED for (int earlier = turn - 1; earlier >= 0; earlier--) rank += rank >= place(earlier);
   return rank;

@@ -19,10 +19,10 @@ HELPER bool precedes(Ranked one, Ranked other) {
 
 // G, which is infinite where f is not finite or a constraint is NaN.
 HELPER real total_violation(const Job& job, Column outputs) {
-  const int equalities = job.outputs - 1 - job.inequalities;
+  const int first_equality = 1 + job.inequalities, equalities = job.outputs - first_equality;
   const auto excess = [](real value) { return value <= 0 ? real(0) : value; };
   const auto of_inequality = [&](int row) { return excess(outputs[1 + row]); };
-  const auto of_equality = [&](int row) { return excess(magnitude(outputs[1 + job.inequalities + row]) - job.tolerance); };
+  const auto of_equality = [&](int row) { return excess(magnitude(outputs[first_equality + row]) - job.tolerance); };
   real total = outputs[0] - outputs[0];
   if (job.inequalities) total += fold(of_inequality, job.inequalities);
   if (equalities) total += fold(of_equality, equalities);

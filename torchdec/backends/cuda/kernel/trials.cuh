@@ -62,8 +62,9 @@ HELPER void propose_trial(const Run& run, Stream stream, const Filter& filter, i
     }
     const real mutant = (member_of(run, partners.plus)[row] - member_of(run, partners.minus)[row]) * scale + origin;
     const int past_start = row - start + (row < start ? job.size : 0);
-    const bool crosses = job.is_binomial ? int(words[crossover_rows + row] * word) <= job.crossover_limit || row == start
-                                         : int(words[crossover_rows] * word) <= job.stretch_limits[past_start];
+    const int chance = words[crossover_rows + (job.is_binomial ? row : 0)] * word;
+    const int limit = job.is_binomial ? job.crossover_limit : job.stretch_limits[past_start];
+    const bool crosses = row == start || chance <= limit;
     const real parent = member_of(run, member)[row];
     real value = crosses ? mutant : parent;
     if (!(value >= run.room.lower[row] && value <= run.room.upper[row])) {
