@@ -129,6 +129,11 @@ def suited_to_constants(setup: Setup, error: Exception) -> Setup:
     if is_about_devices(error) and setup.device_is_open:
         other = torch.device("cuda" if setup.device.type == "cpu" else "cpu")
         return replace(setup, device=other, device_is_open=False)
+    if is_about_devices(error):
+        raise ProblemError(
+            f"x is on {setup.device}, but the problem computes on another device ({error}); "
+            "move its modules and constants there, or change device"
+        ) from error
     if not is_about_dtypes(error):
         raise error
     if not setup.dtype_is_open or setup.dtype == torch.float32:
