@@ -80,6 +80,12 @@ def _torch_functions(controls):
     }
 
 
+def _forget_gpus():
+    gpu.gpu_at.cache_clear()
+    gpu.lost_gpus.clear()
+    backend.faults.clear()
+
+
 @contextlib.contextmanager
 def emulated_cuda(*, strict=False, edit=lambda source: source, shared_bytes=227 * 1024, multiprocessors=132):
     """By default they are H100s. Each use meets them anew, so the back end checks itself again.
@@ -100,18 +106,17 @@ def emulated_cuda(*, strict=False, edit=lambda source: source, shared_bytes=227 
         emulation.sources.append(source)
         return cubin
 
-    gpu.gpu_at.cache_clear()
+    _forget_gpus()
     try:
         with (
             patch.multiple(torch.cuda, **_torch_functions(controls)),
             patch.object(compiler, "cubin_of", cubin_of),
-            patch.dict(backend.faults, clear=True),
             DeviceTensors(strict, lambda: controls.is_lost),
         ):
             yield emulation
     finally:
         emulation.controls = Controls.from_buffer_copy(controls)
-        gpu.gpu_at.cache_clear()
+        _forget_gpus()
     assert not driver.pushed_contexts(), "a context was left current"
 
 

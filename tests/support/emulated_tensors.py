@@ -8,8 +8,10 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
 HOST = None
+LOST = "CUDA error: an illegal memory access was encountered"
 FIRST_OPERAND_DECIDES = {"copy_", "new_tensor", "view_as", "expand_as", "reshape_as", "result_type", "__set__"}
 FIRST_OPERAND_DECIDES |= {"_has_compatible_shallow_copy_type"}
+DESCRIBING = {"__get__", "__len__", "size", "dim", "numel"}  # they do not touch the device
 INDEXING = {"__getitem__", "__setitem__"}  # which take indices from the host too
 
 
@@ -64,11 +66,13 @@ class DeviceTensors(TorchFunctionMode):
         operands = list(tensors_in([*args, *kwargs.values()]))
         indices = [index_of(each) for each in operands]
         is_on_device = any(index is not HOST for index in indices)
-        if is_on_device and self._is_lost():
-            raise RuntimeError("CUDA error: an illegal memory access was encountered")
+        if is_on_device and self._is_lost() and name not in DESCRIBING:
+            raise RuntimeError(LOST)
         if name in ("to", "cuda", "cpu", "type_as"):
             return self._convert(name, *args, **kwargs)
         if (device := kwargs.get("device")) is not None and not _is_meta(device):
+            if named_index(device) is not HOST and self._is_lost():
+                raise RuntimeError(LOST)
             made = function(*args, **kwargs | {"device": "cpu"})
             return moved(made, named_index(device)) if isinstance(made, Tensor) else made
         if not is_on_device:

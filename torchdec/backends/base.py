@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from ..errors import TorchdecError
 from ..methods import Method
 from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Record
@@ -36,6 +35,9 @@ class Workload:
     def size(self) -> int:
         return self.evaluator.problem.size
 
+    def pays_for_each_point(self, asks_caller: bool) -> bool:
+        return asks_caller or self.evaluator.problem.is_black_box
+
     def rules(self, asks_caller: bool = False) -> Rules:
         uses_kernels = self.allows_kernels and self.device.type == "cpu"
         return Rules(self.evaluator, self.stop, asks_caller, self.method.is_sparse, uses_kernels)
@@ -55,8 +57,12 @@ class Workload:
         return replace(state, populations=state.populations | {number: members})
 
 
-class DeviceLost(TorchdecError):
-    """A back end has failed in a way that leaves its device unusable, and the state on it."""
+class DeviceLost(Exception):
+    """A back end has failed in a way that leaves its device unusable. It may have a recent `state` on the CPU."""
+
+    def __init__(self, cause: str, state: SolveState | None) -> None:
+        super().__init__(cause)
+        self.state = state
 
 
 class Progress(NamedTuple):

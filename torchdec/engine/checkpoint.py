@@ -17,6 +17,7 @@ from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
 from ..support import schema, storage
 from ..support.files import PathLike, remove_leftovers, write_atomically
+from .devices import resolve_device
 from .driver import Driver
 from .migration import upgraded, with_verdicts, without_outdated
 from .setup import Setup
@@ -86,7 +87,7 @@ def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
     was_here = setup.device_is_open and details.get("device") in ("cpu", "cuda" if torch.cuda.is_available() else "cpu")
     return replace(
         setup,
-        device=torch.device(details["device"]) if was_here else setup.device,
+        device=resolve_device(details["device"]) if was_here else setup.device,
         seed=identity["seed"] if setup.seed_is_open else setup.seed,
         symmetric_keys=details.get("symmetric_keys", True),
         dtype=dtype if setup.dtype_is_open else setup.dtype,
@@ -117,6 +118,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
             setup.problem.expect(driver.evaluator.names)
         state = restored(driver.state, contents, setup.method, range(first, first + setup.runs))
     driver.go_on_from(upgraded(state, driver.setup.method, rules))
+    driver.drop_ended_runs()
     driver.seconds, driver.distrusts_tape = details["seconds"], details.get("distrusts_tape", False)
     return driver
 

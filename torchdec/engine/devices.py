@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 import torch
 
+from ..backends.cuda.gpu import usable
 from ..errors import SettingError, TorchdecWarning, unknown
 from ..results.history import TYPICAL_SAMPLES
 
@@ -22,7 +23,7 @@ def is_open(device: str | torch.device) -> bool:
 def resolve_device(device: str | torch.device, prefers_cuda: bool = False) -> torch.device:
     """The device "auto" passes over MPS, which would lower the precision unasked."""
     if is_open(device):
-        return torch.device("cuda" if prefers_cuda else "cpu")
+        return usable(torch.device("cuda" if prefers_cuda else "cpu"))
     name = str(device).lower()
     kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda", "mps") or (name != kind and not index.isdecimal()):
@@ -32,7 +33,7 @@ def resolve_device(device: str | torch.device, prefers_cuda: bool = False) -> to
     count = torch.cuda.device_count() if kind == "cuda" else int(torch.backends.mps.is_available())
     if int(index or 0) >= count:
         raise SettingError(f"device {name!r} is not available: torch sees {count} {kind} devices here; use cpu")
-    return torch.device(name)
+    return usable(torch.device(name))
 
 
 def resolve_dtype(dtype: str | torch.dtype | None, device: torch.device) -> torch.dtype:

@@ -72,6 +72,11 @@ class Driver:
     def go_on_from(self, state: SolveState) -> None:
         self.backend = open_backend(self.work, state)
 
+    def drop_ended_runs(self) -> None:
+        """A GPU may leave them in the batch for a while. `ask` must not give their points."""
+        if self.state.lingering:
+            self.go_on_from(replace(self.state.without_ended_runs(), lingering=False))
+
     @property
     def state(self) -> SolveState:
         return self.backend.state
@@ -125,9 +130,6 @@ class Driver:
             if not cut.by_deadline:
                 raise KeyboardInterrupt from None
             self.halted_by = Status.MAX_SECONDS
-        except DeviceLost as lost:
-            warnings.warn(f"{lost}. The GPU is lost, so the runs start again on the CPU", TorchdecWarning, stacklevel=2)
-            self._start_over(replace(self.setup, device=torch.device("cpu"), device_is_open=False))
         except (RuntimeError, TypeError) as error:
             if self.backend.progress.generation >= 0:
                 raise
@@ -146,11 +148,23 @@ class Driver:
         self.evaluator.deadline = began + (self.setup.stop.max_seconds or math.inf) - self.seconds
         try:
             yield from self.backend.advance(most, asks_caller)
+        except DeviceLost as lost:
+            self._move_to_cpu(lost.state)
+            notice = f"{lost}. This process can use that GPU no more, and goes on with the CPU"
+            warnings.warn(notice, TorchdecWarning, stacklevel=2)
         finally:
             self.seconds += working_time() - began
             self.backend = self.backend.successor or self.backend
             if is_first and self.backend.progress.generation >= 0:
                 self.go_on_from(self.state)
+
+    def _move_to_cpu(self, state: SolveState | None) -> None:
+        """From a `state` that is there, or else from the start."""
+        before = self.evaluator
+        self._start_over(replace(self.setup, device=torch.device("cpu"), device_is_open=False))
+        if state:
+            self.evaluator.names, self.evaluator.mixing = before.names, before.mixing
+            self.go_on_from(state)
 
     def _use_formula(self) -> None:
         """That may call the problem, so it waits until values are needed."""

@@ -3,11 +3,13 @@
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 
+from ..backends.cuda.gpu import usable
 from ..errors import SettingError, TorchdecError, TorchdecWarning
 from ..methods import AnyMethod
 from ..problem.functions import read_blocks
@@ -63,6 +65,7 @@ def solve(
     results: list[Result] = []
     with progress_of(problem.name, progress) as show, Interrupts(problem.objective) as interrupts:
         for index, part in enumerate(parts):
+            part = replace(part, device=usable(part.device))
             if results and Status.INTERRUPTED in results[-1].status:
                 results.append(_never_started(part, results[-1]))
                 continue
@@ -163,12 +166,11 @@ class Solver:
     def step(self) -> bool:
         """Take one generation, after the first population if that is still due. True while there is more to do."""
         self._pending = None
-        if self._driver.backend.progress.generation < 0 and not self.done:
-            self._driver.advance()
-            self._after_generation()
-        if not self.done:
-            self._driver.advance()
-            self._after_generation()
+        for _ in range(2 if self._driver.backend.progress.generation < 0 else 1):
+            if not self.done:
+                self._driver.advance()
+                self._driver.drop_ended_runs()
+                self._after_generation()
         return not self.done
 
     def finish(self, show: Callable[[float], None]) -> Result:
@@ -188,7 +190,7 @@ class Solver:
 
     def ask(self) -> Tensor:
         """The points (runs, points, n) to evaluate next, for `live_runs`. It gives the same ones until `tell`."""
-        if self._pending is None:
+        while self._pending is None:  # again only if the solve has had to move to the CPU
             if self.done:
                 raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
             if hidden := self._driver.setup.problem.hidden:
@@ -196,7 +198,8 @@ class Solver:
             self._driver.do_without_formula("ask and tell have no formula")
             steps = self._driver.generations(1, asks_caller=True)
             with torch.no_grad():
-                self._pending = steps, next(steps)
+                request = next(steps, None)
+            self._pending = request and (steps, request)
         x = self._driver.setup.problem.variables.decode(self._pending[1].points)
         return x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
 

@@ -8,13 +8,26 @@ from kit import CONSTRAINED_METHODS, EVERY_METHOD, assert_same, bumpy, disc, gen
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from torchdec import DEC, Problem, SettingError, Stop, TorchdecWarning, from_callable, load_problem, run_study, solve
+from torchdec import (
+    DEC,
+    Problem,
+    ProblemError,
+    SettingError,
+    Solver,
+    Stop,
+    TorchdecWarning,
+    from_callable,
+    load_problem,
+    run_study,
+    solve,
+)
 from torchdec.backends.eager import DEVICE_CHECK_INTERVAL, EagerBackend
 from torchdec.catalog.sources import find_sources
 from torchdec.catalog.suites import find_benchmarks
 from torchdec.engine.devices import resolve_device, resolve_dtype
 from torchdec.engine.driver import Driver
 from torchdec.engine.setup import make_setup
+from torchdec.methods import METHODS
 from torchdec.reports.rho import count_feasible
 from torchdec.run import main
 from torchdec.study.plan import CellKey, Plan
@@ -205,6 +218,29 @@ def test_compile_only_records_and_the_eager_back_end_says_that_it_cannot_replay_
     on_gpu.advance()
     assert on_cpu.evaluator.tape
     assert (on_gpu.evaluator.tape, on_gpu.state.generation) == (None, 1)
+
+
+@pytest.mark.parametrize("method", ["ga", "dec"])
+def test_ask_gives_no_points_of_runs_that_have_ended(method, cuda):
+    """Not after `step`, nor after a checkpoint that was made between two looks."""
+
+    def asked(device):
+        options = {"runs": 8, "seed": 2, "device": device, "stop": Stop(stall_generations=3, max_generations=5)}
+        solve(disc(), few, checkpoint=device, **options)
+        options["stop"] = Stop(stall_generations=3)
+        stepped, resumed = Solver(disc(), few, **options), Solver(disc(), few, checkpoint=device, **options)
+        for _ in range(5):
+            stepped.step()
+        return len(stepped.ask()), len(resumed.ask())
+
+    few = replace(METHODS[f"{method}-pfp"], population=8)
+    assert asked("cuda") == asked("cpu") < (8, 8)
+
+
+def test_constants_on_another_device_are_named_as_the_cause(cuda):
+    centre = torch.ones(2, dtype=torch.float64)
+    with pytest.raises(ProblemError, match="x is on cuda, but the problem computes on another device"):
+        solve(Problem(lambda x: sphere(x - centre), [(0, 1)] * 2), "de", device="cuda")
 
 
 def test_mps_says_that_it_uses_float32():

@@ -23,7 +23,8 @@ from ..base import Backend, DeviceLost, Workload
 from ..eager import EagerBackend, with_points_of
 from ..state import SolveState
 from .estimates import UNTIMED_LAUNCH_SECONDS, Effort
-from .gpu import CudaFault, gpu_at, index_of
+from .gpu import CudaFault, gpu_at, index_of, lost_gpus
+from .host_copy import HostCopy
 
 if TYPE_CHECKING:
     from .pacing import Pacer
@@ -40,6 +41,7 @@ class CudaBackend(Backend):
     def __init__(self, work: Workload, state: SolveState) -> None:
         super().__init__(work, state)
         self._pacer: Pacer | None = None
+        self._host_copy = HostCopy()
 
     @staticmethod
     def obstacle(work: Workload) -> str | None:
@@ -55,6 +57,8 @@ class CudaBackend(Backend):
 
         before, index = self._state, index_of(self._state.rng_keys.device)
         try:
+            is_resumed = not self._pacer and before.generation > 0
+            self._host_copy.update(before, is_precious=is_resumed or self._work.pays_for_each_point(asks_caller))
             if not self._pacer or self._pacer.asks_caller != asks_caller:
                 self._pacer = Pacer(self._work, self._state, gpu_at(index), asks_caller)
             yield from self._take_burst(self._pacer, most)
@@ -66,7 +70,8 @@ class CudaBackend(Backend):
             faults[index] = f"it has failed on this GPU: {cause}"
             notice = f"the CUDA back end has failed on cuda:{index}: {cause}"
             if not is_usable:
-                raise DeviceLost(notice) from fault
+                lost_gpus.add(index)
+                raise DeviceLost(notice, self._host_copy.state) from fault
         self.successor = EagerBackend(self._work, self._state)
         warnings.warn(f"{notice}. Going on with the eager back end", TorchdecWarning, stacklevel=2)
         burst = self._pacer.under_way if self._pacer else None
@@ -89,7 +94,6 @@ class CudaBackend(Backend):
         pacer.end(generations)
 
     def _is_device_usable(self) -> bool:
-        """A fault inside a kernel leaves all later work on the GPU failing, torch's too, until the process ends."""
         try:
             self._state.rng_keys.clone().cpu()
         except RuntimeError:

@@ -84,7 +84,7 @@ class Burst:
             kernel.gpu.wait()
 
     def by_calls(self, rules: Rules, deadline: float) -> Steps[None]:
-        """Nothing waits for the GPU meanwhile. So the problem may see old points again, of runs that have ended."""
+        """It does not look at which runs have ended, so the problem may see their last points again."""
         method, members, runs = self._work.method, self._copies[1].points, self._runs
         assert isinstance(method, Evolution)
         # They begin as points of the box, in case a run ends before it has made any.
@@ -107,6 +107,8 @@ class Burst:
 
     def _call(self, rules: Rules, generation: int, points: Tensor) -> Steps[None]:
         instances = self._before.instances
+        if rules.asks_caller:  # so that a fault shows here, and not in the caller's code
+            self._kernel.gpu.wait()
         outputs = yield from rules.outputs(instances.box.snap(points), instances.params)
         self.latest_outputs[generation].append(outputs)
         self._job.set(called_outputs=outputs.contiguous())

@@ -20,6 +20,9 @@ _BUFFER_POINTER, _BUFFER_SIZE, _END = 1, 2, 0  # cuda.h's CU_LAUNCH_PARAM_*
 _LEGACY_STREAM = 1  # torch's default stream. Its own handle, 0, means another if the bindings are set up per thread
 _SLOWEST_FAST_DOUBLES = 4  # times a float's time; cards for gaming take 32 or 64
 
+lost_gpus: set[int] = set()
+"""A fault inside a kernel leaves all later work on its GPU failing, torch's too, until the process ends."""
+
 
 class CudaFault(Exception):
     """The compiler, the driver or the kernel has failed. The message says how."""
@@ -103,6 +106,11 @@ class Gpu:
 @functools.cache
 def gpu_at(index: int) -> Gpu:
     return Gpu(index)
+
+
+def usable(device: torch.device) -> torch.device:
+    """The CPU in place of a GPU that is lost."""
+    return torch.device("cpu") if lost_gpus and device.type == "cuda" and index_of(device) in lost_gpus else device
 
 
 def index_of(device: torch.device) -> int:

@@ -37,8 +37,7 @@ class Pacer:
             fitting = int(UNTIMED_LAUNCH_SECONDS / self._effort.seconds(gpu))
             self._pace = Pace(work, min(fitting, _LONGEST_FIRST_BURST), _LONGEST_BURST)
         else:  # only between bursts do runs that have ended leave the batch
-            pays_for_each_point = asks_caller or work.evaluator.problem.is_black_box
-            self._pace = Pace(work, 1, 1 if pays_for_each_point else DEVICE_CHECK_INTERVAL)
+            self._pace = Pace(work, 1, 1 if work.pays_for_each_point(asks_caller) else DEVICE_CHECK_INTERVAL)
 
     def begin(self, state: SolveState, progress: Progress, most: int) -> Burst:
         self._effort, self.under_way = self._effort._replace(runs=progress.live_runs), None

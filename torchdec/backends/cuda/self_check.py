@@ -20,7 +20,7 @@ from ...search.evaluator import Instances, flat_params
 from ...search.ledger import Point
 from ...search.recording import first_disagreement
 from ...search.search import Steps
-from ...support.tensors import flatten, on_host
+from ...support.tensors import flatten
 from ...tape.meanings import OPERATIONS
 from ...tape.tape import Tape
 from ..base import Workload
@@ -29,6 +29,7 @@ from ..state import SolveState
 from .burst import Burst
 from .estimates import Effort
 from .gpu import CudaFault
+from .host_copy import state_on_host
 from .kernels import Kernel
 
 _MOST_RUNS, _MOST_GENERATIONS, _LEAST_GENERATIONS = 4, 12, 2
@@ -63,12 +64,12 @@ def require_agreement(
     work = replace(work, snapshots=(), stop=stop)
     before = _sample(state, rows[:: len(rows) // runs][:runs], numbers[0] - 1)
 
-    burst, on_cpu = Burst(work, kernel, settings, before, numbers), _on_host(before)
+    burst, on_cpu = Burst(work, kernel, settings, before, numbers), state_on_host(before)
     if tape:
         batches = _logged(burst, kernel, effort._replace(runs=runs), count)
     else:
         batches = _made_up(burst.by_calls(work.rules(asks_caller=True), math.inf), on_cpu, work.size)
-    found = _on_host(burst.reached(CpuBackend.name).without_ended_runs())
+    found = state_on_host(burst.reached(CpuBackend.name).without_ended_runs())
     expected = _told(replace(work, device=torch.device("cpu")), on_cpu, numbers[-1], iter(batches), tape)
     if name := _first_difference(found, expected):
         raise CudaFault(f"its kernel disagrees with the CPU's in {name}")
@@ -88,11 +89,6 @@ def _sample(state: SolveState, rows: Tensor, generation: int) -> SolveState:
     kept = state.keeping(rows)
     live = kept.live._replace(run=torch.arange(len(rows), device=rows.device)[:, None])
     return SolveState(live, kept.rng_keys, kept.instances, kept.method_state, generation=generation)
-
-
-def _on_host(state: SolveState) -> SolveState:
-    parts = "live", "rng_keys", "instances", "method_state", "retired", "samples"
-    return replace(state, **{name: on_host(getattr(state, name)) for name in parts})
 
 
 def _logged(burst: Burst, kernel: Kernel, effort: Effort, generations: int) -> list[_Evaluated]:

@@ -3,6 +3,7 @@
 import signal
 import sys
 import warnings
+from functools import partial
 
 import pytest
 import torch
@@ -10,9 +11,10 @@ from cuda_cases import assert_same_on_cuda
 from emulated_cuda import ILLEGAL_ADDRESS, kernel_form
 from kit import assert_same, disc, generations, sphere
 
-from torchdec import DEC, Problem, Solver, Stop, TorchdecError, from_callable, load_problem, solve
-from torchdec.backends.cuda import job, kernels
+from torchdec import DEC, Problem, Solver, Stop, from_callable, load_problem, run_study, solve
+from torchdec.backends.cuda import host_copy, job, kernels
 from torchdec.backends.cuda.burst import Burst
+from torchdec.engine.setup import make_setup
 
 OPTIONS = {"runs": 3, "seed": 0, "stop": Stop(max_generations=60, stall_generations=15)}
 
@@ -113,15 +115,16 @@ def test_a_failed_launch_between_calls_costs_no_call(ahead, is_black_box, emulat
     assert sum(calls) == result.evaluations.sum()
 
 
-def test_a_failed_launch_after_tell_loses_nothing_that_was_told(emulate):
-    def told(solver, on_generation=lambda number: None):
-        asked = 0
-        while not solver.done:
-            x, asked = solver.ask(), asked + 1
-            on_generation(solver.generation)
-            solver.tell(disc().objective(x), disc().inequalities(x))
-        return solver.result(), asked
+def told(solver, on_generation=lambda number: None):
+    asked = 0
+    while not solver.done:
+        x, asked = solver.ask(), asked + 1
+        on_generation(solver.generation)
+        solver.tell(disc().objective(x), disc().inequalities(x))
+    return solver.result(), asked
 
+
+def test_a_failed_launch_after_tell_loses_nothing_that_was_told(emulate):
     with emulate() as gpu:
         solver = Solver(disc(), "psdec", device="cuda", **OPTIONS)
         result, asked = with_one_warning(
@@ -145,16 +148,57 @@ def test_after_a_failure_later_solves_go_quietly_to_the_eager_back_end_on_that_g
 def test_a_fault_inside_a_kernel_loses_the_gpu_but_not_the_answer(compile, ahead, emulate):
     with emulate() as gpu, kernel_form(False):
         gpu.fail_launch(ahead, ILLEGAL_ADDRESS)
-        falls_back(disc(), "dec", "start again on the CPU", backend="cpu", compile=compile, checkpoint=f"{compile}")
+        falls_back(disc(), "dec", "goes on with the CPU", backend="cpu", compile=compile, checkpoint=f"{compile}")
 
 
-def test_ask_and_tell_cannot_start_again_and_say_why(emulate):
+@pytest.mark.parametrize("ahead", [1, 2, 3])
+def test_a_lost_gpu_costs_ask_and_tell_at_most_one_generation(ahead, emulate):
+    def lose(generation):
+        if generation == 7 and not gpu.controls.failing_launch:
+            gpu.fail_launch(ahead, ILLEGAL_ADDRESS)
+
     with emulate() as gpu:
-        solver = Solver(Problem(None, [(0, 1)]), "de", device="cuda")
-        solver.tell(sphere(solver.ask()))
+        solver = Solver(disc(), "psdec", device="cuda", **OPTIONS)
+        result, asked = with_one_warning(lambda: told(solver, lose), "goes on with the CPU")
+    expected, needed = told(Solver(disc(), "psdec", **OPTIONS))
+    assert_same(result, expected)
+    assert needed <= asked <= needed + 1
+
+
+@pytest.mark.parametrize(("is_black_box", "most_repeated"), [(True, 2), (False, 8)])
+def test_a_lost_gpu_keeps_a_checkpoint_s_work(is_black_box, most_repeated, emulate):
+    """The generations that are repeated include the calls that check the checkpoint."""
+    calls, method, options = [], DEC(population=9), {"seed": 0, "device": "cuda", "checkpoint": "c"}
+    with emulate() as gpu:
+        solve(counted([], is_black_box), method, stop=generations(100), **options)
+        gpu.fail_launch(9, ILLEGAL_ADDRESS)
+        further = partial(solve, counted(calls, is_black_box), method, stop=generations(120), **options)
+        result = with_one_warning(further, "goes on with the CPU")
+    assert_same(result, solve(counted([], is_black_box), method, seed=0, stop=generations(120)))
+    assert 20 * 9 <= sum(calls) <= (20 + most_repeated) * 9
+
+
+def test_a_long_solve_keeps_a_recent_copy_on_the_host(emulate, monkeypatch):
+    monkeypatch.setattr(host_copy, "_LEAST_INTERVAL_SECONDS", 0)
+    monkeypatch.setattr(host_copy, "_INTERVAL_PER_COPYING", 0)
+    seen = []
+    with emulate() as gpu, kernel_form(False):
+        gpu.fail_launch(12, ILLEGAL_ADDRESS)
+        falls_back(
+            disc(), "psfdec", "the CPU", "cpu", compile=True, callback=lambda solver: seen.append(solver.generation)
+        )
+    assert seen[:13] == [*range(1, 11), 10, 11, 12]
+
+
+def test_after_a_gpu_is_lost_all_later_work_goes_to_the_cpu(emulate, monkeypatch):
+    problems = ["thesis/20", "thesis/21"]
+    with emulate() as gpu:
+        monkeypatch.setattr("torchdec.engine.solver._fitting_slices", lambda setup: setup.slices(1))
         gpu.fail_launch(1, ILLEGAL_ADDRESS)
-        with pytest.raises(TorchdecError, match="the CUDA back end has failed on cuda:0"):
-            solver.ask()
+        falls_back(disc(), "dec", "goes on with the CPU", backend="cpu")
+        study = run_study(problems, ["dec", "ga"], runs=2, device="cuda", stop=generations(3))
+        assert [result.device for result in study.results.values()] == ["cpu"] * 4
+        assert make_setup(disc(), "ga", runs=10_000, device="auto").device.type == "cpu"
 
 
 def test_an_error_from_the_compiler(emulate, monkeypatch):
