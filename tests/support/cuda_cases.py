@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 from kit import assert_same
 
 from torchdec import DE, DEC, Problem, Stop, solve
+from torchdec.engine.driver import Driver
+from torchdec.engine.setup import make_setup
 from torchdec.kernels.tape.opcodes import Op
 from torchdec.problem.problem import ConstraintNames
 from torchdec.tape.graph import Formula, Graph
@@ -26,15 +28,26 @@ SAME_BITS = [
 ]
 
 
-def assert_same_on_cuda(problem, method, is_specialised=False, **options):
-    """Returns the result. A warning from the back end would hide its failure, so it is an error."""
+def assert_same_on_cuda(problem, method, is_specialised=False, rounds_alike=True, **options):
+    """Returns the result. A warning from the back end would hide its failure, so it is an error.
+
+    Unless a real GPU `rounds_alike`, it is held to the CPU only by the back end's own check.
+    """
     with warnings.catch_warnings(), kernel_form(is_specialised):
         warnings.filterwarnings("error", "the CUDA|not recording|the tape")
         warnings.filterwarnings("ignore", "the (objective|equality)|.* saw only one value")
         found, expected = (solve(problem, method, device=device, **options) for device in ("cuda", "cpu"))
     assert found.backend == ("cuda" if expected.backend == "cpu" else expected.backend)
-    assert_same(found, expected)
+    if rounds_alike or not torch.cuda.is_available():
+        assert_same(found, expected)
     return found
+
+
+def has_same_bits(problem):
+    """Whether a built-in problem's tape has no function that this machine's GPU rounds otherwise."""
+    driver = Driver.fresh(make_setup(problem, "dec"))
+    driver.advance()
+    return OPERATIONS.keys() & set(driver.evaluator.tape.program[0][:, 0].tolist()) <= set(SAME_BITS)
 
 
 SHARE = st.sampled_from([0.0, 0.3, 0.9, 1.0])

@@ -125,6 +125,11 @@ def any_cuda(**options):
     return contextlib.nullcontext() if torch.cuda.is_available() else emulated_cuda(strict=True, **options)
 
 
+@contextlib.contextmanager
 def kernel_form(is_specialised):
     """Have a recorded problem take this form of the kernel, whatever the work ahead and the cache."""
-    return patch.multiple(kernels, is_worth_compiling=lambda *_: is_specialised, is_kept=lambda *_: False)
+    with (
+        patch.object(kernels, "is_worth_compiling", lambda *_: is_specialised),
+        patch.object(compiler, "is_kept", lambda *_: False),
+    ):
+        yield

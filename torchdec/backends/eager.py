@@ -42,9 +42,8 @@ class EagerBackend(Backend):
     def check_interval(self, asks_caller: bool) -> int:
         work = self._work
         reads_back_anyway = work.device.type == "cpu" or not work.method.lockstep
-        return (
-            1 if work.pays_for_each_point(asks_caller) or reads_back_anyway or work.is_fixed else DEVICE_CHECK_INTERVAL
-        )
+        always_looks = work.pays_for_each_point(asks_caller) or reads_back_anyway or work.is_fixed
+        return 1 if always_looks else DEVICE_CHECK_INTERVAL
 
     def _generation(self, before: SolveState, rules: Rules) -> Steps[SolveState]:
         """The state after the next generation, of which 0 is the first population."""

@@ -83,11 +83,11 @@ def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
     setup = setup if was_sparse else setup.without_formula()
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
-    # The problem's functions are known to work there, and may not on the other.
-    was_here = setup.device_is_open and details.get("device") in ("cpu", "cuda" if torch.cuda.is_available() else "cpu")
+    device = details.get("device")  # the problem's functions are known to work there, and may not on another
+    keeps_device = setup.device_is_open and (device == "cpu" or (device == "cuda" and torch.cuda.is_available()))
     return replace(
         setup,
-        device=resolve_device(details["device"]) if was_here else setup.device,
+        device=resolve_device(details["device"]) if keeps_device else setup.device,
         seed=identity["seed"] if setup.seed_is_open else setup.seed,
         symmetric_keys=details.get("symmetric_keys", True),
         dtype=dtype if setup.dtype_is_open else setup.dtype,

@@ -64,9 +64,8 @@ def _tensordot(a: Tensor, b: Tensor, dims: Any = 2) -> Tensor:
 
 def _triangle(keep: Callable[..., Tensor]) -> Callable[..., Tensor]:
     def triangle(input: Tensor, diagonal: int = 0) -> Tensor:
-        return input.masked_fill(
-            ~keep(torch.ones(input.shape[-2:], dtype=torch.bool, device=input.device), diagonal), 0
-        )
+        everywhere = torch.ones(input.shape[-2:], dtype=torch.bool, device=input.device)
+        return input.masked_fill(~keep(everywhere, diagonal), 0)
 
     return triangle
 

@@ -1,16 +1,15 @@
 """About how long things take: for choosing a device, a form of the kernel and a first burst.
 
 The GPU's times come from counting the kernel's instructions, and have not been measured on hardware. The compiler's
-and the CPU's have been measured.
+and the CPU's follow the figures of the manual.
 """
 
 import math
 from typing import NamedTuple
 
-from .gpu import Gpu
+from .gpu import MOST_THREADS, Gpu
 
 _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many more coordinates or operations
-_THREADS = 256  # that share a run's members
 # A thread's seconds for a coordinate or an operation, if its block is alone on a multiprocessor.
 _INTERPRETED_SECONDS, _COMPILED_SECONDS = 120e-9, 40e-9
 _OVERLAPPING_BLOCKS = 4  # hide each other's waits on a multiprocessor, unless slow doubles keep it busy with one
@@ -41,7 +40,7 @@ class Effort(NamedTuple):
     def block_seconds(self, is_compiled: bool = False) -> float:
         """For one run."""
         each = _COMPILED_SECONDS if is_compiled else _INTERPRETED_SECONDS
-        return math.ceil(self.members / _THREADS) * self.numbers * each
+        return math.ceil(self.members / MOST_THREADS) * self.numbers * each
 
     def seconds(self, gpu: Gpu, is_compiled: bool = False) -> float:
         return self.block_seconds(is_compiled) * max(1, self.runs / runs_at_once(gpu))

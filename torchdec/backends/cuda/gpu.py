@@ -16,6 +16,7 @@ import torch
 
 from ...errors import describe
 
+MOST_THREADS = 256  # in a block. Each may then have all the registers that a thread can address
 _BUFFER_POINTER, _BUFFER_SIZE, _END = 1, 2, 0  # cuda.h's CU_LAUNCH_PARAM_*
 _LEGACY_STREAM = 1  # torch's default stream. Its own handle, 0, means another if the bindings are set up per thread
 _SLOWEST_FAST_DOUBLES = 4  # times a float's time; cards for gaming take 32 or 64

@@ -14,7 +14,6 @@ import torch
 from ...support.clock import stopped
 from ...tape.tape import Tape
 from . import compiler
-from .compiler import is_kept
 from .estimates import Effort
 from .gpu import Gpu
 from .job import Job
@@ -70,7 +69,7 @@ class KernelChoice:
             self._fixed = specialisation(shape, tape, dtype, gpu.most_shared_bytes)
             self._source = source_of(dtype, self._fixed)
             self._account = gpu, hashlib.sha256(self._source.encode()).hexdigest()
-            self._is_kept = is_kept(self._source, gpu.architecture)
+            self._is_kept = compiler.is_kept(self._source, gpu.architecture)
 
     def kernel(self, effort: Effort, sure_generations: float) -> Kernel:
         """Specialised, once interpreting has lost or will surely lose as much time as compiling takes.
@@ -82,7 +81,7 @@ class KernelChoice:
             if self._is_kept or is_worth_compiling(loss, effort):
                 layout = {name: value for name, value in self._fixed.constants.items() if name not in Shape._fields}
                 function = _loaded(self._gpu, self._source)
-                self._specialised = Kernel(self._gpu, function, self._dtype, self._shape, layout, True)
+                self._specialised = Kernel(self._gpu, function, self._dtype, self._shape, layout, is_specialised=True)
         return self._specialised or self._general
 
     def note(self, effort: Effort, generations: int) -> None:
@@ -97,9 +96,8 @@ class KernelChoice:
     def _general(self) -> Kernel:
         parts = room_bytes(self._shape, self._dtype.itemsize, self._tape.program[2] if self._tape else 0, False)
         layout = lay_out(self._shape, parts, self._gpu.most_shared_bytes)
-        return Kernel(
-            self._gpu, _loaded(self._gpu, general_source(self._dtype)), self._dtype, self._shape, layout, False
-        )
+        function = _loaded(self._gpu, general_source(self._dtype))
+        return Kernel(self._gpu, function, self._dtype, self._shape, layout, is_specialised=False)
 
 
 def is_worth_compiling(seconds_lost: float, effort: Effort) -> bool:

@@ -6,8 +6,8 @@ from ...kernels.evolution.de import MUTATIONS, REPAIRS
 from ...methods.de import DEC, Evolution
 from ..base import Workload
 from ..state import SolveState
+from .gpu import MOST_THREADS
 
-MOST_THREADS = 256  # in a block. Each may then have all the registers that a thread can address
 LISTS = 2  # of challengers, and of the filter's candidates
 _WARP = 32
 _ALIGNMENT = 8  # bytes

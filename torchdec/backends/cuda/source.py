@@ -16,8 +16,9 @@ from ...kernels.tape.opcodes import Op
 from ...search.stop import Status
 from ...tape.meanings import OPERATIONS
 from ...tape.tape import Tape
+from .gpu import MOST_THREADS
 from .job import declaration
-from .shape import LISTS, MOST_THREADS, ROOM_PARTS
+from .shape import LISTS, ROOM_PARTS
 
 KERNEL_NAME = "evolve"
 _PARTS = ("basics", "elementary", "draws", "ranking", "population", "filter", "trials", "poll", "ledger")

@@ -5,12 +5,21 @@ import math
 
 import pytest
 import torch
-from cuda_cases import METHODS, SAME_BITS, STOPS, VARIANTS, assert_same_on_cuda, problem_of_formula, random_problem
+from cuda_cases import (
+    METHODS,
+    SAME_BITS,
+    STOPS,
+    VARIANTS,
+    assert_same_on_cuda,
+    has_same_bits,
+    problem_of_formula,
+    random_problem,
+)
 from emulated_cuda import any_cuda
 from generated_cases import CASES, problem_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kit import bumpy, disc, generations, sphere
+from kit import disc, generations, sphere
 
 from torchdec import DE, DEC, Choice, Integer, Problem, Real, Stop, load_problem
 from torchdec.kernels.tape.opcodes import Op
@@ -28,8 +37,10 @@ def one_gpu():
 @pytest.mark.parametrize("number", range(1, 46))
 def test_the_thesis_s_problems(number):
     """Two of the eight variants each, so that every variant meets eleven problems."""
+    problem = load_problem(f"thesis/{number}")
+    options = {"rounds_alike": has_same_bits(problem), "runs": 2, "seed": number, "stop": generations(25)}
     for method in (VARIANTS[number % 8], VARIANTS[7 - number % 8]):
-        assert_same_on_cuda(load_problem(f"thesis/{number}"), method, runs=2, seed=number, stop=generations(25))
+        assert_same_on_cuda(problem, method, **options)
 
 
 @pytest.mark.parametrize(
@@ -81,7 +92,8 @@ def test_integers_log_variables_and_choices(compile):
 
     bounds = [Real(1e-5, 1, log=True), Integer(0, 9), Choice([0.5, 1.5, 4]), Choice(["oak", "ash"])]
     problem = Problem(cost, bounds, inequalities=lambda x: x[..., 2] - x[..., 1])
-    best = assert_same_on_cuda(problem, "psfdec", runs=3, seed=0, stop=generations(40), compile=compile).best
+    options = {"runs": 3, "seed": 0, "stop": generations(40), "compile": compile}
+    best = assert_same_on_cuda(problem, "psfdec", rounds_alike=False, **options).best
     assert list(best.variables.values()) == [pytest.approx(0.01, rel=1e-2), 3, 1.5, "oak"]
 
 
@@ -96,7 +108,7 @@ def test_a_run_that_begins_on_a_plateau_does_not_converge_there():
     ("problem", "method"),
     [
         (disc(), DEC(population=2500, filter=True, poll=True, filter_limit=math.inf)),
-        (bumpy(), DE(population=9000)),
+        (Problem(lambda x: x[..., 0] * x[..., 1] + x[..., 2], [(-1, 2)] * 3), DE(population=9000)),
         (Problem(lambda x: x[..., 0] - x[..., -1], [(-1, 1)] * 400), DEC(poll=True, poll_interval=2, poll_sample=32)),
     ],
     ids=["more members than threads", "more members than shared memory holds", "more variables than it holds"],

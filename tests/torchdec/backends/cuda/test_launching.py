@@ -118,7 +118,7 @@ def test_long_work_compiles_a_problem_and_short_work_then_uses_that(emulate, emp
 
 def test_a_solve_that_goes_on_and_on_changes_to_a_compiled_kernel(emulate, monkeypatch, steady_clock):
     monkeypatch.setattr(Effort, "compiling_seconds", 1e-4)
-    monkeypatch.setattr(kernels, "is_kept", lambda *_: False)
+    monkeypatch.setattr(compiler, "is_kept", lambda *_: False)
     options = {"runs": 2, "seed": 0, "stop": Stop(max_generations=80, target=0)}
     with emulate() as gpu:
         result = solve(load_problem("thesis/21"), "dec", device="cuda", **options)
