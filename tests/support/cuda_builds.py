@@ -8,11 +8,14 @@ from pathlib import Path
 from filelock import FileLock
 
 from torchdec.kernels.compiler.cache import cache_folder
+from torchdec.tape.meanings import OPERATIONS
 
 SOURCES = Path(__file__).parent / "cuda_stand_in"
 BUILT = cache_folder() / "stand-in"
 # Only what the source writes as fma may be fused, as under NVRTC's --fmad=false.
 FLAGS = ("-std=c++17", "-ffp-contract=off", "-fno-strict-aliasing", "-fno-gnu-unique", "-pthread", "-w")
+# g++ would work out atanh(0.3) itself, and round it otherwise than the C library, which the CPU's kernels call.
+FLAGS += tuple(f"-fno-builtin-{each.cpp.partition('(')[0]}" for each in OPERATIONS.values() if not each.is_exact)
 
 
 def build(program, *flags, kernel=""):

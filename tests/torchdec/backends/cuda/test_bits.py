@@ -84,6 +84,21 @@ def test_every_operation_at_awkward_arguments(is_specialised):
         assert_same_on_cuda(problem, DEC(population=4), is_specialised, seed=0, stop=generations(1))
 
 
+def test_every_operation_on_constants():
+    """The specialised form shows them to the compiler, which may work the value out itself."""
+    graph = Graph(10_000)
+    x, constants = graph.leaf(Op.INPUT, 0), [graph.constant(each) for each in (0.3, 0.7, 1.1, 2.5)]
+    values = [
+        graph.apply(op, *(a, b, x)[: 3 if op == Op.WHERE else 2 if op < Op.WHERE else 1])
+        for op in SAME_BITS
+        for a, b in itertools.pairwise(constants)
+    ]
+    problem = problem_of_formula(Formula(graph.nodes, [x, *values], 1), len(values), [(0, 1)], params={"p": [0.0]})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("torchdec.backends.cuda.self_check.first_disagreement", lambda *_: "any")
+        assert_same_on_cuda(problem, DEC(population=4), is_specialised=True, seed=0, stop=generations(1))
+
+
 @pytest.mark.parametrize("compile", [False, True])
 def test_integers_log_variables_and_choices(compile):
     def cost(x):
