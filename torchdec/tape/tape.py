@@ -167,10 +167,10 @@ class Tape:
 
     def jacobians(self, points: np.ndarray, params: np.ndarray, owners: np.ndarray, threads: int = 1) -> np.ndarray:
         """(k, m, n) at float64 points (k, n), each of which has the `params` (runs, p) of its owner (k,)."""
-        from ..kernels.tape import replay
+        from ..kernels.tape.jacobians import differentiate
 
         count, size = points.shape
         jacobians = np.empty((count, len(self.formula.outputs), size))
         arguments = self.program, points, params, owners, jacobians
-        over_runs(replay.differentiate, count, self.seconds(count * (size + _SWEEP_COST)), threads, *arguments)
+        over_runs(differentiate, count, self.seconds(count * (size + _SWEEP_COST)), threads, *arguments)
         return jacobians

@@ -8,7 +8,8 @@ import numpy as np
 from ..compiler.jit import Array, Arrays, allocating, brief_kernel, call, helper, kernel
 from ..ledger import RecordArrays, record_each
 from ..nlp.contract import LocalSolver, Need, SqpReport
-from ..tape.replay import Callee, differentiate_each
+from ..tape.jacobians import differentiate_each
+from ..tape.replay import Callee
 from .lane import Lane, Tables, idle_lane_at
 
 Answers = tuple[Array, Array, Array]

@@ -1,4 +1,4 @@
-"""Replaying a tape: its values over blocks of points, and its Jacobians at single ones. `tape.tape` has its layout."""
+"""Replaying a tape: its values over blocks of points. `tape.tape` has its layout."""
 
 import functools
 from typing import Any
@@ -7,18 +7,17 @@ import numpy as np
 from numba import from_dtype, types
 
 from ..compiler.branchless import greater, lesser
-from ..compiler.jit import Array, address_of, allocating, helper, inlined, kernel, unmanaged_kernel
+from ..compiler.jit import Array, address_of, inlined, unmanaged_kernel
 from ..compiler.packs import DOUBLE_WIDTH, WIDTH, absolute, bits, load, load_double, square_root, store, where
 from ..compiler.vectors import Vector, part
 from .elementary import exponential_row, logarithm_row, sine_row
 from .opcodes import Op
-from .operations import value_of, with_slopes
+from .operations import value_of
 
 _BLOCK = 128  # points at a time: enough to hide the choice of operation, and few enough for the first cache
 _LINE = 8  # numbers in a line of the cache
 _STRIDE = _BLOCK + _LINE  # between registers; at a power of two they would compete for the same lines
 _NEGATIVE_ZERO = -(2**63)  # its bits. It is the offset that changes nothing
-_SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
 Program = tuple[Array, Array, int]
 """Instructions (T, 5), their constants (T, 2), and the number of registers."""
@@ -185,74 +184,3 @@ def _apply(op: int, result: Vector, length: int, a: Vector, b: Vector, c: Vector
     else:
         for place in range(length):
             result[place] = value_of(op, a[place], b[place])
-
-
-@kernel
-def differentiate(
-    first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
-) -> None:
-    """Fill `jacobians` (k, m, n) at `points` (k, n), by carrying each register's n slopes along with its value."""
-    differentiate_each(first, end, program, points, params, owners, jacobians)
-
-
-@allocating
-def differentiate_each(
-    first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
-) -> None:
-    code, constants, register_count = program
-    values, slopes = np.zeros(register_count), np.zeros((register_count, points.shape[1]))
-    for point in range(first, end):
-        _sweep(code, constants, values, slopes, points[point], params[owners[point]], jacobians[point])
-
-
-@helper
-def _sweep(
-    code: Array, constants: Array, values: Array, slopes: Array, x: Array, params: Array, jacobian: Array
-) -> None:
-    for line in range(len(code)):
-        op, target, first, second = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
-        if op == Op.OUTPUT:
-            for place in range(len(x)):
-                jacobian[target, place] = slopes[first, place]
-            continue
-        result = slopes[target]
-        if op == Op.INPUT or op == Op.PARAM or op == Op.CONSTANT:
-            values[target] = x[first] if op == Op.INPUT else params[first] if op == Op.PARAM else constants[line, 1]
-            for place in range(len(result)):
-                result[place] = 1.0 if op == Op.INPUT and place == first else 0.0
-            continue
-        if op == Op.WHERE:
-            first = second if values[first] != 0 else code[line, 4]
-            value, by_first, by_second = values[first], 1.0, 0.0
-        else:
-            shifted = values[first] * constants[line, 0] + constants[line, 1]
-            if op == Op.AFFINE:
-                value, by_first, by_second = shifted, 1.0, 0.0
-            elif op == Op.SQUARE:
-                value, by_first, by_second = shifted * shifted, 2 * shifted, 0.0
-            else:
-                value, by_first, by_second = with_slopes(op, shifted, values[second])
-            by_first *= constants[line, 0]
-        values[target] = value
-        if op == Op.DIV and value != 0 and abs(by_second) < _SMALLEST_NORMAL:
-            _combine(result, slopes[first], by_first, slopes[first], 0.0)
-            _add_by_huge_divisor(result, value, values[second], slopes[second])
-        else:
-            _combine(result, slopes[first], by_first, slopes[second if by_second else first], by_second)
-
-
-@helper
-def _add_by_huge_divisor(result: Array, quotient: float, divisor: float, slopes: Array) -> None:
-    """quotient / divisor has underflowed, as far down a sigmoid, but the divisor's own slopes may make up for that."""
-    for place in range(len(result)):
-        if abs(slopes[place]) < np.inf:
-            result[place] -= quotient * (slopes[place] / divisor)
-
-
-@helper
-def _combine(result: Array, first: Array, by_first: float, second: Array, by_second: float) -> None:
-    """An infinite slope, as of a root at zero, must not spoil the variables that it does not depend on."""
-    for place in range(len(result)):
-        one, other = first[place], second[place]
-        one = one * by_first if (one != 0) & (by_first != 0) else 0.0
-        result[place] = one + (other * by_second if (other != 0) & (by_second != 0) else 0.0)
