@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiler.branchless import pick
-from .compiler.jit import Array, Arrays, allocating, brief_kernel, helper, kernel
+from .compiler.branchless import greater, lesser, pick
+from .compiler.jit import Array, Arrays, allocating, brief_kernel, helper, inlined, kernel
+from .compiler.packs import DOUBLE_WIDTH, load_double, pick_each, store, where
 from .ranking import beats, best_member, fold, lowest
 from .statuses import CONVERGED, TARGET
 
 NO_THRESHOLD = -inf
+_ADDED_IN_TURN = 3  # rows. `fold` adds more than that in pairs
 
 
 class RecordArrays(NamedTuple):
@@ -74,6 +76,9 @@ def fill_keys(
 @helper
 def fill_run_keys(run: int, outputs: Array, inequalities: int, tolerance: float, keys: Array, excess: Array) -> None:
     fun, cost, violation, real = outputs[0, run], keys[0, run], keys[1, run], outputs.dtype.type
+    if len(fun) >= DOUBLE_WIDTH and greater(inequalities, len(outputs) - 1 - inequalities) <= _ADDED_IN_TURN:
+        _fill_keys_by_packs(run, outputs, inequalities, tolerance, cost, violation)
+        return
     for point in range(len(fun)):
         violation[point] = fun[point] - fun[point]  # zero, or NaN where f is not finite
     _add_excess(violation, outputs, run, 1, inequalities, -1.0, excess)
@@ -83,6 +88,27 @@ def fill_run_keys(run: int, outputs: Array, inequalities: int, tolerance: float,
         violation[point] = pick(total == total, total, real(inf))
     for point in range(len(fun)):
         cost[point] = pick(violation[point] == 0, fun[point], real(inf))
+
+
+@inlined
+def _fill_keys_by_packs(
+    run: int, outputs: Array, inequalities: int, tolerance: float, cost: Array, violation: Array
+) -> None:
+    """The same in one pass, for so few constraints that no sum needs a row of its own."""
+    for start in range(0, len(cost), DOUBLE_WIDTH):
+        first = lesser(start, len(cost) - DOUBLE_WIDTH)
+        fun = load_double(outputs[0, run], first)
+        total = of_equalities = fun - fun
+        for row in range(1, len(outputs)):
+            values = load_double(outputs[row, run], first)
+            if row <= inequalities:
+                total = total + where(values <= 0, 0.0, values)
+            else:
+                excess = where(values < 0, values * -1, values) - tolerance
+                of_equalities = of_equalities + where(excess <= 0, 0.0, excess)
+        total = total + of_equalities
+        store(violation, first, where(total == total, total, inf))
+        store(cost, first, pick_each(total == 0, fun, inf))
 
 
 @helper

@@ -59,7 +59,7 @@ def make_scratch(points: Array, operators: Operators) -> Scratch:
     return Scratch(words, partners, indices, np.empty(count, points.dtype))
 
 
-@helper
+@inlined  # passing its arguments would take a tenth of a small problem's generation
 def propose_for_run(
     run: int,
     stream: tuple[Array, int],
