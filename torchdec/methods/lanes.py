@@ -41,6 +41,7 @@ from .local_state import Local
 
 _QP_PASSES = 20  # an iteration takes about as long as that many passes over its Jacobian and its BFGS matrix
 _REQUESTS_IN_AN_ITERATION = 3  # mostly derivatives, a step and its correction
+_VALUES_IN_AN_ITERATION = 2
 _RUNS_FOR_A_TEAM = 8
 _MOST_TEAM_NUMBERS = 1e8  # a tenth of a second's work; more is cut up, so that the clock and Ctrl-C are noticed
 _NO_ANSWERS = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
@@ -180,7 +181,9 @@ class Lanes:
     def take_round(self, rows: Array, search: HostSearch) -> Steps[None]:
         """For the runs at `rows`."""
         if search.tape and search.record.best.dtype == np.float64 and not self._local_solver:
-            tape = search.tape.as_callee(search.record.best.dtype), search.params, search.status, search.box.size
+            iterations = len(rows) * self.own.shape[1]
+            callee = search.tape.as_callee(search.record.best.dtype, _VALUES_IN_AN_ITERATION * iterations, iterations)
+            tape = callee, search.params, search.status, search.box.size
             arguments = _policy_address(self._resume), self.tables, rows, tape, search.bookkeeping
             self._share_out(exchange.round_on_tape, search, len(rows), True, *arguments)
         else:

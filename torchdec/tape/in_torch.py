@@ -27,7 +27,6 @@ MEANINGS: dict[Op, Callable[..., Tensor]] = {
     Op.WHERE: lambda a, b, c: torch.where(a != 0, b, c),
 }
 MEANINGS |= {op: getattr(torch, meaning.torch) for op, meaning in OPERATIONS.items() if meaning.torch}
-_STEPS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.FLOOR, Op.ROUND, Op.TRUNC, Op.SIGN)
 _PERTURBED_COPIES = 8
 
 
@@ -62,7 +61,7 @@ def rounding_errors(formula: Formula, x: Tensor, params: Tensor, eps: float) -> 
         exact = MEANINGS[op](*operands).expand(1 + _PERTURBED_COPIES, len(x))
         noise = torch.randn(exact.shape, generator=generator, dtype=x.dtype, device="cpu")
         noise[0] = 0
-        return exact[:1] if op in _STEPS else exact * (1 + eps * noise)
+        return exact[:1] if OPERATIONS[op].is_step else exact * (1 + eps * noise)
 
     meanings = {op: partial(disturbed, op) for op in MEANINGS}
     outputs = evaluate(formula, x.expand(1 + _PERTURBED_COPIES, -1, -1), params, meanings)

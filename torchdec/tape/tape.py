@@ -10,6 +10,7 @@ An instruction is a row (operation, target, three operands), with a scale and an
 `MUL` and `SQUARE` apply those to their first operand.
 """
 
+import functools
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,7 +21,8 @@ from ..support.threads import over_runs
 from .graph import Formula
 
 if TYPE_CHECKING:
-    from ..kernels.tape.replay import Callee, Program
+    from ..kernels.tape.replay import Callee, Program, Runnable
+    from .compiling import CompiledForms
 
 _SECONDS_PER_OPERATION = 3e-10  # on one point; it only decides when threads are worth waking
 _CACHED_REGISTERS = 16  # so many stay in the first cache, beside the points
@@ -131,6 +133,16 @@ class Tape:
     def __len__(self) -> int:
         return len(self.program[0])
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code cannot travel to another process."""
+        return {"formula": self.formula, "program": self.program}
+
+    @functools.cached_property
+    def _forms(self) -> "CompiledForms | None":
+        from .compiling import forms_of  # it loads Numba
+
+        return forms_of(self.program, self.formula.size)
+
     def seconds(self, points: int) -> float:
         """About how long one thread takes over that many points."""
         return points * len(self) * _SECONDS_PER_OPERATION
@@ -146,19 +158,28 @@ class Tape:
 
         _, rows, count = points.shape
         outputs = np.empty((len(self.formula.outputs), rows, count), points.dtype)
+        _, runnable, room = self.as_callee(points.dtype, values=rows * count)
 
         def replay_rows(first: int, end: int) -> None:
-            room = np.empty(replay.room_for(self.program[2]))
-            replay.replay(first, end, status, self.program, points, params, owners, outputs, room)
+            replay.replay(first, end, status, runnable, points, params, owners, outputs, np.empty(room))
 
         over_runs(replay_rows, rows, self.seconds(rows * count), threads)
         return outputs
 
-    def as_callee(self, dtype: np.dtype[Any]) -> "Callee":
-        """For a kernel that replays it itself, at points of this dtype."""
+    def as_callee(self, dtype: np.dtype[Any], values: float, jacobians: float = 0) -> "Callee":
+        """For a kernel that is to take about so many `values`, at points of this dtype, and so many `jacobians`.
+
+        It is valid for as long as the tape lives.
+        """
         from ..kernels.tape import replay
 
-        return replay.address(dtype), self.program, replay.room_for(self.program[2])
+        runnable, room = self._runnable(dtype, values, jacobians), self._forms.room if self._forms else 0
+        return replay.address(dtype), runnable, replay.room_for(self.program[2], room)
+
+    def _runnable(self, dtype: np.dtype[Any], values: float, jacobians: float) -> "Runnable":
+        if not (forms := self._forms):
+            return *self.program, 0, 0, 0
+        return *self.program, forms.values[dtype].address(values), forms.slopes.address(jacobians), forms.params
 
     def at(self, x: np.ndarray, params: np.ndarray) -> np.ndarray:
         """The values (m,) at one point (n,) with its `params` (p,)."""
@@ -171,6 +192,6 @@ class Tape:
 
         count, size = points.shape
         jacobians = np.empty((count, len(self.formula.outputs), size))
-        arguments = self.program, points, params, owners, jacobians
+        arguments = self._runnable(points.dtype, 0, count), points, params, owners, jacobians
         over_runs(differentiate, count, self.seconds(count * (size + _SWEEP_COST)), threads, *arguments)
         return jacobians

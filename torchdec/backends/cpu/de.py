@@ -22,7 +22,7 @@ _MEMBER_NUMBERS = 10  # a member's partners and keys take as long as that many m
 _MOST_PARTS_PER_THREAD = 4
 _RUNS_IN_A_PART = 12  # so that threads do not write into the same lines of the cache
 _NOTHING, _TRIALS, _POLL = (each.value for each in Evaluated)
-_NO_TAPE = 0, (np.empty((0, 0), np.uint32), np.empty((0, 0)), 0), 0
+_NO_TAPE = 0, (np.empty((0, 0), np.uint32), np.empty((0, 0)), 0, 0, 0, 0), 0
 
 
 @functools.lru_cache(maxsize=16)  # with a callback, every generation asks
@@ -127,7 +127,7 @@ class DEBlock(RunBlock):
             "polled": self._polled,
             "inside": np.empty((runs, polled), bool),
             "centres": np.empty(runs, np.int64),
-            "tape": search.tape.as_callee(real) if search.tape else _NO_TAPE,
+            "tape": search.tape.as_callee(real, self._points_ahead(count, len(numbers))) if search.tape else _NO_TAPE,
             "params": search.params,
             "progress": self._progress,
         }
@@ -138,6 +138,11 @@ class DEBlock(RunBlock):
         shape, real = (1 if search.tape else search.runs, count), search.box.lower.dtype
         points, outputs = np.empty((search.box.size, *shape), real), np.empty((search.rules.output_count, *shape), real)
         return points, points if search.box.integer is None else np.empty_like(points), outputs
+
+    def _points_ahead(self, members: int, generations: int) -> float:
+        """That each thread has to evaluate. Under a stall rule, most runs may end early in a long burst."""
+        likely = min(generations, self.search.rules.stop.stall_generations or generations)
+        return self.search.runs * members * likely / self._threads
 
     def _threads_for(self, members: int, generations: int) -> int:
         search = self.search

@@ -37,6 +37,12 @@ def _part(vector, start, end):  # type: ignore[no-untyped-def]  # Numba wants th
 
 
 @inlined
+def after(pointer: Vector, start: int) -> Vector:
+    """The rest of a row that came from machine code, and so has no length even with bounds checks on."""
+    return _address(pointer, start)
+
+
+@inlined
 def row(matrix: Vector, index: int, length: int) -> Vector:
     """Of a matrix that is laid out row after row."""
     return part(matrix, index * length, (index + 1) * length)

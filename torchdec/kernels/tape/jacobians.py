@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from ..compiler.jit import Array, allocating, helper, kernel
+from ..compiler.jit import Array, allocating, helper, inlined, kernel
+from ..compiler.linking import call_machine_code, callback
+from ..compiler.vectors import Vector
 from .elementary import SMALLEST_NORMAL
-from .opcodes import Op
+from .opcodes import PACK, Op
 from .operations import with_slopes
-from .replay import Program
+from .replay import Runnable
 
 
 @kernel
 def differentiate(
-    first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
+    first: int, end: int, program: Runnable, points: Array, params: Array, owners: Array, jacobians: Array
 ) -> None:
     """Fill `jacobians` (k, m, n) at `points` (k, n), by carrying each register's n slopes along with its value."""
     differentiate_each(first, end, program, points, params, owners, jacobians)
@@ -19,12 +21,40 @@ def differentiate(
 
 @allocating
 def differentiate_each(
-    first: int, end: int, program: Program, points: Array, params: Array, owners: Array, jacobians: Array
+    first: int, end: int, program: Runnable, points: Array, params: Array, owners: Array, jacobians: Array
 ) -> None:
-    code, constants, register_count = program
-    values, slopes = np.zeros(register_count), np.zeros((register_count, points.shape[1]))
+    code, constants, register_count, _, compiled, _ = program
+    size = points.shape[1]
+    values, slopes = np.zeros(register_count), np.zeros((register_count, size))
+    padded = np.empty((jacobians.shape[1] if compiled else 0, (size + PACK - 1) // PACK * PACK))
     for point in range(first, end):
-        _sweep(code, constants, values, slopes, points[point], params[owners[point]], jacobians[point])
+        x, own_params = points[point], params[owners[point]]
+        if not (compiled and _run_compiled(compiled, x, own_params, padded, jacobians[point])):
+            _sweep(code, constants, values, slopes, x, own_params, jacobians[point])
+
+
+@inlined
+def _run_compiled(address: int, x: Array, params: Array, padded: Array, jacobian: Array) -> bool:
+    """Returns whether it could. A NaN marks what only the interpreter gets right."""
+    call_machine_code(address, (x, params, padded, callback(_with_slopes_for_compiled)))
+    is_sound = True
+    for row in range(len(jacobian)):
+        for place in range(len(x)):
+            jacobian[row, place] = padded[row, place] + 0.0
+            is_sound &= padded[row, place] == padded[row, place]
+    return is_sound
+
+
+@helper
+def _with_slopes_for_compiled(op: int, length: int, cell: Vector) -> None:
+    """The `cell` has the two operands, and gets the value and its derivative by each."""
+    value, by_first, by_second = with_slopes(op, cell[0], cell[1])
+    cell[0], cell[1], cell[2] = value, by_first, np.nan if _has_huge_divisor(op, value, by_second) else by_second
+
+
+@inlined
+def _has_huge_divisor(op: int, value: float, by_second: float) -> bool:
+    return op == Op.DIV and value != 0 and abs(by_second) < SMALLEST_NORMAL
 
 
 @helper
@@ -35,7 +65,7 @@ def _sweep(
         op, target, first, second = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
         if op == Op.OUTPUT:
             for place in range(len(x)):
-                jacobian[target, place] = slopes[first, place]
+                jacobian[target, place] = slopes[first, place] + 0.0  # a zero has no sign, however it came about
             continue
         result = slopes[target]
         if op == Op.INPUT or op == Op.PARAM or op == Op.CONSTANT:
@@ -56,7 +86,7 @@ def _sweep(
                 value, by_first, by_second = with_slopes(op, shifted, values[second])
             by_first *= constants[line, 0]
         values[target] = value
-        if op == Op.DIV and value != 0 and abs(by_second) < SMALLEST_NORMAL:
+        if _has_huge_divisor(op, value, by_second):
             _combine(result, slopes[first], by_first, slopes[first], 0.0)
             _add_by_huge_divisor(result, value, values[second], slopes[second])
         else:

@@ -7,6 +7,8 @@ UNDEFINED = 3.4028234663852886e38
 
 It is the largest float32.
 """
+PACK = 8
+"""The points that a compiled tape takes at a time. The elementary functions need rows of a multiple of that."""
 
 
 class Op(IntEnum):

@@ -7,11 +7,12 @@ import numpy as np
 from numba import from_dtype, types
 
 from ..compiler.branchless import greater, lesser
-from ..compiler.jit import Array, address_of, inlined, unmanaged_kernel
+from ..compiler.jit import Array, address_of, helper, inlined, unmanaged_kernel
+from ..compiler.linking import call_machine_code, callback
 from ..compiler.packs import DOUBLE_WIDTH, WIDTH, absolute, bits, load, load_double, square_root, store, where
-from ..compiler.vectors import Vector, part
+from ..compiler.vectors import Vector, after, part
 from .elementary import exponential_row, logarithm_row, sine_row
-from .opcodes import Op
+from .opcodes import PACK, Op
 from .operations import value_of
 
 _BLOCK = 128  # points at a time: enough to hide the choice of operation, and few enough for the first cache
@@ -21,13 +22,15 @@ _NEGATIVE_ZERO = -(2**63)  # its bits. It is the offset that changes nothing
 
 Program = tuple[Array, Array, int]
 """Instructions (T, 5), their constants (T, 2), and the number of registers."""
-Callee = tuple[int, Program, int]
-"""The `address` of `replay`, a program, and the length of the room that it needs."""
+Runnable = tuple[Array, Array, int, int, int, int]
+"""A `Program`; the addresses of its compiled values and slopes, or zeros; and how many params those values read."""
+Callee = tuple[int, Runnable, int]
+"""The `address` of `replay`, what it is to run, and the length of the room that it needs."""
 
 
 def signature(real: Any) -> tuple[Any, ...]:
     """Of `replay`, for points of this Numba type."""
-    program, rows = types.Tuple([types.uint32[:, ::1], types.float64[:, ::1], types.intp]), real[:, :, ::1]
+    program, rows = types.Tuple([types.uint32[:, ::1], types.float64[:, ::1], *[types.intp] * 4]), real[:, :, ::1]
     params, owners = types.float64[:, ::1], types.int64[::1]
     return types.intp, types.intp, types.int64[:, ::1], program, rows, params, owners, rows, types.float64[::1]
 
@@ -37,9 +40,9 @@ def address(dtype: np.dtype[Any]) -> int:
     return address_of(replay, *signature(from_dtype(dtype)))
 
 
-def room_for(register_count: int) -> int:
+def room_for(register_count: int, compiled_room: int = 0) -> int:
     """The length of the `room` that `replay` needs."""
-    return register_count * _STRIDE + _LINE
+    return max(register_count * _STRIDE, compiled_room) + _LINE
 
 
 @unmanaged_kernel
@@ -47,7 +50,7 @@ def replay(
     first: int,
     end: int,
     status: Array,
-    program: Program,
+    program: Runnable,
     points: Array,
     params: Array,
     owners: Array,
@@ -59,6 +62,9 @@ def replay(
     Rows whose owner's status is not zero may be passed over.
     """
     count, registers = points.shape[2], part(room, int(-np.intp(room.ctypes.data)) // 8 % _LINE, len(room))
+    if program[3] and (end - first) * count >= PACK:
+        _run_compiled(first, end, status, program, points, params, owners, outputs, registers)
+        return
     length = points.shape[1] * count
     columns = points.reshape(len(points), length), outputs.reshape(len(outputs), length)
     for start in range(first * count, end * count, _BLOCK):
@@ -67,6 +73,47 @@ def replay(
             is_wanted |= status[owners[row], 0] == 0
         if is_wanted:
             _run_block(program[0], program[1], registers, columns[0], columns[1], start, used, params, owners, count)
+
+
+@inlined
+def _run_compiled(
+    row: int,
+    end_row: int,
+    status: Array,
+    program: Runnable,
+    points: Array,
+    params: Array,
+    owners: Array,
+    outputs: Array,
+    room: Vector,
+) -> None:
+    """The rest of a row at a time, or where that is short a pack, each of whose points has params of its own."""
+    _, rows, count = points.shape
+    start, end, column = row * count, end_row * count, 0
+    while start < end:
+        if start > end - PACK:
+            start = end - PACK
+            row, column = divmod(start, count)
+        length, is_wanted, lane = greater(PACK, count - column), False, 0
+        while lane < length:
+            is_wanted |= status[owners[row], 0] == 0
+            taken = lesser(length - lane, count - column)
+            for param in range(program[5]):
+                for place in range(lane, lesser(lane + taken, PACK)):
+                    room[param * PACK + place] = params[owners[row], param]
+            lane, column = lane + taken, column + taken
+            if column == count:
+                row, column = row + 1, 0
+        if is_wanted:
+            arguments = points, outputs, start, length, rows * count, room, callback(_apply_for_compiled)
+            call_machine_code(program[3], arguments)
+        start += length
+
+
+@helper
+def _apply_for_compiled(op: int, length: int, rows: Vector) -> None:
+    """The `rows` are the results, the first operands and the second ones."""
+    _apply_elementary(op, rows, length, after(rows, length), after(rows, 2 * length))
 
 
 @inlined
@@ -175,7 +222,13 @@ def _apply(op: int, result: Vector, length: int, a: Vector, b: Vector, c: Vector
     elif op == Op.WHERE:
         for place in places:
             store(result, place, where(load_double(a, place) != 0, load_double(b, place), load_double(c, place)))
-    elif op == Op.SIN or op == Op.COS:
+    else:
+        _apply_elementary(op, result, length, a, b)
+
+
+@helper
+def _apply_elementary(op: int, result: Vector, length: int, a: Vector, b: Vector) -> None:
+    if op == Op.SIN or op == Op.COS:
         sine_row(result, a, length, op == Op.COS)
     elif op == Op.EXP:
         exponential_row(result, a, length)
