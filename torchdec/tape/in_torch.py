@@ -55,13 +55,14 @@ def rounding_errors(formula: Formula, x: Tensor, params: Tensor, eps: float) -> 
     Copies of each point go through the formula with every result disturbed by about `eps`. All copies follow the
     first at a step, such as a comparison, since falling on its other side is no small error.
     """
-    generator = torch.Generator("cpu").manual_seed(0)
+    generator, shape = torch.Generator("cpu").manual_seed(0), (len(formula.order), 1 + _PERTURBED_COPIES, 1)
+    noise = torch.randn(shape, generator=generator, dtype=x.dtype, device="cpu")  # which all the points share
+    noise[:, 0] = 0
+    factors = iter(1 + eps * noise)
 
     def disturbed(op: Op, *operands: Tensor) -> Tensor:
         exact = MEANINGS[op](*operands).expand(1 + _PERTURBED_COPIES, len(x))
-        noise = torch.randn(exact.shape, generator=generator, dtype=x.dtype, device="cpu")
-        noise[0] = 0
-        return exact[:1] if OPERATIONS[op].is_step else exact * (1 + eps * noise)
+        return exact[:1] if OPERATIONS[op].is_step else exact * next(factors)
 
     meanings = {op: partial(disturbed, op) for op in MEANINGS}
     outputs = evaluate(formula, x.expand(1 + _PERTURBED_COPIES, -1, -1), params, meanings)
