@@ -4,8 +4,9 @@ Each built-in method has a *twin*, which is its torch definition again as kernel
 generations, the live runs are cut into blocks that fit the processor's cache. Each block copies its part of the state,
 and the twin changes that copy in place. A recorded problem needs no call into torch, so a block goes through the whole
 burst at once, and threads share the work. Otherwise the user's functions are called between the kernels, until a run
-ends or the time for a burst is up. The blocks are then joined into the next state, so an interrupt leaves the last one
-whole. How the runs and the generations are cut changes no result.
+ends or the time for a burst is up. The blocks then become the next state, so an interrupt leaves the last one whole.
+The method's part of it stays in their arrays, and is joined only if someone looks at it. How the runs and the
+generations are cut changes no result.
 """
 
 from dataclasses import replace
@@ -27,6 +28,7 @@ from ...support.threads import share_out
 from ..base import Backend, Workload
 from ..pace import LONGEST_BURST_SECONDS, Pace
 from ..state import SolveState
+from .pieces import Pieces
 
 if TYPE_CHECKING:
     from .block import RunBlock
@@ -61,19 +63,28 @@ class CpuBackend(Backend):
 
             ahead.compile_ahead("recorded DE" if not is_auto else "recorded auto" if will_record else "auto")
 
+    @property
+    def state(self) -> SolveState:
+        if isinstance(pieces := self._state.method_state, Pieces):
+            self._state = replace(self._state, method_state=pieces.joined())
+        return self._state
+
     def advance(self, most: int, asks_caller: bool) -> Steps[None]:
         from .twins import TWINS  # it loads Numba
 
         work, before, began, blocks = self._work, self._state, working_time(), self._blocks
         rules, kind, runs = work.rules(asks_caller), TWINS[type(work.method)], len(before.live.run)
-        count, threads = kind.division(work.method, rules, work.method.view(before.method_state).population.numel())
+        pieces = before.method_state
+        pieces = pieces if isinstance(pieces, Pieces) else Pieces.whole(pieces, runs)
+        size, _, members = work.method.view(pieces.example).population.shape
+        count, threads = kind.division(work.method, rules, runs * size * members, runs * pieces.run_bytes)
         cuts = even_slices(runs, min(count, runs))
         # Blocks that are called would stop at different generations.
         numbers = self._pace.next_burst(self.progress, most if rules.is_recorded or len(cuts) == 1 else 1)
         sampled = sampled_among(numbers)
 
         def open_block(rows: slice) -> "RunBlock":
-            blocks[rows.start] = kind(work.method, before, rules, rows, sampled)
+            blocks[rows.start] = kind(work.method, pieces.copy(rows), before, rules, rows, sampled)
             return blocks[rows.start]
 
         blocks.clear()
@@ -105,13 +116,19 @@ class CpuBackend(Backend):
         after = replace(
             before, live=live, generation=last, method_state=None, samples=samples, spent=spent, backend=self.name
         )
-        # A block whose runs have all ended may have stopped with a population of another size.
-        if len({method.view(block.method_state).population.shape[-1] for block in blocks}) > 1:
-            is_going = np.concatenate([np.full(len(block.ledger.run), block.generation == last) for block in blocks])
-            after = after.keeping(torch.from_numpy(is_going.nonzero()[0]))
-            blocks = [block for block in blocks if block.generation == last]
-        after = replace(after, method_state=as_tensors(_side_by_side([block.method_state for block in blocks])))
-        self._state = self._work.with_snapshot(after).without_ended_runs()
+        if last in self._work.snapshots and blocks[0].generation == last:  # the first run is in the first block
+            first = replace(
+                after, method_state=as_tensors(blocks[0].method_state), instances=blocks[0].search.instances
+            )
+            after = replace(after, populations=self._work.with_snapshot(first).populations)
+        after = after.without_ended_runs()
+        if after.over and len({method.view(block.method_state).population.shape[-1] for block in blocks}) > 1:
+            # A block whose runs had all ended may have stopped with a population of another size.
+            are_kept = [np.full(len(block.ledger.run), block.generation == last) for block in blocks]
+            after = after.keeping(torch.from_numpy(np.concatenate(are_kept).nonzero()[0]))
+        else:
+            are_kept = [(block.ledger.status[:, 0] == 0) | after.over for block in blocks]
+        self._state = replace(after, method_state=Pieces.of([block.method_state for block in blocks], are_kept))
 
     def salvage(self, cut: Unfinished) -> Record | None:
         if len(cut.rows):  # a black box's runs are in one block

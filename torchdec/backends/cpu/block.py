@@ -20,11 +20,13 @@ _CALLED_BLOCK = 800_000  # numbers in its population, which outweigh torch's cos
 class RunBlock(ABC):
     """Copies of all that the runs at `rows` have, and their `trace`: their part of the history's `sampled` generations.
 
-    A subclass is a method's twin.
+    Their `method_state` is a copy already. A subclass is a method's twin.
     """
 
-    def __init__(self, method: Method, state: SolveState, rules: Rules, rows: slice, sampled: list[int]) -> None:
-        self.generation, self.method_state = state.generation, as_arrays(state.method_state, rows)
+    def __init__(
+        self, method: Method, method_state: Any, state: SolveState, rules: Rules, rows: slice, sampled: list[int]
+    ) -> None:
+        self.generation, self.method_state = state.generation, method_state
         self.ledger: Any = as_arrays(state.live, rows)
         self._method: Any = method
         instances, ledger, runs = state.instances, self.ledger, len(self.ledger.run)
@@ -37,8 +39,8 @@ class RunBlock(ABC):
         self._ledger_arrays, self._tests = ledger_arrays(ledger), stopping_tests(rules.stop, method.stall_status)
 
     @classmethod
-    def division(cls, method: Method, rules: Rules, numbers: int) -> tuple[int, int]:
-        """How many blocks to make of populations with so many `numbers` in all, and how many threads take them."""
+    def division(cls, method: Method, rules: Rules, numbers: int, state_bytes: int) -> tuple[int, int]:
+        """How many blocks to make, and how many threads take them. The populations have so many `numbers` in all."""
         wants_one_batch = rules.asks_caller or rules.evaluator.problem.is_black_box
         return 1 if wants_one_batch else math.ceil(numbers / _CALLED_BLOCK), 1
 

@@ -16,6 +16,7 @@ from ...support.tensors import arrays_in, map_tensors
 from .block import RunBlock
 
 _RECORDED_BLOCK = 100_000  # numbers in its population, which fit the processor's second cache
+_RECORDED_BYTES = 8 << 20  # in all its state, which for local search is far more than its population
 _NUMBERS_PER_THREAD = 4000  # with fewer, kernels are so short that threads mostly wait for the interpreter
 
 
@@ -31,11 +32,12 @@ class StepwiseBlock(RunBlock):
     step: Step
 
     @classmethod
-    def division(cls, method: Method, rules: Rules, numbers: int) -> tuple[int, int]:
+    def division(cls, method: Method, rules: Rules, numbers: int, state_bytes: int) -> tuple[int, int]:
         if not rules.is_recorded:
-            return super().division(method, rules, numbers)
+            return super().division(method, rules, numbers, state_bytes)
         threads = max(1, min(torch.get_num_threads(), numbers * method.weight // _NUMBERS_PER_THREAD))
-        return threads * math.ceil(numbers / _RECORDED_BLOCK / threads), torch.get_num_threads()
+        blocks = max(numbers / _RECORDED_BLOCK, state_bytes / _RECORDED_BYTES)
+        return threads * math.ceil(blocks / threads), torch.get_num_threads()
 
     def on_tape(self, numbers: range) -> None:
         for number in numbers:
