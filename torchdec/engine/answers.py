@@ -100,7 +100,12 @@ def _history(state: SolveState, ledger: Ledger, size: int) -> History:
     samples = {number: sample for number, sample in state.samples.items() if number < last}
     samples[last] = map_tensors(lambda tensor: tensor.to(state.rng_keys.device), Sample.of(ledger, size))
     populations = {number: points for number, points in state.populations.items() if points.isfinite().all()}
-    return History.of(samples, populations)
+    history = History.of(samples, populations)
+    # From its end on, a run shows its answer and not its record, however long the others in its batch go on.
+    has_ended = history.generations[:, None] >= ledger.generations[:, 0]
+    for column in (history.fun, history.violation):
+        torch.where(has_ended, column[-1].clone(), column, out=column)
+    return history
 
 
 def _found(ledger: Ledger, problem: Problem) -> Tensor | None:
