@@ -14,7 +14,7 @@ from ..backends.choice import open_backend
 from ..backends.state import SolveState
 from ..errors import TorchdecWarning
 from ..results.result import Result
-from ..search.evaluator import Unfinished
+from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Ledger, Record
 from ..search.search import Steps
 from ..search.stop import Status
@@ -59,6 +59,8 @@ class Driver:
         self.halted_by: Status | None = None
         """An outside reason to end the live runs."""
         self._has_formula = False
+        self.earlier_recording: Evaluator | None = None
+        """That of the slice before, whose tape serves again."""
         self._salvaged: Record | None = None  # it counts towards the answer, but not towards a checkpoint
         self._confirmed: tuple[SolveState, Confirmation] | None = None
         prepared, ledger = Prepared.as_stated(setup), Ledger.open(setup.runs, setup.dtype, setup.device)
@@ -170,7 +172,7 @@ class Driver:
         """That may call the problem, so it waits until values are needed."""
         if self._has_formula:
             return
-        state, prepared = self.state, self._prepared.with_formula(may_record=not self.distrusts_tape)
+        state, prepared = self.state, self._prepared.with_formula(not self.distrusts_tape, self.earlier_recording)
         if self.setup.method.is_sparse and not prepared.evaluator.tape:
             self.do_without_formula("the problem cannot be recorded")
             self.distrusts_tape = True

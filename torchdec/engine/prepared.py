@@ -56,13 +56,15 @@ class Prepared:
             allows_kernels=setup.allows_kernels,
         )
 
-    def with_formula(self, may_record: bool) -> "Prepared":
-        """With a tape if one is wanted, and with the bounds that its formula implies."""
+    def with_formula(self, may_record: bool, earlier: Evaluator | None = None) -> "Prepared":
+        """With a tape if one is wanted, perhaps an `earlier` slice's, and with the bounds that its formula implies."""
         kind, device = choose_backend(self.workload).kind, self.setup.device
-        will_record = may_record and _wants_tape(self.setup, kind.replays_on_device)
+        will_record = may_record and wants_tape(self.setup, kind.replays_on_device)
         kind.prepare(self.workload, will_record)
         if not will_record:
             return self._tightened()
+        if earlier:
+            return replace(self, evaluator=earlier)._tightened()
         from ..search.recording import recorded
 
         try:
@@ -96,7 +98,7 @@ def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
     return widened.clamp(setup.bounds[:, :1], setup.bounds[:, 1:])
 
 
-def _wants_tape(setup: Setup, replays_on_device: bool) -> bool:
+def wants_tape(setup: Setup, replays_on_device: bool) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
     is_wanted_anyway = problem.is_pure and (setup.uses_kernels or replays_on_device or setup.method.is_sparse)

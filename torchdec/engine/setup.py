@@ -92,12 +92,6 @@ class Setup:
         budget = dense.default_stop(size).max_evaluations if has_default_limit else self.stop.max_evaluations
         return replace(self, method=dense, stop=replace(self.stop, max_evaluations=budget))
 
-    def slices(self, most: int) -> list["Setup"]:
-        """Consecutive, nearly equal parts of at most `most` runs."""
-        count = math.ceil(self.runs / most)
-        edges = [self.first_run + self.runs * part // count for part in range(count + 1)]
-        return [replace(self, first_run=edges[part], runs=edges[part + 1] - edges[part]) for part in range(count)]
-
 
 def _lack_of_formula(problem: Problem, compile: bool | str, device: torch.device, dtype: torch.dtype) -> str | None:
     if problem.is_black_box or problem.objective is None:

@@ -3,24 +3,23 @@
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any, Unpack
 
 import torch
 from torch import Tensor
 
-from ..backends.cuda.gpu import usable
 from ..errors import SettingError, TorchdecError, TorchdecWarning
 from ..methods import AnyMethod
 from ..problem.functions import read_blocks
 from ..problem.problem import Blocks, Evaluation, Problem
-from ..results.result import Result, join_results
+from ..results.result import Result
 from ..search.search import Request, Steps
 from ..search.stop import Status
 from ..support.files import PathLike
 from ..support.interrupts import Interrupts
+from . import slicing
 from .checkpoint import CheckpointFile
-from .devices import free_bytes, require_memory
+from .devices import require_memory
 from .driver import Driver
 from .setup import Options, Setup, make_setup
 
@@ -61,38 +60,17 @@ def solve(
         TorchdecError: for bad input. An error in the problem's own functions is passed on as it is.
     """
     setup = make_setup(problem, method, **options)
-    parts = _fitting_slices(setup) if callback is None and checkpoint is None else [setup]
-    results: list[Result] = []
+    is_sliced = callback is None and checkpoint is None and slicing.most_runs(setup) < setup.runs
     with progress_of(problem.name, progress) as show, Interrupts(problem.objective) as interrupts:
-        for index, part in enumerate(parts):
-            part = replace(part, device=usable(part.device))
-            if results and Status.INTERRUPTED in results[-1].status:
-                results.append(_never_started(part, results[-1]))
-                continue
-            solver = Solver.from_setup(part, callback, checkpoint)
-            results.append(solver.finish(lambda share, index=index: show((index + share) / len(parts))))  # type: ignore[misc]
-    result = results[0] if len(results) == 1 else join_results(results)
+        if is_sliced:
+            result = slicing.solve_in_slices(setup, show)
+        else:
+            result = Solver.from_setup(setup, callback, checkpoint).finish(show)
     if Status.INTERRUPTED in result.status:
         interrupts.absorbed("the solve")
     for notice in result.notices:
         warnings.warn(notice, TorchdecWarning, stacklevel=2)
     return result
-
-
-def _fitting_slices(setup: Setup) -> list[Setup]:
-    """The solve in parts that fit a GPU. A CPU gets it whole: its memory has to hold the results in any case."""
-    if setup.device.type == "cpu":
-        return [setup]
-    require_memory(1, setup.run_bytes, setup.device)
-    require_memory(setup.runs, setup.result_bytes, torch.device("cpu"))
-    return setup.slices(free_bytes(setup.device) // setup.run_bytes)
-
-
-def _never_started(setup: Setup, earlier: Result) -> Result:
-    driver = Driver(setup)
-    driver.evaluator.names = earlier.names_by_kind
-    driver.halted_by = Status.INTERRUPTED
-    return driver.result()
 
 
 def progress_of(name: str, is_wanted: bool) -> AbstractContextManager[Callable[[float], None]]:

@@ -121,7 +121,7 @@ def test_looking_less_often_changes_no_result(method, eager_backend, monkeypatch
 def test_a_split_batch_gives_what_the_whole_does(method, monkeypatch):
     options = {"runs": 7, "seed": 0, "stop": Stop(stall_generations=4), "x0": torch.linspace(-1, 1, 14).view(7, 2)}
     whole = solve(disc(), method, **options)
-    monkeypatch.setattr("torchdec.engine.solver._fitting_slices", lambda setup: setup.slices(3))
+    monkeypatch.setattr("torchdec.engine.slicing.most_runs", lambda setup: 3)
     assert_same(solve(disc(), method, **options), whole)
 
 

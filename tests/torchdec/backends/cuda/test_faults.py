@@ -193,7 +193,7 @@ def test_a_long_solve_keeps_a_recent_copy_on_the_host(emulate, monkeypatch):
 def test_after_a_gpu_is_lost_all_later_work_goes_to_the_cpu(emulate, monkeypatch):
     problems = ["thesis/20", "thesis/21"]
     with emulate() as gpu:
-        monkeypatch.setattr("torchdec.engine.solver._fitting_slices", lambda setup: setup.slices(1))
+        monkeypatch.setattr("torchdec.engine.slicing.most_runs", lambda setup: 1)
         gpu.fail_launch(1, ILLEGAL_ADDRESS)
         falls_back(disc(), "dec", "goes on with the CPU", backend="cpu")
         study = run_study(problems, ["dec", "ga"], runs=2, device="cuda", stop=generations(3))
