@@ -39,6 +39,7 @@ class SqpSettings(Settings):
         1e-8, float, "sqp has converged where the KKT conditions hold to this", low=0, above=True
     )
     first_step: float = setting(0.02, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
+    starts: int = setting(1, int, "local searches in each run of sqp, which answers with the best", low=1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,7 @@ from .validation import require_layouts
 INTERVAL_SECONDS = 30.0
 _DIGESTS = ("x0", "bounds", "integrality", "params", "variables")
 _NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
+_NEW_IN_FORMAT_4 = {"starts": 1}  # with the value that earlier solves had in effect
 _SCHEMA = {
     "identity": {"runs": int, "first_run": int, "seed": int, "dtype": str},
     "names": ([[str]], NoneType),
@@ -140,6 +141,7 @@ class CheckpointFile:
         stored = contents[1]["identity"]
         identity = _identity(_adopt(setup, contents[1]))
         stored = {name: identity[name] for name in _NEW_IN_FORMAT_3 if name in identity} | stored
+        stored = {name: value for name, value in _NEW_IN_FORMAT_4.items() if name in identity} | stored
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
                 name = name.replace("subclass", "the method's source")

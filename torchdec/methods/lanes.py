@@ -121,6 +121,13 @@ def open_lanes(search: HostSearch, lanes: int) -> Local:
     return local
 
 
+def place_lanes(local: Local, search: HostSearch, points: Array, outputs: Array, violations: Array) -> None:
+    """Put them at points (n, runs, lanes), which have those outputs (m, runs, lanes) and violations (runs, lanes)."""
+    own = layout_of(Dimensions.of(search.rules)).named("kept", local.kept)
+    own["solver.x"], own["solver.outputs"] = points.transpose(1, 2, 0), outputs.transpose(1, 2, 0)
+    own["solver.report"]["violation"] = violations
+
+
 def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:
     rules, dimensions, row = search.rules, Dimensions.of(search.rules), np.zeros(layout.lengths["constants"])
     named, tolerance = layout.named("constants", row), rules.equality_tolerance

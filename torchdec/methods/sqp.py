@@ -1,4 +1,4 @@
-"""`sqp`: each run is one local search, and a generation is one of its iterations."""
+"""`sqp`: each run is one local search or several, and a generation is one iteration of each."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -14,15 +14,17 @@ from ..search.stop import Status, Stop
 from ..support.tensors import as_arrays, as_tensors
 from .base import Method, View
 from .local_state import Local
+from .sqp_starts import choose_starts
 
 if TYPE_CHECKING:
     from ..search.host import HostSearch
 
 _ITERATIONS, _ITERATIONS_PER_VARIABLE = 200, 5  # after which a solve may be crawling, so its units are fitted anew
+_AMPLE_ITERATIONS = 100  # that a budget must pay for, for each search that goes on beside the others
 
 
 class SqpState(NamedTuple):
-    """`points` (n, runs, 1) are the iterates."""
+    """`points` (n, runs, starts) are the iterates."""
 
     points: Tensor
     local: Local
@@ -30,12 +32,13 @@ class SqpState(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SQP(Method, SqpSettings):
-    """Sequential quadratic programming from `x0` or a random point. It finds a local optimum, and takes no integers.
+    """Sequential quadratic programming from `x0` or random points. It finds a local optimum, and takes no integers.
 
     Args:
         tolerance: a run aims at a point where the KKT conditions hold to this, relative to their terms, and has
             converged within a hundred times as much, up to 0.005. It is loosened to what the derivatives can resolve.
         first_step: the length of the first step, as a share of each variable's range.
+        starts: the local searches in each run, the first of them from `x0`. The run answers with the best.
     """
 
     state_type: ClassVar[type] = SqpState
@@ -58,18 +61,20 @@ class SQP(Method, SqpSettings):
         return Stop(max_generations=1000 + 10 * size)
 
     def cost(self, generation: int, size: int) -> int:
-        return size + 2 if generation else 1
+        return self.starts * (size + 2 if generation else 1)
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
-        return 16 * (size + 4) * (size + constraints)
+        return self.starts * 16 * (size + 4) * (size + constraints)
 
     def start(self, search: Search) -> Steps[SqpState]:
         from ..search.host import HostSearch  # these load Numba
-        from .lanes import open_lanes
+        from .lanes import open_lanes, place_lanes
 
-        points, _ = yield from search.populate(1, widening=1)
+        points, values = yield from choose_starts(search, self.starts)
         with HostSearch.beside(search) as host:
-            return SqpState(points, as_tensors(open_lanes(host, 1)))
+            local = open_lanes(host, points.shape[-1])
+            place_lanes(local, host, *as_arrays((points, values.outputs, values.violation)))
+            return SqpState(points, as_tensors(local))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:
         from ..search.host import HostSearch
@@ -94,12 +99,15 @@ class SQP(Method, SqpSettings):
                 **limits,
             )
             budget = search.rules.budget or 0
-            search.workspace = Lanes(state.local, search, rounds.resume_single, options, budget=budget)
-        lanes = search.workspace
-        yield from lanes.take_round((search.status[:, 0] == 0).nonzero()[0], search)
-        rounds.write_single_answers(lanes.tables, standing(search), state.local.answer)
+            # A small budget that was shared evenly might let no search finish.
+            affordable = max(1, budget // (_AMPLE_ITERATIONS * (search.box.size + 2))) if budget else self.starts
+            plan = {"budget": budget, "side_by_side": affordable}
+            search.workspace = Lanes(state.local, search, rounds.resume_single, options, None, **plan)
+        lanes, rows = search.workspace, (search.status[:, 0] == 0).nonzero()[0]
+        yield from lanes.take_round(rows, search)
+        rounds.write_single_answers(lanes.tables, rows, standing(search), state.local.answer)
         state.local.status[:, 0] = lanes.shared["lane.run"]["status"]
-        state.points[..., 0] = lanes.own["solver.x"][:, 0].T
+        state.points[:] = lanes.own["solver.x"].transpose(2, 0, 1)
         return state
 
     def observe(self, state: SqpState, record: Record, generation: int, rules: Rules) -> Observation:

@@ -38,6 +38,7 @@ class Origin(IntEnum):
 class LanePlan(Struct):
     size: int
     lanes: int  # in each run
+    side_by_side: int  # for `sqp`: how many of those may search at once
     budget: int  # the evaluations that are planned for
     allowance: int  # how many of those local search may use while the planned cycles of DE last
     generation: int

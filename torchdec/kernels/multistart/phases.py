@@ -4,7 +4,7 @@
         SOLVED -> BEGIN_SOLVE                                      a dive's next node, or a neighbour's polish
         SOLVED -> SURVEY -> READ_SURVEY -> COMPARE -> SOLVED       a descent over the integers
         SOLVED -> BEGIN_SOLVE ... JUDGE -> READ_PROBES -> END      refinement
-    START -> SOLVE -> JUDGE -> START                               a try of `sqp`
+    START -> SOLVE -> JUDGE -> START or END                        a try of `sqp`
 
 A phase that asks for points is left at once, and the next one finds their answers.
 """
@@ -158,17 +158,40 @@ def _phase_for(lane: Lane, need: int) -> Phase:
 def advance_single(lane: Lane) -> None:
     """`advance` for the method `sqp`."""
     search, report = lane.search, lane.solver.report
-    while not report.asked and not lane.run.status:
+    while not report.asked and not lane.run.status and search.phase != Phase.END:
         if search.phase == Phase.START:
             single.begin_try(lane)
             search.phase = Phase.SOLVE
         elif report.request != Need.DONE:
-            if not single.continue_try(lane):
+            if single.is_lost(lane):
+                _end_single(lane)
+            elif not single.continue_try(lane):
                 return
         elif search.phase == Phase.SOLVE:
             single.ask_verdict_on_try(lane)
             search.phase = Phase.JUDGE
+        elif single.end_try(lane):
+            _end_single(lane)
         else:
-            lane.run.status, search.phase = single.end_try(lane), Phase.START
+            search.phase = Phase.START
     if report.asked and not pay(lane):
         lane.run.status = MAX_EVALUATIONS
+
+
+@helper
+def _end_single(lane: Lane) -> None:
+    lane.search.phase = Phase.END
+    lane.archive.counts.ended += 1
+
+
+@helper
+def has_ended(lane: Lane) -> bool:
+    """A search of `sqp`."""
+    return lane.search.phase == Phase.END
+
+
+@helper
+def search_again(lane: Lane) -> None:
+    """Have a lane of `sqp` start anew, from its run's best point."""
+    single.forget_search(lane)
+    lane.search.phase, lane.search.origin = Phase.START, Origin.BEST

@@ -11,9 +11,10 @@ from .answer import read_record, write_answer
 from .effort import has_searched_enough, is_ending
 from .exchange import Answers, Turn, read_answers
 from .lane import Lane, Origin, Tables, idle_lane_at, is_beaten, lane_at, make_scratch
-from .phases import Phase, abandon_search, advance, advance_single
+from .phases import Phase, abandon_search, advance, advance_single, has_ended
 from .point import copy_point
 from .refinement import needs_refining
+from .several import weigh_searches
 
 _STARTS_IN_A_ROUND = 3  # in case they have no values
 
@@ -90,21 +91,33 @@ def _should_give_way(lane: Lane) -> bool:
 def resume_single(
     first: int, end: int, arrays: Arrays, rows: Array, turns: Array, record: Arrays, answers: Answers
 ) -> None:
-    """`resume` for the method `sqp`, whose runs have one lane each."""
+    """`resume` for the method `sqp`, whose runs have a lane for each of their starts."""
     tables = Tables(*arrays)
     scratch = make_scratch(tables)
     for run in rows[first:end]:
-        lane = lane_at(tables, run, 0, scratch)
-        read_record(lane, record, run)
-        lane.search.has_turn |= turns[run] != Turn.NONE
-        read_answers(lane.solver, lane.search.first_answer, answers)
-        advance_single(lane)
+        _resume_searches(tables, scratch, run, turns[run], record, answers)
+
+
+@helper
+def _resume_searches(tables: Tables, scratch: Array, run: int, turn: int, record: Arrays, answers: Answers) -> None:
+    has_one_ended = False
+    for index in range(tables.kept.shape[1]):
+        lane = lane_at(tables, run, index, scratch)
+        if index == 0:
+            read_record(lane, record, run)
+        if index < lane.archive.counts.ended + lane.plan.side_by_side and not has_ended(lane):
+            lane.search.has_turn |= turn != Turn.NONE
+            read_answers(lane.solver, lane.search.first_answer, answers)
+            advance_single(lane)
+            has_one_ended |= has_ended(lane) and not lane.run.status
+    if has_one_ended:
+        weigh_searches(tables, run)
 
 
 @kernel
-def write_single_answers(arrays: Arrays, record: Arrays, answers: Array) -> None:
+def write_single_answers(arrays: Arrays, rows: Array, record: Arrays, answers: Array) -> None:
     """A KKT point of `sqp` is its run's answer, though a lower one may lie on the way."""
-    for run in range(len(answers)):
+    for run in rows:
         lane = idle_lane_at(Tables(*arrays), run, 0)
         read_record(lane, record, run)
         if lane.run.status == CONVERGED and lane.recorded.keys.fun > lane.plan.target:

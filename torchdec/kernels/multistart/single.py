@@ -1,4 +1,4 @@
-"""The method `sqp`'s use of a lane: one search from the run's first point.
+"""The method `sqp`'s use of a lane: one search, from one of its run's first points.
 
 Each solve ends before the judge. After a verdict against the point it *tries* again with stricter options: with its
 curvature if it was nearly there, and else afresh, in the units that the judge's measurements suggest.
@@ -7,24 +7,26 @@ curvature if it was nearly there, and else afresh, in the units that the judge's
 from math import inf
 
 from ..compiler.jit import helper
+from ..compiler.vectors import fill
 from ..compiler.views import assign
 from ..judge import ALL_NOISE
 from ..nlp.contract import Command, Need, Termination, is_better, send
 from ..nlp.descent import move_downhill
 from ..nlp.verdict import adopt_measurements
 from ..space import LEAST_UNIT
-from ..statuses import CONVERGED, STALLED, UNBOUNDED
+from ..statuses import UNBOUNDED
 from .answer import offer_iterate, offer_solution
-from .lane import Lane
-from .point import keep_feasible, move_to_point
+from .lane import Lane, Origin
+from .point import move_to_point
 from .probes import remoteness
 from .starts import NEAR_STEP
-from .verdict import accepted_residual, keep_verdict, resolvable
+from .verdict import accepted_residual, resolvable
 
 _FRUITLESS_TRIES, _MOST_TRIES = 3, 10  # the first in a row; then it has stalled
 _NEARLY_THERE = 1e-3  # a KKT residual
 # Exact slopes lead further than f can show. Only after these tries is less asked of them, and then still less.
 _EXACTING_TRIES, _LENIENT_TRIES = 2, 4
+_RESTORING_ITERATIONS, _RESTORING_PER_VARIABLE = 30, 2  # of a solve, beyond which it seldom finds the constraints
 _SOME_NOISE = 0.01  # as the judge's `unseen_share`
 
 
@@ -47,7 +49,8 @@ def begin_try(lane: Lane) -> None:
     seems_flat = not is_first and report.variation == 0
     options.measures_noise = seems_flat or not (is_resumed or lane.findings.known.knows_noise)
     if is_first:
-        move_to_point(solver, lane.best)
+        if lane.plan.lanes == 1 or lane.search.origin == Origin.BEST:  # several have been put at their starts
+            move_to_point(solver, lane.best)
         for i in range(lane.plan.size):
             solver.lower[i], solver.upper[i], solver.floors[i] = lane.space.least[i], lane.space.most[i], LEAST_UNIT
     else:
@@ -58,6 +61,28 @@ def begin_try(lane: Lane) -> None:
             options.first_step = NEAR_STEP
     lane.search.start_fun, lane.search.start_violation = solver.outputs[0], report.violation
     send(solver, Command.START.value)
+
+
+@helper
+def forget_search(lane: Lane) -> None:
+    search, solver = lane.search, lane.solver
+    search.tries, search.fruitless_tries, search.has_converged, solver.report.variation = 0, 0, False, 0.0
+    fill(solver.fitted_units, 0.0, lane.plan.size)
+
+
+@helper
+def is_lost(lane: Lane) -> bool:
+    """Whether it is still crawling towards the constraints, though another search of its run has converged."""
+    report, patience = lane.solver.report, _RESTORING_ITERATIONS + _RESTORING_PER_VARIABLE * lane.plan.size
+    is_crawling = report.request == Need.PAUSE and report.is_restoring and report.iterations >= patience
+    return is_crawling and _is_behind(lane)
+
+
+@helper
+def _is_behind(lane: Lane) -> bool:
+    """Another search, which has converged."""
+    claim, solver = lane.verdict.claim, lane.solver
+    return claim.kkt_residual < inf and (solver.report.violation > 0 or solver.outputs[0] > claim.fun)
 
 
 @helper
@@ -82,9 +107,10 @@ def ask_verdict_on_try(lane: Lane) -> None:
 
 
 @helper
-def end_try(lane: Lane) -> int:
-    """Returns the status to end the run with, or zero for another try."""
+def end_try(lane: Lane) -> bool:
+    """Returns whether the search has ended, or else needs another try."""
     search, solver, report = lane.search, lane.solver, lane.solver.report
+    is_too_slow = report.termination == Termination.ITERATION_LIMIT and search.tries > 0 and _is_behind(lane)
     is_on_plateau = report.variation == 0 and report.iterations == 1  # measuring the noise then looks farther
     fun, violation = solver.outputs[0], report.violation
     is_accepted = violation == 0 and report.kkt_residual <= accepted_residual(solver, lane.ordinary.kkt_tolerance)
@@ -92,13 +118,10 @@ def end_try(lane: Lane) -> int:
     search.fruitless_tries = 0 if has_gained else search.fruitless_tries + 1
     offer_solution(lane)
     if remoteness(lane.space, lane.best) == inf:  # what holds it there only stands for a missing bound
-        return UNBOUNDED
-    if is_accepted and not is_on_plateau:
-        keep_feasible(lane.solution, solver)
-        keep_verdict(lane.verdict, lane.space, solver, report.kkt_residual, True)
-        return CONVERGED
-    if search.fruitless_tries < _FRUITLESS_TRIES and search.tries < _MOST_TRIES:
-        search.tries += 1
-        return 0
-    keep_verdict(lane.verdict, lane.space, solver, inf, True)
-    return STALLED
+        lane.run.status = UNBOUNDED
+        return True
+    search.has_converged = is_accepted and not is_on_plateau
+    if search.has_converged or is_too_slow or search.fruitless_tries >= _FRUITLESS_TRIES or search.tries >= _MOST_TRIES:
+        return True
+    search.tries += 1
+    return False

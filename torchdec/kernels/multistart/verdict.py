@@ -68,8 +68,8 @@ def vouches_for(verdict: KeptVerdict, space: Space, best: SearchPoint) -> bool:
 
 
 @helper
-def _accuracy(solver: LocalSolver) -> float:
-    """Of f at the solver's point. A better one may be on record just because it keeps less margin to the rows."""
+def accuracy_of_fun(solver: LocalSolver) -> float:
+    """At the solver's point. A better one may be on record just because it keeps less margin to the rows."""
     left = solver.report.noise + solver.report.predicted_reduction
     return _SAME_FUN * (left + solver.report.margins_cost)
 
@@ -77,7 +77,7 @@ def _accuracy(solver: LocalSolver) -> float:
 @helper
 def stands_for(solver: LocalSolver, space: Space, best: SearchPoint) -> bool:
     """Whether a verdict on the solver's point would serve for that one."""
-    is_same_fun = abs(solver.outputs[0] - best.keys.fun) <= _accuracy(solver)
+    is_same_fun = abs(solver.outputs[0] - best.keys.fun) <= accuracy_of_fun(solver)
     return solver.report.violation == 0 and is_same_fun and is_at(space, solver.x, best)
 
 
@@ -104,7 +104,7 @@ def keep_verdict(verdict: KeptVerdict, space: Space, solver: LocalSolver, residu
     """With an infinite residual it only says which rows are at their limits."""
     claim, n, rows = verdict.claim, solver.nlp.size, solver.nlp.outputs - 1
     claim.kkt_residual, claim.is_measured = residual, is_measured
-    claim.fun, claim.within = solver.outputs[0], _accuracy(solver)
+    claim.fun, claim.within = solver.outputs[0], accuracy_of_fun(solver)
     copy(verdict.x, solver.x, n)
     copy(verdict.multipliers, solver.multipliers, rows)
     copy(verdict.reaches, solver.reaches, rows)
