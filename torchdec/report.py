@@ -52,12 +52,14 @@ def _parser() -> Parser:
 
 
 def _narrowed(study: Study, options: argparse.Namespace) -> Study:
-    problems, methods = [], []
+    problems, methods, members = [], [], dict[str, list[str]]()
+    for each in study.problems:
+        for name in (each, each.partition("/")[0], study.about(each)["group"]):
+            members.setdefault(name, []).append(each)
     for name in options.problem or ():
-        found = [each for each in study.problems if name in (each, each.partition("/")[0], study.about(each)["group"])]
-        if not found:
+        if name not in members:
             raise unknown("problem", name, study.problems, "the study has no result for it")
-        problems += found
+        problems += members[name]
     for name in options.method.split(",") if options.method else ():
         methods += [name] if name in study.methods else list(labelled_methods(name))
     if absent := [name for name in methods if name not in study.methods]:

@@ -93,11 +93,14 @@ def as_csv(records: Sequence[Mapping[str, Any]]) -> str:
         return f"'{value}" if is_formula else value
 
     columns = list(dict.fromkeys(name for record in records for name in record))
-    rows: list[list[Any]] = [[record.get(name) for name in columns] for record in records]
+    # Problems that each name their own variables leave most of a row empty, so only what a record has is looked at.
+    blank = dict.fromkeys(columns)
+    rows = ((blank | {name: guarded(value) for name, value in record.items()}).values() for record in records)
     lines: list[str] = []
     # The writer quotes a cell only for the characters of its own line ending, so it must have both.
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
-    writer.writerows(list(map(guarded, row)) for row in [columns, *rows])
+    writer.writerow(map(guarded, columns))
+    writer.writerows(rows)
     return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
 
 

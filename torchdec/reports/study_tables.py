@@ -152,7 +152,7 @@ def overview_tables(summaries: Summaries) -> list[Table]:
 
 
 def literature_tables(summaries: Summaries) -> list[Table]:
-    study = summaries.study
+    study, methods = summaries.study, summaries.study.methods
     printed = {
         (problem, row["method"]): row
         for problem in study.problems
@@ -161,13 +161,13 @@ def literature_tables(summaries: Summaries) -> list[Table]:
         if row["problem"] == problem
     }
     others = list(dict.fromkeys(method for _, method in printed))
-    table = Table("Beside other methods in the literature", ["problem", "of f", *study.methods, *others])
+    table = Table("Beside other methods in the literature", ["problem", "of f", *methods, *others])
     table.note = (
         "The other methods' figures are those of Table 7.29, from 250,000 to 1,500,000 evaluations (FSA: 44,538 to "
         "324,569) and other equality tolerances."
     )
     for problem in dict.fromkeys(problem for problem, _ in printed):
-        records = [summaries.cells.get(CellKey(problem, method)) for method in study.methods]
+        records = [summaries.cells.get(CellKey(problem, method)) for method in methods]
         records += [dict(printed.get((problem, method), {})) for method in others]
         table.rows += [
             [problem, name, *(figure(record[name] if record else None, ".2f") for record in records)]

@@ -102,20 +102,21 @@ class Summaries:
 
     def summaries(self) -> list[Record]:
         """One for each group and method."""
+        methods = self.study.methods
         return [
             summary
             for group, problems in self.groups.items()
-            for method in self.study.methods
+            for method in methods
             if (summary := self._summary(group, problems, method))
         ]
 
     def common_summaries(self) -> list[Record]:
         """The same, over the problems that every method solved."""
-        records = []
-        for group, problems in self.groups.items() if len(self.study.methods) > 1 else ():
-            rows = {each: [self.cells.get(CellKey(each, method)) for method in self.study.methods] for each in problems}
+        records, methods = [], self.study.methods
+        for group, problems in self.groups.items() if len(methods) > 1 else ():
+            rows = {each: [self.cells.get(CellKey(each, method)) for method in methods] for each in problems}
             common = [problem for problem, row in rows.items() if all(cell and cell["solved"] for cell in row)]
-            records += [summary for method in self.study.methods if (summary := self._summary(group, common, method))]
+            records += [summary for method in methods if (summary := self._summary(group, common, method))]
         return records
 
     def _summary(self, group: str, problems: Sequence[str], method: str) -> Record | None:

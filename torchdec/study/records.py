@@ -33,7 +33,7 @@ class Study:
 
     @property
     def problems(self) -> list[str]:
-        """Those with a result, in the order in which they were given."""
+        """Those with a result, in the order in which they were given. Like `methods`, it looks at every cell."""
         present = {cell.problem for cell in self.results}
         return [name for name in self.manifest["problems"] if name in present]
 
@@ -56,9 +56,8 @@ class Study:
         return read_method(self.manifest["methods"][method])
 
     def only(self, problems: Collection[str], methods: Collection[str]) -> "Study":
-        kept = {
-            cell: each for cell, each in self.results.items() if cell.problem in problems and cell.method in methods
-        }
+        named = set(problems)
+        kept = {cell: each for cell, each in self.results.items() if cell.problem in named and cell.method in methods}
         return replace(self, results=kept)
 
     def __repr__(self) -> str:
