@@ -6,12 +6,15 @@ import io
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
+from rich.segment import Segment, Segments
+from rich.style import Style
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -20,33 +23,58 @@ from ..support.text import plain
 from .table import PUBLISHED_ROW, Entry, Number, Table, is_bold, text_of
 
 UNLIMITED_WIDTH = 10_000
+_GAP = "  "  # between columns
+_BOLD, _DIM = Style(bold=True), Style(dim=True)
 
 
-def _rich(table: Table, fold: bool = False) -> RichTable:
+def _printed(entry: Entry) -> str:
+    """A star, since a file or a pipe has no bold."""
+    return f"*{text_of(entry)}" if is_bold(entry) else plain(text_of(entry))
+
+
+def _widths(table: Table) -> list[int]:
+    columns = zip(table.headers, *table.rows, strict=True)
+    return [max(cell_len(_printed(entry)) for entry in column) for column in columns]
+
+
+def _aligned(table: Table, widths: list[int], screen: Console) -> Segments:
+    """A table that fits. Rich's own tables lay out each entry as a paragraph, which takes twenty times as long."""
+    are_numeric = [table.is_numeric(index) for index in range(len(widths))]
+
+    def line(entries: Sequence[Entry], style: Style) -> Iterator[Segment]:
+        for index, (entry, width, is_numeric) in enumerate(zip(entries, widths, are_numeric, strict=True)):
+            room = " " * (width - cell_len(text := _printed(entry)))
+            padded = _GAP * bool(index) + (room + text if is_numeric else text + room)
+            yield Segment(padded, _BOLD if is_bold(entry) else style)
+        yield Segment.line()
+
+    rule = box.SIMPLE_HEAD.substitute(screen.options).head_row_horizontal * _total(widths)
+    body = (each for row in table.rows for each in line(row, _DIM if row[0] == PUBLISHED_ROW else Style.null()))
+    return Segments([*line(table.headers, _BOLD), Segment(rule), Segment.line(), *body])
+
+
+def _folded(table: Table) -> RichTable:
     shown = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(table.headers):
-        numeric = table.is_numeric(index)
-        shown.add_column(
-            Text(plain(header)), justify="right" if numeric else "left", no_wrap=numeric and not fold, overflow="fold"
-        )
-    for row in table.rows:  # a star, since a file or a pipe has no bold
-        texts = (Text(f"*{text_of(entry)}", "bold") if is_bold(entry) else Text(plain(text_of(entry))) for entry in row)
-        shown.add_row(*texts, style="dim" if row[0] == PUBLISHED_ROW else None)
+        shown.add_column(Text(plain(header)), justify="right" if table.is_numeric(index) else "left", overflow="fold")
+    for row in table.rows:
+        texts = (Text(_printed(entry), _BOLD if is_bold(entry) else "") for entry in row)
+        shown.add_row(*texts, style=_DIM if row[0] == PUBLISHED_ROW else None)
     return shown
 
 
-def _fitting(table: Table, screen: Console) -> list[RichTable]:
+def _total(widths: list[int]) -> int:
+    return sum(widths) + len(_GAP) * (len(widths) - 1)
+
+
+def _fitting(table: Table, screen: Console) -> list[RenderableType]:
     """The table whole, or with published rows stacked, or in parts that repeat the first column. No digit is cut."""
-
-    def fits(candidate: Table) -> bool:
-        columns = zip(candidate.headers, *candidate.rows, strict=True)
-        widths = [max(len(text_of(entry)) + is_bold(entry) for entry in column) for column in columns]
-        return sum(widths) + 2 * (len(widths) - 1) <= screen.width
-
-    if not fits(table) and table.published:
-        table = table.stacked()
-    if fits(table) or len(table.columns) <= 3:
-        return [_rich(table, fold=not fits(table))]
+    if _total(widths := _widths(table)) <= screen.width:
+        return [_aligned(table, widths, screen)]
+    if table.published:
+        return _fitting(table.stacked(), screen)
+    if len(table.columns) <= 3:
+        return [_folded(table)]
     half = (len(table.columns) + 1) // 2
     parts = [[0, *range(1, half)], [0, *range(half, len(table.columns))]]
     tables = (

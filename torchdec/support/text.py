@@ -8,6 +8,8 @@ SHOWN_VARIABLES = 30
 
 def plain(text: str) -> str:
     """`text` with control characters spelled out, so that a name cannot drive a terminal or break a line."""
+    if text.isprintable():
+        return text
     return "".join(repr(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
 
 
