@@ -19,6 +19,7 @@ JSON_FORMAT = 1
 """It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
 _OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
+_SWEEPS_ON_A_PAGE = 24  # each has a figure of its own, which takes a fifth of a second to draw
 
 
 class Report:
@@ -114,7 +115,7 @@ class Report:
         facts = (settings | study.manifest["software"][-1]).items()
         about = f"{counted(len(study.problems), 'problem')} and {counted(len(study.methods), 'method')}. "
         about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
-        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg")}
+        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg", _SWEEPS_ON_A_PAGE)}
         if not self.summaries.groups:  # a sweep's rows may be many
             sections = {"Figures": sections.pop("Figures")} | sections
         return as_html(about, sections)

@@ -7,7 +7,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ..methods import family_of
 from ..support.text import plain
@@ -63,10 +62,16 @@ def styles_of(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     }
 
 
-def grid(count: int) -> tuple[Figure, list[Axes]]:
+def blank_page(count: int) -> tuple[Figure, int, int]:
+    """A figure with room for so many panels, and their rows and columns."""
     columns = min(count, 3) if count != 4 else 2
     rows = math.ceil(count / columns)
-    figure = Figure((WIDTH if count > 1 else 4.5, 0.7 + (1.75 if rows > 1 else 2.3) * rows), layout="constrained")
+    size = WIDTH if count > 1 else 4.5, 0.7 + (1.75 if rows > 1 else 2.3) * rows
+    return Figure(size, layout="constrained"), rows, columns
+
+
+def grid(count: int) -> tuple[Figure, list[Axes]]:
+    figure, rows, columns = blank_page(count)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
@@ -78,12 +83,3 @@ def finish(figure: Figure, styles: dict[str, dict[str, Any]], across: str, up: s
     figure.supxlabel(across, fontsize=8.5)
     figure.supylabel(up, fontsize=8.5)
     return figure
-
-
-def logarithmic(axis: Any) -> None:
-    axis.set_major_locator(LogLocator(numticks=5))
-    axis.set_minor_locator(NullLocator())
-    low, high = axis.get_view_interval()
-    if high < 30 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

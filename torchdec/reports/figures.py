@@ -1,7 +1,6 @@
 """The figures of a report."""
 
 import io
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +14,8 @@ from ..results.result import Result
 from ..study.folder import file_stem
 from ..study.records import Study
 from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
-from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, logarithmic, styles_of
+from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, styles_of
+from .log_panels import Panel, log_panels
 from .summaries import Summaries
 from .sweep_figure import SWEEP_CAPTION, sweep_figure
 from .sweeps import sweep_of
@@ -30,31 +30,17 @@ class Picture(NamedTuple):
 
 
 def _results(study: Study, problem: str) -> dict[str, Result]:
-    return {method: study[problem, method] for method in study.methods if (problem, method) in study.results}
+    methods = study.manifest["methods"]
+    return {method: study[problem, method] for method in methods if (problem, method) in study.results}
 
 
-def _convergence(study: Study, problems: Sequence[str]) -> Figure:
-    figure, panels = grid(len(problems))
-    styles = styles_of(study.methods)
-    for axes, problem in zip(panels, problems, strict=True):
-        results = _results(study, problem)
-        reference = reference_value(list(results.values()))
-        bands = {method: gap_band(result, reference) for method, result in results.items()}
-        never_feasible = not any(np.isfinite(band.median).any() for band in bands.values())
-        if never_feasible:
-            bands = {method: violation_band(result) for method, result in results.items()}
-        axes.set(xscale="log", yscale="log", title=label(problem) + " (violation)" * never_feasible)
-        for method, band in bands.items():
-            axes.plot(band.evaluations, band.median, **styles[method])
-            shade = {"color": styles[method]["color"], "alpha": 0.3 / math.sqrt(1 + len(bands)), "linewidth": 0}
-            axes.fill_between(band.evaluations, band.lower, band.upper, **shade)
-        if not any(np.isfinite(band.median).any() for band in bands.values()):
-            axes.set_ylim(1, 10)
-        spent = np.concatenate([band.evaluations for band in bands.values()])
-        axes.set_xlim(0.8 * spent.min(), 1.25 * spent.max())
-        logarithmic(axes.xaxis)
-        logarithmic(axes.yaxis)
-    return finish(figure, styles, "Evaluations", r"Gap $f - f^*$")
+def _convergence(study: Study, problem: str) -> Panel:
+    results = _results(study, problem)
+    reference = reference_value(list(results.values()))
+    bands = {method: gap_band(result, reference) for method, result in results.items()}
+    if any(np.isfinite(band.median).any() for band in bands.values()):
+        return Panel(label(problem), bands)
+    return Panel(f"{label(problem)} (violation)", {method: violation_band(each) for method, each in results.items()})
 
 
 def _solved(study: Study, problems: Sequence[str]) -> Figure:
@@ -128,14 +114,22 @@ def _bars(records: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _figures(summaries: Summaries) -> Iterator[tuple[str, str, Figure]]:
+def _sweep_figures(study: Study, most: int | None) -> Iterator[tuple[str, str, Figure]]:
+    sweeps = ((cell, sweep_of(study, cell)) for cell in study.cells if study.about(cell.problem)["instances"])
+    drawable = [(cell, sweep) for cell, sweep in sweeps if sweep.curve]
+    cut = f" Only the first {most} of {len(drawable):,} sweeps are drawn; --problem chooses, and --figures writes all."
+    for cell, sweep in (drawn := drawable[:most]):
+        caption = f"{cell}. {SWEEP_CAPTION}" + cut * (len(drawn) < len(drawable))
+        yield f"sweep_{file_stem(*cell)}", caption, sweep_figure(sweep)
+
+
+def _figures(summaries: Summaries, most_sweeps: int | None) -> Iterator[tuple[str, str, Figure]]:
     study = summaries.study
     problems = [problem for group in summaries.groups.values() for problem in group]
-    for cell in study.cells:
-        if study.about(cell.problem)["instances"] and (sweep := sweep_of(study, cell)).curve:
-            yield f"sweep_{file_stem(*cell)}", f"{cell}. {SWEEP_CAPTION}", sweep_figure(sweep)
+    yield from _sweep_figures(study, most_sweeps)
+    totals, styles = summaries.summaries(), styles_of(study.methods)
     for group in summaries.groups:
-        records = [record for record in summaries.summaries() if record["set"] == group]
+        records = [record for record in totals if record["set"] == group]
         if any(record["SR"] is not None for record in records):
             yield f"summary_{file_stem(group)}", f"Summary of {group}.", _bars(records)
     if scored := [each for each in problems if next(iter(_results(study, each).values())).best_known is not None]:
@@ -146,7 +140,8 @@ def _figures(summaries: Summaries) -> Iterator[tuple[str, str, Figure]]:
             "Median and quartiles of each run's best feasible f, less the best known value or else the best found. "
             f"A line starts once half the runs are feasible; gaps below {SMALLEST:g} are drawn there."
         )
-        yield f"convergence_{page}", caption, _convergence(study, problems[first : first + _PANELS])
+        panels = [_convergence(study, problem) for problem in problems[first : first + _PANELS]]
+        yield f"convergence_{page}", caption, log_panels(panels, styles, "Evaluations", r"Gap $f - f^*$")
     has_filter = [each for each in problems if any(r.history.filter_size.any() for r in _results(study, each).values())]
     if has_filter:
         caption = (
@@ -163,12 +158,12 @@ def _figures(summaries: Summaries) -> Iterator[tuple[str, str, Figure]]:
         yield f"population_{file_stem(problem)}", caption, _populations(study, problem)
 
 
-def pictures(summaries: Summaries, kind: str) -> list[Picture]:
+def pictures(summaries: Summaries, kind: str, most_sweeps: int | None = None) -> list[Picture]:
     """Every figure as "png", "svg" or "pdf"."""
     drawn = []
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        for name, caption, figure in _figures(summaries):
+        for name, caption, figure in _figures(summaries, most_sweeps):
             buffer = io.BytesIO()
             figure.savefig(buffer, format=kind, dpi=200)
             drawn.append(Picture(f"{name}.{kind}", caption, buffer.getvalue()))
