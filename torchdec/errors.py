@@ -41,6 +41,10 @@ _LIBRARY_FOLDERS = (
 )
 
 
+def is_user_s_file(filename: str) -> bool:
+    return not filename.startswith(_LIBRARY_FOLDERS)
+
+
 def describe(error: BaseException) -> str:
     """The error's message, led by the last line of the user's own code that it passed through."""
     text = str(error) if isinstance(error, TorchdecError) else f"{type(error).__name__}: {error}"
@@ -55,5 +59,5 @@ def user_line(error: BaseException) -> str | None:
     if remote := getattr(error, "torchdec_line", None):
         return str(remote)
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not frame.filename.startswith(_LIBRARY_FOLDERS)]
+    own = [frame for frame in frames if is_user_s_file(frame.filename)]
     return f"{own[-1].filename}, line {own[-1].lineno}" if own else None

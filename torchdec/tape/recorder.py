@@ -13,9 +13,11 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
+from ..errors import user_line
 from ..kernels.tape.opcodes import Op
 from ..support.tensors import on_host
 from .arrays import ArrayRules, for_each, groups_along
+from .culprit import culprit
 from .decompositions import DECOMPOSITIONS
 from .dtypes import Dtypes
 from .graph import Formula, Graph, TooLarge, Unrecordable
@@ -28,6 +30,8 @@ _MOST_PRODUCTS = 4000
 # A large problem needs its formula for Ipopt, whatever the speed of its tape.
 _LARGE, _NODES_PER_VARIABLE, _PRODUCTS_PER_VARIABLE, _MOST_NODES_IF_LARGE = 150, 1000, 200, 3_000_000
 _TOO_LARGE = "it is too large for a tape to pay"
+_FUNCTION = "<function>"  # in a reason, for the one that the user called
+_OTHER_FORM = f"a tape has no such form of {_FUNCTION}"
 
 
 def _names(text: str) -> frozenset[str]:
@@ -72,18 +76,27 @@ def record(function: Callable[[], Tensor], x: Tensor, params: Sequence[Tensor]) 
         with torch.no_grad(), recorder:
             outputs = function()
     except Exception as error:  # the user's own error, if that is what it is, comes again from the plain call
-        raise Unrecordable(recorder.refusal or f"it raised {type(error).__name__} on a single point") from error
+        line = f" ({line})" if (line := user_line(error)) else ""
+        raise Unrecordable(recorder.refusal or f"it raised {type(error).__name__} on a single point{line}") from error
     if recorder.refusal:  # the function caught it
         raise Unrecordable(recorder.refusal)
     return Formula(recorder.graph.nodes, recorder.shadows.of(outputs).flatten().tolist(), x.numel())
 
 
+def _module_of(function: Any) -> str:
+    return getattr(function, "__module__", None) or "torch"
+
+
+def is_torch_s(function: Any) -> bool:
+    """As opposed to another library's, or an operator that anybody may have registered."""
+    return (module := _module_of(function)).partition(".")[0] == "torch" and not module.startswith("torch._ops")
+
+
 def _name_of(function: Any) -> tuple[str, bool]:
     """A function's name without its decorations, and whether it works in place. Other libraries' keep their module."""
     name = function.__self__.__name__ if function.__name__ == "__get__" else function.__name__
-    module = getattr(function, "__module__", None) or "torch"
-    if module.partition(".")[0] != "torch" or module.startswith("torch._ops"):
-        return f"{module}.{name}", False
+    if not is_torch_s(function):
+        return f"{_module_of(function)}.{name}", False
     if not name.startswith("__"):
         return name.removeprefix("linalg_").removeprefix("special_").removesuffix("_"), name.endswith("_")
     name = name.strip("_")
@@ -116,6 +129,14 @@ def _refuse_overlap(target: Tensor, written: Callable[[], Tensor], read: Any) ->
                 raise Unrecordable("it writes over numbers that the same operation reads")
 
 
+def _refusal(error: Exception, function: Any) -> str:
+    if isinstance(error, TooLarge):
+        return _TOO_LARGE
+    reason, (name, place) = str(error) if isinstance(error, Unrecordable) else _OTHER_FORM, culprit(function)
+    details = place if _FUNCTION in reason else f"{name}, {place}".removesuffix(", ")
+    return reason.replace(_FUNCTION, name) + f" ({details})" * bool(details)
+
+
 class _Recorder(TorchFunctionMode):
     def __init__(self, precision: torch.dtype, most_nodes: int, most_products: int) -> None:
         super().__init__()
@@ -130,7 +151,7 @@ class _Recorder(TorchFunctionMode):
             self.shadows.give(tensor, as_shadow(leaves, tensor.shape))
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        (name, in_place), kwargs = _name_of(function), kwargs or {}
+        (name, in_place), kwargs, earlier = _name_of(function), kwargs or {}, self.refusal
         try:
             if name in _RANDOM:
                 raise Unrecordable("it draws random numbers")
@@ -141,8 +162,8 @@ class _Recorder(TorchFunctionMode):
                 self.shadows.give(result, self.shadows.of(result))
             return result
         except Exception as error:
-            reason = _TOO_LARGE if isinstance(error, TooLarge) else f"a tape has no such form of {name}"
-            self.refusal = self.refusal or (str(error) if isinstance(error, Unrecordable) else reason)
+            # Of a decomposition's calls the outermost is the user's, and comes here last.
+            self.refusal = earlier or _refusal(error, function)
             raise
 
     def _follow(self, function: Any, name: str, in_place: bool, args: Any, kwargs: dict[str, Any]) -> Any:
@@ -185,7 +206,7 @@ class _Recorder(TorchFunctionMode):
             self.shadows.prepare_to_write(args[0])
         result: Tensor = function(*args, **kwargs)
         if result.dtype != stand_in.dtype:
-            raise Unrecordable(f"a tape has no such form of {name}")
+            raise Unrecordable(_OTHER_FORM)
         self.shadows.give(result, shadow)
         return result
 
@@ -243,7 +264,7 @@ class _Recorder(TorchFunctionMode):
             shadow = self._elementwise(name, result, args, kwargs).expand(result.shape)
         elif rule := getattr(self._arrays, f"record_{name}", None):
             if result.dtype == torch.bool:
-                raise Unrecordable(f"a tape has no {name} of truth values")
+                raise Unrecordable(f"a tape has no {_FUNCTION} of truth values")
 
             def shadowed(value: Any) -> Any:
                 if isinstance(value, (list, tuple)):
@@ -252,7 +273,7 @@ class _Recorder(TorchFunctionMode):
 
             shadow = rule(*shadowed(args), **{key: shadowed(value) for key, value in kwargs.items()})
         else:
-            raise Unrecordable(f"a tape has no {name}")
+            raise Unrecordable(f"a tape has no {_FUNCTION}")
         return self._held(shadow, result.dtype)
 
     def _elementwise(self, name: str, result: Tensor, args: Any, kwargs: dict[str, Any]) -> Tensor:
@@ -260,7 +281,7 @@ class _Recorder(TorchFunctionMode):
         operands = {key: value for key, value in given.items() if not isinstance(value, str | None)}
         dtype = result.dtype if name in _STORE else _common_dtype(list(operands.values()))
         if name in TRUTH_VALUES_ONLY and dtype != torch.bool:
-            raise Unrecordable(f"a tape has no bitwise {name}")
+            raise Unrecordable(f"a tape has no bitwise {_FUNCTION}")
         has_plain_exponent = name == "pow" and isinstance(given.get(1), int)  # torch refuses a negative one
         if name in ("pow", "rpow") and not dtype.is_floating_point and not has_plain_exponent:
             raise Unrecordable("it raises integers to powers that may be negative")
@@ -277,7 +298,7 @@ class _Recorder(TorchFunctionMode):
         options |= dict(zip([*order, "keepdim"], args[1:], strict=False))
         axes, dtype = options.pop("dim", options.pop("axis", None)), options.pop("dtype", None)
         if len(args) > len(order) + 2 or isinstance(axes, bool) or axes in ((), []):
-            raise Unrecordable(f"a tape has no such form of {name}")
+            raise Unrecordable(_OTHER_FORM)
         count = args[0].ndim if axes is None else 1 if isinstance(axes, int) else len(axes)
         if function is torch.linalg.norm and count > 1 and options.get("ord") not in (None, "fro"):
             raise Unrecordable("a tape has no matrix norm")

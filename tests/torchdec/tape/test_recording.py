@@ -110,7 +110,7 @@ def test_a_formula_is_recorded_and_then_no_longer_called(name):
         (lambda x: sphere(x) + 0 * torch.rand_like(x[..., 0]), "random numbers"),
         (lambda x: torch.from_numpy(np.sum(x.numpy() ** 2, -1)), "leaves torch"),
         (lambda x: sphere(LARGE(x)), "too large"),
-        (lambda x: x.sort().values[..., 1], "no sort"),
+        (lambda x: x.sort().values[..., 1], "no Tensor.sort"),
         (lambda x: sphere(x) / x.shape[1], "does not give its values"),
     ],
 )
