@@ -26,6 +26,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         from .cli.planning import plan_from, save_solutions, solution_files
         from .reports.document import Report
         from .reports.formats import as_json
+        from .results.printing import recording_hint
         from .study.listeners import listening
         from .study.runner import Runner
 
@@ -52,10 +53,11 @@ def _run(arguments: Sequence[str] | None) -> int:
         save_solutions(runner.study, options)
     except StorageError as error:
         faults.append(str(error))
-    if options.json:
-        sys.stdout.write(as_json(report.records()))
-    elif options.params and (faults or not (files or sys.stdout.isatty())):
-        sys.stdout.write(report.runs_csv())
+    if options.json or (options.params and (faults or not (files or sys.stdout.isatty()))):
+        sys.stdout.write(as_json(report.records()) if options.json else report.runs_csv())
+        for cell, result in runner.study.results.items():  # the tables have it in their notes
+            if hint := recording_hint(result):
+                say(f"note: {cell}: {hint}")
     else:
         show(report.brief())
         if options.params and not files:

@@ -36,6 +36,7 @@ _SCHEMA = {
     "symmetric_keys?": bool,
     "backend?": (str, NoneType),
     "device?": str,
+    "recordable_share?": schema.MAYBE_NUMBER,
     "samples": [int],
     "populations": [int],
 }
@@ -73,6 +74,7 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "seconds": driver.seconds,
         "device": driver.setup.device.type,
         "distrusts_tape": driver.distrusts_tape,
+        "recordable_share": driver.recordable_share(),
     }
     return storage.encode("checkpoint", with_named_fields(tensors_of(driver.state), driver.work.rules()), details)
 
@@ -121,6 +123,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     driver.go_on_from(upgraded(state, driver.setup.method, rules))
     driver.drop_ended_runs()
     driver.seconds, driver.distrusts_tape = details["seconds"], details.get("distrusts_tape", False)
+    driver.outlook.share = details.get("recordable_share")
     return driver
 
 

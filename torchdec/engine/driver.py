@@ -22,6 +22,7 @@ from ..support.clock import working_time
 from .answers import result_of
 from .confirmation import Confirmation, confirm, next_check
 from .devices import require_memory
+from .outlook import Outlook
 from .prepared import Prepared, suited_to_constants
 from .recalling import as_recalled
 from .setup import Setup
@@ -58,7 +59,7 @@ class Driver:
     def _start_over(self, setup: Setup) -> None:
         self.halted_by: Status | None = None
         """An outside reason to end the live runs."""
-        self._has_formula = False
+        self._has_formula, self.outlook = False, Outlook()
         self.earlier_recording: Evaluator | None = None
         """That of the slice before, whose tape serves again."""
         self._salvaged: Record | None = None  # it counts towards the answer, but not towards a checkpoint
@@ -179,6 +180,7 @@ class Driver:
         elif prepared is not self._prepared:
             self._adopt(prepared, replace(state, instances=prepared.instances.select(state.live.run[:, 0])))
         self._has_formula = True
+        self.outlook.begin(self._prepared)
 
     def do_without_formula(self, obstacle: str) -> None:
         """Start again with the dense local solver, if the sparse one was chosen."""
@@ -205,6 +207,11 @@ class Driver:
             self._confirmed = self.state, confirm(best, self.evaluator, self._prepared.instances)
         return self._confirmed[1]
 
+    def recordable_share(self) -> float | None:
+        """As in a `Result`."""
+        self.outlook.update(self._prepared, self.state, self.seconds)
+        return self.outlook.share if self.setup.compile == "auto" else None
+
     def result(self, as_stored: bool = False) -> Result:
         """With `as_stored`, the values are those on record, and the problem is not called."""
         state, best = self._state_with_salvage, None
@@ -216,6 +223,7 @@ class Driver:
                     advice = "The result has their values, but may be no optimum; solve it without compile=True"
                     warnings.warn(f"{disagreement}. {advice}", TorchdecWarning, stacklevel=2)
         result = result_of(self._prepared, state, best, self.limit_reached, self.seconds)
-        if not as_stored:
-            self.setup.problem.confirm_answers(result.x, self._prepared.instances.params)
-        return result
+        if as_stored:
+            return result
+        self.setup.problem.confirm_answers(result.x, self._prepared.instances.params)
+        return replace(result, recordable_share=self.recordable_share())

@@ -56,6 +56,11 @@ class Prepared:
             allows_kernels=setup.allows_kernels,
         )
 
+    @property
+    def can_replay(self) -> bool:
+        """Whether its back end could use a tape."""
+        return self.setup.device.type == "cpu" or choose_backend(self.workload).kind.replays_on_device
+
     def with_formula(self, may_record: bool, earlier: Evaluator | None = None) -> "Prepared":
         """With a tape if one is wanted, perhaps an `earlier` slice's, and with the bounds that its formula implies."""
         kind, device = choose_backend(self.workload).kind, self.setup.device
@@ -68,7 +73,7 @@ class Prepared:
         from ..search.recording import recorded
 
         try:
-            if not (device.type == "cpu" or kind.replays_on_device):
+            if not self.can_replay:
                 raise Unrecordable(f"the {kind.name} back end cannot replay a tape on {device}")
             with torch.no_grad():
                 return replace(self, evaluator=recorded(self.evaluator, self.instances, self.rng_keys))._tightened()

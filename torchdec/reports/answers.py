@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..results.columns import Columns, add_columns, variable_columns
 from ..results.optima import Optimum
-from ..results.printing import tolerance_notice
+from ..results.printing import recording_hint, tolerance_notice
 from ..results.result import Result
 from ..results.solution import SHOWN_CONSTRAINTS, Solution, on_bound
 from ..study.plan import CellKey
@@ -73,7 +73,7 @@ def answer_tables(study: Study, most_rows: int = FILED_ROWS) -> list[Table]:
             continue
         if failures := int(result.failures.sum()):
             tables[-1].note += f" In all, {failures:,} evaluations failed or were not finite."
-        for notice in result.notices:
+        for notice in filter(None, [*result.notices, recording_hint(result)]):
             tables[-1].note += f" {notice}."
         if len(optima := result.optima) > 1 and not about["instances"]:
             tables.append(optima_table(f"Optima of {cell}", optima))

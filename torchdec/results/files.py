@@ -30,6 +30,7 @@ _SCHEMA = {
     "params?": [str],
     "is_sweep?": bool,
     "device?": str,
+    "recordable_share?": schema.MAYBE_NUMBER,
     **dict.fromkeys(("against?", "backend?"), (str, type(None))),
 }
 

@@ -12,6 +12,8 @@ from .solution import Solution
 from .statistics import statistics_of
 from .sweep import Sweep
 
+LONG_SECONDS, NOTABLE_CALLING = 3.0, 0.4
+"""A tape is worth a hint if a solve took so long, and spent at least that share of it on the functions."""
 _NOTABLE_SHARE, _ROUNDING = 1e-3, 1e-10
 _SQUEEZE_ROUNDINGS, _OPPOSITE_WITHIN, _SQUEEZES_TRIED = 1e4, 0.5, 10
 
@@ -72,6 +74,16 @@ def tolerance_notice(best: Solution) -> str:
     )
 
 
+def recording_hint(result: Runs) -> str:
+    """What to tell the user if a tape would have shortened a long solve. Unlike a notice, it is never a warning."""
+    if result.seconds < LONG_SECONDS or (share := result.recordable_share or 0) < NOTABLE_CALLING:
+        return ""
+    return (
+        f"compile=True (or --compile) should be faster: about {min(share, 0.99):.0%} of the {result.seconds:,.0f} s "
+        "went to calling functions that it can record"
+    )
+
+
 def summary_of(result: Runs) -> Summary:
     summary = Summary(statistics_of(result))
     lines = [f"{plain(result.problem)} by {plain(result.method)}, seed {result.seed}"]
@@ -84,7 +96,7 @@ def summary_of(result: Runs) -> Summary:
         lines += _lines_of_repeats(result, summary)
     if failures := int(result.failures.sum()):
         lines.append(f"{failures:,} evaluations failed or were not finite")
-    summary.text = "\n".join(filter(None, [*lines, *notices_of(result)]))
+    summary.text = "\n".join(filter(None, [*lines, *notices_of(result), recording_hint(result)]))
     return summary
 
 

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -43,6 +44,8 @@ class Result(Runs):
         device: where the problem's functions were called.
         backend: "cuda", "cpu", "eager" or "external": the back end that took the last generation. It is None if there
             was no generation, or if a stored result does not say.
+        recordable_share: for the printed hint at `compile=True`: about what share of `seconds` went to calling
+            functions that could have been recorded. It is None unless that was found out, as in a long solve.
     """
 
     def statistics(self) -> dict[str, Any]:
@@ -98,8 +101,15 @@ def join_results(parts: list[Result]) -> Result:
         optima_table=OptimaTable.join([part.optima_table for part in parts]),
         seconds=sum(part.seconds for part in parts),
         backend=next((part.backend for part in reversed(parts) if part.backend), None),
+        recordable_share=_joined_share(parts),
         params={name: _joined([part.params[name] for part in parts]) for name in parts[0].params},
     )
+
+
+def _joined_share(parts: list[Result]) -> float | None:
+    """A few slices find it out for all."""
+    known = [(part.recordable_share, part.seconds) for part in parts if part.recordable_share and part.seconds]
+    return fmean(*zip(*known, strict=True)) if known else None
 
 
 def _joined(parts: list[Tensor]) -> Tensor:

@@ -54,6 +54,7 @@ class Runs:
     against: str | None = None
     device: str = "cpu"
     backend: str | None = None
+    recordable_share: float | None = None
 
     def __len__(self) -> int:
         return len(self.fun)

@@ -1,9 +1,10 @@
 """A problem bound to the live runs of a solve: it takes searched points, and gives f, g and h."""
 
+import functools
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..problem.raising import note_the_point
 from ..support.clock import working_time
 from ..support.tensors import HOST, on_device, select_runs
+from ..tape.function_log import FunctionLog
 from ..tape.tape import Tape
 from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
@@ -22,9 +24,11 @@ from .mixing import MixingCheck
 from .values import Values
 
 Array = np.ndarray[Any, Any]
+T = TypeVar("T")
 
 _MOST_PASSES = 4  # backward ones for a Jacobian, beyond which it is taken by columns
 _LEAST_COPIES = 6  # for autograd; they cost next to nothing, and a small problem then sees as many as it is charged
+_KEPT_RUNS, _KEPT_POINTS = 4, 23  # of a watched call; as many as a new tape is checked at
 
 
 class Instances(NamedTuple):
@@ -61,10 +65,22 @@ class Unfinished(KeyboardInterrupt):
         return cls(by_deadline, np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)))
 
 
+class Watched(NamedTuple):
+    """A call on a `batch` of (runs, P), with the first few of its points (n, r, p) and their params and outputs."""
+
+    log: FunctionLog
+    batch: tuple[int, int]
+    points: Tensor
+    params: dict[str, Tensor]
+    outputs: Tensor
+
+
 class Evaluator:
     """Holds a problem to the same constraints in every call.
 
-    With a `tape`, the functions are called only to check it, on the device that is their `home`.
+    With a `tape`, the functions are called only to check it, on the device that is their `home`. Without one,
+    `seconds` are those spent on calls and on autograd. If it `keeps_a_call`, the first that is checked for mixing
+    becomes `watched`.
     """
 
     def __init__(
@@ -77,6 +93,8 @@ class Evaluator:
         self.problem, self.tape, self.names, self.home = problem, tape, names, home
         self.deadline = math.inf  # on the working clock
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
+        self.seconds, self.keeps_a_call = 0.0, False
+        self.watched: Watched | None = None
 
     @property
     def inequalities(self) -> int:
@@ -94,9 +112,13 @@ class Evaluator:
             none_ended = np.zeros((runs, 1), np.int64)
             arrays = points.contiguous().numpy(force=True), flat_params(params, runs), np.arange(runs), none_ended
             return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads())).to(points.device)
-        if not self._axes_checked:
-            return self._first_call(points, params)
-        return self._in_cuts(points, params)
+        return self._timed(self._in_cuts if self._axes_checked else self._first_call, points, params)
+
+    def _timed(self, work: Callable[..., T], *arguments: Any) -> T:
+        began = time.perf_counter()
+        returned = work(*arguments)
+        self.seconds += time.perf_counter() - began
+        return returned
 
     def _in_cuts(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         cuts = cuts_for_cache(points.shape[1], points.numel())
@@ -109,7 +131,7 @@ class Evaluator:
         try:
             if not self.mixing.is_due:
                 return self.call(points, params)
-            outputs, mixed = self.mixing.watch(self.call, points, params)
+            outputs, mixed = self.mixing.watch(self._kept_call, points, params)
         except Exception as error:
             if not self.problem.is_black_box:  # its points are too costly to ask for again
                 note_the_point(error, self.problem.call, self.problem.variables.decode(points).permute(1, 2, 0), params)
@@ -117,6 +139,17 @@ class Evaluator:
         if mixed:
             assert self.names
             raise mixed.as_error(self.problem, self.names)
+        return outputs
+
+    def _kept_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
+        if not self.keeps_a_call:
+            return self.call(points, params)
+        self.keeps_a_call, log, few = False, FunctionLog(), np.s_[:, :_KEPT_RUNS, :_KEPT_POINTS]
+        outputs = log.watch(lambda: self.call(points, params), [points, *params.values()])
+        own_params = {name: each[:_KEPT_RUNS].clone() for name, each in params.items()}
+        self.watched = Watched(
+            log, (points.shape[1], points.shape[2]), points[few].clone(), own_params, outputs[few].clone()
+        )
         return outputs
 
     def call(self, points: Tensor, params: dict[str, Tensor], clamps: bool = True) -> Tensor:
@@ -139,7 +172,9 @@ class Evaluator:
         is_checked = self._axes_checked and not self.mixing.is_due and self.names is not None
         if self.tape or problem.variables.are_recoded or not (is_plain and is_checked):
             return None
-        return DirectCall(problem.functions, points, params, outputs, self._check_counts)
+        return functools.partial(
+            self._timed, DirectCall(problem.functions, points, params, outputs, self._check_counts)
+        )
 
     def _first_call(self, points: Tensor, params: dict[str, Tensor]) -> Tensor:
         """Swapped axes show only if the number of points differs from both others, so split the call if need be."""
@@ -185,6 +220,9 @@ class Evaluator:
 
         None if it fails. Each point goes in several times, so that one pass gives a row or a column for each copy.
         """
+        return self._timed(self._by_autograd, points, like, params, rows)
+
+    def _by_autograd(self, points: Array, like: Tensor, params: dict[str, Tensor], rows: Array) -> Array | None:
         (size, runs, count), outputs = points.shape, 1 + sum(map(len, self.names or ()))
         copy_count = min(size, max(outputs, _LEAST_COPIES))
         try:
