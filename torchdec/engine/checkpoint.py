@@ -124,6 +124,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     driver.drop_ended_runs()
     driver.seconds, driver.distrusts_tape = details["seconds"], details.get("distrusts_tape", False)
     driver.outlook.share = details.get("recordable_share")
+    driver.evaluator.seconds = (driver.outlook.share or 0) * driver.seconds
     return driver
 
 

@@ -207,9 +207,9 @@ class Driver:
             self._confirmed = self.state, confirm(best, self.evaluator, self._prepared.instances)
         return self._confirmed[1]
 
-    def recordable_share(self) -> float | None:
+    def recordable_share(self, is_last_chance: bool = False) -> float | None:
         """As in a `Result`."""
-        self.outlook.update(self._prepared, self.state, self.seconds)
+        self.outlook.update(self._prepared, self.state, self.seconds, is_last_chance)
         return self.outlook.share if self.setup.compile == "auto" else None
 
     def result(self, as_stored: bool = False) -> Result:

@@ -46,18 +46,20 @@ class Outlook:
         is_open = setup.compile == "auto" and not prepared.evaluator.tape and prepared.can_replay
         prepared.evaluator.keeps_a_call = is_open and _speaks_for_the_rest(setup)
 
-    def update(self, prepared: Prepared, state: SolveState, seconds: float) -> None:
+    def update(self, prepared: Prepared, state: SolveState, seconds: float, is_last_chance: bool) -> None:
+        """`is_last_chance` if the solve will go on from a checkpoint, which does not hold the log."""
         setup, evaluator = prepared.setup, prepared.evaluator
-        if evaluator.watched is None or state.live.record.best is None or not seconds:
+        if state.live.record.best is None or not seconds:
             return
         share = min(evaluator.seconds / seconds, 1.0)
         so_far = seconds * (setup.first_run + setup.runs) / setup.runs  # if the earlier slices were like this one
         if self.share is None:
-            if share < NOTABLE_CALLING or so_far < self._next_try:
+            is_due = is_last_chance or (share >= NOTABLE_CALLING and so_far >= self._next_try)
+            if not (is_due and evaluator.watched):
                 return
             self._next_try = 2 * so_far  # a callback may ask for a result in every generation
             best = state.standing.answers(setup.problem.size).best
-            if not _is_recordable(evaluator, best, prepared.instances, _MOST_EFFORT * so_far):
+            if not _is_recordable(evaluator, best, prepared.instances, _MOST_EFFORT * max(so_far, LONG_SECONDS / 2)):
                 return
         self.share = share
 

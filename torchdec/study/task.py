@@ -119,6 +119,8 @@ def _take_turn(task: Task) -> TurnResult:
     outcome = TurnResult(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
     if driver.done:
         outcome.result = driver.result()
+    elif task.portable:
+        driver.recordable_share(is_last_chance=True)
     if not task.portable or not driver.done:
         outcome.state = encode_checkpoint(driver) if task.portable else driver
     if task.watch is not None:

@@ -12,12 +12,16 @@ from kit import assert_same, generations, sphere
 from torch import nn
 
 from torchdec import Problem, Solver, from_callable, load_problem, load_result, solve
+from torchdec.catalog.sources import ObjectSource
 from torchdec.engine import outlook
 from torchdec.engine.driver import Driver
 from torchdec.engine.setup import make_setup
+from torchdec.methods import get_method
 from torchdec.results import printing
 from torchdec.results.result import join_results
 from torchdec.run import main
+from torchdec.study.plan import Recipe
+from torchdec.study.task import Task, work
 from torchdec.tape.function_log import FunctionLog
 
 HINT = "compile=True (or --compile) should be faster"
@@ -154,6 +158,14 @@ def test_a_checkpoint_keeps_it_unless_compile_changes(any_solve_is_long):
     solve(problem, "dec", stop=generations(2), **options)
     assert HINT in repr(solve(problem, "dec", stop=generations(4), **options))
     assert HINT not in repr(solve(problem, "dec", stop=generations(6), compile=True, **options))
+
+
+def test_a_worker_finds_out_in_its_first_turn(any_solve_is_long, monkeypatch):
+    monkeypatch.setattr(outlook, "LONG_SECONDS", 1e9)
+    recipe = Recipe(ObjectSource(Problem(sphere, BOX)), get_method("dec"), runs=2, stop=generations(4))
+    outcome = work(Task(recipe, 0, 2, portable=True))
+    assert outcome.result is None
+    assert HINT in repr(work(Task(recipe, 0, 2, outcome.state, seconds=1e9, portable=True)).result)
 
 
 @pytest.mark.parametrize(("flags", "stream"), [([], "out"), (["--json"], "err")])
