@@ -53,6 +53,7 @@ class Outlook:
             return
         share = min(evaluator.seconds / seconds, 1.0)
         so_far = seconds * (setup.first_run + setup.runs) / setup.runs  # if the earlier slices were like this one
+        so_far += setup.earlier_seconds
         if self.share is None:
             is_due = is_last_chance or (share >= NOTABLE_CALLING and so_far >= self._next_try)
             if not (is_due and evaluator.watched):

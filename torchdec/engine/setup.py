@@ -57,6 +57,7 @@ class Setup:
     device_is_open: bool = False  # it was "auto", so the place of the problem's constants may change it
     constraints: int = ASSUMED_CONSTRAINTS  # for estimates of memory
     allows_kernels: bool = True  # without them every device takes the eager back end
+    earlier_seconds: float = 0.0  # of the solves before this one in a trade-off, which count towards its being long
 
     @property
     def rows(self) -> slice:

@@ -1,6 +1,7 @@
 """The solves of one front. Each has a number, which gives it its seed and a checkpoint file of its own."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..engine.devices import resolve_device
+from ..engine.setup import make_setup
 from ..engine.solver import Solver
 from ..errors import StorageError
 from ..methods import AnyMethod, Auto, get_method
@@ -54,7 +56,9 @@ class Stages:
         return Stop()
 
     def _solved(self, problem: Limited, options: dict[str, Any], path: Path | None) -> Result:
-        solver = Solver(problem, self._method, **options)
+        shaping = {name: each for name, each in options.items() if name not in ("callback", "checkpoint")}
+        setup = replace(make_setup(problem, self._method, **shaping), earlier_seconds=self.allowance.seconds)
+        solver = Solver.from_setup(setup, options.get("callback"), path)
         if path and path.exists() and not solver.done:
             self._remove_later_files(path)
         try:

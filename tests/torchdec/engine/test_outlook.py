@@ -11,7 +11,7 @@ import torch
 from kit import assert_same, generations, sphere
 from torch import nn
 
-from torchdec import Problem, Solver, from_callable, load_problem, load_result, solve
+from torchdec import Problem, Solver, from_callable, load_problem, load_result, solve, trade_off
 from torchdec.catalog.sources import ObjectSource
 from torchdec.engine import outlook
 from torchdec.engine.driver import Driver
@@ -158,6 +158,14 @@ def test_a_checkpoint_keeps_it_unless_compile_changes(any_solve_is_long):
     solve(problem, "dec", stop=generations(2), **options)
     assert HINT in repr(solve(problem, "dec", stop=generations(4), **options))
     assert HINT not in repr(solve(problem, "dec", stop=generations(6), compile=True, **options))
+
+
+def test_a_trade_off_is_long_by_the_sum_of_its_sweeps(any_solve_is_long, monkeypatch):
+    monkeypatch.setattr(outlook, "LONG_SECONDS", 3000)
+    monkeypatch.setattr(Driver, "seconds", property(lambda _: 1000.0, lambda *_: None), raising=False)
+    problem = Problem(sphere, BOX)
+    assert HINT not in repr(solve(problem, **OPTIONS))
+    assert HINT in repr(trade_off(problem, lambda x: sphere(x - 1), points=4, **OPTIONS))
 
 
 def test_a_worker_finds_out_in_its_first_turn(any_solve_is_long, monkeypatch):
