@@ -1,15 +1,16 @@
-"""`auto` beside RDEx on CEC 2017 at n = 30, by the median run. It first holds the problems against reference values.
+"""`auto` beside the winners of 2025 and 2026 on CEC 2017 at n = 30, by the median run.
 
     python tests/benchmarks/cec2017.py FOLDER [--runs 11] [--seed 9001] [--only 4 6]
 
-FOLDER has the organisers' files in data/, values.json with f, g and h at n = 10, and RDEx's final runs in rdex.csv.
+FOLDER has the organisers' files in data/, and the final runs of RDEx and RDE26 in rdex.csv and rde26.csv. The problems
+are first held against its values.json, which has f, g and h at n = 10.
 """
 
 import argparse
 import csv
 import json
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from statistics import median
 
@@ -17,6 +18,8 @@ import numpy as np
 
 import torchdec
 from torchdec.reports.cec2017 import mean_violations
+
+RIVALS = {"RDEx": "rdex.csv", "RDE26": "rde26.csv"}
 
 
 def check_values(folder):
@@ -38,6 +41,23 @@ def verdict(ours, theirs):
     return "tie" if abs(own - other) <= 1e-3 * max(0.01, abs(other)) else "win" if own < other else "loss"
 
 
+def middle(runs):
+    """Of pairs of a violation and an f."""
+    return sorted(runs)[len(runs) // 2]
+
+
+def middles_in(path):
+    """By problem."""
+    runs = defaultdict(list)
+    for row in csv.DictReader(path.read_text().splitlines()):
+        runs[row["problem"]].append((float(row["violation"]), float(row["f"])))
+    return {name: middle(each) for name, each in runs.items()}
+
+
+def shown(run):
+    return f"{run[1]:12.6g} ({run[0]:8.3g})"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -47,25 +67,24 @@ def main():
     options = parser.parse_args()
     os.environ["TORCHDEC_CEC2017"] = str(options.folder)
     check_values(options.folder)
-    rows, verdicts, seconds = (
-        list(csv.DictReader((options.folder / "rdex.csv").read_text().splitlines())),
-        Counter(),
-        [],
-    )
+    rivals = {rival: middles_in(options.folder / file) for rival, file in RIVALS.items()}
+    verdicts, seconds = {rival: Counter() for rival in rivals}, []
+    print("f (violation) of auto,", ", ".join(rivals))
     for name in (f"c{number:02}" for number in options.only):
         stop = torchdec.Stop(max_evaluations=600_000)
         result = torchdec.solve(
             torchdec.load_problem(f"cec2017/{name}"), runs=options.runs, seed=options.seed, stop=stop
         )
-        ours = sorted(zip(mean_violations(result).tolist(), result.fun.tolist(), strict=True))
-        theirs = sorted((float(row["violation"]), float(row["f"])) for row in rows if row["problem"] == name)
-        middles = ours[len(ours) // 2], theirs[len(theirs) // 2]
-        verdicts[verdict(*middles)] += 1
+        ours, entries = middle(list(zip(mean_violations(result).tolist(), result.fun.tolist(), strict=True))), []
+        for rival, theirs in rivals.items():
+            verdicts[rival][verdict(ours, theirs[name])] += 1
+            entries.append(f"{shown(theirs[name])} {verdict(ours, theirs[name]):4}")
         seconds.append(result.seconds / options.runs)
-        shown = [f"{fun:12.6g} ({violation:8.3g})" for violation, fun in middles]
         shares = f"{int(result.feasible.sum())} feasible, {result.status.count('converged')} converged"
-        print(name, *shown, f"{verdict(*middles):4} {seconds[-1]:5.2f} s a run, {shares}", flush=True)
-    print(dict(verdicts), f"a median of {median(seconds):.2f} s a run")
+        print(name, shown(ours), *entries, f"{seconds[-1]:5.2f} s a run, {shares}", flush=True)
+    for rival, counts in verdicts.items():
+        print(f"against {rival}: {counts['win']} wins, {counts['tie']} ties, {counts['loss']} losses")
+    print(f"a median of {median(seconds):.2f} s a run")
 
 
 if __name__ == "__main__":
