@@ -22,6 +22,7 @@ from ..kernels.multistart.lane import LANE, LanePlan, Refinement, Run, Tables
 from ..kernels.multistart.phases import advance_integers
 from ..kernels.multistart.point import Keys
 from ..kernels.multistart.screening import SCREENED_STARTS
+from ..kernels.multistart.survey import LONGEST_LINE, survey_lengths
 from ..kernels.multistart.teamwork import open_resuming
 from ..kernels.multistart.verdict import Claim
 from ..kernels.nlp.contract import STRICT, Derivatives, Nlp, solver_lengths
@@ -53,6 +54,7 @@ class Dimensions(NamedTuple):
     moves: int
     relaxable: int
     is_sparse: bool
+    traded: int = 0  # the equalities that trades keep. They take no room in what is stored
 
     @classmethod
     def of(cls, rules: Rules) -> "Dimensions":
@@ -65,14 +67,15 @@ class Dimensions(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def layout_of(dimensions: Dimensions) -> Layout:
-    n, m, moves, relaxable, is_sparse = dimensions
+    n, m, moves, relaxable, is_sparse, traded = dimensions
     dense_size = 0 if is_sparse else n
-    points = max(moves, dense_size + SCREENED_STARTS, MOST_NEIGHBOURS if moves else 0)
+    points = max(moves, dense_size + SCREENED_STARTS, LONGEST_LINE * (traded > 0), MOST_NEIGHBOURS if moves else 0)
     lengths = {
         "qp": qp_lengths(dense_size, m - 1),
         "solver": solver_lengths(n, m, points, not is_sparse),
         "descent": descent_lengths(n, m, moves),
         "dive": dive_lengths(n, relaxable),
+        "survey": survey_lengths(traded),
         "space": dict.fromkeys(Space._fields, n),
         "archive": {"values": MOST_OPTIMA, "optima": MOST_OPTIMA * (2 + n)},
         "findings": {"resolution": m},
@@ -171,7 +174,8 @@ class Lanes:
         local_solver: str | None = None,
         **plan: Any,
     ) -> None:
-        dimensions = Dimensions.of(search.rules)
+        equalities = search.rules.output_count - 1 - search.rules.inequalities
+        dimensions = Dimensions.of(search.rules)._replace(traded=equalities * plan.get("may_trade", False))
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
         plan |= {"lanes": kept.shape[1], "delegates": bool(local_solver)}

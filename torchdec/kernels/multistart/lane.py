@@ -19,6 +19,7 @@ from .archive import ARCHIVE, Archive
 from .derivatives import FINDINGS, Findings
 from .point import POINT, SearchPoint
 from .probes import PROBES, Probes
+from .survey import SURVEY, Survey
 from .verdict import VERDICT, KeptVerdict
 
 _LAST_OF_SCRATCH = len(Qp._fields) - 1
@@ -33,6 +34,7 @@ class Origin(IntEnum):
     GIVEN = 4  # the user's start
     BEST = 5  # a best point that no search has ended at
     REFINE = 6  # the best point, for a last, strict search
+    TRADE = 7  # a move of a few variables from the best point, against each other
 
 
 class LanePlan(Struct):
@@ -52,6 +54,7 @@ class LanePlan(Struct):
     overlaps: bool  # its rounds do, and come together every few generations
     holds_autograd: bool  # for now, so that the lanes that need it share one pass
     delegates: bool  # each solve is made whole by one of `solvers`
+    may_trade: bool  # it has a few equalities, and room for a survey
     is_sparse: bool  # Ipopt solves, and there is no room for anything of n x n. Nor is there DE
     aims_at_zero: bool  # there are equalities or rooms, whose tolerance is not to be spent
 
@@ -105,6 +108,7 @@ class Lane(NamedTuple):
     solver: LocalSolver  # whose x is where the lane stands
     descent: Descent
     dive: Dive
+    survey: Survey
     # Its run's.
     space: Space
     archive: Archive
@@ -130,7 +134,8 @@ class Lane(NamedTuple):
 LANE = ViewType(
     Lane,
     {"constants": "plan", "run": "run", "kept": "search", "work": "drawn"},
-    **{"solver": SOLVER, "descent": DESCENT, "dive": DIVE, "space": SPACE, "archive": ARCHIVE, "findings": FINDINGS},
+    **{"solver": SOLVER, "descent": DESCENT, "dive": DIVE, "survey": SURVEY},
+    **{"space": SPACE, "archive": ARCHIVE, "findings": FINDINGS},
     **{"recorded": POINT, "solution": POINT, "best": POINT, "verdict": VERDICT, "probes": PROBES},
 )
 _carve_lane = LANE.carver()

@@ -1,6 +1,7 @@
 """The phases of a lane, and every move between them. No other file sets one.
 
     START -> BEGIN_SOLVE -> SOLVE -> SOLVED -> END -> START        an ordinary search of `auto`
+        START -> TRADE ... -> BEGIN_SOLVE or START                 a trade's survey, a line at a time
         SOLVED -> BEGIN_SOLVE                                      a dive's next node, or a neighbour's polish
         SOLVED -> SURVEY -> READ_SURVEY -> COMPARE -> SOLVED       a descent over the integers
         SOLVED -> BEGIN_SOLVE ... JUDGE -> READ_PROBES -> END      refinement
@@ -23,6 +24,8 @@ from .lane import Lane, Origin
 from .probes import ask_probes, read_probes
 from .racing import SolveStatus, begin_solve, continue_solve
 from .searches import begin_search, end_search
+from .survey import continue_survey
+from .trades import ask_best_trade
 
 
 class Phase(IntEnum):
@@ -38,6 +41,7 @@ class Phase(IntEnum):
     READ_SURVEY = auto()
     COMPARE = auto()
     JUDGE = auto()
+    TRADE = auto()
 
 
 @helper
@@ -68,7 +72,9 @@ def _move(lane: Lane) -> bool:
         return False
     if phase == Phase.START:
         begin_search(lane)
-        search.phase = Phase.BEGIN_SOLVE
+        search.phase = Phase.TRADE if search.origin == Origin.TRADE else Phase.BEGIN_SOLVE
+    elif phase == Phase.TRADE:
+        search.phase = _survey_for_trade(lane)
     elif phase == Phase.BEGIN_SOLVE:
         begin_solve(lane)
         search.phase = Phase.SOLVE
@@ -87,6 +93,14 @@ def _move(lane: Lane) -> bool:
         has_optimum = search.has_converged or not lane.solver.report.violation
         search.phase, search.value = Phase.END, search.value if has_optimum else inf
     return True
+
+
+@helper
+def _survey_for_trade(lane: Lane) -> Phase:
+    """Returns the next phase."""
+    if continue_survey(lane.survey, lane.space, lane.solver, lane.multipliers):
+        return Phase.TRADE
+    return Phase.BEGIN_SOLVE if ask_best_trade(lane.survey, lane.solver) else Phase.START
 
 
 @helper

@@ -62,7 +62,7 @@ def _resume_lane(lane: Lane, turn: int, is_first_lane: bool, answers: Answers) -
 @helper
 def _stands_at_best(lane: Lane) -> bool:
     search, descent, fun, violation = lane.search, lane.descent, lane.best.outputs[0], lane.best.keys.violation
-    if search.phase == Phase.START or lane.dive.progress.is_diving:
+    if search.phase == Phase.START or search.phase == Phase.TRADE or lane.dive.progress.is_diving:
         return False
     is_incumbent_best = descent.outputs[0] <= fun + search.tolerance and descent.progress.violation <= violation
     is_at_best = lane.solver.outputs[0] <= fun and lane.solver.report.violation <= violation

@@ -17,10 +17,12 @@ from .probes import remoteness
 from .refinement import RUN_OFF, begin_refinement, needs_refining
 from .screening import SCREENED_STARTS, ask_moves
 from .starts import NEAR_STEP, draw_fresh, draw_penalty_start, hop, hop_widely, pull_to_middle
+from .survey import begin_survey
 
 # Shares of the starts. The rest are hops, which pay better once fresh starts have had their turn.
 _FRESH, _FRESH_IF_SMALL_BUDGET, _FRESH_IF_SPARSE, _FRESH_IF_TRIED = 0.7, 0.5, 0.5, 0.15
 _FROM_LEADER = 0.1
+_TRADING = 0.65  # comes first, on a rugged problem with equalities
 _CENTRAL = 0.4  # of a large model's fresh starts, which are drawn around the middle
 _DIVING = 0.5  # of the evaluations, where integers are relaxable
 _DIVE_STEP = 0.2  # the first of a dive near the best point, in units
@@ -61,6 +63,9 @@ def _choose_origin(lane: Lane) -> int:
     if plan.is_sparse:
         is_fresh = is_unanimous(lane.archive, True) or violation == inf or uniform(lane.space) < _FRESH_IF_SPARSE
         return Origin.FRESH.value if is_fresh else Origin.HOP.value
+    has_multipliers = lane.solution.keys.fun < inf
+    if plan.may_trade and has_multipliers and is_rugged(lane.archive) and uniform(lane.space) < _TRADING:
+        return Origin.TRADE.value
     fresh = _FRESH_IF_SMALL_BUDGET if plan.is_budget_small else _FRESH
     draw = uniform(lane.space) - (_FRESH_IF_TRIED if _have_fresh_starts_had_their_turn(lane) else fresh)
     if draw < 0 or violation == inf:
@@ -100,6 +105,9 @@ def begin_search(lane: Lane) -> None:
     elif origin == Origin.BEST:
         move_to_point(solver, lane.best)
         plan_solve(solver, NEAR_STEP, False)
+    elif origin == Origin.TRADE:
+        move_to_point(solver, lane.best)
+        begin_survey(lane.survey, space, lane.plan.budget)
     elif is_screening(lane):
         ask_moves(space, solver, lane.best.x)
     else:

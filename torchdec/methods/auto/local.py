@@ -8,6 +8,7 @@ import numpy as np
 
 from ...kernels.evolution.novelty import REMEMBERED
 from ...kernels.multistart import effort, rounds
+from ...kernels.multistart.trades import MOST_EQUALITIES
 from ...kernels.nlp.contract import SqpOptions
 from ...search.host import Array, HostSearch
 from ...search.search import Steps
@@ -86,6 +87,9 @@ def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) ->
     """Whether rounds overlap follows from the lanes that the run began with, so a checkpoint goes on as it was."""
     lanes = local.kept.shape[1] // layout_of(Dimensions.of(search.rules)).lengths["kept"]
     rules, size, is_autograd_slow = search.rules, search.box.size, _is_autograd_slow(search)
+    is_budget_small = rules.budget is not None and planned <= _SMALL_BUDGET * (size + 2) and not rules.is_sparse
+    equalities, is_real = rules.output_count - 1 - rules.inequalities, not Dimensions.of(rules).moves
+    has_freedom = 0 < equalities <= min(MOST_EQUALITIES, size - 2)
     return Lanes(
         local,
         search,
@@ -94,7 +98,8 @@ def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) ->
         ("ipopt" if rules.is_sparse else solver) if should_delegate(search, planned) else None,
         budget=planned,
         allowance=local_allowance(size, planned),
-        is_budget_small=rules.budget is not None and planned <= _SMALL_BUDGET * (size + 2) and not rules.is_sparse,
+        is_budget_small=is_budget_small,
+        may_trade=has_freedom and is_real and not (is_budget_small or rules.is_sparse),
         is_autograd_slow=is_autograd_slow,
         overlaps=is_autograd_slow and lanes > MOST_LANES,
     )
