@@ -22,7 +22,8 @@ def model_of(search: HostSearch) -> FormulaModel:
     reals = frozenset(unbounded) - set(rules.variables.integers)
     band = tolerance * rules.may_spend_tolerance
     rooms = tuple(rules.rooms[: rules.inequalities].tolist())
-    return FormulaModel(search.tape.formula, rules.inequalities, search.params.shape[1], tolerance, band, reals, rooms)
+    tape, params = search.tape, search.params.shape[1]
+    return FormulaModel(tape.formula, rules.inequalities, params, tolerance, band, reals, rooms, tape)
 
 
 def should_delegate(search: HostSearch, budget: int) -> bool:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..kernels.nlp.contract import KKT_TOLERANCE, STRICT, SqpOptions, Termination
 from ..kernels.nlp.standalone import iterates
-from ..tape.tape import Tape
 from .job import Array, FormulaModel, LocalJob, LocalSolution
 
 _ACCURACY = 1e-7  # of f's slope across a unit
@@ -19,7 +18,7 @@ _STRICT = dict(zip(SqpOptions.dtype().names or (), STRICT, strict=True)) | {
 
 class DenseSqp:
     def __init__(self, model: FormulaModel) -> None:
-        self._model, self._tape = model, Tape(model.formula)
+        self._model, self._tape = model, model.tape()
 
     def __call__(self, job: LocalJob, should_stop: Callable[[], bool]) -> LocalSolution:
         model, count = self._model, 0

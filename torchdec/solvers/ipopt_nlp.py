@@ -10,6 +10,8 @@ from casadi import MX, SX
 
 from ..kernels.judge import Pattern
 from ..tape.in_casadi import evaluate
+from ..tape.long_sums import factored
+from .ipopt_sums import through_sums
 from .job import Array, FormulaModel
 
 _QUIET: dict[str, Any] = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
@@ -79,11 +81,13 @@ class IpoptNlp:
     """Minimises weight f + sum(s^2) subject to g - s <= 0 and h - s = 0, where s is zero but for a penalty."""
 
     def __init__(self, model: FormulaModel) -> None:
-        self._size, self._rows = size, rows = model.formula.size, len(model.formula.outputs) - 1
-        x, slacks, params, weight = SX.sym("x", size), SX.sym("s", rows), SX.sym("p", model.params), SX.sym("w")
-        outputs = evaluate(model.formula, x, params)
-        self._outputs = casadi.Function("outputs", [x, params], [outputs])
-        whole = [casadi.vertcat(x, slacks), casadi.vertcat(params, weight)]
+        self._size, self._rows = model.formula.size, len(model.formula.outputs) - 1
+        parts = factored(model.formula)
+        formula = parts.rest if parts else model.formula
+        x, slacks = SX.sym("x", formula.size), SX.sym("s", self._rows)
+        params, weight = SX.sym("p", model.params), SX.sym("w")
+        outputs = evaluate(formula, x, params)
+        whole = [casadi.vertcat(x[: self._size], slacks, x[self._size :, 0]), casadi.vertcat(params, weight)]
         sides = [
             casadi.densify(each) for each in (weight * outputs[0] + casadi.sumsqr(slacks), outputs[1:, 0] - slacks)
         ]
@@ -91,11 +95,13 @@ class IpoptNlp:
         first = casadi.nlpsol("first", "ipopt", nlp, _QUIET | {"ipopt": _OPTIONS})
         names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
         self._functions = {"nlp": nlp} | {option: first.get_function(name) for option, name in names.items()}
-
-    def values(self, x: Array, params: Array) -> Array:
-        """f, g and h (m,)."""
-        values: Array = self._outputs(x, params).full().ravel()
-        return values
+        self.values: Callable[[Array, Array], Array]
+        """f, g and h (m,), from x and the params."""
+        if parts:  # its sums round otherwise, and the last bit of the stated formula decides what is feasible
+            self._functions, self.values = through_sums(self._functions, parts), model.tape().at
+        else:
+            function = casadi.Function("outputs", [x, params], [outputs])
+            self.values = lambda x, params: function(x, params).full().ravel()
 
     @functools.cached_property
     def _sparsity(self) -> tuple[Pattern, Array]:

@@ -1,12 +1,13 @@
 """What goes into a whole local solve, and what comes out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tape.graph import Formula
+from ..tape.tape import Tape
 
 Array = np.ndarray[Any, Any]
 ITERATION_COST = 10
@@ -24,6 +25,11 @@ class FormulaModel:
     band: float
     unbounded: frozenset[int]  # the real variables that have no bound at all
     rooms: tuple[float, ...] = ()  # of the first inequalities, as in a `LocalSolver`
+    known_tape: Tape | None = field(default=None, compare=False)  # of the formula as the user stated it
+
+    def tape(self) -> Tape:
+        """A long one takes as long to make as a whole solve does."""
+        return self.known_tape if self.known_tape and self.known_tape.formula is self.formula else Tape(self.formula)
 
 
 class LocalJob(NamedTuple):

@@ -26,6 +26,8 @@ class Carrier(NamedTuple):
 
 
 def find_carrier(model: FormulaModel) -> Carrier | None:
+    if not model.unbounded:
+        return None
     formula = model.formula
     (objective,) = affine_outputs(Formula(formula.nodes, formula.outputs[:1], formula.size))
     terms = {index: weight for index, weight in (objective or {}).items() if index >= 0 and weight}
