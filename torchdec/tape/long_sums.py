@@ -17,6 +17,7 @@ from .graph import Formula, Graph
 from .tightening import affine_outputs
 
 _LONG = 8  # terms
+_DENSE = 16  # nonzeros of the Jacobian and the Hessian for each variable. With fewer there is too little to save
 # Costs are in nodes that have to be written down. Each takes about 1.5 microseconds, and little more in all its uses.
 _NEGLIGIBLE_COST = 1e5
 _PRODUCT_COST = 0.03  # of a multiplication in the chain rule, over some hundred iterations
@@ -57,9 +58,8 @@ class _Structure:
                 hessian += 2 * widths[a] * widths[b] if op == Op.MUL else width**2
         for place in formula.outputs:
             uses[place] += 1
-        nonzeros = min(hessian, size**2) + sum(widths[place] for place in formula.outputs)
-        self.cost = len(formula.order) * nonzeros / size
-        """Of the Jacobian and the Hessian: a pass over the formula for each nonzero in an average column."""
+        self.density = (min(hessian, size**2) + sum(widths[place] for place in formula.outputs)) / size
+        self.cost = len(formula.order) * self.density  # CasADi makes a pass for each nonzero in a column
 
 
 def _linear_terms(formula: Formula, op: Op, a: int, b: int) -> tuple[tuple[int, float], ...]:
@@ -74,17 +74,17 @@ def _linear_terms(formula: Formula, op: Op, a: int, b: int) -> tuple[tuple[int, 
 def factored(formula: Formula) -> Factored | None:
     """The same function, to rounding. None unless that makes its derivatives much cheaper."""
     structure = _Structure(formula)
-    if structure.cost < _NEGLIGIBLE_COST:
+    if structure.density < _DENSE or structure.cost < _NEGLIGIBLE_COST:
         return None
     factoring = _Factoring(formula, structure)
+    if not factoring.rows:
+        return None
+    rest = factoring.rest()
     widths = (min(formula.size, sum(structure.widths[each] for each in row)) for row in factoring.rows)
-    cost = _Structure(factoring.rest).cost + _PRODUCT_COST * sum(width**2 for width in widths)
-    if _LEAST_SAVING * cost > structure.cost:
+    if _LEAST_SAVING * (_Structure(rest).cost + _PRODUCT_COST * sum(width**2 for width in widths)) > structure.cost:
         return None
     table = _table(formula, factoring.rows)
-    if not (np.isfinite(table.data).all() and factoring.is_finite):
-        return None
-    return Factored(factoring.rest, table[:, :-1], table[:, -1].toarray().ravel())
+    return Factored(rest, table[:, :-1], table[:, -1].toarray().ravel()) if np.isfinite(table.data).all() else None
 
 
 def _table(formula: Formula, rows: list[Terms]) -> csc_matrix:
@@ -92,7 +92,8 @@ def _table(formula: Formula, rows: list[Terms]) -> csc_matrix:
     places = {place: number for number, place in enumerate(dict.fromkeys(each for row in rows for each in row))}
     forms = affine_outputs(Formula(formula.nodes, list(places), formula.size))
     weights = _sparse([{places[each]: weight for each, weight in row.items()} for row in rows], len(places))
-    return csc_matrix(weights @ _sparse([form or {-1: math.nan} for form in forms], formula.size + 1))
+    table = weights @ _sparse([form or {-1: math.nan} for form in forms], formula.size + 1)
+    return csc_matrix(table).sorted_indices()  # CasADi aborts on any others
 
 
 def _sparse(rows: list[dict[int, float]], columns: int) -> csc_matrix:
@@ -122,8 +123,7 @@ class _Factoring:
                 needed.update(found.others, (each for each in found.rows if each is not None))
             else:
                 needed.update(formula.nodes[place].operands)
-        self.is_finite = all(math.isfinite(weight) for each in sums.values() for weight in each.others.values())
-        self.rest = self._rebuilt(needed, sums)
+        self._needed, self._sums = needed, sums
 
     def _opened(self, root: int, seen: set[int]) -> Terms:
         """The sum with its brackets multiplied out, but for those that something else uses too."""
@@ -168,9 +168,9 @@ class _Factoring:
                     del found.others[place]
         return found if found.rows else None
 
-    def _rebuilt(self, needed: set[int], sums: dict[int, _Sum]) -> Formula:
-        formula, graph, new = self._formula, Graph(sys.maxsize), dict[int, int]()
-        for place in filter(needed.__contains__, formula.order):
+    def rest(self) -> Formula:
+        formula, sums, graph, new = self._formula, self._sums, Graph(sys.maxsize), dict[int, int]()
+        for place in filter(self._needed.__contains__, formula.order):
             op, operands, value = formula.nodes[place]
             if place in sums:
                 terms = [graph.scaled(new[each], weight) for each, weight in sums[place].others.items()]
