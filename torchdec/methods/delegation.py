@@ -12,6 +12,7 @@ from ..solvers.job import ITERATION_COST, FormulaModel, LocalJob, LocalSolution
 from ..solvers.running import run_jobs
 
 _SMALL_SPREAD = 1e-2
+_SPARE_ITERATIONS = 3  # for each variable. Along a chain, Newton's method may mend only one link at a time
 _LEAST_ITERATIONS_FOR_KINKS = 1000  # in the budget. With fewer, racing and screening are worth more than lifting
 
 
@@ -67,6 +68,9 @@ def _job(lane: Array, run: Array, search: HostSearch, place: int, evaluations_le
     units = np.minimum(lane["solver.widths"], np.maximum(UNIT_OVER_VALUE * np.abs(x), lane["solver.floors"]))
     origin, spread = lane["lane.search"]["origin"], run["lane.run"]["spread"]
     best, target = float(run["best.keys"]["fun"]), search.rules.stop.target
+    is_relaxed, affordable = lane["dive.progress"]["is_relaxed"], int(evaluations_left // (len(x) + ITERATION_COST) - 1)
+    iterations = min(int(options["max_iterations"]), affordable)
+    spare = _SPARE_ITERATIONS * len(x) if search.rules.is_sparse and not is_relaxed else 0
     return LocalJob(
         start=x,
         lower=lane["solver.lower"].copy(),
@@ -76,10 +80,11 @@ def _job(lane: Array, run: Array, search: HostSearch, place: int, evaluations_le
         scale=10.0 ** round(np.log10(spread)) if 0 < spread < _SMALL_SPREAD else 1.0,
         first_step=float(options["first_step"]),
         penalty_start=float(options["penalty_start"]),
-        max_iterations=min(int(options["max_iterations"]), int(evaluations_left // (len(x) + ITERATION_COST) - 1)),
+        max_iterations=iterations,
         is_strict=bool(origin == Origin.REFINE),
         target=-np.inf if target is None else target,
-        to_beat=-np.inf if lane["dive.progress"]["is_relaxed"] else best,
+        to_beat=-np.inf if is_relaxed else best,
+        spare_iterations=min(spare, affordable - iterations),
     )
 
 

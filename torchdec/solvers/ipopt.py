@@ -71,6 +71,7 @@ class _Search:
         self._limits = np.where(self._is_equality, model.band, 0.0)
         self._limits[: len(model.rooms)] -= model.rooms
         self._iterations = self._values = 0
+        self._most_iterations = job.max_iterations
 
     def solution(self) -> LocalSolution:
         job, size, rows = self._job, len(self._job.start), len(self._limits)
@@ -100,15 +101,31 @@ class _Search:
             lighter = units._replace(fun=units.fun / job.penalty_start)
             start, options = self._solve(start, ranges, lighter, loose, broken)[0], _NEAR_START
         found, is_optimal = self._solve(start, ranges, units, options)
+        while not is_optimal and self._deserves_more(start, found):
+            self._most_iterations += min(job.max_iterations, self._spare_iterations())
+            start, (found, is_optimal) = found, self._solve(found, ranges, units, _NEAR_START)
         outside = self._excess(self._nlp.values(found.x, job.params)).max(initial=0)
         if is_optimal and 0 < outside < _NEARLY:  # it meets g - s = 0 and s < 0, each to its own tolerance
             return self._solve(found, self._ranges(units, inset=2 * outside), units, _AT_SOLUTION)
         return found, is_optimal
 
+    def _spare_iterations(self) -> int:
+        return self._job.max_iterations + self._job.spare_iterations - self._most_iterations
+
+    def _deserves_more(self, start: Iterate, found: Iterate) -> bool:
+        """It was cut off on its way down. Its f would pass for another optimum, and its work would be lost."""
+        if self._iterations < self._most_iterations or self._spare_iterations() <= 0 or self._should_stop():
+            return False
+        before, after = (self._nlp.values(each.x, self._job.params) for each in (start, found))
+        has_gained = self._excess(before).any() or after[0] < before[0] - _ACCURACY * max(
+            self._job.scale, abs(after[0])
+        )
+        return bool(has_gained and np.isfinite(after).all() and not self._excess(after).any())
+
     def _solve(
         self, start: Iterate, ranges: Ranges, units: Units, options: dict[str, Any], slacks: Array | None = None
     ) -> tuple[Iterate, bool]:
-        left = self._job.max_iterations - self._iterations
+        left = self._most_iterations - self._iterations
         feasible_within = max(self._model.tolerance / 10, 1e-12) / max(1.0, units.rows.max(initial=1))
         settings = {"tol": _TOLERANCE, "constr_viol_tol": feasible_within} | options
         if "acceptable_tol" in options:
@@ -181,7 +198,7 @@ class _Search:
         """The best that a few strict solves make of it."""
         best = latest = self._judged(found, units)
         for options, fineness in _POLISHES:
-            if best.residual <= _ACCEPTED or self._should_stop() or self._iterations >= self._job.max_iterations:
+            if best.residual <= _ACCEPTED or self._should_stop() or self._iterations >= self._most_iterations:
                 break
             slopes = latest.jacobian, self._nlp.pattern, latest.curvatures, latest.verdict
             units, rounding = fitted_units(found.x, latest.values[0], *slopes, self._job)

@@ -36,7 +36,8 @@ class LocalJob(NamedTuple):
     """`start`, its box and the variables' `units` are (n,), and `params` (p,). The rest are as in `SqpOptions`.
 
     `scale` is 1, or about how much f varies over the box if that is far less. A solution has to be judged if the job
-    `is_strict`, or if its f lies between the `target`, which ends its run, and the f `to_beat`.
+    `is_strict`, or if its f lies between the `target`, which ends its run, and the f `to_beat`. Ipopt may take
+    `spare_iterations` beyond `max_iterations` while it is feasible and f still falls.
     """
 
     start: Array
@@ -51,6 +52,7 @@ class LocalJob(NamedTuple):
     is_strict: bool
     target: float
     to_beat: float
+    spare_iterations: int = 0
 
 
 class LocalSolution(NamedTuple):
