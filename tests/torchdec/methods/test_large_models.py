@@ -43,6 +43,13 @@ def wells(size):
     )
 
 
+def valley(size):
+    """Rosenbrock's chain. Two in five searches end at its other optimum, where f is 3.99."""
+    return Problem(
+        lambda x: 100 * sphere(x[..., 1:] - x[..., :-1] ** 2) + sphere(1 - x[..., :-1]), [(None, None)] * size
+    )
+
+
 @pytest.mark.parametrize("op", in_casadi.MEANINGS, ids=lambda op: op.name)
 def test_casadi_s_meanings_are_torch_s(op):
     graph, size = Graph(9), 3 if op == Op.WHERE else 2 if op < Op.WHERE else 1
@@ -61,6 +68,26 @@ def test_a_trajectory_of_a_thousand_variables(capfd):
     assert (result.status, result.best.generations) == (("converged",), 3)
     assert result.equalities.abs().max() < 1e-9
     assert capfd.readouterr().out == ""
+
+
+def test_a_chain_ends_soon_after_its_searches_agree_but_not_after_three():
+    """With this seed the first three all end at the other optimum."""
+    result = solve(valley(500), x0=[-1.2, 1] * 250, compile=True, seed=7)
+    assert result.status == ("converged",)
+    assert result.best.fun < 1e-15
+    assert result.best.evaluations < 10_000 * 500
+    assert [round(each.fun, 2) for each in result.optima][:2] == [0, 3.99]
+
+
+def test_a_solve_that_is_still_going_down_is_not_cut_off_but_keeps_to_the_budget():
+    assert solve(valley(400), compile=True, seed=0, stop=generations(1)).best.fun < 1e-15
+    result = solve(valley(400), compile=True, seed=0, stop=Stop(max_evaluations=200_000))
+    assert result.status == ("max_evaluations",)
+    assert 190_000 < result.best.evaluations <= 200_000
+
+
+def test_searches_that_disagree_go_on():
+    assert solve(wells(160), compile=True, seed=0, stop=generations(100)).status == ("max_generations",)
 
 
 def test_the_two_solvers_agree_on_multipliers():

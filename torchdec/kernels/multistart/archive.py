@@ -19,6 +19,10 @@ _CHEAP_SIZE = 20.0  # an iteration costs n^3 in time, so beyond this many variab
 # The evidence for stopping. A *hit* is a search from a fresh point that has ended at the best one.
 SEARCHES, _SEARCHES_PER_OPTIMUM, MOST_SEARCHES = 24, 10, 120
 FEW_HITS, _MANY_HITS, _INTEGER_HITS = 3, 16, 12
+# A large model is *hard* if it takes this many iterations for each such search, which few convex ones do. Then a few
+# searches that agree show too little, and dozens would take most of the budget.
+_HARD_ITERATIONS, _HARD_SEARCHES = 100, 8
+_COMMON_HITS = 1 / 6  # of all its searches, of which half are hops
 
 
 class Counts(Struct):
@@ -57,19 +61,25 @@ def is_unanimous(archive: Archive, is_sparse: bool) -> bool:
 
 
 @helper
-def is_exhausted(archive: Archive, plan: Any) -> bool:
+def is_exhausted(archive: Archive, plan: Any, spent: int) -> bool:
     """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it.
 
-    `plan` is a `LanePlan`.
+    `plan` is a `LanePlan`, and the searches have `spent` that many evaluations.
     """
     counts, distinct, share = archive.counts, 0, cheapness(plan.size)
     if plan.integer_entry:  # such problems have many optima, so only hits count
         return counts.searches >= SEARCHES and counts.hits >= _INTEGER_HITS
-    enough_if_unanimous = greater(FEW_HITS, 2 * SEARCHES * (share if plan.is_sparse else share**2))
-    if is_unanimous(archive, plan.is_sparse) and counts.searches >= enough_if_unanimous:
+    is_hard = plan.is_sparse and spent > _HARD_ITERATIONS * plan.size * counts.searches
+    fewest = _HARD_SEARCHES if is_hard else FEW_HITS
+    enough_if_agreed = greater(fewest, 2 * SEARCHES * (share if plan.is_sparse else share**2))
+    if is_unanimous(archive, plan.is_sparse) and counts.searches >= enough_if_agreed:
         return True
     for place in range(MOST_OPTIMA):
         distinct += archive.values[place] < inf
+    # Half of those searches have to be hits, and one more for each other optimum.
+    do_many_agree = counts.hits >= greater(enough_if_agreed / 2 + distinct - 1, _COMMON_HITS * counts.ended)
+    if is_hard and do_many_agree and counts.searches >= enough_if_agreed and not is_rugged(archive):
+        return True
     has_enough = counts.searches >= lesser(MOST_SEARCHES, SEARCHES + _SEARCHES_PER_OPTIMUM * distinct)
     is_confirmed = counts.hits >= _MANY_HITS and counts.searches >= 2 * SEARCHES
     return is_confirmed or (has_enough and (not is_rugged(archive) or counts.hits >= FEW_HITS))

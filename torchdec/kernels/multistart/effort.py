@@ -44,7 +44,7 @@ def assess(arrays: Arrays, record: tuple[Array, Array], due: Array, answers: Arr
 
 @helper
 def has_searched_enough(lane: Lane) -> bool:
-    return is_exhausted(lane.archive, lane.plan) and not is_beaten(lane)
+    return is_exhausted(lane.archive, lane.plan, lane.run.spent) and not is_beaten(lane)
 
 
 @helper
@@ -105,7 +105,7 @@ def _effort(lane: Lane) -> float:
     if has_priority(lane):
         return _FULL * plan.lanes
     is_best_unfinished = is_beaten(lane) or not is_refined(lane)
-    if is_exhausted(archive, plan):
+    if is_exhausted(archive, plan, lane.run.spent):
         return _FULL if is_best_unfinished else _IDLE
     if is_ending(lane) and is_best_unfinished:
         return _FULL

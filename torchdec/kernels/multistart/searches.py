@@ -36,7 +36,7 @@ def _wants_refinement(lane: Lane) -> bool:
     if refinement.is_under_way or lane.best.keys.fun == inf or is_beaten(lane) or not needs_refining(lane):
         return False
     has_waited = run.spent - greater(run.spent_at_gain, refinement.spent_at_end) > _REFINE_AFTER * (lane.plan.size + 2)
-    is_last_chance = is_exhausted(lane.archive, lane.plan) or is_ending(lane)
+    is_last_chance = is_exhausted(lane.archive, lane.plan, lane.run.spent) or is_ending(lane)
     can_share_calls = lane.plan.overlaps and lane.archive.counts.hits >= FEW_HITS and not refinement.count
     is_due = refinement.repeats_due > 0 or has_waited or can_share_calls
     return is_due or is_last_chance or remoteness(lane.space, lane.best) > RUN_OFF
