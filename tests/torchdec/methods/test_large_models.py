@@ -86,8 +86,12 @@ def test_a_solve_that_is_still_going_down_is_not_cut_off_but_keeps_to_the_budget
     assert 190_000 < result.best.evaluations <= 200_000
 
 
-def test_searches_that_disagree_go_on():
-    assert solve(wells(160), compile=True, seed=0, stop=generations(100)).status == ("max_generations",)
+def test_long_searches_that_disagree_go_on():
+    chain, ridges = valley(157).objective, wells(3).objective
+    problem = Problem(lambda x: chain(x[..., 3:]) + ridges(x[..., :3]), [(-2, 2)] * 160)
+    result = solve(problem, compile=True, seed=0, stop=generations(30))
+    assert result.status == ("max_generations",)
+    assert result.best.evaluations > 30 * 100 * 160
 
 
 def test_the_two_solvers_agree_on_multipliers():

@@ -22,7 +22,6 @@ FEW_HITS, _MANY_HITS, _INTEGER_HITS = 3, 16, 12
 # A large model is *hard* if it takes this many iterations for each such search, which few convex ones do. Then a few
 # searches that agree show too little, and dozens would take most of the budget.
 _HARD_ITERATIONS, _HARD_SEARCHES = 100, 8
-_COMMON_HITS = 1 / 6  # of all its searches, of which half are hops
 
 
 class Counts(Struct):
@@ -61,6 +60,16 @@ def is_unanimous(archive: Archive, is_sparse: bool) -> bool:
 
 
 @helper
+def _surprises(archive: Archive, size: int) -> float:
+    """The listed optima but one, and the searches that ended at none of them. Each hints at more that is unseen."""
+    count = archive.counts.ended - 1.0
+    for place in range(MOST_OPTIMA):
+        if archive.optima[place * (2 + size)] < inf:
+            count += 1 - archive.optima[place * (2 + size) + 1]
+    return count
+
+
+@helper
 def is_exhausted(archive: Archive, plan: Any, spent: int) -> bool:
     """Fresh starts keep finding the same optima, or at least the best one, so more are unlikely to beat it.
 
@@ -74,12 +83,11 @@ def is_exhausted(archive: Archive, plan: Any, spent: int) -> bool:
     enough_if_agreed = greater(fewest, 2 * SEARCHES * (share if plan.is_sparse else share**2))
     if is_unanimous(archive, plan.is_sparse) and counts.searches >= enough_if_agreed:
         return True
+    do_many_agree = is_hard and counts.hits >= enough_if_agreed / 2 + _surprises(archive, plan.size)
+    if do_many_agree and counts.searches >= enough_if_agreed:
+        return True
     for place in range(MOST_OPTIMA):
         distinct += archive.values[place] < inf
-    # Half of those searches have to be hits, and one more for each other optimum.
-    do_many_agree = counts.hits >= greater(enough_if_agreed / 2 + distinct - 1, _COMMON_HITS * counts.ended)
-    if is_hard and do_many_agree and counts.searches >= enough_if_agreed and not is_rugged(archive):
-        return True
     has_enough = counts.searches >= lesser(MOST_SEARCHES, SEARCHES + _SEARCHES_PER_OPTIMUM * distinct)
     is_confirmed = counts.hits >= _MANY_HITS and counts.searches >= 2 * SEARCHES
     return is_confirmed or (has_enough and (not is_rugged(archive) or counts.hits >= FEW_HITS))
