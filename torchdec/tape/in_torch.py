@@ -1,8 +1,10 @@
 """A formula as a batched torch function, for a GPU and for autograd."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,25 +30,37 @@ MEANINGS: dict[Op, Callable[..., Tensor]] = {
 }
 MEANINGS |= {op: getattr(torch, meaning.torch) for op, meaning in OPERATIONS.items() if meaning.torch}
 _PERTURBED_COPIES = 8
+# Most of a long formula is these, and a call of NumPy takes a third as long as one of torch.
+_ARITHMETIC = {Op.ADD: np.add, Op.SUB: np.subtract, Op.MUL: np.multiply, Op.DIV: np.divide}
 
 
-def evaluate(
-    formula: Formula, x: Tensor, params: Tensor | None = None, meanings: Mapping[Op, Callable[..., Tensor]] = MEANINGS
-) -> Tensor:
+def evaluate(formula: Formula, x: Tensor, params: Tensor | None = None) -> Tensor:
     """The outputs (..., m) at x (..., n), with the `params` (..., p) if the formula has any."""
-    nodes, order = formula.nodes, formula.order
+    leaves = {Op.INPUT: x.unbind(-1), Op.PARAM: () if params is None else params.unbind(-1)}
+    outputs = _outputs(formula, leaves, lambda constants: x.new_tensor(constants).unbind(), MEANINGS)
+    return torch.stack([each.expand(x.shape[:-1]) for each in outputs], -1)
+
+
+def _outputs(
+    formula: Formula,
+    leaves: Mapping[Op, Any],
+    as_values: Callable[[list[float]], Iterable[Any]],
+    meanings: Mapping[Op, Callable[..., Any]],
+) -> list[Any]:
+    nodes, order, kept = formula.nodes, formula.order, set(formula.outputs)
     constants = [place for place in order if nodes[place].op == Op.CONSTANT]
-    values = dict(zip(constants, x.new_tensor([nodes[place].value for place in constants]).unbind(), strict=True))
+    values = dict(zip(constants, as_values([nodes[place].value for place in constants]), strict=True))
     last_use = {operand: place for place in order for operand in nodes[place].operands}
-    leaves, kept = {Op.INPUT: x.unbind(-1), Op.PARAM: () if params is None else params.unbind(-1)}, set(formula.outputs)
     for place in order:
         op, operands, index = nodes[place]
-        if op != Op.CONSTANT:
-            values[place] = meanings[op](*(values[each] for each in operands)) if operands else leaves[op][int(index)]
+        if operands:
+            values[place] = meanings[op](*[values[each] for each in operands])
+        elif place not in values:
+            values[place] = leaves[op][int(index)]
         for operand in operands:
             if last_use[operand] == place and operand not in kept:
                 values.pop(operand, None)
-    return torch.stack([values[place].expand(x.shape[:-1]) for place in formula.outputs], -1)
+    return [values[place] for place in formula.outputs]
 
 
 def rounding_errors(formula: Formula, x: Tensor, params: Tensor, eps: float) -> Tensor:
@@ -55,15 +69,21 @@ def rounding_errors(formula: Formula, x: Tensor, params: Tensor, eps: float) -> 
     Copies of each point go through the formula with every result disturbed by about `eps`. All copies follow the
     first at a step, such as a comparison, since falling on its other side is no small error.
     """
-    generator, shape = torch.Generator("cpu").manual_seed(0), (len(formula.order), 1 + _PERTURBED_COPIES, 1)
-    noise = torch.randn(shape, generator=generator, dtype=x.dtype, device="cpu")  # which all the points share
+    shape = 1 + _PERTURBED_COPIES, len(x)
+    noise = np.random.default_rng(0).standard_normal((len(formula.order), shape[0], 1))  # which all the points share
     noise[:, 0] = 0
     factors = iter(1 + eps * noise)
 
-    def disturbed(op: Op, *operands: Tensor) -> Tensor:
-        exact = MEANINGS[op](*operands).expand(1 + _PERTURBED_COPIES, len(x))
+    def disturbed(op: Op, *operands: Any) -> Any:
+        if op in _ARITHMETIC:
+            return _ARITHMETIC[op](*operands) * next(factors)
+        exact = MEANINGS[op](*(torch.from_numpy(np.asarray(each)) for each in operands)).expand(shape).numpy()
         return exact[:1] if OPERATIONS[op].is_step else exact * next(factors)
 
-    meanings = {op: partial(disturbed, op) for op in MEANINGS}
-    outputs = evaluate(formula, x.expand(1 + _PERTURBED_COPIES, -1, -1), params, meanings)
-    return (outputs[1:] - outputs[0]).abs().nan_to_num(0, 0).amax(0)
+    leaves = {Op.INPUT: x.numpy(force=True).T, Op.PARAM: params.numpy().T}
+    with np.errstate(all="ignore"):
+        outputs = _outputs(
+            formula, leaves, partial(np.array, dtype=float), {op: partial(disturbed, op) for op in MEANINGS}
+        )
+    copies = torch.from_numpy(np.stack([np.broadcast_to(each, shape) for each in outputs], -1))
+    return (copies[1:] - copies[0]).abs().nan_to_num(0, 0).amax(0)
