@@ -1,21 +1,25 @@
-"""The manual's trajectory at two sizes, and three large models with integers beside SCIP.
+"""The manual's trajectory at two sizes, dense models beside SLSQP, Rosenbrock's chain, and three large models with
+integers beside SCIP, if that is installed.
 
 OMP_NUM_THREADS=1 python tests/benchmarks/large_models.py
 """
 
+import importlib.util
 import resource
 import runpy
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import pyomo.environ as pyo
-import pyscipopt
+import torch
+from scipy.optimize import minimize
 
 import torchdec
 
-SECONDS = 10
+SECONDS, REPEATS = 10, 5
 
 
 def trajectory(steps):
@@ -27,6 +31,62 @@ def trajectory(steps):
     error = torchdec.solve(problem, compile=True, seed=0).best.fun / least - 1
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{problem.size} variables: {time.perf_counter() - began:.2f} s, error {error:.1e}, peak {megabytes:.0f} MB")
+
+
+def entropy(draw, bounds, size=200, rows=40):
+    rng = np.random.default_rng(0)
+    matrix = getattr(rng, draw)(size=(rows, size))
+    wanted = matrix @ rng.uniform(size=size)
+    a, b = torch.from_numpy(matrix), torch.from_numpy(wanted)
+    problem = torchdec.Problem(
+        lambda x: (x * x.log() - x).sum(-1), [bounds] * size, inequalities=lambda x: ((x @ a.T - b) ** 2).sum(-1) - 0.01
+    )
+    fit = {
+        "type": "ineq",
+        "fun": lambda x: 0.01 - ((matrix @ x - wanted) ** 2).sum(),
+        "jac": lambda x: -2 * (matrix @ x - wanted) @ matrix,
+    }
+    peer = {"fun": lambda x: (x * np.log(x) - x).sum(), "jac": np.log, "constraints": fit}
+    return f"entropy, {draw} {rows} x {size} matrix, x in {bounds}", problem, peer
+
+
+def logistic(size=200, rows=150):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(rows, size))
+    matrix = features * np.sign(features @ rng.normal(size=size) + 3 * rng.normal(size=rows))[:, None]
+    a = torch.from_numpy(matrix)
+    problem = torchdec.Problem(lambda x: (-x @ a.T).exp().log1p().sum(-1) + (x * x).sum(-1) / 2, [(-5, 5)] * size)
+    peer = {
+        "fun": lambda x: np.logaddexp(0, -matrix @ x).sum() + x @ x / 2,
+        "jac": lambda x: x - np.exp(-np.logaddexp(0, matrix @ x)) @ matrix,
+    }
+    return f"logistic regression, {rows} x {size}", problem, peer
+
+
+def beside_slsqp(name, problem, peer):
+    """Each solve records the problem anew. SLSQP has gradients in NumPy, and starts at 0.5."""
+    ours, theirs, options = [], [], {"maxiter": 1000, "ftol": 1e-9}
+    for seed in range(REPEATS):
+        began = time.process_time()
+        best = torchdec.solve(problem, compile=True, seed=seed).best
+        between = time.process_time()
+        start, bounds = np.full(problem.size, 0.5), problem.bounds.numpy()
+        found = minimize(x0=start, bounds=bounds, method="SLSQP", options=options, **peer)
+        ours.append(between - began)
+        theirs.append(time.process_time() - between)
+    times = f"{median(ours):.2f} s, {median(ours) / median(theirs):.1f} times SLSQP's"
+    print(f"{name}: {times}, {best.status}, f = {best.fun:.10g} and SLSQP's {found.fun:.10g}", flush=True)
+
+
+def rosenbrock(path, has_start, size=500):
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(size), initialize=(lambda _, i: 1 if i % 2 else -1.2) if has_start else None)
+    model.f = pyo.Objective(expr=sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(size - 1)))
+    model.write(path)
+    for runs in (1, 8):
+        began, result = time.process_time(), torchdec.solve(torchdec.load_problem(path), runs=runs, seed=0)
+        outcome = f"{time.process_time() - began:.1f} s, {set(result.status)}, worst f = {result.fun.max():.1e}"
+        print(f"Rosenbrock's chain {'with' if has_start else 'without'} a start, {runs} runs: {outcome}", flush=True)
 
 
 def switched(count, users):
@@ -57,17 +117,28 @@ def portfolio(rng):
     return model
 
 
+def beside_scip(path, make):
+    import pyscipopt
+
+    make(np.random.default_rng(0)).write(path)
+    best = torchdec.solve(torchdec.load_problem(path), seed=0, stop=torchdec.Stop(max_seconds=SECONDS)).best
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem(path)
+    scip.setParam("limits/time", SECONDS)
+    scip.optimize()
+    theirs = f"{scip.getPrimalbound():.6g} ({scip.getStatus()}, {scip.getSolvingTime():.1f} s)"
+    print(f"{make.__name__}: {best.fun:.6g} (feasible: {best.feasible}), SCIP {theirs}", flush=True)
+
+
 if __name__ == "__main__":
     for steps in (334, 334, 3334):  # the first loads the kernels and Ipopt
         trajectory(steps)
+    for draw, bounds in (("normal", (1e-6, 10)), ("uniform", (1e-6, 1)), ("normal", (1e-6, None))):
+        beside_slsqp(*entropy(draw, bounds))
+    beside_slsqp(*logistic())
     with tempfile.TemporaryDirectory() as folder:
-        for make in (facilities, concave_facilities, portfolio):
-            make(np.random.default_rng(0)).write(path := f"{folder}/model.nl")
-            best = torchdec.solve(torchdec.load_problem(path), seed=0, stop=torchdec.Stop(max_seconds=SECONDS)).best
-            scip = pyscipopt.Model()
-            scip.hideOutput()
-            scip.readProblem(path)
-            scip.setParam("limits/time", SECONDS)
-            scip.optimize()
-            theirs = f"{scip.getPrimalbound():.6g} ({scip.getStatus()}, {scip.getSolvingTime():.1f} s)"
-            print(f"{make.__name__}: {best.fun:.6g} (feasible: {best.feasible}), SCIP {theirs}", flush=True)
+        for has_start in (True, False):
+            rosenbrock(f"{folder}/model.nl", has_start)
+        for make in (facilities, concave_facilities, portfolio) if importlib.util.find_spec("pyscipopt") else ():
+            beside_scip(f"{folder}/model.nl", make)
