@@ -28,6 +28,9 @@ _SECONDS_PER_OPERATION = 3e-10  # on one point; it only decides when threads are
 _CACHED_REGISTERS = 16  # so many stay in the first cache, beside the points
 _MOST_REORDERED = 20_000  # steps; for more, finding another order takes longer than it is likely to save
 _SWEEP_COST = 30  # of one instruction in a Jacobian, in operations, besides one for each variable
+# A dense model has tens of thousands of steps, and looking a member up in its enum is slow.
+_CONSTANT, _AFFINE, _ADD, _SUB, _MUL = Op.CONSTANT, Op.AFFINE, Op.ADD, Op.SUB, Op.MUL
+_ARITHMETIC = frozenset((_ADD, _SUB, _MUL))
 
 
 class _Step(NamedTuple):
@@ -39,34 +42,38 @@ class _Step(NamedTuple):
 
 def _as_step(formula: Formula, place: int) -> _Step:
     """Sums and products with a constant become `AFFINE`, which rounds as they do."""
-    op, operands, value = formula.nodes[place]
-    if op == Op.CONSTANT:
-        return _Step(op, (), offset=value)
-    for side, operand in enumerate(operands if op in (Op.ADD, Op.SUB, Op.MUL) else ()):
-        if formula.nodes[operand].op == Op.CONSTANT:
-            constant, other = formula.nodes[operand].value, (operands[1 - side],)
-            if op == Op.MUL:
-                return _Step(Op.AFFINE, other, scale=constant)
-            if op == Op.SUB and side == 0:
-                return _Step(Op.AFFINE, other, -1.0, constant)
-            return _Step(Op.AFFINE, other, offset=constant if op == Op.ADD else -constant)
-    return _Step(op, operands)
+    nodes = formula.nodes
+    op, operands, value = nodes[place]
+    if op in _ARITHMETIC:
+        for side in (0, 1):
+            kind, _, constant = nodes[operands[side]]
+            if kind == _CONSTANT:
+                other = (operands[1 - side],)
+                if op == _MUL:
+                    return _Step(_AFFINE, other, constant)
+                if op == _SUB and side == 0:
+                    return _Step(_AFFINE, other, -1.0, constant)
+                return _Step(_AFFINE, other, 1.0, constant if op == _ADD else -constant)
+    return _Step(op, (), 1.0, value) if op == _CONSTANT else _Step(op, operands)
 
 
 def _absorbing(step: _Step, earlier: dict[int, _Step]) -> _Step:
     """The step with an `AFFINE` operand merged into it, if that rounds alike. It saves a pass over the points."""
     op, operands, scale, offset = step
-    affine = [earlier[each] if earlier[each].op == Op.AFFINE else None for each in operands]
-    if op == Op.AFFINE and (inner := affine[0]) and abs(scale) == 1 and inner.offset == 0 != offset:
-        return _Step(op, inner.operands, inner.scale * scale, offset)
-    if op == Op.MUL and (inner := affine[0]) and operands[0] == operands[1]:
-        return inner._replace(op=Op.SQUARE)
-    if op in (Op.ADD, Op.SUB, Op.MUL) and (inner := affine[0]):
-        return inner._replace(op=op, operands=(*inner.operands, operands[1]))
-    if op in (Op.ADD, Op.MUL) and (inner := affine[1]):
-        return inner._replace(op=op, operands=(*inner.operands, operands[0]))
-    if op == Op.SUB and (inner := affine[1]) and inner.offset == 0:
-        return _Step(Op.ADD, (*inner.operands, operands[0]), -inner.scale)
+    if op != _AFFINE and op not in _ARITHMETIC:
+        return step
+    first, last = earlier[operands[0]], earlier[operands[-1]]
+    if op == _AFFINE:
+        is_merged = first.op == _AFFINE and abs(scale) == 1 and first.offset == 0 != offset
+        return _Step(op, first.operands, first.scale * scale, offset) if is_merged else step
+    if first.op == _AFFINE:
+        if op == _MUL and operands[0] == operands[1]:
+            return first._replace(op=Op.SQUARE)
+        return _Step(op, (first.operands[0], operands[1]), first.scale, first.offset)
+    if last.op == _AFFINE and op != _SUB:
+        return _Step(op, (last.operands[0], operands[0]), last.scale, last.offset)
+    if last.op == _AFFINE and last.offset == 0:
+        return _Step(_ADD, (last.operands[0], operands[0]), -last.scale)
     return step
 
 
@@ -76,10 +83,20 @@ def _steps(formula: Formula) -> dict[int, _Step]:
     for place in formula.order:
         steps[place] = _absorbing(_as_step(formula, place), steps)
     needed = set(formula.outputs)
-    for place in reversed(steps):
+    for place, step in reversed(steps.items()):
         if place in needed:
-            needed.update(steps[place].operands)
+            needed.update(step.operands)
     return {place: step for place, step in steps.items() if place in needed}
+
+
+def _registers_for(steps: dict[int, _Step]) -> int:
+    """How many `_program` would use, found in a tenth of its time."""
+    live, most = set[int](), 0
+    for place, step in reversed(steps.items()):
+        live.update(step.operands)
+        live.discard(place)
+        most = len(live) if len(live) > most else most
+    return 1 + most
 
 
 def _promptly(steps: dict[int, _Step]) -> dict[int, _Step]:
@@ -105,30 +122,35 @@ def _program(formula: Formula, steps: dict[int, _Step]) -> "Program":
     for row, place in enumerate(formula.outputs):
         rows_of[place].append(row)
     last_use = {operand: place for place, step in steps.items() for operand in step.operands}
-    code: list[tuple[int, ...]] = []
-    constants: list[tuple[float, float]] = []
+    code: list[int] = []
+    constants: list[float] = []
     registers: dict[int, int] = {}
     free: list[int] = []
     for place, (op, operands, scale, offset) in steps.items():
         # The target is taken before any operand is given up: a loop whose rows overlap is not vectorised.
-        target = free.pop() if free else len(registers)
-        sources = [registers[each] for each in operands] or [
-            int(formula.nodes[place].value) if op != Op.CONSTANT else 0
-        ]
-        registers[place] = target
-        code.append((op, target, *sources, *[0] * (3 - len(sources))))
-        code += [(Op.OUTPUT, row, target, 0, 0) for row in rows_of.get(place, ())]
-        constants += [(scale, offset)] * (len(code) - len(constants))
-        free += [registers.pop(each) for each in {place, *operands} if last_use.get(each, place) == place]
-    return np.array(code, np.uint32), np.array(constants), len(registers) + len(free)
+        target = registers[place] = free.pop() if free else len(registers)
+        line = [op, target, 0, 0, 0]
+        for column, operand in enumerate(operands, 2):
+            line[column] = registers[operand]
+        if not operands and op != _CONSTANT:
+            line[2] = int(formula.nodes[place].value)
+        code += line
+        constants += scale, offset
+        for row in rows_of.get(place, ()):
+            code += Op.OUTPUT, row, target, 0, 0
+            constants += scale, offset
+        for each in {place, *operands}:
+            if last_use.get(each, place) == place:
+                free.append(registers.pop(each))
+    return np.array(code, np.uint32).reshape(-1, 5), np.array(constants).reshape(-1, 2), len(registers) + len(free)
 
 
 class Tape:
     def __init__(self, formula: Formula) -> None:
         self.formula, steps = formula, _steps(formula)
+        if len(steps) <= _MOST_REORDERED and _registers_for(steps) > _CACHED_REGISTERS:
+            steps = min(steps, _promptly(steps), key=_registers_for)
         self.program = _program(formula, steps)
-        if self.program[2] > _CACHED_REGISTERS and len(steps) <= _MOST_REORDERED:
-            self.program = min(self.program, _program(formula, _promptly(steps)), key=lambda program: program[2])
 
     def __len__(self) -> int:
         return len(self.program[0])
