@@ -133,9 +133,9 @@ def test_a_short_solve_does_not_try_the_recorder(monkeypatch):
 
 
 def test_a_few_slices_find_out_for_all(any_solve_is_long):
-    parts = []
-    for setup in make_setup(Problem(sphere, BOX), "dec", runs=24, **OPTIONS).slices(2):
-        driver = Driver(setup)
+    parts, whole = [], make_setup(Problem(sphere, BOX), "dec", runs=24, **OPTIONS)
+    for first in range(0, 24, 2):
+        driver = Driver(replace(whole, first_run=first, runs=2))
         driver.run(lambda: False)
         parts.append(driver.result())
     assert [place for place, part in enumerate(parts) if part.recordable_share] == [0, 1, 3, 7]

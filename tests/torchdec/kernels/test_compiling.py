@@ -53,6 +53,10 @@ def test_a_cache_that_cannot_be_written_gives_way_to_the_next_place(tmp_path):
 def test_no_kernel_reads_or_writes_out_of_bounds():
     tests = Path(__file__).parents[1]
     chosen = ["backends/test_twins.py", "kernels/test_local_search.py", "tape/test_operations.py"]
+    chosen += [
+        "tape/test_compiled.py::test_random_formulas_with_params_in_rows_of_any_length",
+        "methods/test_trades.py::test_the_points_of_a_survey_lie_along_one_variable_and_in_the_box",
+    ]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", *(str(tests / each) for each in chosen)
     finished = python(*arguments, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"})
     assert finished.returncode == 0, finished.stdout[-3000:]
