@@ -35,7 +35,7 @@ _POLISHES = (_WARM_START, 1.0), (_COLD_START, 1.0), (_WARM_START, 1e-3), (_COLD_
 _REACHES = _NEARLY, 1e-9, 1e-12, 0.0
 _TOWARDS_BOUNDS = 100.0  # where a bound only just holds, the barrier leaves its slack and multiplier of a size
 _RESIDUES = 0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3  # that the barrier may leave of a multiplier of zero
-_NO_BOUND = 1e19
+_NO_BOUND, _FAR_OUT = 1e19, 1e9
 _EPS = float(np.finfo(float).eps)
 
 
@@ -87,9 +87,24 @@ class _Search:
         wants_verdict = (is_contender or job.is_strict) and not self._should_stop()
         if not wants_verdict or not (best := self._polished(found, units)).is_feasible:
             return LocalSolution.unjudged(x, multipliers, is_optimal, accuracy, self._iterations, self._values)
+        if self._runs_off(best):
+            return LocalSolution.unjudged(best.x, multipliers, False, accuracy, self._iterations, self._values)
         verdict, is_optimal = best.verdict, is_optimal or best.residual <= _ACCEPTED
         fields = best.x, verdict.multipliers, is_optimal, accuracy, self._iterations, self._values
         return LocalSolution(*fields, verdict.bound_multipliers, verdict.reaches, best.residual)
+
+    def _runs_off(self, judged: _Judged) -> bool:
+        """Far towards a missing bound, a slope may be lost in the rounding of its terms. A long step still shows it."""
+        job, x = self._job, judged.x
+        is_open = np.abs(np.where(x > 0, job.upper, job.lower)) >= _NO_BOUND
+        if not (np.abs(x[is_open]) > _FAR_OUT).any():
+            return False
+        values, fun = (
+            self._nlp.values(np.where(is_open, 2 * x, x).clip(job.lower, job.upper), job.params),
+            judged.values[0],
+        )
+        self._values += 1
+        return bool(values[0] < fun - _ACCURACY * max(job.scale, abs(fun)) and not self._excess(values).any())
 
     def _first_solve(self, start: Iterate, units: Units) -> tuple[Iterate, bool]:
         job, ranges = self._job, self._ranges(units)

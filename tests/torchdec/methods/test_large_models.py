@@ -246,3 +246,18 @@ def test_only_kinks_that_are_convex_in_the_direction_that_matters_are_lifted(out
     x = torch.ones(2, dtype=torch.float64)
     smooth = lifted(record(lambda: torch.stack(outputs(*x)), x, []), inequalities=1)
     assert (smooth.formula.size - 2 if smooth else 0) == extra
+
+
+@pytest.mark.parametrize(("size", "seed", "slope"), [(8, 3, 1e-6), (4, 4, 1e-5)])
+def test_a_point_that_runs_off_along_a_null_space_gets_no_multipliers(size, seed, slope):
+    generator = torch.Generator().manual_seed(seed)
+    matrix = torch.randn(size // 4, size, dtype=torch.float64, generator=generator) / size**0.5
+    costs = slope * torch.randn(size, dtype=torch.float64, generator=generator)
+    problem = Problem(
+        lambda x: (x @ matrix.T).square().sum(-1) + x @ costs,
+        [(None, None)] * size,
+        inequalities=lambda x: 1 - x @ matrix[0],
+    )
+    result = solve(problem, Auto(local_solver="ipopt"), seed=0, compile=True, stop=Stop(max_generations=4))
+    assert result.fun < -1e4
+    assert result.multipliers.isnan().all() and result.bound_multipliers.isnan().all()
