@@ -14,6 +14,7 @@ LONGEST_LINE = 64  # points along one variable. No request is longer
 _MOST_POINTS, _MOST_LINES, _SHORTEST_LINE = 512, 16, 8
 _BUDGET_SHARE = 0.01  # the most that the lines take of it, unless they would be too short
 _NEAR_SURVEYS, _NEAR_DECADES = 0.25, 3.0  # their share, and how far short of a unit their lines may fall
+_WHOLE_LINES = 0.75  # of those along a wide range
 _PRICE_DOUBT = 0.15  # the multipliers are varied by this share, since at a kink they are not unique
 _MOST_VALLEYS = 24
 _LEAST_MOVE = 2.0  # spacings of a line. A nearer valley is the one that the variable is in
@@ -107,7 +108,10 @@ def _ask_line(survey: Survey, space: Space, solver: LocalSolver) -> bool:
     progress.next_variable = i + 1
     if i >= n:
         return False
-    reach, offset = progress.reach * unit_of(space, i, x[i]), uniform(space)
+    # A range that counts as wide may only be in small units, so some lines cover all of one that has both bounds.
+    is_whole = space.scale[i] > 0 and not (space.open_below[i] or space.open_above[i]) and uniform(space) < _WHOLE_LINES
+    unit = space.most[i] - space.least[i] if is_whole else unit_of(space, i, x[i])
+    reach, offset = progress.reach * unit, uniform(space)
     low, high = greater(x[i] - reach, space.least[i]), lesser(x[i] + reach, space.most[i])
     survey.variables[line], survey.spacings[line] = i, (high - low) / (progress.length - 2)
     for place in range(progress.length):  # the first and the last are at the ends
