@@ -26,6 +26,8 @@ def most_runs(setup: Setup) -> int:
     # A limit on time is for all runs together, and a black box keeps its workers and its cache open for one solve.
     if setup.stop.max_seconds or setup.problem.is_black_box or setup.method.has_own_loop:
         return setup.runs
+    if setup.problem.on_error == "skip":  # it raises if all the first points fail, as those of one slice may
+        return setup.runs
     room = _RECORDED_SLICE if wants_tape(setup, replays_on_device=False) else _CALLED_SLICE
     room = max(room, int(_SHARE_OF_RESULTS * (setup.first_run + setup.runs) * setup.result_bytes))
     return max(room // setup.run_bytes, torch.get_num_threads())

@@ -49,8 +49,10 @@ def binding(result: Runs) -> list[str]:
     for run, index in result.bound_multipliers.nan_to_num(0).nonzero().tolist():
         lists[run].append(f"{'min' if result.bound_multipliers[run, index] > 0 else 'max'} {kinds.name(index)}")
     return [
-        _listed(each) if violation < torch.inf else "NO FINITE POINT"
-        for each, violation in zip(lists, result.violation.tolist(), strict=True)
+        _listed(each) if violation < torch.inf else "NO FINITE POINT" if evaluations else "NOT BEGUN"
+        for each, violation, evaluations in zip(
+            lists, result.violation.tolist(), result.evaluations.tolist(), strict=True
+        )
     ]
 
 

@@ -6,7 +6,7 @@ import warnings
 from torch import Tensor
 
 from ..errors import TorchdecWarning
-from ..support.text import plain
+from ..support.text import counted, plain
 from .search import Rules
 
 _FEWEST_POINTS = 8  # that say anything about the whole box
@@ -17,10 +17,12 @@ _MOST_NAMED = 3
 
 def advise_on_statement(outputs: Tensor, rules: Rules) -> None:
     """`outputs` are f, g and h (1 + K + L, runs, P) at random points."""
-    outputs = outputs.flatten(1)
+    runs, outputs = outputs.shape[1], outputs.flatten(1)
+    is_a_slice = runs < (rules.evaluator.problem.instances or 0)
+    scope = f"in the first {counted(runs, 'instance')}, " * is_a_slice
     if outputs.shape[1] >= _FEWEST_POINTS:
         for advice in filter(None, (_on_missing_values(outputs[0]), _on_loose_equalities(outputs, rules))):
-            warnings.warn(advice, TorchdecWarning, stacklevel=2)
+            warnings.warn(scope + advice, TorchdecWarning, stacklevel=2)
 
 
 def _on_missing_values(fun: Tensor) -> str | None:

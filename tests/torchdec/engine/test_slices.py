@@ -89,6 +89,7 @@ def test_ctrl_c_anywhere_keeps_the_slices_that_have_ended(step, slices_of_five, 
     assert_same(cut, whole, runs=pressed[0])
     assert cut.status[pressed[0] :] == ("interrupted",) * (23 - pressed[0])
     assert not cut.feasible[pressed[0] :].any()
+    assert "NOT BEGUN" in repr(cut[-2:])
     assert torch.equal(cut.params["aim"], AIMS)
 
 
@@ -105,3 +106,23 @@ def test_the_state_is_joined_only_when_it_is_looked_at(monkeypatch):
     while solver.step():
         assert len(solver.population) == len(solver.live_runs)
     assert_same(solver.result(), expected)
+
+
+def test_instances_that_all_raise_do_not_end_a_sweep_that_skips_them(monkeypatch):
+    monkeypatch.setattr(slicing, "_CALLED_SLICE", 1)
+    signs = torch.tensor([-1.0] * 4 + [1.0] * 4)
+    problem = Problem(
+        lambda x, sign: sphere(x) + torch.linalg.cholesky(sign[..., None, None])[..., 0, 0],
+        [(-1, 2)],
+        params={"sign": signs},
+        on_error="skip",
+    )
+    with pytest.warns(TorchdecWarning):
+        assert solve(problem, "sqp", seed=0).status == ("failed",) * 4 + ("converged",) * 4
+
+
+def test_advice_from_the_first_slice_says_so(slices_of_five):
+    problem = Problem(lambda x, a: sphere(x) + a.sqrt(), [(-1, 2)], params={"a": torch.linspace(-1, 1, 20)})
+    slices_of_five()
+    with pytest.warns(TorchdecWarning, match="^in the first 5 instances, the objective is NaN"):
+        solve(problem, "dec", seed=0, stop=Stop(max_generations=1))
