@@ -82,5 +82,5 @@ def require_memory(runs: int, per_run: int, device: torch.device) -> None:
         advice = f"lower runs to {free // per_run:,} or fewer, or " if per_run <= free else ""
         raise SettingError(
             f"this needs about {runs * per_run / 1e9:,.1f} GB of memory and {device} has {free / 1e9:,.1f} GB free; "
-            f"{advice}lower the population or the number of variables"
+            f"{advice}lower the population, the starts or the number of variables"
         )

@@ -18,7 +18,7 @@ from ..kernels.integers.orderings import MOST_NEIGHBOURS
 from ..kernels.multistart import exchange, probes
 from ..kernels.multistart.archive import MOST_OPTIMA
 from ..kernels.multistart.exchange import Answers, Turn
-from ..kernels.multistart.lane import LANE, LanePlan, Refinement, Run, Tables
+from ..kernels.multistart.lane import LANE, LanePlan, Origin, Refinement, Run, Tables
 from ..kernels.multistart.phases import advance_integers
 from ..kernels.multistart.point import Keys
 from ..kernels.multistart.screening import SCREENED_STARTS
@@ -124,11 +124,15 @@ def open_lanes(search: HostSearch, lanes: int) -> Local:
     return local
 
 
-def place_lanes(local: Local, search: HostSearch, points: Array, outputs: Array, violations: Array) -> None:
-    """Put them at points (n, runs, lanes), which have those outputs (m, runs, lanes) and violations (runs, lanes)."""
+def place_lanes(local: Local, search: HostSearch, given: int, points: Array, outputs: Array, violations: Array) -> None:
+    """Put them at points (n, runs, lanes), which have those outputs (m, runs, lanes) and violations (runs, lanes).
+
+    The first so many are `given`.
+    """
     own = layout_of(Dimensions.of(search.rules)).named("kept", local.kept)
     own["solver.x"], own["solver.outputs"] = points.transpose(1, 2, 0), outputs.transpose(1, 2, 0)
     own["solver.report"]["violation"] = violations
+    own["lane.search"]["origin"][:, :given] = Origin.GIVEN
 
 
 def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], plan: dict[str, Any]) -> Array:

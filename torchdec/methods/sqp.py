@@ -14,7 +14,7 @@ from ..search.stop import Status, Stop
 from ..support.tensors import as_arrays, as_tensors
 from .base import Method, View
 from .local_state import Local
-from .sqp_starts import choose_starts
+from .sqp_starts import choose_starts, given_count
 
 if TYPE_CHECKING:
     from ..search.host import HostSearch
@@ -73,7 +73,7 @@ class SQP(Method, SqpSettings):
         points, values = yield from choose_starts(search, self.starts)
         with HostSearch.beside(search) as host:
             local = open_lanes(host, points.shape[-1])
-            place_lanes(local, host, *as_arrays((points, values.outputs, values.violation)))
+            place_lanes(local, host, given_count(search), *as_arrays((points, values.outputs, values.violation)))
             return SqpState(points, as_tensors(local))
 
     def step(self, state: SqpState, search: Search) -> Steps[SqpState]:

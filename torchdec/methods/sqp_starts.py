@@ -11,6 +11,12 @@ from ..support.tensors import INF, fold, take
 _SCREENED_ITERATIONS, _MOST_SCREENED = 2, 50
 _SCREENED_BUDGET = 0.1  # the most that screening gets of it
 _SHORTLISTED = 2  # of the best points, for each further start
+_MOST_SPREAD = 256  # starts that are kept apart, which takes a pass over the shortlist for each. The rest go by rank
+
+
+def given_count(search: Search) -> int:
+    """The user's starts, or else the one random point that a single search would have."""
+    return 1 if search.starts is None else search.starts.shape[-1]
 
 
 def choose_starts(search: Search, count: int) -> Steps[tuple[Tensor, Values]]:
@@ -18,7 +24,7 @@ def choose_starts(search: Search, count: int) -> Steps[tuple[Tensor, Values]]:
 
     The first is the one that a single search would start from.
     """
-    first = 1 if search.starts is None else search.starts.shape[-1]
+    first = given_count(search)
     if (further := count - first) <= 0:
         return (yield from search.populate(count, widening=1))
     screened = further * min(_SCREENED_ITERATIONS * (search.box.size + 2), _MOST_SCREENED)
@@ -52,9 +58,13 @@ def _in_even_units(points: Tensor, search: Search) -> Tensor:
 def _far_apart(places: Tensor, has_failed: Tensor, first: int, count: int) -> Tensor:
     """Indices (runs, count) into `places` (n, runs, P): the `first` ones and the next, then each time the farthest."""
     gaps = torch.full_like(places[0], INF).masked_fill(has_failed, -1)  # to the nearest that has been chosen
-    chosen: list[Tensor] = []
-    for turn in range(count):
-        index = gaps.argmax(-1, keepdim=True)
-        chosen.append(index if turn > first else torch.full_like(index, turn))
-        gaps = gaps.minimum(fold((places - take(places, chosen[-1])).square())).scatter(1, chosen[-1], -INF)
-    return torch.cat(chosen, 1)
+    gaps[:, :first] = -INF
+    chosen = torch.arange(count, device=gaps.device).repeat(len(gaps), 1)
+    spread = min(count, first + _MOST_SPREAD)
+    for turn in range(max(0, first - _MOST_SPREAD), spread):
+        if turn > first:
+            chosen[:, turn] = gaps.argmax(-1)
+        index = chosen[:, turn : turn + 1]
+        gaps = gaps.minimum(fold((places - take(places, index)).square())).scatter(1, index, -INF)
+    chosen[:, spread:] = (gaps == -INF).long().argsort(stable=True)[:, : count - spread]
+    return chosen

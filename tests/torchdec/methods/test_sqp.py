@@ -167,3 +167,21 @@ def test_several_starts_go_on_from_a_checkpoint_which_is_no_other_solve_s(compil
 def test_starts_are_counted(starts):
     with pytest.raises(SettingError, match="starts must be"):
         SQP(starts=starts)
+
+
+def test_a_slow_search_from_x0_is_seen_out():
+    def objective(x):
+        valley = 1e6 * (x[..., 1] - x[..., 0] ** 2) ** 2 + (1 - x[..., 0]) ** 2
+        return valley.minimum(0.5 + (x[..., 0] - 2) ** 2 + (x[..., 1] + 2) ** 2)
+
+    result = solve(Problem(objective, [(-3, 3), (-3, 5)]), SQP(starts=4), seed=0, x0=[-1.9, 3.61], compile=True)
+    assert result.fun < 1e-12 and result.generations > 500
+
+
+@pytest.mark.parametrize("given", [1, 300])
+def test_hundreds_of_starts_all_differ(given):
+    x0 = torch.rand(1, given, 4, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    solver = Solver(wells(), SQP(starts=700), seed=0, x0=x0)
+    solver.tell(wells().evaluate(solver.ask()))
+    assert len(solver.population[0].unique(dim=0)) == 700
+    assert torch.equal(solver.population[:, :given], x0)

@@ -31,7 +31,7 @@ class Origin(IntEnum):
     FRESH = 0  # a random point
     LEADER = 2  # DE's best member
     HOP = 3  # a random move from the best point
-    GIVEN = 4  # the user's start
+    GIVEN = 4  # the user's start. For `sqp`, also the random one that a single search would have
     BEST = 5  # a best point that no search has ended at
     REFINE = 6  # the best point, for a last, strict search
     TRADE = 7  # a move of a few variables from the best point, against each other

@@ -110,7 +110,8 @@ def ask_verdict_on_try(lane: Lane) -> None:
 def end_try(lane: Lane) -> bool:
     """Returns whether the search has ended, or else needs another try."""
     search, solver, report = lane.search, lane.solver, lane.solver.report
-    is_too_slow = report.termination == Termination.ITERATION_LIMIT and search.tries > 0 and _is_behind(lane)
+    is_slow = report.termination == Termination.ITERATION_LIMIT and search.tries > 0
+    is_too_slow = is_slow and search.origin != Origin.GIVEN and _is_behind(lane)
     is_on_plateau = report.variation == 0 and report.iterations == 1  # measuring the noise then looks farther
     fun, violation = solver.outputs[0], report.violation
     is_accepted = violation == 0 and report.kkt_residual <= accepted_residual(solver, lane.ordinary.kkt_tolerance)
