@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..compiler.branchless import greater, lesser
 from ..compiler.jit import Array, Arrays, allocating, brief_kernel, call, helper, kernel
 from ..ledger import RecordArrays, record_each
 from ..nlp.contract import LocalSolver, Need, SqpReport
 from ..tape.jacobians import differentiate_each
 from ..tape.replay import Callee
 from .lane import Lane, Tables, idle_lane_at
+
+_GROUP_NUMBERS = 60_000  # in the lanes that go through a round together, so that they stay in the second cache
 
 Answers = tuple[Array, Array, Array]
 """To what `gather` gave: outputs (m, k) and violations (k,), and Jacobians (j, m, n)."""
@@ -124,16 +127,19 @@ def round_on_tape(
     `tape` also has the runs' params and status, and n. The points go on record as `HostSearch` would put them.
     """
     ((replay, program, room), params, status, n), (relaxed, arrays, rules) = tape, bookkeeping
-    record, rows = RecordArrays(*arrays), rows[first:end]
+    record, busy = RecordArrays(*arrays), rows[:0]
     m, registers, turns = len(record.best) - 2 - n, np.empty(room), np.empty(len(status), np.int64)
     answers = np.empty((0, 0)), np.empty(0), np.empty((0, 0, 0))
-    turn = Turn.FIRST.value
-    while len(rows):
-        for run in rows:
+    group = greater(1, _GROUP_NUMBERS // (tables[2][0].size + tables[3][0].size))
+    while len(busy) or first < end:
+        turn = Turn.NONE.value
+        if not len(busy):
+            busy, first, turn = rows[first : lesser(first + group, end)], first + group, Turn.FIRST.value
+        for run in busy:
             turns[run] = turn
-        call(resume, (np.int64(0), len(rows), tables, rows, turns, (record.best, record.evaluations), answers))
-        points, owners, centres, centre_owners, rows = _gather(Tables(*tables), rows, n)
-        count, turn = len(owners), Turn.NONE.value
+        call(resume, (np.int64(0), len(busy), tables, busy, turns, (record.best, record.evaluations), answers))
+        points, owners, centres, centre_owners, busy = _gather(Tables(*tables), busy, n)
+        count = len(owners)
         outputs, keys, jacobians = np.empty((m, count)), np.empty((2, 1, count)), np.empty((len(centres), m, n))
         differentiate_each(0, len(centres), program, centres, params, centre_owners, jacobians)
         for run in centre_owners:

@@ -93,25 +93,27 @@ def resume_single(
 ) -> None:
     """`resume` for the method `sqp`, whose runs have a lane for each of their starts."""
     tables = Tables(*arrays)
-    scratch = make_scratch(tables)
-    for run in rows[first:end]:
-        _resume_searches(tables, scratch, run, turns[run], record, answers)
+    _resume_searches(tables, make_scratch(tables), rows[first:end], turns, record, answers)
 
 
 @helper
-def _resume_searches(tables: Tables, scratch: Array, run: int, turn: int, record: Arrays, answers: Answers) -> None:
-    has_one_ended = False
-    for index in range(tables.kept.shape[1]):
-        lane = lane_at(tables, run, index, scratch)
-        if index == 0:
-            read_record(lane, record, run)
-        if index < lane.archive.counts.ended + lane.plan.side_by_side and not has_ended(lane):
-            lane.search.has_turn |= turn != Turn.NONE
-            read_answers(lane.solver, lane.search.first_answer, answers)
-            advance_single(lane)
-            has_one_ended |= has_ended(lane) and not lane.run.status
-    if has_one_ended:
-        weigh_searches(tables, run)
+def _resume_searches(
+    tables: Tables, scratch: Array, rows: Array, turns: Array, record: Arrays, answers: Answers
+) -> None:
+    """One helper for all the runs, since passing these arrays for each would take a fifth of a small problem's time."""
+    for run in rows:
+        has_one_ended = False
+        for index in range(tables.kept.shape[1]):
+            lane = lane_at(tables, run, index, scratch)
+            if index == 0:
+                read_record(lane, record, run)
+            if index < lane.archive.counts.ended + lane.plan.side_by_side and not has_ended(lane):
+                lane.search.has_turn |= turns[run] != Turn.NONE
+                read_answers(lane.solver, lane.search.first_answer, answers)
+                advance_single(lane)
+                has_one_ended |= has_ended(lane) and not lane.run.status
+        if has_one_ended:
+            weigh_searches(tables, run)
 
 
 @kernel
