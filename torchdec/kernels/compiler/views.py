@@ -12,6 +12,7 @@ from typing import Any, get_type_hints
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
@@ -127,20 +128,41 @@ class ViewType:
         fields = [view._build(leaves, context, builder, signature, args) for view in self.inner.values()]
         sources, spans = dict(zip(ROWS, cgutils.unpack_tuple(builder, args[0]), strict=True)), signature.args[1]
         ends = context.make_array(spans)(context, builder, args[1]).data
-        for (name, row), leaf in zip(self.row_of.items(), leaves, strict=False):
-            if numba.config.BOUNDSCHECK and name not in self.records:
+        starts = {row: context.make_array(_ROW)(context, builder, source).data for row, source in sources.items()}
+        own = [(name, row, leaf) for (name, row), leaf in zip(self.row_of.items(), leaves, strict=False)]
+        if not numba.config.BOUNDSCHECK:
+            table = cgutils.alloca_once(builder, cgutils.voidptr_t, len(fields) + len(own))
+            for place, view in enumerate(fields):
+                builder.store(view, cgutils.gep_inbounds(builder, table, place))
+            place = len(fields)
+            for row, group in itertools.groupby(own, lambda each: each[1]):
+                numbers = [leaf for *_, leaf in group]
+                _store_addresses(builder, cgutils.gep_inbounds(builder, table, place), starts[row], ends, numbers)
+                place += len(numbers)
+            return builder.bitcast(table, cgutils.voidptr_t)
+        for name, row, leaf in own:
+            if name in self.records:
+                address = builder.gep(starts[row], [builder.load(cgutils.gep_inbounds(builder, ends, 2 * leaf))])
+                fields.append(builder.bitcast(address, context.get_value_type(self._types[len(fields)])))
+            else:
                 arguments = sources[row], args[1], context.get_constant(types.intp, leaf)
                 fields.append(context.compile_internal(builder, _cut, _ROW(_ROW, spans, types.intp), arguments))
-                continue
-            data = context.make_array(_ROW)(context, builder, sources[row]).data
-            address = builder.gep(data, [builder.load(cgutils.gep_inbounds(builder, ends, 2 * leaf))])
-            fields.append(builder.bitcast(address, context.get_value_type(self._types[len(fields)])))
-        if numba.config.BOUNDSCHECK:
-            return context.make_tuple(builder, self.type, fields)
-        table = cgutils.alloca_once(builder, cgutils.voidptr_t, len(fields))
-        for place, address in enumerate(fields):
-            builder.store(builder.bitcast(address, cgutils.voidptr_t), cgutils.gep_inbounds(builder, table, place))
-        return builder.bitcast(table, cgutils.voidptr_t)
+        return context.make_tuple(builder, self.type, fields)
+
+
+def _store_addresses(builder: Any, table: Any, row: Any, spans: Any, leaves: list[int]) -> None:
+    """Those of consecutive leaves in one row, by vector instructions. A lane has over 150, and is cut very often."""
+    count, word, index = len(leaves), cgutils.intp_t, ir.IntType(32)
+    words, pairs, indices = ir.VectorType(word, count), ir.VectorType(word, 2 * count), ir.VectorType(index, count)
+    both = builder.load(
+        builder.bitcast(cgutils.gep_inbounds(builder, spans, 2 * leaves[0]), pairs.as_pointer()), align=8
+    )
+    offsets = builder.shuffle_vector(both, both, indices(list(range(0, 2 * count, 2))))
+    start = builder.insert_element(words(None), builder.ptrtoint(row, word), index(0))
+    addresses = builder.add(
+        builder.shuffle_vector(start, start, indices(None)), builder.mul(offsets, words([8] * count))
+    )
+    builder.store(addresses, builder.bitcast(table, words.as_pointer()), align=8)
 
 
 class Layout:
