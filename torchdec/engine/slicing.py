@@ -16,7 +16,7 @@ from .setup import Setup
 
 # Bytes for the live runs on a CPU. Each slice waits for its slowest run, which costs far more in calls than on a tape.
 _RECORDED_SLICE, _CALLED_SLICE = 64 << 20, 512 << 20
-_SHARE_OF_RESULTS = 1 / 16  # that a slice may take in any case, so that the slices stay few
+_SHARE_OF_RESULTS = 1 / 48  # that a slice may take in any case, so that the slices stay few
 
 
 def most_runs(setup: Setup) -> int:

@@ -73,9 +73,15 @@ class History:
     def join(cls, parts: list["History"]) -> "History":
         """One history for the runs of all `parts`."""
         generations = max((part.generations for part in parts), key=lambda sampled: int(sampled[-1]))
-        rows = [torch.arange(len(generations), device="cpu").clamp_max(len(part) - 1) for part in parts]
         columns = {
-            name: torch.cat([getattr(part, name)[kept] for part, kept in zip(parts, rows, strict=True)], 1)
-            for name in Sample._fields
+            name: _side_by_side([getattr(part, name) for part in parts], len(generations)) for name in Sample._fields
         }
         return cls(generations, **columns, populations=parts[0].populations)
+
+
+def _side_by_side(parts: list[Tensor], samples: int) -> Tensor:
+    """(samples, all runs), in which a shorter part keeps its last values. Each is copied only once."""
+    joined = parts[0].new_empty(samples, sum(part.shape[1] for part in parts))
+    for part, own in zip(parts, joined.split([part.shape[1] for part in parts], 1), strict=True):
+        own[: len(part)], own[len(part) :] = part[:samples], part[-1]
+    return joined
