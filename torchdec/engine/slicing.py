@@ -16,7 +16,9 @@ from .setup import Setup
 
 # Bytes for the live runs on a CPU. Each slice waits for its slowest run, which costs far more in calls than on a tape.
 _RECORDED_SLICE, _CALLED_SLICE = 64 << 20, 512 << 20
-_SHARE_OF_RESULTS = 1 / 48  # that a slice may take in any case, so that the slices stay few
+# Where each instance has its own bounds, every slice passes over them all. So that the slices stay few, one may then
+# take this share of what the results do.
+_SHARE_OF_RESULTS = 1 / 32
 
 
 def most_runs(setup: Setup) -> int:
@@ -29,7 +31,8 @@ def most_runs(setup: Setup) -> int:
     if setup.problem.on_error == "skip":  # it raises if all the first points fail, as those of one slice may
         return setup.runs
     room = _RECORDED_SLICE if wants_tape(setup, replays_on_device=False) else _CALLED_SLICE
-    room = max(room, int(_SHARE_OF_RESULTS * (setup.first_run + setup.runs) * setup.result_bytes))
+    if setup.problem.bounds.ndim == 3:
+        room = max(room, int(_SHARE_OF_RESULTS * (setup.first_run + setup.runs) * setup.result_bytes))
     return max(room // setup.run_bytes, torch.get_num_threads())
 
 
