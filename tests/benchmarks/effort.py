@@ -7,22 +7,24 @@ FOLDER is a checkout of another release. Each case then runs in both by turns, i
 
 import argparse
 import hashlib
+import itertools
 import math
 import os
 import resource
-import subprocess
 import sys
 import tempfile
 import time
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
+from subprocess import PIPE, Popen
 
 import numpy as np
 import torch
 
 import torchdec
 
-ROOT = Path(__file__).parents[2]
+ROOT, TURNS = Path(__file__).parents[2], 25
 # A KUKA LBR iiwa 7: its links' twists in quarter turns, their offsets, and its joints' limits.
 TWISTS, OFFSETS = (-1, 1, 1, -1, -1, 1, 0), (0.34, 0, 0.4, 0, 0.4, 0, 0.126)
 LIMITS = torch.tensor([170, 120, 170, 120, 170, 120, 175], dtype=torch.float64).deg2rad()
@@ -34,34 +36,58 @@ def timed(*arguments, **options):
     return torchdec.solve(*arguments, **options), time.perf_counter() - began
 
 
-def tapes():
-    """The seed is above every run's number, so that all releases draw the same random numbers."""
+def time_de():
+    """For each line "PROBLEM RUNS" of stdin. The seed is above every run's number, so all releases draw alike."""
     stop = torchdec.Stop(max_generations=1000, stall_generations=0)
-    for name in ("thesis/20", "thesis/21", "thesis/10"):
-        problem, seconds = torchdec.load_problem(name), []
-        torchdec.solve(problem, "dec-pfp", stop=torchdec.Stop(max_generations=1))
-        for runs in (1,) * 15 + (100,) * 9:
-            result, taken = timed(problem, "dec-pfp", runs=runs, seed=1000, stop=stop)
-            seconds.append(taken)
-        times = (
-            f"{seconds[15]:.4f} s at first and {median(seconds[16:]):.4f} s later; one run {median(seconds[:15]):.4f} s"
-        )
-        print(f"{name}: 100 runs {times}; x {hashlib.sha256(result.x.numpy().tobytes()).hexdigest()[:8]}")
+    for name, runs in map(str.split, sys.stdin):
+        result, seconds = timed(torchdec.load_problem(name), "dec-pfp", runs=int(runs), seed=1000, stop=stop)
+        print(seconds, hashlib.sha256(result.x.numpy().tobytes()).hexdigest()[:8], flush=True)
+
+
+def tapes(checkouts):
+    """A solve is too short to outlast the machine's drift, so the releases take turns at each."""
+    with ExitStack() as stack:
+        workers = [stack.enter_context(started(each, "time_de", stdin=PIPE, stdout=PIPE)) for each in checkouts]
+
+        def ask(worker, line):
+            print(line, file=worker.stdin, flush=True)
+            seconds, digest = worker.stdout.readline().split()
+            time.sleep(0.02)  # until its threads have stopped spinning
+            return float(seconds), digest
+
+        for name, runs in itertools.product(("thesis/20", "thesis/21", "thesis/10"), (1, 100)):
+            turns = [[ask(worker, f"{name} {runs}") for worker in workers] for _ in range(TURNS)]
+            line = f"{name}, {runs:3} runs: {median(turn[-1][0] for turn in turns):.4f} s"
+            if len(workers) > 1:
+                ratios = [theirs[0] / ours[0] for theirs, ours in turns]
+                line += f", {median(ratios):.2f} times as fast ({ratios[0]:.2f} at first)"
+                line += ", the same x" if len({digest for turn in turns for _, digest in turn}) == 1 else ", ANOTHER x"
+            print(line, flush=True)
+
+
+def swept(count):
+    """The seconds that it takes."""
+    problem = torchdec.Problem(
+        lambda x, p: (x - p).square().sum(-1) + (x[..., 0] * x[..., 1]) ** 2,
+        [(-2, 2)] * 4,
+        inequalities=lambda x: x.square().sum(-1) - 1,
+        params={"p": torch.randn(count, 4, dtype=torch.float64, generator=torch.Generator().manual_seed(0))},
+    )
+    result, seconds = timed(problem, "sqp", compile=True, seed=0)
+    assert set(result.status) == {"converged"}
+    return seconds
 
 
 def sweep():
-    for count in (10, 100_000, *[1_000_000] * hasattr(torchdec.SQP, "starts")):  # an older release would need 18 GB
-        problem = torchdec.Problem(
-            lambda x, p: (x - p).square().sum(-1) + (x[..., 0] * x[..., 1]) ** 2,
-            [(-2, 2)] * 4,
-            inequalities=lambda x: x.square().sum(-1) - 1,
-            params={"p": torch.randn(count, 4, dtype=torch.float64, generator=torch.Generator().manual_seed(0))},
-        )
-        result, seconds = timed(problem, "sqp", compile=True, seed=0)
-        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(
-            f"{count:,} instances: {seconds:.2f} s, {megabytes:.0f} MB, {result.status.count('converged'):,} converged"
-        )
+    def peak():
+        return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+
+    swept(10)
+    before = [swept(100_000) for _ in range(5)]
+    print(f"100,000 instances: {mean(before):.2f} s, {peak()}")
+    if hasattr(torchdec.SQP, "starts"):  # an older release would need 18 GB
+        seconds, after = swept(1_000_000), [swept(100_000) for _ in range(5)]
+        print(f"1,000,000 instances: {seconds:.1f} s, {seconds / mean(before + after):.1f} times as long, {peak()}")
 
 
 def joints(angles):
@@ -117,26 +143,38 @@ def tables():
     print(f"tables: {((result.fun - 430.15).abs() < 0.01).sum()} of 100 runs within 0.01 of 430.15, in {seconds:.1f} s")
 
 
-CASES = {each.__name__: each for each in (tapes, sweep, starts, tables)}
+JOBS = {each.__name__: each for each in (time_de, sweep, starts, tables)}
 
 
-def run_in(checkout, case):
+@contextmanager
+def started(checkout, job, **pipes):
     with tempfile.TemporaryDirectory() as folder:
         for name, source in {"torchdec": "torchdec", "torchdec_problems": "problems"}.items():
             Path(folder, name).symlink_to(checkout.resolve() / source)
-        print(f"-- {checkout}", flush=True)
-        subprocess.run([sys.executable, __file__, "--here", case], env=os.environ | {"PYTHONPATH": folder}, check=True)
+        command, environment = [sys.executable, __file__, "--job", job], os.environ | {"PYTHONPATH": folder}
+        with Popen(command, env=environment, text=True, **pipes) as process:
+            yield process
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=["tapes", "sweep", "starts", "tables"])
+    parser.add_argument("--beside", type=Path)
+    parser.add_argument("--job", choices=JOBS, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    checkouts = [*filter(None, [options.beside]), ROOT]
+    if options.job:
+        JOBS[options.job]()
+        return
+    for case in options.cases:
+        if case == "tapes":
+            tapes(checkouts)
+            continue
+        for checkout in checkouts:
+            print(f"-- {checkout}", flush=True)
+            with started(checkout, case) as process:
+                process.wait()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
-    parser.add_argument("--beside", type=Path)
-    parser.add_argument("--here", choices=CASES, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.here:
-        CASES[options.here]()
-    else:
-        for case in options.cases:
-            for checkout in filter(None, (options.beside, ROOT)):
-                run_in(checkout, case)
+    main()
