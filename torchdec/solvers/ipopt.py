@@ -167,7 +167,8 @@ class _Search:
 
     def _slacks(self, x: Array) -> Array:
         rows = self._nlp.values(x, self._job.params)[1:]
-        return np.where(self._is_equality, (self._limits > 0) * (self._limits - np.abs(rows)), self._limits - rows)
+        in_band = np.where(self._limits > 0, self._limits - np.abs(rows), 0.0)
+        return np.where(self._is_equality, in_band, self._limits - rows)
 
     def _bounds_downhill(self, gradient: Array) -> Array:
         return np.where(gradient > 0, self._job.lower, self._job.upper)
