@@ -10,7 +10,7 @@ from ..reports.table import Entry, Table, figure
 PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
 DESCRIPTIONS = {
     "auto": "adaptive DE + SQP",
-    "sqp": "one local search, or as many as --starts",
+    "sqp": "one local search, or several",
     "dec": "DE with a penalty",
     "fdec": "DEC + filter",
     "psdec": "DEC + polls",
