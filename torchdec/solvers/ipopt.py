@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels.judge import ALL_NOISE
+from ..kernels.multistart.probes import FAR_OUT
 from ..kernels.verdicts import Points, Verdicts, verdicts_on
 from .ipopt_nlp import IpoptNlp, Iterate, Ranges, Units
 from .ipopt_units import fitted_units
@@ -35,7 +36,7 @@ _POLISHES = (_WARM_START, 1.0), (_COLD_START, 1.0), (_WARM_START, 1e-3), (_COLD_
 _REACHES = _NEARLY, 1e-9, 1e-12, 0.0
 _TOWARDS_BOUNDS = 100.0  # where a bound only just holds, the barrier leaves its slack and multiplier of a size
 _RESIDUES = 0.0, 1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3  # that the barrier may leave of a multiplier of zero
-_NO_BOUND, _FAR_OUT = 1e19, 1e9
+_NO_BOUND = 1e19
 _EPS = float(np.finfo(float).eps)
 
 
@@ -97,7 +98,7 @@ class _Search:
         """Far towards a missing bound, a slope may be lost in the rounding of its terms. A long step still shows it."""
         job, x = self._job, judged.x
         is_open = np.abs(np.where(x > 0, job.upper, job.lower)) >= _NO_BOUND
-        if not (np.abs(x[is_open]) > _FAR_OUT).any():
+        if not (np.abs(x[is_open]) > FAR_OUT).any():
             return False
         values, fun = (
             self._nlp.values(np.where(is_open, 2 * x, x).clip(job.lower, job.upper), job.params),
