@@ -148,7 +148,7 @@ def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], pla
         eps=eps,
         entry=entry_of(delegate if plan["delegates"] else sqp),
     )
-    named["solver.rooms"], has_equalities = rules.rooms, dimensions.outputs > 1 + rules.inequalities
+    named["solver.rooms"] = rules.rooms
     named["lane.plan"] = LanePlan.make(
         **plan,
         size=size,
@@ -156,7 +156,7 @@ def _constants(search: HostSearch, layout: Layout, options: tuple[Any, ...], pla
         target=-math.inf if rules.stop.target is None else rules.stop.target,
         is_limited=rules.budget is not None,
         is_sparse=rules.is_sparse,
-        aims_at_zero=(has_equalities and not rules.may_spend_tolerance) or rules.rooms.any(),
+        aims_at_zero=(rules.equalities > 0 and not rules.may_spend_tolerance) or rules.rooms.any(),
     )
     named["space.nlp"], named["space.kinds"] = named["solver.nlp"], _kinds(rules)
     named["solver.tuning"], named["lane.ordinary"], named["lane.strict"] = SqpTuning.make(), options, STRICT
@@ -178,8 +178,8 @@ class Lanes:
         local_solver: str | None = None,
         **plan: Any,
     ) -> None:
-        equalities = search.rules.output_count - 1 - search.rules.inequalities
-        dimensions = Dimensions.of(search.rules)._replace(traded=equalities * plan.get("may_trade", False))
+        traded = search.rules.equalities if plan.get("may_trade") else 0
+        dimensions = Dimensions.of(search.rules)._replace(traded=traded)
         layout, self._resume, size = layout_of(dimensions), resume, dimensions.size
         kept = local.kept.view(np.float64).reshape(search.runs, -1, layout.lengths["kept"])
         plan |= {"lanes": kept.shape[1], "delegates": bool(local_solver)}

@@ -65,6 +65,11 @@ class Rules:
         return self.evaluator.inequalities
 
     @property
+    def equalities(self) -> int:
+        """L. Known once something has been evaluated."""
+        return self.output_count - 1 - self.inequalities
+
+    @property
     def equality_tolerance(self) -> float:
         return self.evaluator.problem.equality_tolerance
 

@@ -88,8 +88,8 @@ def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) ->
     lanes = local.kept.shape[1] // layout_of(Dimensions.of(search.rules)).lengths["kept"]
     rules, size, is_autograd_slow = search.rules, search.box.size, _is_autograd_slow(search)
     is_budget_small = rules.budget is not None and planned <= _SMALL_BUDGET * (size + 2) and not rules.is_sparse
-    equalities, is_real = rules.output_count - 1 - rules.inequalities, not Dimensions.of(rules).moves
-    has_freedom = 0 < equalities <= min(MOST_EQUALITIES, size - 2)
+    is_real = not Dimensions.of(rules).moves
+    has_freedom = 0 < rules.equalities <= min(MOST_EQUALITIES, size - 2)
     return Lanes(
         local,
         search,
