@@ -49,6 +49,7 @@ def result_of(
     rooms = inequalities.new_tensor([problem.rooms.get(name, 0.0) for name in names.inequalities])
     seeming = seems_active(inequalities + rooms, scales * (_POLISHED_SHARE if is_polished else 1))
     is_flat = torch.zeros_like(fun, dtype=torch.bool) if ledger.plateau is None else fun == ledger.plateau
+    stated = problem.as_stated.bounds
     result = Result(
         x=x,
         fun=shown_fun(fun[:, 0]),
@@ -83,6 +84,7 @@ def result_of(
         is_negated=problem.is_negated,
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,
+        bounds=stated.detach().to("cpu", torch.float64, copy=True) if stated.ndim == 2 else None,
     )
     return as_stated(result, problem.hidden, prepared.instances.params) if problem.hidden else result
 

@@ -16,7 +16,7 @@ from .optima import OptimaTable
 from .runs import TENSOR_FIELDS, Runs
 from .solution import seems_active
 
-_COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params")
+_COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params", "bounds")
 _DETAILS = tuple(each.name for each in fields(Runs) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
 
 
@@ -41,6 +41,7 @@ def encode_result(result: Runs) -> bytes:
     tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
     tensors |= {f"population.{generation}": points for generation, points in result.history.populations.items()}
     tensors |= {"optima.rows": result.optima_table.rows, "optima.widths": result.optima_table.widths}
+    tensors |= {} if result.bounds is None else {"bounds": result.bounds}
     tensors |= {
         f"param.{place}": each if each.stride(0) else each[:1] for place, each in enumerate(result.params.values())
     }
@@ -76,6 +77,7 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         "history.filter_size": (torch.int16, (samples, runs)),
         "optima.rows": (torch.float64, (runs, None, 2 + size)),
         "optima.widths": (torch.float64, (size,)),
+        "bounds": (torch.float64, (size, 2)),
     }
     for name, tensor in tensors.items():
         if name.startswith("param."):
@@ -105,7 +107,7 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, A
     tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
     tensors.setdefault("multipliers", torch.cat([tensors["inequalities"], tensors["equalities"]], 1) * math.nan)
     tensors.setdefault("bound_multipliers", tensors["x"] * math.nan)
-    details |= {name: tensors[name] for name in TENSOR_FIELDS}
+    details |= {name: tensors[name] for name in TENSOR_FIELDS} | {"bounds": tensors.get("bounds")}
     details["constraint_names"] = tuple(details["constraint_names"])
     details["status"] = tuple(STATUSES[code] for code in tensors["status"].tolist())
     return details | {"history": History(**history, populations=dict(sorted(populations.items())))}

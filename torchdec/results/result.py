@@ -46,6 +46,7 @@ class Result(Runs):
             was no generation, or if a stored result does not say.
         recordable_share: for the printed hint at `compile=True`: about what share of `seconds` went to calling
             functions that could have been recorded. It is None unless that was found out, as in a long solve.
+        bounds: (n, 2), as in the problem. It is None if each run has its own, or if a stored result does not say.
     """
 
     def statistics(self) -> dict[str, Any]:

@@ -55,6 +55,7 @@ class Runs:
     device: str = "cpu"
     backend: str | None = None
     recordable_share: float | None = None
+    bounds: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.fun)
