@@ -2,11 +2,13 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 from ..errors import StorageError
 from ..methods import Method
 from ..results.result import Result
+from ..search.stop import Status
 from ..support.files import PathLike
 from .folder import Folder
 from .manifest import Manifest, read_method
@@ -15,10 +17,10 @@ from .plan import CellKey
 
 @dataclass
 class Study:
-    """The finished cells of a study.
+    """The cells of a study.
 
     Attributes:
-        results: by (problem, method).
+        results: by (problem, method). One that is `unfinished` is the best so far.
         failures: why a cell failed or cannot be read, by (problem, method).
         interrupted: the study was stopped before its end.
     """
@@ -48,6 +50,30 @@ class Study:
         every = (CellKey(problem, method) for problem in self.problems for method in methods)
         return [cell for cell in every if cell in self.results]
 
+    @property
+    def unfinished(self) -> dict[CellKey, str]:
+        """What each cell lacks that has neither failed nor a whole result."""
+        every = (CellKey(*names) for names in product(self.manifest["problems"], self.manifest["methods"]))
+        return {cell: lack for cell in every if (lack := self.lack_of(cell))}
+
+    def lack_of(self, cell: CellKey) -> str | None:
+        if (result := self.results.get(cell)) is None:
+            return None if cell in self.failures else "no result"
+        if Status.INTERRUPTED in result.status or Status.RUNNING in result.status:
+            return "interrupted"
+        # A trade-off has a run for each design that it found.
+        runs = len(result) if result.against else self.about(cell.problem)["instances"] or self.runs
+        return f"{len(result):,} of {runs:,} runs" if len(result) < runs else None
+
+    @property
+    def runs(self) -> int:
+        """Of each cell that is no sweep."""
+        return int(self.manifest["settings"]["runs"])
+
+    def finished(self) -> "Study":
+        """With only the results that may enter a summary or a test."""
+        return replace(self, results={cell: each for cell, each in self.results.items() if not self.lack_of(cell)})
+
     def about(self, problem: str) -> dict[str, Any]:
         details: dict[str, Any] = self.manifest["problems"][problem]
         return details
@@ -56,9 +82,16 @@ class Study:
         return read_method(self.manifest["methods"][method])
 
     def only(self, problems: Collection[str], methods: Collection[str]) -> "Study":
-        named = set(problems)
-        kept = {cell: each for cell, each in self.results.items() if cell.problem in named and cell.method in methods}
-        return replace(self, results=kept)
+        named = {"problems": set(problems), "methods": set(methods)}
+        kept = {
+            kind: {name: each for name, each in self.manifest[kind].items() if name in named[kind]} for kind in named
+        }
+        results = {
+            cell: each
+            for cell, each in self.results.items()
+            if cell.problem in named["problems"] and cell.method in named["methods"]
+        }
+        return replace(self, manifest=self.manifest | kept, results=results)
 
     def __repr__(self) -> str:
         return f"Study({len(self.results)} cells, {len(self.failures)} failed, methods {', '.join(self.methods)})"
