@@ -251,6 +251,11 @@ def file_of(reference: str) -> str | None:
     return match[1] or match[3] if (match := _FILE.fullmatch(reference)) else None
 
 
+def variable_of(reference: object) -> str | None:
+    """The name in "file.py:name"."""
+    return match[2] if isinstance(reference, str) and (match := _FILE.fullmatch(reference.strip())) else None
+
+
 def find_sources(
     reference: str, equality_tolerance: float | None = None, params: str | None = None, **reading: str | None
 ) -> list[Source]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..catalog.sources import ObjectSource, Source, find_method, find_sources, with_tolerance
+from ..catalog.sources import ObjectSource, Source, find_method, find_sources, variable_of, with_tolerance
 from ..errors import SettingError
 from ..methods import THESIS_METHODS, AnyMethod, Method
 from ..problem.problem import Problem
@@ -20,15 +20,27 @@ Methods = AnyMethod | Iterable[AnyMethod] | Mapping[str, AnyMethod]
 
 
 def labelled_methods(methods: Methods) -> dict[str, Method]:
-    """Methods by their label. "thesis" stands for the ten that the thesis compares."""
+    """Methods by their label. "thesis" stands for the ten that the thesis compares.
+
+    A method's label is its name. If another has that too, the label of "file.py:NAME" is NAME.
+    """
     if isinstance(methods, Mapping):
         return {str(label): find_method(method) for label, method in methods.items()}
-    labelled: dict[str, Method] = {}
     listed = methods.split(",") if isinstance(methods, str) else methods if isinstance(methods, Iterable) else [methods]
-    for each in listed:
-        for method in THESIS_METHODS if str(each).strip().lower() == "thesis" else [find_method(each)]:
-            if labelled.setdefault(method.name, method) != method:
-                raise SettingError(f"two methods are named {method.name!r}; give a dict with a label for each")
+    found = [
+        (method, each)
+        for each in listed
+        for method in (THESIS_METHODS if str(each).strip().lower() == "thesis" else [find_method(each)])
+    ]
+    labelled: dict[str, Method] = {}
+    for method, reference in found:
+        namesakes = {variable_of(each) for other, each in found if other.name == method.name}
+        label = (variable_of(reference) if len(namesakes) > 1 else None) or method.name
+        if labelled.setdefault(label, method) != method:
+            remedy = (
+                "give each its own name in its file" if variable_of(reference) else "give a dict with a label for each"
+            )
+            raise SettingError(f"two methods are named {label!r}; {remedy}")
     return labelled
 
 
@@ -56,7 +68,7 @@ def run_study(
         problems: `Problem`s, or any names that the command takes.
         methods: names or settings objects; or a dict of them by label, to compare settings of one method.
         out: a folder that keeps each cell as it finishes. The same call again resumes.
-        runs: 100, or a problem's rows of params.
+        runs: 100, or a problem's rows of params. If you give more than the study in `out` has, it gains runs.
         until_best_known: stop each run at its first success, and for no other reason but its limits.
         equality_tolerance: replaces each problem's own.
         workers: local processes that share the cells.

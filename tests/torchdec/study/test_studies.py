@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from kit import assert_same, assert_same_studies, disc, generations, sphere, start_command, wait_until
+from kit import OWN_METHODS, assert_same, assert_same_studies, disc, generations, sphere, start_command, wait_until
 
 from torchdec import (
     DEC,
@@ -190,3 +190,16 @@ def test_slices_of_another_size_go_on_from_the_checkpoints(before, after, monkey
     resumed = run_study(problem, "dec", out="study", **options)["problem", "dec-pfp"]
     assert sum(points) <= resumed.evaluations.sum() + 6 * 101 + 6  # one generation is lost, and the bests are checked
     assert_same(resumed, solve(problem, "dec", seed=0, **options))
+
+
+def test_two_settings_of_one_class_are_labelled_as_their_file_names_them(capsys):
+    settings = "\nA = PBest(population=10)\nB = PBest(population=20)\nC = torchdec.DEC(population=9)\n"
+    Path("mine.py").write_text(Path(OWN_METHODS).read_text() + settings)
+    methods = "--method=mine.py:A,mine.py:B,mine.py:C,dec,mine.py:SCIPY,mine.py:A"
+    assert main(["thesis/20", methods, "--runs=2", "--max-generations=3", "--out=study"]) == 0
+    study = load_study("study")
+    assert study.methods == ["A", "B", "C", "dec-pfp", "scipy-de"]
+    assert [int(study["thesis/20", name].evaluations[0]) for name in study.methods[:4]] == [40, 80, 36, 404]
+    Path("other.py").write_text("import torchdec\nC = torchdec.DEC(population=8)")
+    assert main(["thesis/20", "--method=mine.py:C,other.py:C"]) == 2
+    assert "give each its own name in its file" in capsys.readouterr().err
