@@ -73,13 +73,13 @@ class Folder:
     def write_manifest(self, manifest: Manifest) -> None:
         write_atomically(self.manifest_path, json.dumps(manifest, indent=1, allow_nan=False).encode())
 
-    def merged_manifest(self, wanted: Manifest) -> Manifest:
+    def merged_manifest(self, wanted: Manifest, may_gain_runs: bool) -> Manifest:
         """The manifest of the study that is here, if any, with the `wanted` one added. Call it with the lock held."""
         if self.manifest_path.exists():
             stored = self.read_manifest()
             cells = (CellKey(problem, method) for problem in stored["problems"] for method in stored["methods"])
             started = {cell.problem for cell in cells if self.cell_path(cell).exists() or self.checkpoints(cell)}
-            return extend(stored, wanted, str(self.path), started)
+            return extend(stored, wanted, str(self.path), started, may_gain_runs)
         if any(self.path.glob("cells/*.safetensors")):
             raise StorageError(f"{self.path} has cells but no manifest.json; restore it, or choose another folder")
         return wanted

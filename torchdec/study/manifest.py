@@ -99,12 +99,17 @@ def _identity_of(entry: dict[str, Any]) -> dict[str, Any]:
     return {"the method's source": entry.get("subclass")} | read_method(entry).as_json() | dict(entry["settings"])
 
 
-def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str]) -> Manifest:
-    """The stored study with the wanted problems and methods added. A difference is refused by name.
+def extend(stored: Manifest, wanted: Manifest, folder: str, started: set[str], may_gain_runs: bool) -> Manifest:
+    """The stored study with the wanted problems, methods and runs added. A difference is refused by name.
 
     A problem may change as long as it is not among the `started`, so that one which failed can be mended.
     """
-    differences = _differences("", stored["settings"], wanted["settings"]) if started else []
+    # A trade-off's runs are the points of one front, which would all lie elsewhere.
+    has_front = any("trade_off" in stored["problems"][name]["identity"] for name in started)
+    runs = wanted["settings"]["runs"]
+    gains_runs = may_gain_runs and runs > stored["settings"]["runs"] and not has_front
+    settings = stored["settings"] | ({"runs": runs} if gains_runs else {})
+    differences = _differences("", settings, wanted["settings"]) if started else []
     for name, problem in wanted["problems"].items():
         if name in started and name in stored["problems"]:
             differences += _differences(f"{name}: ", stored["problems"][name]["identity"], problem["identity"])

@@ -13,8 +13,9 @@ from ..results.result import Result, join_results
 from ..search.stop import Status
 from ..support import storage
 from ..support.files import PathLike, write_atomically
+from ..support.text import counted
 from .folder import Folder
-from .manifest import manifest_of
+from .manifest import Manifest, manifest_of
 from .plan import CellKey, Plan
 from .pools import Pool, open_pool
 from .records import Study
@@ -70,6 +71,7 @@ class Runner:
         self._todo: deque[CellKey] = deque()
         self._queue: deque[Slice] = deque()
         self._open: dict[CellKey, list[Slice]] = {}
+        self._earlier_runs: dict[CellKey, Slice] = {}
         self._evaluations = 0
         self._notices: set[str] = set()
 
@@ -79,11 +81,13 @@ class Runner:
             stack.callback(pool.close)
             if self._folder:
                 stack.enter_context(self._folder.locked())
-                self._manifest = self._folder.merged_manifest(self._manifest)
+                before = self._folder.read_manifest() if self._folder.manifest_path.exists() else self._manifest
+                self._manifest = self._folder.merged_manifest(self._manifest, may_gain_runs=bool(self.plan.runs))
                 self.plan = replace(self.plan, symmetric_keys=self._manifest["symmetric_keys"])
                 self.study.manifest["symmetric_keys"] = self.plan.symmetric_keys
                 refuse_stale_work(self._folder, self._manifest, self.plan, pool)
                 self._folder.adopt(self._manifest)
+                self._note_cells_left_behind(self._folder, before)
             try:
                 self._todo.extend(cell for cell in self.plan.cells if not self._take_from_folder(cell))
                 self.started = True
@@ -99,7 +103,19 @@ class Runner:
             self._notices.add(message)
             self.listener.notice(message)
 
+    def _note_cells_left_behind(self, folder: Folder, before: Manifest) -> None:
+        if (runs := before["settings"]["runs"]) == self.study.runs:
+            return
+        repeated = [name for name, about in before["problems"].items() if not about["instances"]]
+        others = {CellKey(problem, method) for problem in repeated for method in before["methods"]}
+        if count := sum(folder.cell_path(cell).exists() for cell in others - set(self.plan.cells)):
+            self._notice(
+                f"the study grows from {runs:,} to {self.study.runs:,} runs, and this leaves out "
+                f"{counted(count, 'stored cell')}. Such a cell counts as unfinished until it is given its runs too"
+            )
+
     def _take_from_folder(self, cell: CellKey) -> bool:
+        """True if it is whole."""
         if not self._folder:
             return False
         try:
@@ -109,10 +125,14 @@ class Runner:
             path.replace(path.with_suffix(".damaged"))
             self._notice(f"{error}. It is kept as .damaged, and {cell} will be solved again")
             return False
-        if result is not None:
-            self.study.results[cell] = result
-            self.listener.finished(cell, result)
-        return result is not None
+        if result is None:
+            return False
+        self.study.results[cell] = result
+        if self.study.lack_of(cell):  # the study has gained runs
+            self._earlier_runs[cell] = Slice(cell, 0, len(result), result=result, share=1.0)
+            return False
+        self.listener.finished(cell, result)
+        return True
 
     def _work_through(self, pool: Pool) -> None:
         busy: dict[Future[TurnResult], tuple[int, Slice]] = {}
@@ -148,7 +168,8 @@ class Runner:
 
     def _saved_slices(self, cell: CellKey) -> list[Slice]:
         files = self._folder.checkpoints(cell) if self._folder else {}
-        return read_slices(cell, self.plan.recipe(cell), files, self._notice)
+        saved = read_slices(cell, self.plan.recipe(cell), files, self._notice)
+        return saved + ([self._earlier_runs.pop(cell)] if cell in self._earlier_runs else [])
 
     def _retry(self, part: Slice, error: Exception) -> None:
         part.crashes += 1
@@ -230,7 +251,7 @@ class Runner:
         """Save the cells under way, and give their best so far. It is not stored: a resumed study finishes them."""
         self.study.interrupted = bool(self._todo or self._open) or not self.started
         for cell, parts in self._open.items():
-            for part in parts:
+            for part in (part for part in parts if part.result is None):  # the others are saved already
                 try:
                     self._save(part)
                 except StorageError as error:

@@ -34,10 +34,11 @@ def refuse_stale_work(folder: Folder, manifest: Manifest, plan: Plan, pool: Pool
 
 
 def _stored_points(folder: Folder, cell: CellKey, recipe: Recipe) -> list[StoredPoints]:
+    """A cell that is gaining runs has both a result and slices."""
+    points = []
     with contextlib.suppress(storage.DamagedFile):  # the runner reports damage when it comes to the cell
         if (result := folder.read_cell(cell)) is not None:
-            return [result.stored_points()]
-    points = []
+            points.append(result.stored_points())
     for part in read_slices(cell, recipe, folder.checkpoints(cell), notice=lambda message: None):
         result = part.result or best_so_far(recipe, part.first_run, part.runs, part.state, as_stored=True)
         if result is not None:
