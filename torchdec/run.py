@@ -15,7 +15,8 @@ def _run(arguments: Sequence[str] | None) -> int:
     description = (
         "Minimise each problem with each method, many runs at once. Progress goes to stderr, results to stdout."
     )
-    options = build_parser("python -m torchdec.run", description).parse_intermixed_args(arguments)
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    options = build_parser("python -m torchdec.run", description).parse_intermixed_args(words)
     if options.warm_up:
         from .cli.warm_up import warm_up
 
@@ -37,7 +38,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         from .cli.device_check import check_device
 
         return check_device(options.check_device)
-    runner = Runner(plan_from(options), options.out, options.workers, options.scheduler)
+    runner = Runner(plan_from(options), options.out, options.workers, options.scheduler, arguments=words)
     report, faults = Report(runner.study), []
     try:
         # What a problem prints must not mix with the results.

@@ -15,8 +15,8 @@ from textual.screen import Screen
 from textual.widgets import Footer, Static
 
 from torchdec import Result
+from torchdec.study.frames import Frame
 from torchdec.study.plan import CellKey
-from torchdec.study.task import Frame
 from torchdec.support import compile_progress
 from torchdec.support.text import duration, number, plain, value_text
 

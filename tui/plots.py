@@ -13,7 +13,7 @@ from torch import Tensor
 from torchdec.reports.curves import Band, gap_band, reference_value, violation_band
 from torchdec.reports.sweeps import feasible_points, marks_of
 from torchdec.results.sweep import Sweep
-from torchdec.study.task import Frame
+from torchdec.study.frames import Frame
 from torchdec.support.text import plain
 
 _MAIN, _FAINT, _CHOSEN = (30, 144, 255), (140, 140, 140), (255, 140, 0)
@@ -110,12 +110,13 @@ class Plot(PlotextPlot):
         self._draw_band(violation_band(frame.result), "no finite value yet")
 
     def show_population(self, frame: Frame, axes: Sequence[int]) -> None:
-        across, up = (axis % len(frame.bounds) for axis in axes)
+        bounds = frame.result.bounds
+        across, up = (axis % frame.result.x.shape[1] for axis in axes)
         self._begin(f"Population of run {frame.run}")
-        if frame.population is None:
+        if frame.population is None or bounds is None:
             self._say("there is no population")
             return
-        points, limits = frame.population[:, [across, up]].double(), frame.bounds[[across, up]]
+        points, limits = frame.population[:, [across, up]].double(), bounds[[across, up]]
         extent = torch.stack(points.aminmax(dim=0), -1)
         zoomed = len(points) > 1 and bool((extent.diff() < 0.1 * limits.diff()).all())
         names = [plain(frame.result.variable_kinds.name(axis)) for axis in (across, up)]

@@ -13,9 +13,9 @@ from torchdec.cli.planning import plan_from, save_solutions
 from torchdec.errors import describe
 from torchdec.results.result import Result
 from torchdec.study import Study
+from torchdec.study.frames import Frame
 from torchdec.study.plan import CellKey
 from torchdec.study.runner import Control, Listener, Runner
-from torchdec.study.task import Frame
 
 _UPDATE_SECONDS = 0.6  # with a turn of the runner after it, the plots are redrawn within a second
 _THREADS = torch.get_num_threads()
@@ -79,17 +79,17 @@ class Session(Listener):
         options, error = self.options, None
         try:
             runner = Runner(plan_from(options), options.out, options.workers, options.scheduler, self)
-            runner.control, self.study = self.control, runner.study
+            runner.control, self.study, self._tracker = self.control, runner.study, runner.tracker
             self._post(Planned(runner.plan.cells))
             save_solutions(runner.run(), options)
         except Exception as caught:
             error = describe(caught)
         self._post(Ended(error))
 
-    def progressed(self, cell: CellKey, share: float, evaluations: int, frame: Frame | None) -> None:
+    def progressed(self, cell: CellKey, share: float) -> None:
         if time.monotonic() - self._posted_at >= _UPDATE_SECONDS or self.control.paused:
             self._posted_at = time.monotonic()
-            self._post(Progressed(cell, share, evaluations, frame))
+            self._post(Progressed(cell, share, self._tracker.job.evaluations, self._tracker.frames.get(cell)))
 
     def finished(self, cell: CellKey, result: Result) -> None:
         self._post(CellFinished(cell, result))

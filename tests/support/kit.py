@@ -74,9 +74,9 @@ def python(*arguments, **options):
     )
 
 
-def start_command(*arguments, **options):
+def start_command(*arguments, output=subprocess.PIPE, **options):
     command = [sys.executable, "-m", "torchdec.run", *arguments]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(command, stdout=output, stderr=output, text=True, **options)
 
 
 def wait_until(condition, seconds=180):

@@ -98,17 +98,21 @@ class Driver:
         return self.backend.progress.over or self.limit_reached is not None
 
     @property
-    def share_done(self) -> float:
-        """A guess from the limits and from the runs that have ended, for a progress bar."""
+    def share_of_limits(self) -> float:
+        """How far the live runs have come towards the nearest one."""
         progress, stop = self.backend.progress, self.setup.stop
-        if self.setup.method.has_own_loop:
-            return 1 - progress.live_runs / self.setup.runs
         used = max(
             progress.generation / (stop.max_generations or math.inf),
             progress.spent / (stop.max_evaluations or math.inf),
             self.seconds / (stop.max_seconds or math.inf),
         )
-        return 1.0 if self.done else 1 - (1 - min(max(used, 0), 1)) * progress.live_runs / self.setup.runs
+        return min(max(used, 0), 1)
+
+    @property
+    def share_done(self) -> float:
+        """A quick guess from the limits and from the runs that have ended, for a progress bar."""
+        used = 0 if self.setup.method.has_own_loop else self.share_of_limits
+        return 1.0 if self.done else 1 - (1 - used) * self.backend.progress.live_runs / self.setup.runs
 
     def run(self, pause: Callable[[], object], in_bursts: bool = True) -> None:
         """Advance until every run has ended, Ctrl-C is pressed, or `pause` gives a true value between generations."""

@@ -21,6 +21,7 @@ class View(NamedTuple):
 
     population: Tensor
     filter: Tensor | None = None
+    is_filter_read: Tensor | None = None  # (runs,), if a run may have no more use for it
 
 
 @dataclass(frozen=True)

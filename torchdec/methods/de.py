@@ -98,7 +98,9 @@ class Evolution(Method, EvolutionSettings):
         return state._replace(points=survivors, keys=keys, violation=violation), points, values
 
     def view(self, state: DEState) -> View:
-        return View(state.points, state.filter.pairs if state.filter else None)
+        if state.filter is None or state.violation is None:
+            return View(state.points)
+        return View(state.points, state.filter.pairs, (state.violation > 0).any(-1))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,10 @@
-"""A study on disk: manifest.json, a result in cells/ for each finished cell, and checkpoints/ for long ones."""
+"""A study on disk: manifest.json, a result in cells/ for each finished cell, and checkpoints/ for long ones.
+
+job.json and frames/ are for those who watch. No result depends on them.
+"""
 
 import json
+import os
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -13,7 +17,9 @@ from ..errors import StorageError
 from ..problem.fingerprint import digest
 from ..results.result import Result, load_result
 from ..support import storage
-from ..support.files import PathLike, write_atomically
+from ..support.files import PathLike, Stamp, stamp_of, write_atomically
+from .frames import Frame, decode_frame, encode_frame
+from .job import Job, decode_job, encode_job
 from .manifest import Manifest, check_manifest, extend
 from .plan import CellKey
 
@@ -30,9 +36,23 @@ class Folder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest_path = self.path / "manifest.json"
+        self.job_path = self.path / "job.json"
 
     def cell_path(self, cell: CellKey) -> Path:
         return self.path / "cells" / f"{file_stem(*cell)}.safetensors"
+
+    def stamps(self, subfolder: str) -> dict[str, Stamp]:
+        """By the names of its files."""
+        try:
+            with os.scandir(self.path / subfolder) as entries:
+                return {entry.name: stamp for entry in entries if (stamp := stamp_of(entry))}
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except OSError as error:
+            raise StorageError(f"cannot read {self.path / subfolder}: {error.strerror}") from error
+
+    def frame_path(self, cell: CellKey) -> Path:
+        return self.path / "frames" / f"{file_stem(*cell)}.safetensors"
 
     def checkpoint_path(self, cell: CellKey, first_run: int, runs: int) -> Path:
         return self.path / "checkpoints" / f"{file_stem(*cell)}_{first_run}_{runs}.safetensors"
@@ -86,7 +106,7 @@ class Folder:
 
     def adopt(self, manifest: Manifest) -> None:
         """Start or go on with the study of `manifest`."""
-        for folder in ("cells", "checkpoints"):
+        for folder in ("cells", "checkpoints", "frames"):
             for leftover in (self.path / folder).glob(".*.partial"):  # the study's lock shows that no writer is left
                 leftover.unlink()
         self.write_manifest(manifest)
@@ -98,3 +118,17 @@ class Folder:
         result.save(self.cell_path(cell))
         for checkpoint in self.checkpoints(cell).values():
             checkpoint.unlink()
+        self.frame_path(cell).unlink(missing_ok=True)
+
+    def read_frame(self, cell: CellKey) -> Frame:
+        return decode_frame(storage.read_bytes(self.frame_path(cell)), self.frame_path(cell))
+
+    def write_frame(self, cell: CellKey, frame: Frame) -> None:
+        write_atomically(self.frame_path(cell), encode_frame(frame))
+
+    def read_job(self) -> Job | None:
+        """The last one, as it last stood. Studies before format 4 have none."""
+        return decode_job(storage.read_bytes(self.job_path), self.job_path) if self.job_path.exists() else None
+
+    def write_job(self, job: Job) -> None:
+        write_atomically(self.job_path, encode_job(job))

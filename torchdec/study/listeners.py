@@ -12,7 +12,6 @@ from ..support.terminal import progress_bar
 from ..support.text import plain
 from .plan import CellKey
 from .runner import Listener, Runner
-from .task import Frame
 
 
 class _Warner(Listener):
@@ -35,12 +34,12 @@ class _Bar(_Warner):
             self._bar.start()
         self._bar.update(self._task, completed=share, description=f"{self._done}/{self._cells} cells, {cell}")
 
-    def progressed(self, cell: CellKey, share: float, evaluations: int, frame: Frame | None) -> None:
+    def progressed(self, cell: CellKey, share: float) -> None:
         self._show(share, cell)
 
     def finished(self, cell: CellKey, result: Result) -> None:
         self._done += 1
-        self._show(max(self._done / self._cells, self._bar.tasks[0].completed), cell)
+        self._show(self._bar.tasks[0].completed if self._bar.live.is_started else self._done / self._cells, cell)
         if not self._bar.console.is_terminal:
             self.notice(f"[{self._done}/{self._cells}] {cell}: {result.seconds:.1f} s")
 

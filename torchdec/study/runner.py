@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,8 @@ from .pools import Pool, open_pool
 from .records import Study
 from .slices import Slice, cut_into_slices, read_slices
 from .stale import refuse_stale_work
-from .task import Frame, Task, TurnResult, best_so_far
+from .task import Task, TurnResult, best_so_far
+from .tracker import Tracker
 
 _MOST_CRASHES = 3
 _POLL_SECONDS = 0.1
@@ -30,8 +32,8 @@ _POLL_SECONDS = 0.1
 class Listener:
     """Told what happens, on the runner's thread."""
 
-    def progressed(self, cell: CellKey, share: float, evaluations: int, frame: Frame | None) -> None:
-        """`share` is of the whole study, and `evaluations` are those made since it was started or resumed."""
+    def progressed(self, cell: CellKey, share: float) -> None:
+        """`share` is of the whole study."""
 
     def finished(self, cell: CellKey, result: Result) -> None: ...
 
@@ -51,7 +53,7 @@ class Control:
 
 
 class Runner:
-    """`study` fills as cells finish, and can be read even if `run` raises."""
+    """`study` fills as cells finish, and can be read even if `run` raises. `arguments` are those of its command."""
 
     def __init__(
         self,
@@ -60,11 +62,12 @@ class Runner:
         workers: int = 1,
         scheduler: str | None = None,
         listener: Listener | None = None,
+        arguments: Sequence[str] | None = None,
     ) -> None:
         plan.check()
         self.plan, self.control, self.study = plan, Control(), Study(manifest_of(plan))
         self.listener = listener or Listener()
-        self.started = False
+        self.tracker, self.started = Tracker(plan, arguments), False
         self._folder = None if out is None else Folder(out)
         self._workers, self._scheduler = workers, scheduler
         self._manifest = self.study.manifest
@@ -72,7 +75,6 @@ class Runner:
         self._queue: deque[Slice] = deque()
         self._open: dict[CellKey, list[Slice]] = {}
         self._earlier_runs: dict[CellKey, Slice] = {}
-        self._evaluations = 0
         self._notices: set[str] = set()
 
     def run(self) -> Study:
@@ -81,22 +83,34 @@ class Runner:
             stack.callback(pool.close)
             if self._folder:
                 stack.enter_context(self._folder.locked())
-                before = self._folder.read_manifest() if self._folder.manifest_path.exists() else self._manifest
-                self._manifest = self._folder.merged_manifest(self._manifest, may_gain_runs=bool(self.plan.runs))
-                self.plan = replace(self.plan, symmetric_keys=self._manifest["symmetric_keys"])
-                self.study.manifest["symmetric_keys"] = self.plan.symmetric_keys
-                refuse_stale_work(self._folder, self._manifest, self.plan, pool)
-                self._folder.adopt(self._manifest)
-                self._note_cells_left_behind(self._folder, before)
+                self._adopt(self._folder, pool)
+                stack.enter_context(self.tracker.writing_to(self._folder))
             try:
-                self._todo.extend(cell for cell in self.plan.cells if not self._take_from_folder(cell))
-                self.started = True
-                self._work_through(pool)
-            except KeyboardInterrupt:
-                self.control.cancelled = True
-            if self.control.cancelled:
-                self._wind_up()
+                self._solve(pool)
+            except BaseException as error:
+                self.tracker.ended(is_whole=False, error=error)
+                raise
+            self.tracker.ended(is_whole=not self.study.interrupted)
         return self.study
+
+    def _adopt(self, folder: Folder, pool: Pool) -> None:
+        before = folder.read_manifest() if folder.manifest_path.exists() else self._manifest
+        self._manifest = folder.merged_manifest(self._manifest, may_gain_runs=bool(self.plan.runs))
+        self.plan = replace(self.plan, symmetric_keys=self._manifest["symmetric_keys"])
+        self.study.manifest["symmetric_keys"] = self.plan.symmetric_keys
+        refuse_stale_work(folder, self._manifest, self.plan, pool)
+        folder.adopt(self._manifest)
+        self._note_cells_left_behind(folder, before)
+
+    def _solve(self, pool: Pool) -> None:
+        try:
+            self._todo.extend(cell for cell in self.plan.cells if not self._take_from_folder(cell))
+            self.started = True
+            self._work_through(pool)
+        except KeyboardInterrupt:
+            self.control.cancelled = True
+        if self.control.cancelled:
+            self._wind_up()
 
     def _notice(self, message: str) -> None:
         if message not in self._notices:
@@ -129,8 +143,9 @@ class Runner:
             return False
         self.study.results[cell] = result
         if self.study.lack_of(cell):  # the study has gained runs
-            self._earlier_runs[cell] = Slice(cell, 0, len(result), result=result, share=1.0)
+            self._earlier_runs[cell] = Slice.finished(cell, 0, result)
             return False
+        self.tracker.finished(cell, result.seconds)
         self.listener.finished(cell, result)
         return True
 
@@ -139,13 +154,14 @@ class Runner:
         while (self._todo or self._queue or busy) and not self.control.cancelled:
             for cell in self.control.skipped & self._open.keys():
                 self._close(cell)
-            for slot in sorted(set(range(pool.slots)) - {slot for slot, _ in busy.values()}):
+                self.tracker.dropped(cell, is_skipped=True)
+            self.tracker.workers = slots = pool.slots
+            for slot in sorted(set(range(slots)) - {slot for slot, _ in busy.values()}):
                 if not self.control.paused and (part := self._next_slice()):
-                    recipe = self.plan.recipe(part.cell)
-                    task = Task(recipe, part.first_run, part.runs, part.state, pool.turn_seconds, pool.portable)
-                    busy[pool.submit(slot, replace(task, watch=self.control.watch))] = slot, part
-            if not busy:
-                time.sleep(_POLL_SECONDS * self.control.paused)
+                    busy[pool.submit(slot, self._task(part, pool))] = slot, part
+            if not busy and self.control.paused:
+                time.sleep(_POLL_SECONDS)
+                self.tracker.paused_for(_POLL_SECONDS)
             for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
                 slot, part = busy.pop(future)
                 try:
@@ -156,10 +172,22 @@ class Runner:
                 else:
                     self._take_outcome(part, outcome)
 
+    def _task(self, part: Slice, pool: Pool) -> Task:
+        task = Task(
+            self.plan.recipe(part.cell), part.first_run, part.runs, part.state, pool.turn_seconds, pool.portable
+        )
+        if self.control.watch is None and not self._folder:  # nobody can be watching
+            return task
+        watch = self.control.watch or 0 if self.tracker.is_frame_due(part.cell) else None
+        return replace(task, watch=watch, printed=None if pool.portable else self.tracker.printed)
+
     def _next_slice(self) -> Slice | None:
         while not self._queue and self._todo:
             cell = self._todo.popleft()
-            if cell not in self.control.skipped:
+            if cell in self.control.skipped:
+                self.tracker.dropped(cell, is_skipped=True)
+            else:
+                self.tracker.opened(cell)
                 runs, most = self.plan.sizes(cell, self._workers)
                 self._open[cell] = cut_into_slices(cell, runs, most, self._saved_slices(cell))
                 self._queue.extend(part for part in self._open[cell] if part.result is None)
@@ -183,16 +211,19 @@ class Runner:
     def _take_outcome(self, part: Slice, outcome: TurnResult) -> None:
         for message in outcome.notices:
             self._notice(message)
+        self.tracker.printed.add(outcome.printed)
         if part.cell not in self._open:
             return
         if outcome.error is not None:
             self._fail(part.cell, outcome.error)
             return
-        self._evaluations += 0 if part.evaluations is None else outcome.evaluations - part.evaluations
+        gained = 0 if part.evaluations is None else outcome.evaluations - part.evaluations
         part.state, part.share, part.evaluations, part.crashes = outcome.state, outcome.share, outcome.evaluations, 0
+        part.seconds = max(part.seconds + outcome.seconds, outcome.solve_seconds)
         if outcome.result is not None and Status.INTERRUPTED in outcome.result.status:
             raise KeyboardInterrupt
-        self.listener.progressed(part.cell, self._share(), self._evaluations, outcome.frame)
+        self.tracker.took_turn(part.cell, self._open[part.cell], outcome, gained)
+        self.listener.progressed(part.cell, self.tracker.job.share)
         if outcome.result is None:
             self._queue.appendleft(part)
             if time.monotonic() - part.saved_at >= INTERVAL_SECONDS:
@@ -201,11 +232,6 @@ class Runner:
             part.state, part.result = None, outcome.result
             if not self._finish_if_whole(part.cell):
                 self._save(part)
-
-    def _share(self) -> float:
-        under_way = sum(sum(part.share for part in parts) / len(parts) for parts in self._open.values())
-        cells = len(self.plan.problems) * len(self.plan.methods)
-        return (cells - len(self._todo) - len(self._open) + under_way) / cells
 
     def _save(self, part: Slice) -> None:
         if self._folder:
@@ -228,6 +254,7 @@ class Runner:
         self.study.results[cell] = result
         if self._folder:
             self._folder.write_cell(cell, result)
+        self.tracker.finished(cell, sum(part.seconds for part in self._open[cell]))
         self._close(cell)
         self._record_failure(cell, None)
         self.listener.finished(cell, result)
@@ -236,6 +263,7 @@ class Runner:
     def _fail(self, cell: CellKey, error: str) -> None:
         self._close(cell)
         self.study.failures[cell] = error
+        self.tracker.dropped(cell, is_skipped=False)
         self._record_failure(cell, error)
         self.listener.failed(cell, error)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from ..engine.checkpoint import decode_checkpoint, resume
 from ..results.result import Result, decode_result
 from ..support import storage
+from .forecast import Share
 from .plan import CellKey, Recipe
 from .task import State
 
@@ -23,10 +24,15 @@ class Slice:
     runs: int
     state: State = None
     result: Result | None = None
-    share: float = 0.0
+    share: Share = field(default_factory=Share)
+    seconds: float = 0.0
     evaluations: int | None = 0  # None until a resumed slice has first reported
     crashes: int = 0
     saved_at: float = field(default_factory=time.monotonic)
+
+    @classmethod
+    def finished(cls, cell: CellKey, first_run: int, result: Result) -> "Slice":
+        return cls(cell, first_run, len(result), result=result, share=Share(1.0), seconds=result.seconds)
 
     @property
     def end(self) -> int:
@@ -40,7 +46,7 @@ def read_slices(cell: CellKey, recipe: Recipe, files: dict[range, Path], notice:
         try:
             data = storage.read_bytes(path)
             if storage.kind_of(data, path) == "result":
-                saved.append(Slice(cell, runs.start, len(runs), result=decode_result(data, path), share=1.0))
+                saved.append(Slice.finished(cell, runs.start, decode_result(data, path)))
             else:
                 resume(replace(recipe, device="cpu").setup_of(runs), decode_checkpoint(data, path), path)
                 saved.append(Slice(cell, runs.start, len(runs), state=data))

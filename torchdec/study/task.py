@@ -4,12 +4,12 @@ A turn hands back the solve's state. That gives the client progress, pauses and 
 and a worker that dies loses one turn.
 """
 
+import contextlib
 import time
 import warnings
 from dataclasses import dataclass, field, replace
 
 import torch
-from torch import Tensor
 
 from ..catalog.sources import TradeOffSource
 from ..engine.checkpoint import decode_checkpoint, encode_checkpoint, resume
@@ -20,7 +20,11 @@ from ..problem.raising import is_about_devices
 from ..problem.recheck import StoredPoints, find_change
 from ..results.result import Result
 from ..search.stop import Status
+from ..support.clock import working_time
+from ..support.printed import Printed, copying_into
 from ..sweeps.trade_off import DEFAULT_POINTS, front_of
+from .forecast import Share, share_of
+from .frames import Frame, frame_of
 from .plan import Recipe
 
 State = Driver | bytes | None
@@ -28,7 +32,8 @@ State = Driver | bytes | None
 
 @dataclass(frozen=True)
 class Task:
-    """`watch` asks for a `Frame` that shows that run. A `portable` task hands its state back as bytes.
+    """`watch` asks for a `Frame` that shows that run. A `portable` task hands its state back as bytes, and what
+    the problem prints as text. Another copies that straight into `printed`.
 
     One with `stored` points only holds the problem against them, and gives any difference as its error.
     """
@@ -40,36 +45,33 @@ class Task:
     seconds: float = 0.0
     portable: bool = False
     watch: int | None = None
+    printed: Printed | None = None
     stored: list[StoredPoints] | None = None
     gpu: int | None = None  # the one that "cuda" means in this worker
 
 
-@dataclass(frozen=True)
-class Frame:
-    """A solve under way: the result so far, and one run's members (N, n), box (n, 2) and filter pairs (size, 2)."""
-
-    result: Result
-    first_run: int
-    run: int
-    population: Tensor | None
-    bounds: Tensor
-    filter: Tensor | None
-
-
 @dataclass
 class TurnResult:
+    """`seconds` are this turn's, and `solve_seconds` those of all the slice's generations, in any sitting."""
+
     state: State = None
     result: Result | None = None
     error: str | None = None
-    share: float = 0.0
+    share: Share = field(default_factory=Share)
     evaluations: int = 0
+    seconds: float = 0.0
+    solve_seconds: float = 0.0
     frame: Frame | None = None
+    frame_seconds: float = 0.0
+    printed: str = ""
     notices: list[str] = field(default_factory=list)
 
 
 def work(task: Task) -> TurnResult:
     """Never raises for a fault of the problem: the message travels better than the exception does."""
-    with warnings.catch_warnings(record=True) as caught:
+    began, printed = working_time(), Printed() if task.portable else task.printed
+    copying = copying_into(printed) if printed else contextlib.nullcontext()
+    with warnings.catch_warnings(record=True) as caught, copying:
         warnings.simplefilter("always", TorchdecWarning)
         try:
             if task.gpu is not None:
@@ -79,6 +81,7 @@ def work(task: Task) -> TurnResult:
             outcome = TurnResult(error=describe(error))
     messages = (str(each.message) for each in caught if each.category is not DeprecationWarning)
     outcome.notices = list(dict.fromkeys(messages))
+    outcome.seconds, outcome.printed = working_time() - began, printed.text if printed and task.portable else ""
     return outcome
 
 
@@ -116,15 +119,17 @@ def _take_turn(task: Task) -> TurnResult:
     deadline = time.monotonic() + max(task.seconds, 20 * (time.monotonic() - began) * isinstance(task.state, bytes))
     with driver:
         driver.run(pause=lambda: time.monotonic() >= deadline)
-    outcome = TurnResult(share=driver.share_done, evaluations=int(driver.state.standing.record.evaluations.sum()))
+    evaluations = int(driver.state.standing.record.evaluations.sum())
+    outcome = TurnResult(share=share_of(driver), evaluations=evaluations, solve_seconds=driver.seconds)
     if driver.done:
         outcome.result = driver.result()
     elif task.portable:
         driver.recordable_share(is_last_chance=True)
     if not task.portable or not driver.done:
         outcome.state = encode_checkpoint(driver) if task.portable else driver
-    if task.watch is not None:
-        outcome.frame = _frame(driver, outcome.result or driver.result(as_stored=True), task.watch)
+    if task.watch is not None and not driver.done:
+        began = time.monotonic()
+        outcome.frame, outcome.frame_seconds = frame_of(driver, task.watch), time.monotonic() - began
     return outcome
 
 
@@ -134,24 +139,7 @@ def _trade_off(recipe: Recipe, source: TradeOffSource) -> TurnResult:
     front = front_of(source.limited(), recipe.runs or DEFAULT_POINTS, recipe.method, **options)
     if not len(front):
         raise ProblemError("no feasible design was found, so there is no curve")
-    return TurnResult(result=front.result, share=1.0, evaluations=front.evaluations)
-
-
-def _frame(driver: Driver, result: Result, watch: int) -> Frame:
-    """The watched run, or the next live one if it has ended."""
-    setup, state = driver.setup, driver.state
-    live = (state.live.run[:, 0] + setup.first_run).tolist()
-    row = next((row for row, run in enumerate(live) if run >= watch), 0)
-    bounds = setup.problem.as_stated.bounds
-    population = pairs = None
-    if state.method_state is not None:
-        view = setup.method.view(state.method_state)
-        population = driver.work.members(state)[:, row].T.to("cpu", copy=True)
-        if view.filter is not None:
-            pairs = view.filter[:, row].T.cpu()
-            pairs = pairs[pairs.isfinite().all(-1)]
-    box = bounds[live[row]] if bounds.ndim == 3 else bounds
-    return Frame(result, setup.first_run, live[row], population, box, pairs)
+    return TurnResult(result=front.result, share=Share(1.0), evaluations=front.evaluations)
 
 
 def best_so_far(recipe: Recipe, first_run: int, runs: int, state: State, as_stored: bool = False) -> Result | None:

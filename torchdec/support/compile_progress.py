@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .printed import uncopied
 from .streams import unwrapped
 
 _NOTICE = "torchdec: compiling kernels for this machine; each is compiled once and kept"
@@ -16,7 +17,7 @@ _describers: list[Callable[[], str]] = []  # of the work under way, outermost fi
 
 @functools.cache
 def announce() -> None:
-    print(_NOTICE, file=sys.stderr, flush=True)
+    print(_NOTICE, file=uncopied(sys.stderr), flush=True)
 
 
 def current() -> str | None:
@@ -44,7 +45,7 @@ def showing(describe: Callable[[], str]) -> Iterator[None]:
 
 def _has_terminal_to_itself() -> bool:
     """The app and a progress bar put a stream of their own in place of stderr, and show `current` themselves."""
-    stream = unwrapped(sys.stderr)
+    stream = unwrapped(uncopied(sys.stderr))
     return stream is sys.__stderr__ and stream is not None and stream.isatty()
 
 

@@ -11,6 +11,7 @@ from typing import BinaryIO
 from ..errors import StorageError
 
 PathLike = str | os.PathLike[str]
+Stamp = tuple[int, int, int]
 _PARTIAL = "." + "[0-9a-f]" * 32 + ".partial"
 _UNLOCKED_SECONDS = 60  # for which an empty file may be one that its writer has yet to lock
 
@@ -35,6 +36,15 @@ def write_atomically(path: PathLike, data: bytes) -> None:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(f"cannot write {target}: {error.strerror}. What was saved before is intact") from error
+
+
+def stamp_of(path: PathLike) -> Stamp | None:
+    """It changes when the file is written. None if there is no file."""
+    try:
+        facts = os.stat(path)  # noqa: PTH116
+    except OSError:
+        return None
+    return facts.st_ino, facts.st_mtime_ns, facts.st_size
 
 
 def remove_leftovers(folder: Path) -> None:
