@@ -51,7 +51,8 @@ class Source(ABC):
     def details(self) -> dict[str, Any]:
         """What a report needs to know, so that it never has to run the problem."""
         problem = self.load()
-        return {"builtin": False, "group": "", "solved_at": None, "instances": problem.instances}
+        about = {"instances": problem.instances, "is_tolerance_given": problem.is_tolerance_given}
+        return {"builtin": False, "group": "", "solved_at": None, **about}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ _SCHEMA = {
             "solved_at": schema.MAYBE_NUMBER,
             "instances": (int, NoneType),
             "reference?": str,
+            "is_tolerance_given?": bool,
             "inputs?": ({"*": [(float, int, str)]}, NoneType),
         }
     },

@@ -7,9 +7,9 @@ from typing import Any
 
 from ..errors import StorageError
 from ..methods import Method
-from ..results.result import Result
+from ..results.result import Result, load_result
 from ..search.stop import Status
-from ..support.files import PathLike
+from ..support.files import PathLike, Stamp, stamp_of
 from .folder import Folder
 from .manifest import Manifest, read_method
 from .plan import CellKey
@@ -97,18 +97,47 @@ class Study:
         return f"Study({len(self.results)} cells, {len(self.failures)} failed, methods {', '.join(self.methods)})"
 
 
+class StudyReader:
+    """Reads a study's folder as often as it is asked, but only the files that have been written since."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.folder = Folder(path)
+        self._study = Study({})
+        self._manifest_stamp: Stamp | None = None
+        self.cells: dict[str, CellKey] = {}  # by the names of their files
+        self._read: dict[CellKey, tuple[Stamp, Result | str]] = {}
+
+    def read(self) -> Study:
+        """The same object as before, if nothing has changed."""
+        manifest = self._study.manifest
+        if (stamp := stamp_of(self.folder.manifest_path)) is None or stamp != self._manifest_stamp:
+            manifest, self._manifest_stamp = self.folder.read_manifest(), stamp
+            cells = (CellKey(*names) for names in product(manifest["problems"], manifest["methods"]))
+            self.cells = {self.folder.cell_path(cell).name: cell for cell in cells}
+        present = self.folder.stamps("cells")
+        stamps = {cell: present[name] for name, cell in self.cells.items() if name in present}
+        known = {cell: each for cell, each in self._read.items() if stamps.get(cell) == each[0]}
+        if manifest is self._study.manifest and len(known) == len(stamps) == len(self._read):
+            return self._study
+        self._read = {cell: known.get(cell) or (stamp, self._result_or_fault(cell)) for cell, stamp in stamps.items()}
+        study = self._study = Study(manifest)
+        study.failures = {CellKey(each["problem"], each["method"]): each["error"] for each in manifest["failures"]}
+        for cell, (_, found) in self._read.items():
+            if isinstance(found, str):
+                study.failures[cell] = found
+            else:
+                study.results[cell] = found
+                if not study.lack_of(cell):  # or else it failed while it gained runs
+                    study.failures.pop(cell, None)
+        return study
+
+    def _result_or_fault(self, cell: CellKey) -> Result | str:
+        try:
+            return load_result(self.folder.cell_path(cell))
+        except StorageError as error:
+            return str(error)
+
+
 def load_study(path: PathLike) -> Study:
     """Open a study's folder. A cell that cannot be read is listed in `failures`, and the others still open."""
-    folder = Folder(path)
-    study = Study(folder.read_manifest())
-    study.failures = {CellKey(each["problem"], each["method"]): each["error"] for each in study.manifest["failures"]}
-    for problem in study.manifest["problems"]:
-        for method in study.manifest["methods"]:
-            cell = CellKey(problem, method)
-            try:
-                if (result := folder.read_cell(cell)) is not None:
-                    study.results[cell] = result
-                    study.failures.pop(cell, None)
-            except StorageError as error:
-                study.failures[cell] = str(error)
-    return study
+    return StudyReader(path).read()
