@@ -17,11 +17,11 @@ from torchdec.study import load_study
 from torchdec.support.text import plain
 
 from .dialogs import ErrorDialog, HelpDialog, PathDialog
-from .live import LiveScreen
 from .messages import ShowError, ShowResults, ShowSetup, Start
-from .results import ResultsScreen
+from .results_screen import ResultsScreen
 from .session import Session
-from .setup import SetupScreen
+from .setup_screen import SetupScreen
+from .study_screen import LiveScreen
 
 
 class TorchdecApp(App[None]):

@@ -14,9 +14,9 @@ from torchdec_tui.app import TorchdecApp
 from torchdec_tui.cell_screen import CellScreen
 from torchdec_tui.cell_table import CellTable
 from torchdec_tui.dialogs import ErrorDialog, HelpDialog
-from torchdec_tui.live import LiveScreen
-from torchdec_tui.results import ResultsScreen
-from torchdec_tui.setup import SetupScreen
+from torchdec_tui.results_screen import ResultsScreen
+from torchdec_tui.setup_screen import SetupScreen
+from torchdec_tui.study_screen import LiveScreen
 from torchdec_tui.sweep_screen import SweepScreen
 
 from torchdec import load_study, run, run_study
@@ -188,7 +188,7 @@ async def test_help_the_theme_and_the_palette(app, pilot):
 WITH_WORKERS = """import asyncio
 from torchdec.cli.options import build_parser
 from torchdec_tui.app import TorchdecApp
-from torchdec_tui.live import LiveScreen
+from torchdec_tui.study_screen import LiveScreen
 
 async def quit_when_done(pilot):
     while not any(isinstance(each, LiveScreen) and not each.is_solving for each in pilot.app.screen_stack):
@@ -219,8 +219,8 @@ def test_without_a_terminal_it_points_to_the_headless_command():
 @pytest.mark.parametrize("screen", ["setup", "live", "results", "cell"])
 def test_a_screen_looks_as_it_did(snap_compare, screen, size, monkeypatch):
     # Clocks would show in the picture, and would decide which frame is the last.
-    monkeypatch.setattr("torchdec_tui.live.duration", lambda seconds: "0:00")
-    monkeypatch.setattr("torchdec_tui.live._rate", lambda evaluations, seconds: "")
+    monkeypatch.setattr("torchdec_tui.study_screen.duration", lambda seconds: "0:00")
+    monkeypatch.setattr("torchdec_tui.study_screen._rate", lambda evaluations, seconds: "")
     monkeypatch.setattr("torchdec_tui.session._UPDATE_SECONDS", 0)
     monkeypatch.setattr("torchdec.study.pools.ThisProcess.turn_seconds", 1000)
 

@@ -22,9 +22,9 @@ from torchdec.support.text import duration, number, plain, value_text
 
 from .cell_table import CellTable
 from .dialogs import ErrorDialog
-from .grid import RunGrid
 from .messages import ShowResults, ShowSetup
 from .plots import Plot
+from .runs_pane import RunGrid
 from .session import CellFailed, CellFinished, Ended, Noticed, Planned, Progressed, Session
 
 _PLOTS = ("gap", "violation", "population", "filter")
