@@ -1,31 +1,25 @@
-"""Reading a table of params, one run a row, as spreadsheets save it. Nothing ambiguous is guessed."""
+"""Reading a table of params, one run a row."""
 
-import codecs
-import csv
-import io
-import math
-import re
-import unicodedata
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..errors import ProblemError, TorchdecWarning
 from ..problem.problem import Problem
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from .table_file import (
+    TextCell,
+    data_rows,
+    decimal_mark,
+    decode,
+    find_table,
+    header_key,
+    match_columns,
+    number_in,
+    readings,
+    refuse_totals,
 )
-_DELIMITERS = ",;\t|"
-_TOTAL_LABELS = ("total", "totals", "subtotal", "grand_total", "sum", "average", "mean")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +28,6 @@ class ParamsTable:
 
     params: dict[str, Tensor]
     inputs: dict[str, list[float] | list[str]]
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-    has_open_quote: bool = False
-
-
-class _Cell(NamedTuple):
-    place: str
-    text: str
 
 
 def read_params(path: str, problem: Problem, encoding: str | None = None, decimal: str | None = None) -> ParamsTable:
@@ -56,21 +39,21 @@ def read_params(path: str, problem: Problem, encoding: str | None = None, decima
     if not wanted and not takes_any:
         raise ProblemError(f"the problem's functions take no params; name the columns of {path} in them, as in f(x, a)")
     wanted += [name for name in problem.params if name not in wanted]
-    delimiter, header, rows = _find_table(_decode(path, encoding), path, wanted, required)
-    columns = _match_columns(header, wanted, path)
-    rows = _data_rows(rows, header, path)
+    delimiter, header, rows = find_table(decode(path, encoding), path, wanted, required)
+    columns = match_columns(header, wanted, path)
+    rows = data_rows(rows, header, path)
     cells = [
-        [_Cell(f"{path}, line {row.line}, column {title!r}", row.cells[index]) for row in rows]
+        [TextCell(f"{path}, line {row.line}, column {title!r}", row.cells[index]) for row in rows]
         for index, title in enumerate(header.cells)
     ]
     if takes_any:
         for index, title in enumerate(header.cells):
-            mostly_numbers = 2 * sum(bool(_readings(cell.text)) for cell in cells[index]) >= len(rows)
-            if index not in columns.values() and _key(title).isidentifier() and mostly_numbers:
-                columns[_key(title)] = index
-    _refuse_totals(cells, set(columns.values()))
-    mark = decimal or _decimal_mark([cell for index in columns.values() for cell in cells[index]], delimiter)
-    numbers = {name: [_number(cell, mark) for cell in cells[index]] for name, index in columns.items()}
+            mostly_numbers = 2 * sum(bool(readings(cell.text)) for cell in cells[index]) >= len(rows)
+            if index not in columns.values() and header_key(title).isidentifier() and mostly_numbers:
+                columns[header_key(title)] = index
+    refuse_totals(cells, set(columns.values()))
+    mark = decimal or decimal_mark([cell for index in columns.values() for cell in cells[index]], delimiter)
+    numbers = {name: [number_in(cell, mark) for cell in cells[index]] for name, index in columns.items()}
     if unused := [name for name in wanted if name not in columns]:
         warnings.warn(f"{path} has no column for {', '.join(unused)}; using the default", TorchdecWarning, stacklevel=2)
     names = {index: name for name, index in columns.items()}
@@ -82,185 +65,3 @@ def read_params(path: str, problem: Problem, encoding: str | None = None, decima
             title = title if title and title not in inputs else f"{title or 'column'} {index + 1}"
             inputs[title] = [cell.text for cell in cells[index]]
     return ParamsTable({name: torch.tensor(values, dtype=torch.float64) for name, values in numbers.items()}, inputs)
-
-
-def _decode(path: str, encoding: str | None) -> str:
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise ProblemError(f"cannot read {path}: {error.strerror}") from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ProblemError(f"{path} is a workbook, not text; save the sheet as CSV")
-    known = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    # UTF-16 without its mark: every other byte of ASCII is zero.
-    if known is None and 5 * data.rstrip(b"\0").count(0) > len(data):
-        known = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(known or "utf-8")
-    except LookupError:
-        raise ProblemError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or cp1251") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if known:
-            raise ProblemError(
-                f"{path}, line {line} is not {known}; name its encoding with --params-encoding"
-            ) from None
-        # Numbers are the same in every code page, so at worst a label is misspelt.
-        text = data.decode("cp1252", errors="replace")
-        shown = text.split("\n")[line - 1].strip()
-        notice = (
-            f"{path} is not UTF-8, so it was read as Windows-1252: line {line} is {shown[:60]!r}. "
-            "If that is misspelt, name the code page with --params-encoding"
-        )
-        warnings.warn(notice, TorchdecWarning, stacklevel=2)
-    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a\0"))
-
-
-def _key(title: str) -> str:
-    """A header as a Python name would spell it."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", title).strip()).casefold()
-
-
-def _rows(text: str, delimiter: str) -> list[_Row]:
-    """Each with the line on which it starts. They end at a quote that is not closed."""
-    lines = io.StringIO(text.rstrip("\r\n") + "\n\n", newline="").readlines()  # an open quote runs on into the last
-    reader, rows, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 0
-    try:
-        for cells in reader:
-            if reader.line_num > first + 1:
-                _require_closed_quotes(lines[first : reader.line_num], delimiter)
-            rows.append(_Row(first + 1, [cell.replace("\u200b", "").strip() for cell in cells]))
-            first = reader.line_num
-    except csv.Error:
-        rows.append(_Row(first + 1, [lines[first].strip()[:60]], has_open_quote=True))
-    return [row for row in rows if any(row.cells)]
-
-
-def _require_closed_quotes(lines: list[str], delimiter: str) -> None:
-    """A cell may span lines. But if each looks like a row, a stray quote has only been closed by another."""
-    (cells,) = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    pieces = [line.split(delimiter) for line in lines if line.strip()]
-    if all(len(each) >= len(cells) and any(_readings(piece.strip()) for piece in each) for each in pieces):
-        raise csv.Error
-
-
-def _refuse_open_quote(rows: list[_Row], path: str) -> None:
-    if rows and rows[-1].has_open_quote:
-        raise ProblemError(
-            f"{path}, line {rows[-1].line}: a quote opens in {rows[-1].cells[0]!r} and is not closed in its cell, "
-            'so the rows after it would be lost; close it, or write "" for a quote inside quotes'
-        )
-
-
-def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> tuple[str, _Row, list[_Row]]:
-    """The delimiter and the header are those with which a row names the most params; the rest is data."""
-    keys = {_key(name) for name in wanted}
-
-    def score(rows: list[_Row], place: int) -> tuple[int, int]:
-        cells = rows[place].cells
-        words = sum(_key(cell).isidentifier() for cell in cells)
-        return len(keys & set(map(_key, cells))), 0 if any(map(_readings, cells)) else words
-
-    tables = {delimiter: _rows(text, delimiter) for delimiter in _DELIMITERS}
-    candidates = [(delimiter, place) for delimiter, rows in tables.items() for place in range(min(len(rows), 50))]
-    if not candidates:
-        raise ProblemError(f"{path} is empty; it needs a header and one row for each run")
-    delimiter, place = max(candidates, key=lambda candidate: score(tables[candidate[0]], candidate[1]))
-    rows = tables[delimiter]
-    _refuse_open_quote(rows, path)
-    if missing := sorted(name for name in required if _key(name) not in map(_key, rows[place].cells)):
-        raise ProblemError(
-            f"{path} has no column for {', '.join(map(repr, missing))}; "
-            f"the likeliest header, on line {rows[place].line}, has {', '.join(map(repr, rows[place].cells))}"
-        )
-    if wanted and not score(rows, place)[0]:
-        raise ProblemError(f"{path} has no column for any of {', '.join(map(repr, wanted))}")
-    if len(rows[place].cells) == 1:  # one column has no delimiter, so a comma in it belongs to a number
-        delimiter, line = "\x1f", rows[place].line
-        _refuse_open_quote(whole_lines := _rows(text, delimiter), path)
-        return delimiter, rows[place], [row for row in whole_lines if row.line > line]
-    return delimiter, rows[place], rows[place + 1 :]
-
-
-def _match_columns(header: _Row, wanted: list[str], path: str) -> dict[str, int]:
-    columns = {}
-    for name in wanted:
-        alike = [(index, title) for index, title in enumerate(header.cells) if _key(title) == _key(name)]
-        similar = [index for index, title in alike if title == name or title not in wanted]
-        has_twin = sum(_key(other) == _key(name) for other in wanted) > 1
-        if len(similar) > 1 or (has_twin and name not in header.cells):
-            raise ProblemError(
-                f"{path}, line {header.line}: cannot tell which column is {name!r}; give just one that name"
-            )
-        if similar:
-            columns[name] = similar[0]
-    return columns
-
-
-def _data_rows(rows: list[_Row], header: _Row, path: str) -> list[_Row]:
-    width = len(header.cells)
-    named = max(index for index, title in enumerate(header.cells) if title) + 1
-    # A header comes again at each page of a printed export.
-    rows = [row for row in rows if row.cells != header.cells and not (len(row.cells) == 1 and row.cells[0][0] == "#")]
-    for row in rows:
-        if any(row.cells[named:]):
-            raise ProblemError(
-                f"{path}, line {row.line} has more cells than the header on line {header.line} has names; "
-                "name every column, and quote a number that has a comma in it"
-            )
-    if not rows:
-        raise ProblemError(f"{path} has a header on line {header.line}, but no rows under it")
-    return [_Row(row.line, (row.cells + [""] * width)[:width]) for row in rows]
-
-
-def _refuse_totals(columns: list[list[_Cell]], numeric: set[int]) -> None:
-    for index, cells in enumerate(columns):
-        if index not in numeric and _key(cells[-1].text.rstrip(":")) in _TOTAL_LABELS:
-            raise ProblemError(f"{cells[-1].place}: {cells[-1].text!r} looks like a summary row; delete or rename it")
-
-
-def _pattern(decimal: str, other: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '\u2019])\d{{3}}(?:(?P=gap)\d{{3}})*"
-    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
-def _readings(text: str) -> dict[str, float]:
-    """The value of `text` for each decimal mark with which it is a number."""
-    text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u2212", "-")
-    return {
-        mark: float((text.replace(match["gap"], "") if match["gap"] else text).replace(mark, "."))
-        for mark, pattern in _PATTERNS.items()
-        if (match := pattern.fullmatch(text))
-    }
-
-
-def _decimal_mark(cells: list[_Cell], delimiter: str) -> str:
-    """The one mark that the cells allow. Where both would do and the values differ, ask."""
-    readings = [(cell, _readings(cell.text)) for cell in cells]
-    proofs = {next(iter(values)): cell for cell, values in reversed(readings) if len(values) == 1}
-    if len(proofs) == 2:
-        point, comma = proofs["."], proofs[","]
-        raise ProblemError(
-            f"{comma.place}: {comma.text!r} has a decimal comma, but {point.place} has {point.text!r}; use one mark"
-        )
-    if proofs:
-        return next(iter(proofs))
-    for cell, values in readings:
-        # Where commas part the cells, a point is the decimal mark.
-        if len(set(values.values())) > 1 and not (delimiter == "," and "." in cell.text):
-            raise ProblemError(
-                f"{cell.place}: {cell.text!r} could be {values['.']:g} or {values[',']:g}; "
-                "say which mark is the decimal one with --params-decimal"
-            )
-    return "."
-
-
-def _number(cell: _Cell, mark: str) -> float:
-    value = _readings(cell.text).get(mark)
-    if value is None or not math.isfinite(value):
-        found = f"{cell.text!r} is not a plain number" if cell.text else "the cell is empty"
-        raise ProblemError(f"{cell.place}: {found}; give a number such as 12{mark}5, or delete the row")
-    return value
