@@ -8,18 +8,7 @@ from torch import Tensor
 
 from ..errors import ProblemError, TorchdecWarning
 from ..problem.problem import Problem
-from .table_file import (
-    TextCell,
-    data_rows,
-    decimal_mark,
-    decode,
-    find_table,
-    header_key,
-    match_columns,
-    number_in,
-    readings,
-    refuse_totals,
-)
+from .table_file import Spelling, header_key, read_table, readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +28,19 @@ def read_params(path: str, problem: Problem, encoding: str | None = None, decima
     if not wanted and not takes_any:
         raise ProblemError(f"the problem's functions take no params; name the columns of {path} in them, as in f(x, a)")
     wanted += [name for name in problem.params if name not in wanted]
-    delimiter, header, rows = find_table(decode(path, encoding), path, wanted, required)
-    columns = match_columns(header, wanted, path)
-    rows = data_rows(rows, header, path)
-    cells = [
-        [TextCell(f"{path}, line {row.line}, column {title!r}", row.cells[index]) for row in rows]
-        for index, title in enumerate(header.cells)
-    ]
+    table = read_table(path, wanted, required, Spelling("--params", encoding, decimal))
+    cells, columns = table.cells, dict(table.columns)
     if takes_any:
-        for index, title in enumerate(header.cells):
-            mostly_numbers = 2 * sum(bool(readings(cell.text)) for cell in cells[index]) >= len(rows)
+        for index, title in enumerate(table.header):
+            mostly_numbers = 2 * sum(bool(readings(cell.text)) for cell in cells[index]) >= len(cells[index])
             if index not in columns.values() and header_key(title).isidentifier() and mostly_numbers:
                 columns[header_key(title)] = index
-    refuse_totals(cells, set(columns.values()))
-    mark = decimal or decimal_mark([cell for index in columns.values() for cell in cells[index]], delimiter)
-    numbers = {name: [number_in(cell, mark) for cell in cells[index]] for name, index in columns.items()}
+    numbers = {name: list(map(float, values)) for name, values in table.numbers(columns).items()}
     if unused := [name for name in wanted if name not in columns]:
         warnings.warn(f"{path} has no column for {', '.join(unused)}; using the default", TorchdecWarning, stacklevel=2)
     names = {index: name for name, index in columns.items()}
     inputs: dict[str, list[float] | list[str]] = {}
-    for index, title in enumerate(header.cells):
+    for index, title in enumerate(table.header):
         if index in names:
             inputs[names[index]] = numbers[names[index]]
         elif any(cell.text for cell in cells[index]):

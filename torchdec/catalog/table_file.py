@@ -7,6 +7,7 @@ import math
 import re
 import unicodedata
 import warnings
+from decimal import MAX_PREC, Context, Decimal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,11 +20,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXACTLY = Context(prec=MAX_PREC, traps=[])  # an absurd exponent gives an infinity or zero, as for a float
 _DELIMITERS = ",;\t|"
 _TOTAL_LABELS = ("total", "totals", "subtotal", "grand_total", "sum", "average", "mean")
 
 
-class TextRow(NamedTuple):
+class _Row(NamedTuple):
     line: int
     cells: list[str]
     has_open_quote: bool = False
@@ -34,7 +36,44 @@ class TextCell(NamedTuple):
     text: str
 
 
-def decode(path: str, encoding: str | None) -> str:
+class Spelling(NamedTuple):
+    """What the user has said of a file, through the flags `flag`-encoding and `flag`-decimal."""
+
+    flag: str
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+class TextTable(NamedTuple):
+    """`cells` are by column and then row. `columns` has the place of each wanted name that the header has."""
+
+    header: list[str]
+    cells: list[list[TextCell]]
+    columns: dict[str, int]
+    delimiter: str
+    spelling: Spelling
+
+    def numbers(self, columns: dict[str, int]) -> dict[str, list[Decimal]]:
+        """Those columns' values, with the digits that were written."""
+        _refuse_totals(self.cells, set(columns.values()))
+        cells = [cell for index in columns.values() for cell in self.cells[index]]
+        mark = self.spelling.decimal or _decimal_mark(cells, self.delimiter, self.spelling.flag)
+        return {name: [_number(cell, mark) for cell in self.cells[index]] for name, index in columns.items()}
+
+
+def read_table(path: str, wanted: list[str], required: set[str], spelling: Spelling) -> TextTable:
+    delimiter, header, rows = _find_table(_decode(path, spelling), path, wanted, required)
+    columns = _match_columns(header, wanted, path)
+    rows = _data_rows(rows, header, path)
+    cells = [
+        [TextCell(f"{path}, line {row.line}, column {title!r}", row.cells[index]) for row in rows]
+        for index, title in enumerate(header.cells)
+    ]
+    return TextTable(header.cells, cells, columns, delimiter, spelling)
+
+
+def _decode(path: str, spelling: Spelling) -> str:
+    flag, encoding, _ = spelling
     try:
         data = Path(path).read_bytes()
     except OSError as error:
@@ -52,15 +91,13 @@ def decode(path: str, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if known:
-            raise ProblemError(
-                f"{path}, line {line} is not {known}; name its encoding with --params-encoding"
-            ) from None
+            raise ProblemError(f"{path}, line {line} is not {known}; name its encoding with {flag}-encoding") from None
         # Numbers are the same in every code page, so at worst a label is misspelt.
         text = data.decode("cp1252", errors="replace")
         shown = text.split("\n")[line - 1].strip()
         notice = (
             f"{path} is not UTF-8, so it was read as Windows-1252: line {line} is {shown[:60]!r}. "
-            "If that is misspelt, name the code page with --params-encoding"
+            f"If that is misspelt, name the code page with {flag}-encoding"
         )
         warnings.warn(notice, TorchdecWarning, stacklevel=2)
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a\0"))
@@ -71,7 +108,7 @@ def header_key(title: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", title).strip()).casefold()
 
 
-def _rows(text: str, delimiter: str) -> list[TextRow]:
+def _rows(text: str, delimiter: str) -> list[_Row]:
     """Each with the line on which it starts. They end at a quote that is not closed."""
     lines = io.StringIO(text.rstrip("\r\n") + "\n\n", newline="").readlines()  # an open quote runs on into the last
     reader, rows, first = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [], 0
@@ -79,10 +116,10 @@ def _rows(text: str, delimiter: str) -> list[TextRow]:
         for cells in reader:
             if reader.line_num > first + 1:
                 _require_closed_quotes(lines[first : reader.line_num], delimiter)
-            rows.append(TextRow(first + 1, [cell.replace("\u200b", "").strip() for cell in cells]))
+            rows.append(_Row(first + 1, [cell.replace("\u200b", "").strip() for cell in cells]))
             first = reader.line_num
     except csv.Error:
-        rows.append(TextRow(first + 1, [lines[first].strip()[:60]], has_open_quote=True))
+        rows.append(_Row(first + 1, [lines[first].strip()[:60]], has_open_quote=True))
     return [row for row in rows if any(row.cells)]
 
 
@@ -94,7 +131,7 @@ def _require_closed_quotes(lines: list[str], delimiter: str) -> None:
         raise csv.Error
 
 
-def _refuse_open_quote(rows: list[TextRow], path: str) -> None:
+def _refuse_open_quote(rows: list[_Row], path: str) -> None:
     if rows and rows[-1].has_open_quote:
         raise ProblemError(
             f"{path}, line {rows[-1].line}: a quote opens in {rows[-1].cells[0]!r} and is not closed in its cell, "
@@ -102,11 +139,11 @@ def _refuse_open_quote(rows: list[TextRow], path: str) -> None:
         )
 
 
-def find_table(text: str, path: str, wanted: list[str], required: set[str]) -> tuple[str, TextRow, list[TextRow]]:
-    """The delimiter and the header are those with which a row names the most params; the rest is data."""
+def _find_table(text: str, path: str, wanted: list[str], required: set[str]) -> tuple[str, _Row, list[_Row]]:
+    """The delimiter and the header are those with which a row has the most wanted names; the rest is data."""
     keys = {header_key(name) for name in wanted}
 
-    def score(rows: list[TextRow], place: int) -> tuple[int, int]:
+    def score(rows: list[_Row], place: int) -> tuple[int, int]:
         cells = rows[place].cells
         words = sum(header_key(cell).isidentifier() for cell in cells)
         return len(keys & set(map(header_key, cells))), 0 if any(map(readings, cells)) else words
@@ -121,7 +158,8 @@ def find_table(text: str, path: str, wanted: list[str], required: set[str]) -> t
     if missing := sorted(name for name in required if header_key(name) not in map(header_key, rows[place].cells)):
         raise ProblemError(
             f"{path} has no column for {', '.join(map(repr, missing))}; "
-            f"the likeliest header, on line {rows[place].line}, has {', '.join(map(repr, rows[place].cells))}"
+            f"the likeliest header, on line {rows[place].line}, has {', '.join(map(repr, rows[place].cells))}. "
+            "Rename a column, or add one"
         )
     if wanted and not score(rows, place)[0]:
         raise ProblemError(f"{path} has no column for any of {', '.join(map(repr, wanted))}")
@@ -132,7 +170,7 @@ def find_table(text: str, path: str, wanted: list[str], required: set[str]) -> t
     return delimiter, rows[place], rows[place + 1 :]
 
 
-def match_columns(header: TextRow, wanted: list[str], path: str) -> dict[str, int]:
+def _match_columns(header: _Row, wanted: list[str], path: str) -> dict[str, int]:
     columns = {}
     for name in wanted:
         alike = [(index, title) for index, title in enumerate(header.cells) if header_key(title) == header_key(name)]
@@ -147,7 +185,7 @@ def match_columns(header: TextRow, wanted: list[str], path: str) -> dict[str, in
     return columns
 
 
-def data_rows(rows: list[TextRow], header: TextRow, path: str) -> list[TextRow]:
+def _data_rows(rows: list[_Row], header: _Row, path: str) -> list[_Row]:
     width = len(header.cells)
     named = max(index for index, title in enumerate(header.cells) if title) + 1
     # A header comes again at each page of a printed export.
@@ -160,10 +198,10 @@ def data_rows(rows: list[TextRow], header: TextRow, path: str) -> list[TextRow]:
             )
     if not rows:
         raise ProblemError(f"{path} has a header on line {header.line}, but no rows under it")
-    return [TextRow(row.line, (row.cells + [""] * width)[:width]) for row in rows]
+    return [_Row(row.line, (row.cells + [""] * width)[:width]) for row in rows]
 
 
-def refuse_totals(columns: list[list[TextCell]], numeric: set[int]) -> None:
+def _refuse_totals(columns: list[list[TextCell]], numeric: set[int]) -> None:
     for index, cells in enumerate(columns):
         if index not in numeric and header_key(cells[-1].text.rstrip(":")) in _TOTAL_LABELS:
             raise ProblemError(f"{cells[-1].place}: {cells[-1].text!r} looks like a summary row; delete or rename it")
@@ -177,17 +215,17 @@ def _pattern(decimal: str, other: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def readings(text: str) -> dict[str, float]:
+def readings(text: str) -> dict[str, Decimal]:
     """The value of `text` for each decimal mark with which it is a number."""
     text = re.sub("[\u00a0\u202f\u2009]", " ", text).replace("\u2212", "-")
     return {
-        mark: float((text.replace(match["gap"], "") if match["gap"] else text).replace(mark, "."))
+        mark: _EXACTLY.create_decimal((text.replace(match["gap"], "") if match["gap"] else text).replace(mark, "."))
         for mark, pattern in _PATTERNS.items()
         if (match := pattern.fullmatch(text))
     }
 
 
-def decimal_mark(cells: list[TextCell], delimiter: str) -> str:
+def _decimal_mark(cells: list[TextCell], delimiter: str, flag: str) -> str:
     """The one mark that the cells allow. Where both would do and the values differ, ask."""
     both_ways = [(cell, readings(cell.text)) for cell in cells]
     proofs = {next(iter(values)): cell for cell, values in reversed(both_ways) if len(values) == 1}
@@ -202,13 +240,13 @@ def decimal_mark(cells: list[TextCell], delimiter: str) -> str:
         # Where commas part the cells, a point is the decimal mark.
         if len(set(values.values())) > 1 and not (delimiter == "," and "." in cell.text):
             raise ProblemError(
-                f"{cell.place}: {cell.text!r} could be {values['.']:g} or {values[',']:g}; "
-                "say which mark is the decimal one with --params-decimal"
+                f"{cell.place}: {cell.text!r} could be {float(values['.']):g} or {float(values[',']):g}; "
+                f"say which mark is the decimal one with {flag}-decimal"
             )
     return "."
 
 
-def number_in(cell: TextCell, mark: str) -> float:
+def _number(cell: TextCell, mark: str) -> Decimal:
     value = readings(cell.text).get(mark)
     if value is None or not math.isfinite(value):
         found = f"{cell.text!r} is not a plain number" if cell.text else "the cell is empty"
