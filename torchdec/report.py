@@ -12,6 +12,7 @@ from .reports.document import SUFFIXES, Report, TableReport, save_text
 from .reports.evaluations import cache_table
 from .reports.rho import rho_table
 from .reports.table import Table
+from .reports.unfinished import not_whole
 from .reports.versus import versus_table
 from .study import Study, labelled_methods, load_study
 from .support.settings import check_count
@@ -53,18 +54,19 @@ def _parser() -> Parser:
 
 def _narrowed(study: Study, options: argparse.Namespace) -> Study:
     problems, methods, members = [], [], dict[str, list[str]]()
-    for each in study.problems:
+    all_problems, all_methods = list(study.manifest["problems"]), list(study.manifest["methods"])
+    for each in all_problems:
         for name in (each, each.partition("/")[0], study.about(each)["group"]):
             members.setdefault(name, []).append(each)
     for name in options.problem or ():
         if name not in members:
-            raise unknown("problem", name, study.problems, "the study has no result for it")
+            raise unknown("problem", name, all_problems, "the study has no result for it")
         problems += members[name]
     for name in options.method.split(",") if options.method else ():
-        methods += [name] if name in study.methods else list(labelled_methods(name))
-    if absent := [name for name in methods if name not in study.methods]:
-        raise SettingError(f"the study has no result for {absent[0]}; it has {', '.join(study.methods)}")
-    return study.only(problems or study.problems, methods or study.methods)
+        methods += [name] if name in all_methods else list(labelled_methods(name))
+    if absent := [name for name in methods if name not in all_methods]:
+        raise SettingError(f"the study has no result for {absent[0]}; it has {', '.join(all_methods)}")
+    return study.only(problems or all_problems, methods or all_methods)
 
 
 def _rho(references: Sequence[str], samples: float, device: str | None) -> Table:
@@ -88,7 +90,10 @@ def _report(arguments: Sequence[str] | None) -> int:
     for cell, error in study.failures.items() if study else ():
         say(f"{cell} is missing: {error}")
     if study and not study.results:
-        raise SettingError(f"{options.study} has no finished cell; run its command again")
+        among = " among those named" if options.problem or options.method else ""
+        raise SettingError(f"{options.study} has no finished cell{among}; run its command again")
+    if study and (headline := not_whole(study)):
+        say(f"note: {headline}")
 
     rho = None
     if options.rho is not None:

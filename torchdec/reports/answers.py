@@ -13,6 +13,7 @@ from ..study.records import Study
 from ..support.text import counted
 from .sweeps import FILED_ROWS, sweep_of, sweep_table
 from .table import Entry, Table, entry_of, figure
+from .unfinished import UNFINISHED
 
 _SHOWN_OPTIMA, _SHOWN_COLUMNS = 10, 6
 _OWN_COLUMNS = ("problem", "method", "run", "f", "violation", "feasible", "status", "evaluations", "generations")
@@ -71,36 +72,45 @@ def answer_tables(study: Study, most_rows: int = FILED_ROWS) -> list[Table]:
             tables.append(solution_table(f"Best of {cell}", result.best, result.is_negated))
         else:
             continue
+        if lack := study.lack_of(cell):
+            tables[-1].title += f" (unfinished: {lack})"
         if failures := int(result.failures.sum()):
             tables[-1].note += f" In all, {failures:,} evaluations failed or were not finite."
         for notice in filter(None, [*result.notices, recording_hint(result)]):
             tables[-1].note += f" {notice}."
-        if len(optima := result.optima) > 1 and not about["instances"]:
+        if len(optima := result.optima) > 1 and not about["instances"] and not lack:
             tables.append(optima_table(f"Optima of {cell}", optima))
     return tables
 
 
-def _columns(result: Result) -> Columns:
+def _columns(result: Result, taken: tuple[str, ...]) -> Columns:
     columns = Columns()
-    add_columns(columns, variable_columns(result).items(), "variable", _OWN_COLUMNS)
+    add_columns(columns, variable_columns(result).items(), "variable", taken)
     columns |= {"f": result.fun.tolist(), "violation": result.violation.tolist(), "feasible": result.feasible.tolist()}
     columns |= {"status": [str(status) for status in result.status]}
     columns |= {"evaluations": result.evaluations.tolist(), "generations": result.generations.tolist()}
     rows = result.inequalities.T.tolist() + result.equalities.T.tolist()
-    add_columns(columns, zip(result.constraint_names, rows, strict=True), "constraint", _OWN_COLUMNS)
+    add_columns(columns, zip(result.constraint_names, rows, strict=True), "constraint", taken)
     return columns
 
 
-def _run_records(study: Study, cell: CellKey) -> Iterator[dict[str, object]]:
-    outputs, columns = _columns(study.results[cell]), Columns()
+def _run_records(study: Study, cell: CellKey, taken: tuple[str, ...]) -> Iterator[dict[str, object]]:
+    outputs, columns = _columns(study.results[cell], taken), Columns()
     if study.about(cell.problem)["instances"]:
         sweep = sweep_of(study, cell)
         add_columns(outputs, [("binds", sweep.binds)], "what")
-        add_columns(columns, sweep.inputs.items(), "input", (*outputs, *_OWN_COLUMNS))
+        add_columns(columns, sweep.inputs.items(), "input", (*outputs, *taken))
     for run, row in enumerate(zip(*(columns | outputs).values(), strict=True)):
         yield {**cell._asdict(), "run": run, **dict(zip(columns | outputs, row, strict=True))}
 
 
 def run_records(study: Study) -> list[dict[str, object]]:
-    """Every run's inputs, x and values."""
-    return [record for cell in study.cells for record in _run_records(study, cell)]
+    """Every run's inputs, x and values. If any cell is unfinished a column says so, and one without runs has a row."""
+    if not (lacks := study.unfinished):
+        return [record for cell in study.cells for record in _run_records(study, cell, _OWN_COLUMNS)]
+    records = [
+        record | {UNFINISHED: lacks.get(cell)}
+        for cell in study.cells
+        for record in _run_records(study, cell, (*_OWN_COLUMNS, UNFINISHED))
+    ]
+    return records + [{**cell._asdict(), UNFINISHED: lack} for cell, lack in lacks.items() if cell not in study.results]

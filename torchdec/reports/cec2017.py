@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..results.result import Result
+from ..study.plan import CellKey
 from ..study.records import Study
 from .table import Entry, Table, figure
+from .unfinished import marked
 
 
 def mean_violations(result: Result) -> np.ndarray:
@@ -28,9 +30,19 @@ def competition_tables(study: Study) -> list[Table]:
         "The runs are sorted by their violation and then f. mean and dev are of f over all runs, feas is the "
         "percentage of feasible runs, and violation the runs' mean of the competition's mean violation."
     )
-    problems = [each for each in study.problems if study.about(each)["builtin"] and each.startswith("cec2017")]
+    problems = [
+        name for name, about in study.manifest["problems"].items() if about["builtin"] and name.startswith("cec2017")
+    ]
     tables = []
     for method in study.methods:
-        if rows := [_row(each, study[each, method]) for each in problems if (each, method) in study.results]:
-            tables.append(Table(f"CEC 2017 results of {method}", columns, rows, note))
+        table, lacks = Table(f"CEC 2017 results of {method}", list(columns), note=note), []
+        for cell in (CellKey(problem, method) for problem in problems):
+            if lack := study.lack_of(cell):
+                table.rows.append([cell.problem, *(figure(None) for _ in columns[1:])])
+            elif cell in study.results:
+                table.rows.append(_row(cell.problem, study.results[cell]))
+            else:
+                continue
+            lacks.append(lack)
+        tables += [marked(table, lacks)] if lacks else []
     return tables

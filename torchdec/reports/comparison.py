@@ -97,6 +97,7 @@ def compare(study: Study, against: str | None = None) -> Comparison | None:
     With `against`, only that method's pairs are tested, and the correction is for each problem's tests. The problems
     that are left out of the ranks are then tested too.
     """
+    study = study.finished()
     methods = study.methods
     problems = [
         problem

@@ -14,11 +14,13 @@ from .latex import as_latex
 from .summaries import Record, Summaries, optimum_record, solution_record
 from .sweeps import PRINTED_ROWS, sweep_of
 from .table import Table
+from .unfinished import UNFINISHED, unfinished_tables
 
 JSON_FORMAT = 1
 """It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
 _OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
+_LATER_COLUMNS = (UNFINISHED,)
 _SWEEPS_ON_A_PAGE = 24  # each has a figure of its own, which takes a fifth of a second to draw
 
 
@@ -28,18 +30,20 @@ class Report:
 
     def brief(self) -> list[Table]:
         """What the command prints when it has solved the cells. A user's own answer comes first."""
-        summaries = [record for record in self.summaries.summaries() if record["problems"] > 1]
+        summaries = [record for record in self.summaries.summaries() if study_tables.set_size(record) > 1]
         return [
             *answer_tables(self.study, PRINTED_ROWS),
             *study_tables.method_tables(self.summaries),
             *competition_tables(self.study),
             *study_tables.summary_tables(summaries),
             *(study_tables.agreement_tables(self.summaries) if summaries else []),
+            *unfinished_tables(self.study),
         ]
 
     def sections(self) -> dict[str, list[Table]]:
         summaries = self.summaries
         return {
+            "Unfinished": unfinished_tables(self.study),
             "Answers": answer_tables(self.study),
             "Summary": [
                 *study_tables.failure_tables(self.study),
@@ -64,9 +68,9 @@ class Report:
         """The JSON of the command."""
         study = self.study
         cells = []
-        for cell, statistics in self.summaries.cells.items():
+        for cell in study.cells:
             about, result = study.about(cell.problem), study.results[cell]
-            record = statistics | {"best": solution_record(result.best)}
+            record = self.summaries.marked_cells[cell] | {"best": solution_record(result.best)}
             if not about["builtin"]:
                 record |= {"optima": list(map(optimum_record, result.optima)), "negated": result.is_negated}
             if about["instances"]:
@@ -79,6 +83,7 @@ class Report:
             "summaries": self.summaries.summaries(),
             "agreement": study_tables.agreement(self.summaries),
             "failures": [{**cell._asdict(), "error": error} for cell, error in study.failures.items()],
+            "unfinished": [{**cell._asdict(), UNFINISHED: lack} for cell, lack in self.summaries.unfinished.items()],
             "interrupted": study.interrupted,
             "settings": study.manifest["settings"],
         }
@@ -92,13 +97,15 @@ class Report:
         return self.records() | more | {"rho": self.rho and self.rho.records()}
 
     def _cells_csv(self) -> str:
-        if not self.summaries.groups:  # only sweeps, whose statistics would mix different instances
+        if not self.summaries.sets:  # only sweeps, whose statistics would mix different instances
             return self.runs_csv()
         rows = []
-        for record in self.summaries.cells.values():
+        for record in self.summaries.marked_cells.values():
             printed = {f"published_{name}": value for name, value in (record["published"] or {}).items()}
             rows.append({name: value for name, value in record.items() if name != "published"} | printed)
-        return formats.as_csv(rows)
+        # The released columns keep their places.
+        names = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in _LATER_COLUMNS)
+        return formats.as_csv([{name: row.get(name) for name in names} for row in rows])
 
     def runs_csv(self) -> str:
         return formats.as_csv(run_records(self.study))
@@ -110,14 +117,15 @@ class Report:
         study = self.study
         stored = study.manifest["settings"]
         settings = {name: value for name, value in stored.items() if value not in (None, False) or name == "seed"}
-        if not self.summaries.groups:  # a sweep has a run for each row
+        if not self.summaries.sets:  # a sweep has a run for each row
             del settings["runs"]
         facts = (settings | study.manifest["software"][-1]).items()
-        about = f"{counted(len(study.problems), 'problem')} and {counted(len(study.methods), 'method')}. "
+        about = f"{counted(len(study.manifest['problems']), 'problem')} and "
+        about += f"{counted(len(study.manifest['methods']), 'method')}. "
         about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
         sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg", _SWEEPS_ON_A_PAGE)}
-        if not self.summaries.groups:  # a sweep's rows may be many
-            sections = {"Figures": sections.pop("Figures")} | sections
+        if not self.summaries.sets:  # a sweep's rows may be many
+            sections = {title: sections[title] for title in ("Unfinished", "Figures")} | sections
         return as_html(about, sections)
 
     def render(self, kind: str) -> str:

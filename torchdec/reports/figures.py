@@ -16,6 +16,7 @@ from ..study.records import Study
 from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
 from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, styles_of
 from .log_panels import Panel, log_panels
+from .study_tables import set_size
 from .summaries import Summaries
 from .sweep_figure import SWEEP_CAPTION, sweep_figure
 from .sweeps import sweep_of
@@ -107,7 +108,8 @@ def _bars(records: list[dict[str, Any]]) -> Figure:
         axes.set(title=name, xlim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator(3, integer=name != "AvgSD"))
         axes.grid(axis="y", visible=False)
-    panels[0].set_yticks(places, [label(record["method"]) for record in records])
+    cover = [f" ({each['problems']} of {set_size(each)} problems)" * bool(each["left_out"]) for each in records]
+    panels[0].set_yticks(places, [label(each["method"]) + more for each, more in zip(records, cover, strict=True)])
     panels[0].invert_yaxis()
     if has_published:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
@@ -132,8 +134,10 @@ def _figures(summaries: Summaries, most_sweeps: int | None) -> Iterator[tuple[st
         records = [record for record in totals if record["set"] == group]
         if any(record["SR"] is not None for record in records):
             yield f"summary_{file_stem(group)}", f"Summary of {group}.", _bars(records)
-    if scored := [each for each in problems if next(iter(_results(study, each).values())).best_known is not None]:
+    shared = [each for each in problems if len(_results(study, each)) == len(styles)]
+    if scored := [each for each in shared if next(iter(_results(study, each).values())).best_known is not None]:
         caption = "Share of all runs that had reached the best known value within a number of evaluations."
+        caption += " Problems that some method has not finished are left out." * (shared != problems)
         yield "solved", caption, _solved(study, scored)
     for page, first in enumerate(range(0, len(problems), _PANELS), 1):
         caption = (

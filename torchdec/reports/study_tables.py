@@ -8,21 +8,23 @@ from ..results.statistics import shown_statistics
 from ..search.stop import Stop
 from ..study.plan import CellKey
 from ..study.records import Study
-from ..support.text import counted
+from ..support.text import counted, listed
 from .comparison import ALPHA, Comparison, repeats_note
 from .summaries import Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
+from .unfinished import marked
 
 CELL_FORMS = {"mean": ".7g", "min": ".7g", "dev": ".3g", "feas": ".4g", "iter": ".1f", "feval": ".0f"}
 SUCCESS_FORM = {"success": ".4g"}
 PRINTED_FORMS = CELL_FORMS | {"mean": ".2f", "min": ".2f", "dev": ".2f"}
 _SUMMARY_FORMS = {"SR": ".0f", "TFeas": ".0f", "AvgIter": ".1f", "AvgFe": ".0f", "AvgSD": ".2f"}
 _OVERVIEWS = {"min": "Least f", "mean": "Mean f", "dev": "Standard deviation of f", "feval": "Mean evaluations"}
+_NAMED_LEFT_OUT = 2
 _OFF_AT = 4  # standard errors
 
 
 def entries(record: Record | None, forms: dict[str, str]) -> list[Entry]:
-    return [figure(None if record is None else record[name], form) for name, form in forms.items()]
+    return [figure(None if record is None else record.get(name), form) for name, form in forms.items()]
 
 
 def _beside(table: Table, records: list[Record], forms: dict[str, str]) -> Table:
@@ -42,16 +44,16 @@ def _printed_in(records: list[Record]) -> str:
 
 def method_tables(summaries: Summaries) -> list[Table]:
     """One for each method, with a row for each problem."""
-    tables, study = [], summaries.study
-    problems = [problem for group in summaries.groups.values() for problem in group]
+    tables, study = [], summaries.whole
+    problems = [problem for group in summaries.sets.values() for problem in group]
     for method in study.methods:
-        records = [cell for problem in problems if (cell := summaries.cells.get(CellKey(problem, method)))]
+        records = [cell for problem in problems if (cell := summaries.marked_cells.get(CellKey(problem, method)))]
         forms = CELL_FORMS | SUCCESS_FORM
         if study.manifest["settings"]["until_best_known"]:
             forms = forms | {"success_performance": ".0f"}
         columns = ["problem", *(name.replace("success_performance", "SP") for name in forms)]
         rows = [[record["problem"], *entries(record, forms)] for record in records]
-        table = Table(f"Results of {method}", columns, rows)
+        table = marked(Table(f"Results of {method}", columns, rows), [record["unfinished"] for record in records])
         table.note = (
             "feas and success are percentages of the runs; mean, min, dev, iter and feval are over feasible runs."
         )
@@ -61,15 +63,30 @@ def method_tables(summaries: Summaries) -> list[Table]:
     return tables
 
 
+def set_size(summary: Record) -> int:
+    return int(summary["problems"]) + len(summary["left_out"])
+
+
+def with_coverage(table: Table, summaries: list[Record]) -> Table:
+    """Add which problems each row is over, unless all are over their whole sets."""
+    if any(summary["left_out"] for summary in summaries):
+        table.columns += ["problems", "left out"]
+        for row, summary in zip(table.rows, summaries, strict=True):
+            row += [f"{summary['problems']:,} of {set_size(summary):,}", listed(summary["left_out"], _NAMED_LEFT_OUT)]
+        table.note = f"{table.note} Rows that leave out different problems cannot be compared.".strip()
+    return table
+
+
 def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
     tables = []
     for group in dict.fromkeys(record["set"] for record in records):
         rows = [record for record in records if record["set"] == group]
-        problems = counted(max(record["problems"] for record in rows), "problem")
+        problems = counted(set_size(rows[0]), "problem")
         title = f"Summary of {group} ({problems}{' that every method solved' * common})"
         forms = _SUMMARY_FORMS | {"success": ".1f"}
         table = Table(title, ["method", *forms], [[record["method"], *entries(record, forms)] for record in rows])
         table.note = "SR counts solved problems and TFeas feasible runs; the averages are over solved problems."
+        with_coverage(table, rows)
         if source := _printed_in(rows):
             table.note += f" Published: {source}."
         elif any(record["published"] for record in rows):
@@ -78,20 +95,26 @@ def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
     return tables
 
 
-def _long_table(records: list[Record], first: str, forms: dict[str, str], printed: dict[str, str]) -> Table:
+def _long_table(records: list[Record], first: str, forms: dict[str, str]) -> Table:
     forms = forms | SUCCESS_FORM
     rows = [[record[first], record["method"], *entries(record, forms)] for record in records]
-    return _beside(Table("", [first, "method", *forms], rows), records, printed)
+    return Table("", [first, "method", *forms], rows)
 
 
 def all_cells_table(summaries: Summaries) -> Table:
-    """A row for each of the study's cells, in order."""
-    records = [record | shown_statistics(summaries.study.results[cell]) for cell, record in summaries.cells.items()]
-    return _long_table(records, "problem", CELL_FORMS, PRINTED_FORMS)
+    """A row for each of `Study.cells`, in order, and then for each cell that is yet to have a result."""
+    results = summaries.whole.results
+    records = [
+        record | (shown_statistics(results[cell]) if cell in results else {})
+        for cell, record in summaries.marked_cells.items()
+    ]
+    table = marked(_long_table(records, "problem", CELL_FORMS), [record["unfinished"] for record in records])
+    return _beside(table, records, PRINTED_FORMS)
 
 
 def all_summaries_table(summaries: Summaries) -> Table:
-    return _long_table(summaries.summaries(), "set", _SUMMARY_FORMS, _SUMMARY_FORMS)
+    records = summaries.summaries()
+    return _beside(with_coverage(_long_table(records, "set", _SUMMARY_FORMS), records), records, _SUMMARY_FORMS)
 
 
 def agreement(summaries: Summaries) -> list[Record]:
@@ -138,21 +161,26 @@ def _has_published_settings(study: Study) -> bool:
     )
 
 
+def _statistic(summaries: Summaries, cell: CellKey, name: str, form: str) -> Entry:
+    """Beside other methods, an unfinished cell shows what it lacks in place of a number."""
+    return summaries.unfinished.get(cell) or figure(summaries.cells.get(cell, {}).get(name), form)
+
+
 def overview_tables(summaries: Summaries) -> list[Table]:
     """Each statistic with the methods side by side."""
-    methods, tables = summaries.study.methods, []
-    problems = [problem for group in summaries.groups.values() for problem in group]
+    methods, tables = summaries.whole.methods, []
+    problems = [problem for group in summaries.sets.values() for problem in group]
     for name, title in _OVERVIEWS.items() if len(methods) > 1 and problems else ():
         table = Table(f"{title} by method", ["problem", *methods])
         for problem in problems:
-            cells = (summaries.cells.get(CellKey(problem, method)) for method in methods)
-            table.rows.append([problem, *(figure(cell[name] if cell else None, CELL_FORMS[name]) for cell in cells)])
+            row = (_statistic(summaries, CellKey(problem, method), name, CELL_FORMS[name]) for method in methods)
+            table.rows.append([problem, *row])
         tables.append(table)
     return tables
 
 
 def literature_tables(summaries: Summaries) -> list[Table]:
-    study, methods = summaries.study, summaries.study.methods
+    study, methods = summaries.whole, summaries.whole.methods
     printed = {
         (problem, row["method"]): row
         for problem in study.problems
@@ -167,12 +195,10 @@ def literature_tables(summaries: Summaries) -> list[Table]:
         "324,569) and other equality tolerances."
     )
     for problem in dict.fromkeys(problem for problem, _ in printed):
-        records = [summaries.cells.get(CellKey(problem, method)) for method in methods]
-        records += [dict(printed.get((problem, method), {})) for method in others]
-        table.rows += [
-            [problem, name, *(figure(record[name] if record else None, ".2f") for record in records)]
-            for name in ("min", "mean")
-        ]
+        for name in ("min", "mean"):
+            ours = (_statistic(summaries, CellKey(problem, method), name, ".2f") for method in methods)
+            theirs = (figure(printed.get((problem, method), {}).get(name), ".2f") for method in others)
+            table.rows.append([problem, name, *ours, *theirs])
     return [table] if table.rows else []
 
 

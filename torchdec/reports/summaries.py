@@ -63,49 +63,74 @@ def solution_record(solution: Solution) -> Record:
 
 
 class Summaries:
+    """Nothing is read from the study until it is asked for. Only `cell` and `marked_cells` see unfinished cells."""
+
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.whole = study
+
+    @cached_property
+    def study(self) -> Study:
+        """With only its finished cells."""
+        return self.whole.finished()
+
+    @cached_property
+    def unfinished(self) -> dict[CellKey, str]:
+        return self.whole.unfinished
 
     @cached_property
     def cells(self) -> dict[CellKey, Record]:
         return {cell: self.cell(cell) for cell in self.study.cells}
 
+    @cached_property
+    def marked_cells(self) -> dict[CellKey, Record]:
+        """Each cell that has a result, in order, and then those that are yet to have one."""
+        records = {cell: self.cells.get(cell) or self.cell(cell) for cell in self.whole.cells}
+        absent = ((cell, lack) for cell, lack in self.unfinished.items() if cell not in records)
+        return records | {cell: {**cell._asdict(), "published": None, "unfinished": lack} for cell, lack in absent}
+
     def cell(self, cell: CellKey) -> Record:
-        record = self.study.results[cell].statistics()
-        printed = self._published(cell.problem, cell.method) if self.study.about(cell.problem)["builtin"] else None
-        return record | {"solved": self._is_solved(cell.problem, record), "published": printed}
+        record, lack = self.whole.results[cell].statistics(), self.whole.lack_of(cell)
+        printed = self._published(cell.problem, cell.method) if self.whole.about(cell.problem)["builtin"] else None
+        solved = None if lack else self._is_solved(cell.problem, record)
+        return record | {"solved": solved, "published": printed, "unfinished": lack}
 
     def _published(self, name: str, method: str) -> Record | None:
         suite = suite_of(name)
-        is_built_in = "subclass" not in self.study.manifest["methods"][method]
+        is_built_in = "subclass" not in self.whole.manifest["methods"][method]
         printed = (
-            suite.published(name, self.study.settings_of(method)) if suite and suite.published and is_built_in else None
+            suite.published(name, self.whole.settings_of(method)) if suite and suite.published and is_built_in else None
         )
         return None if printed is None else dict(printed)
 
     def _is_solved(self, problem: str, record: Mapping[str, Any]) -> bool | None:
-        limit = self.study.about(problem)["solved_at"]
+        limit = self.whole.about(problem)["solved_at"]
         if limit is None:
             return None if record.get("success") is None else record["success"] > 0
         return record["min"] is not None and round(record["min"], 2) <= limit
 
     @cached_property
-    def groups(self) -> dict[str, list[str]]:
+    def sets(self) -> dict[str, list[str]]:
         """The problems that are summarised together. Sweeps are not: their runs are different instances."""
-        groups: dict[str, list[str]] = {}
-        for problem in self.study.problems:
-            about = self.study.about(problem)
+        sets: dict[str, list[str]] = {}
+        for problem, about in self.whole.manifest["problems"].items():
             if not about["instances"]:
                 group = about["group"] or (problem.partition("/")[0] if about["builtin"] else OWN_PROBLEMS)
-                groups.setdefault(group, []).append(problem)
-        return groups
+                sets.setdefault(group, []).append(problem)
+        return sets
+
+    @cached_property
+    def groups(self) -> dict[str, list[str]]:
+        """The `sets`, with only the problems that have a finished cell."""
+        finished = set(self.study.problems)
+        groups = {group: [each for each in problems if each in finished] for group, problems in self.sets.items()}
+        return {group: problems for group, problems in groups.items() if problems}
 
     def summaries(self) -> list[Record]:
-        """One for each group and method."""
+        """One for each set and method."""
         methods = self.study.methods
         return [
             summary
-            for group, problems in self.groups.items()
+            for group, problems in self.sets.items()
             for method in methods
             if (summary := self._summary(group, problems, method))
         ]
@@ -140,6 +165,7 @@ class Summaries:
             "success": _mean([cell["success"] for cell in cells]),
             "success_performance": sum(performances) if performances else None,
             "published": printed,
+            "left_out": [problem for problem in problems if CellKey(problem, method) not in self.cells],
         }
 
 

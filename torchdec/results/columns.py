@@ -7,6 +7,7 @@ import torch
 
 from ..errors import SettingError
 from ..problem.functions import names_of
+from ..support.text import listed
 from .runs import Runs
 
 Columns = dict[str, list[Any]]
@@ -49,15 +50,11 @@ def binding(result: Runs) -> list[str]:
     for run, index in result.bound_multipliers.nan_to_num(0).nonzero().tolist():
         lists[run].append(f"{'min' if result.bound_multipliers[run, index] > 0 else 'max'} {kinds.name(index)}")
     return [
-        _listed(each) if violation < torch.inf else "NO FINITE POINT" if evaluations else "NOT BEGUN"
+        listed(each) if violation < torch.inf else "NO FINITE POINT" if evaluations else "NOT BEGUN"
         for each, violation, evaluations in zip(
             lists, result.violation.tolist(), result.evaluations.tolist(), strict=True
         )
     ]
-
-
-def _listed(names: list[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def add_columns(columns: Columns, more: Iterable[tuple[str, list[Any]]], kind: str, taken: Iterable[str] = ()) -> None:

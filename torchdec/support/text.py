@@ -27,6 +27,10 @@ def vector(values: Sequence[float], most: int = SHOWN_VARIABLES) -> str:
     return f"[{shown}, ... {len(values) - most} more]" if len(values) > most else f"[{shown}]"
 
 
+def listed(names: Sequence[str], most: int = 4) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"
