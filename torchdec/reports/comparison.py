@@ -1,18 +1,15 @@
 """Which method is better: Mann-Whitney tests with Holm's correction, and mean ranks with a Friedman test."""
 
 import itertools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..results.result import Result
 from ..study.records import Study
+from .rank_tests import ALPHA, friedman_p, holm
+from .scores import ranking_scores
 from .summaries import suite_of
-
-ALPHA = 0.05
-_PERMUTATIONS = 49_999
 
 
 class PairTest(NamedTuple):
@@ -33,46 +30,6 @@ class Comparison:
     friedman_p: float | None
     tests: list[PairTest]
     repeats: dict[str, str]  # problems that are left out, each with the one that it is the same as
-
-
-def ranking_scores(results: list[Result]) -> list[np.ndarray]:
-    """A score for each run of each result, lower being better: feasible runs by f, then the others by violation.
-
-    Differences too small to matter must not decide a test, so successful runs tie, and so do values of f that agree
-    to ten digits.
-    """
-    fun = np.concatenate([each.fun.double().numpy() for each in results])
-    violation = np.concatenate([each.violation.double().numpy() for each in results])
-    fun = np.array([float(f"{value:.9e}") for value in np.where(violation == 0, fun, 0)])
-    if (threshold := results[0].success_threshold) is not None:
-        fun = np.maximum(fun, threshold)
-    scores = np.unique(np.stack([violation, fun], 1), axis=0, return_inverse=True)[1].ravel()
-    return np.split(scores, np.cumsum([len(each) for each in results])[:-1])
-
-
-def holm(p_values: np.ndarray) -> np.ndarray:
-    order = np.argsort(p_values)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
-    return adjusted
-
-
-def friedman_p(ranks: np.ndarray) -> float:
-    """The chance of rank sums as uneven as those of `ranks` (problems, methods), if the methods were all alike.
-
-    The usual chi-squared value is far off with few problems, so each problem's ranks are permuted instead: in every
-    way if those are few, and else at random, in which case the least possible value is 1 / (_PERMUTATIONS + 1).
-    """
-    problems, methods = ranks.shape
-    is_exact = math.factorial(methods) ** (problems - 1) <= _PERMUTATIONS
-    sums, generator = ranks[:1], np.random.default_rng(0)
-    for row in ranks[1:]:
-        if is_exact:
-            sums = (sums[:, None] + np.array(list(itertools.permutations(row)))).reshape(-1, methods)
-        else:
-            sums = sums + generator.permuted(np.tile(row, (_PERMUTATIONS, 1)), axis=1)
-    as_uneven = int(((sums**2).sum(1) >= (ranks.sum(0) ** 2).sum()).sum())
-    return as_uneven / len(sums) if is_exact else (as_uneven + 1) / (len(sums) + 1)
 
 
 def repeats_among(study: Study, problems: list[str]) -> dict[str, str]:

@@ -9,7 +9,8 @@ from ..search.stop import Stop
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted, listed
-from .comparison import ALPHA, Comparison, repeats_note
+from .comparison import Comparison, repeats_note
+from .rank_tests import ALPHA
 from .summaries import Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 from .unfinished import marked

@@ -4,7 +4,8 @@ from collections import Counter
 
 from ..errors import SettingError, unknown
 from ..study.records import Study
-from .comparison import ALPHA, compare, repeats_note
+from .comparison import compare, repeats_note
+from .rank_tests import ALPHA
 from .table import Entry, Table, figure
 
 _MEAN_FORM, _DEVIATION_FORM = ".4e", ".2e"

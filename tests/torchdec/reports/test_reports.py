@@ -15,10 +15,12 @@ from scipy import stats
 
 from torchdec import Problem, load_study, run_study, solve
 from torchdec.report import main
-from torchdec.reports.comparison import compare, friedman_p, holm, ranking_scores
+from torchdec.reports.comparison import compare
 from torchdec.reports.curves import gap_band, solved_share
 from torchdec.reports.document import Report
 from torchdec.reports.formats import print_tables
+from torchdec.reports.rank_tests import friedman_p, holm
+from torchdec.reports.scores import ranking_scores
 
 
 @pytest.fixture(scope="module")
