@@ -92,7 +92,7 @@ def _report(arguments: Sequence[str] | None) -> int:
     if study and not study.results:
         among = " among those named" if options.problem or options.method else ""
         raise SettingError(f"{options.study} has no finished cell{among}; run its command again")
-    if study and (headline := not_whole(study)):
+    if study and options.versus is None and (headline := not_whole(study)):
         say(f"note: {headline}")
 
     rho = None
@@ -108,7 +108,9 @@ def _report(arguments: Sequence[str] | None) -> int:
     if options.versus is not None:
         if study is None:
             raise SettingError("--versus needs a study's folder")
-        report = TableReport(versus_table(study, options.versus))
+        report = TableReport(table := versus_table(study, options.versus))
+        if table.lead and kind in ("csv", "json"):  # they hold only the rows
+            say(f"note: {table.lead}")
     if options.output:
         save_text(options.output, report.render(kind))
     elif kind != "table":

@@ -1,19 +1,27 @@
-"""Which method is better: Mann-Whitney tests with Holm's correction, and mean ranks with a Friedman test."""
+"""Which method is better. Every report takes its verdicts from here, so that they agree."""
 
 import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..study.records import Study
-from .rank_tests import ALPHA, friedman_p, holm
+from ..support.text import counted, listed
+from .rank_tests import ALPHA, friedman_p, holm, least_p, mann_whitney, mid_ranks, runs_needed
 from .scores import ranking_scores
 from .summaries import suite_of
 
+THE_TEST = f"a two-sided Mann-Whitney test at {ALPHA}, with Holm's correction over all pairs of methods on the problem"
+
 
 class PairTest(NamedTuple):
-    """`better` is the method that is significantly so, if either is."""
+    """`better` is the method that is significantly so, if either is.
+
+    A test that `is_repeat` is on a problem that this pair was tested on under another name, and enters no total. If
+    the runs are too few for any outcome to pass, `runs_needed` says how many would do.
+    """
 
     problem: str
     first: str
@@ -21,68 +29,103 @@ class PairTest(NamedTuple):
     p: float
     p_holm: float
     better: str | None
+    is_repeat: bool = False
+    runs_needed: int | None = None
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Ranking:
+    """Over the `problems` that all its methods have. If there are none, it has no ranks."""
+
     problems: list[str]
     mean_ranks: dict[str, float]
     friedman_p: float | None
+
+
+@dataclass(frozen=True)
+class Comparison(Ranking):
+    methods: list[str]
     tests: list[PairTest]
-    repeats: dict[str, str]  # problems that are left out, each with the one that it is the same as
+    repeats: dict[str, str]  # problems that are counted once, each with the one that it is the same as
+    unranked: list[str]  # problems that some method lacks
 
 
-def repeats_among(study: Study, problems: list[str]) -> dict[str, str]:
-    """Each built-in problem that is an earlier one under another name, with that one."""
-    firsts, repeats = dict[str, str](), dict[str, str]()
-    for problem in problems:
-        suite = suite_of(problem) if study.about(problem)["builtin"] else None
-        same_as = next((each.same_as for each in suite.benchmarks if each.name == problem), None) if suite else None
-        if (first := firsts.setdefault(same_as or problem, problem)) != problem:
-            repeats[problem] = first
-    return repeats
+def _original(study: Study, problem: str) -> str:
+    suite = suite_of(problem) if study.about(problem)["builtin"] else None
+    same_as = next((each.same_as for each in suite.benchmarks if each.name == problem), None) if suite else None
+    return same_as or problem
 
 
-def repeats_note(repeats: dict[str, str]) -> str:
-    pairs = ", ".join(f"{problem} is {first}" for problem, first in repeats.items())
-    return f" Counted once: {pairs}." if repeats else ""
+def _repeats(problems: Iterable[str], originals: dict[str, str]) -> dict[str, str]:
+    """Each problem that is an earlier one under another name, with that one."""
+    firsts = dict[str, str]()
+    return {each: first for each in problems if (first := firsts.setdefault(originals[each], each)) != each}
 
 
-def compare(study: Study, against: str | None = None) -> Comparison | None:
-    """Over the problems that every method has a result for. The runs of a sweep are not samples, so it is left out.
+def _tests(problem: str, scores: dict[str, np.ndarray]) -> list[PairTest]:
+    """Of every pair. They are one family for Holm's correction, so no verdict depends on the other problems."""
+    pairs = list(itertools.combinations(scores, 2))
+    outcomes = [mann_whitney(scores[first], scores[second]) for first, second in pairs]
+    adjusted = holm(np.array([p for p, _ in outcomes])).tolist()
+    at_best = holm(np.array([least_p(len(scores[first]), len(scores[second])) for first, second in pairs]))
+    tests = []
+    for (first, second), (p, first_leads), p_holm, least in zip(pairs, outcomes, adjusted, at_best, strict=True):
+        better = None if p_holm >= ALPHA else first if first_leads else second
+        needed = None if least < ALPHA else runs_needed(len(pairs))
+        tests.append(PairTest(problem, first, second, p, p_holm, better, runs_needed=needed))
+    return tests
 
-    With `against`, only that method's pairs are tested, and the correction is for each problem's tests. The problems
-    that are left out of the ranks are then tested too.
-    """
-    study = study.finished()
-    methods = study.methods
-    problems = [
-        problem
-        for problem in study.problems
-        if not study.about(problem)["instances"] and all((problem, method) in study.results for method in methods)
-    ]
-    if len(methods) < 2 or not problems:
-        return None
-    from scipy import stats
 
-    ranks, raw, repeats = [], [], repeats_among(study, problems)
-    for problem in problems if against else [each for each in problems if each not in repeats]:
-        scores = dict(zip(methods, ranking_scores([study[problem, method] for method in methods]), strict=True))
-        pooled = stats.rankdata(np.concatenate(list(scores.values())))
-        parts = np.split(pooled, np.cumsum([len(each) for each in scores.values()])[:-1])
-        ranks += [] if problem in repeats else [stats.rankdata([part.mean() for part in parts])]
-        for first, second in (pair for pair in itertools.combinations(methods, 2) if against in (None, *pair)):
-            ours, theirs = scores[first], scores[second]
-            p, leader = 1.0, first
-            if np.ptp(np.concatenate([ours, theirs])):
-                test = stats.mannwhitneyu(ours, theirs)
-                p, leader = float(test.pvalue), first if test.statistic < len(ours) * len(theirs) / 2 else second
-            raw.append((problem, first, second, p, leader))
-    families = np.array([test[3] for test in raw]).reshape(len(problems) if against else 1, -1)
-    adjusted = np.concatenate(list(map(holm, families))).tolist()
-    problems = [each for each in problems if each not in repeats]
-    tests = [PairTest(*test[:4], p, test[4] if p < ALPHA else None) for test, p in zip(raw, adjusted, strict=True)]
+def _ranking(scores: dict[str, dict[str, np.ndarray]], methods: list[str], originals: dict[str, str]) -> Ranking:
+    shared = [problem for problem, row in scores.items() if all(method in row for method in methods)]
+    repeats, ranks = _repeats(shared, originals), []
+    for problem in (problems := [each for each in shared if each not in repeats]):
+        samples = [scores[problem][method] for method in methods]
+        parts = np.split(mid_ranks(np.concatenate(samples)), np.cumsum(list(map(len, samples)))[:-1])
+        ranks.append(mid_ranks(np.array([part.mean() for part in parts])))
+    if not problems:
+        return Ranking([], {}, None)
     table = np.array(ranks)
-    testable = len(methods) > 2 and len(problems) > 1 and np.ptp(table) > 0
-    friedman = friedman_p(table) if testable else None
-    return Comparison(problems, dict(zip(methods, table.mean(0).tolist(), strict=True)), friedman, tests, repeats)
+    is_testable = len(methods) > 2 and len(problems) > 1 and np.ptp(table) > 0
+    mean_ranks = dict(zip(methods, table.mean(0).tolist(), strict=True))
+    return Ranking(problems, mean_ranks, friedman_p(table) if is_testable else None)
+
+
+def compare(study: Study) -> Comparison | None:
+    """Each pair of methods, on each problem that both have finished. The runs of a sweep are not samples."""
+    study = study.finished()
+    methods, scores = study.methods, {}
+    problems = [problem for problem, about in study.manifest["problems"].items() if not about["instances"]]
+    for problem in problems:
+        results = {method: study[problem, method] for method in methods if (problem, method) in study.results}
+        if len(results) > 1:
+            scores[problem] = dict(zip(results, ranking_scores(list(results.values())), strict=True))
+    if not scores:
+        return None
+    originals, tests, counted_once = {problem: _original(study, problem) for problem in scores}, [], set()
+    for test in (test for problem, row in scores.items() for test in _tests(problem, row)):
+        tested = originals[test.problem], test.first, test.second
+        tests.append(test._replace(is_repeat=tested in counted_once))
+        counted_once.add(tested)
+    return Comparison(
+        **vars(_ranking(scores, methods, originals)),
+        methods=methods,
+        tests=tests,
+        repeats=_repeats(scores, originals),
+        unranked=[problem for problem in problems if len(scores.get(problem, ())) < len(methods)],
+    )
+
+
+def counting_note(comparison: Comparison) -> str:
+    """Which problems do not count as the others do."""
+    pairs = ", ".join(f"{problem} is {first}" for problem, first in comparison.repeats.items())
+    unranked = f" The ranks leave out what some method lacks: {listed(comparison.unranked)}."
+    return f" Counted once: {pairs}." * bool(pairs) + unranked * bool(comparison.unranked)
+
+
+def too_few_runs(tests: Sequence[PairTest]) -> str:
+    """What to say if some of the `tests` could not have passed, whatever the runs had given."""
+    if not (needed := [test.runs_needed for test in tests if test.runs_needed is not None]):
+        return ""
+    which = "no test can" if len(needed) == len(tests) else f"{len(needed):,} of {counted(len(tests), 'test')} cannot"
+    return f"With so few runs, {which} reach {ALPHA}, however the methods differ; {max(needed):,} runs would do."

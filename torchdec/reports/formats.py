@@ -86,6 +86,8 @@ def _fitting(table: Table, screen: Console) -> list[RenderableType]:
 def print_tables(tables: Sequence[Table], screen: Console) -> None:
     for table in tables:
         screen.print(Text(plain(table.title), style="bold"))
+        if table.lead:
+            screen.print(Text(plain(table.lead)))
         for part in _fitting(table, screen):
             screen.print(part)
         if table.drawing:
@@ -109,7 +111,8 @@ def as_markdown(tables: Sequence[Table]) -> str:
     for table in tables:
         rule = ["--:" if table.is_numeric(index) else ":--" for index in range(len(table.columns))]
         rows = [list(map(escape, table.headers)), rule, *(list(map(escape, row)) for row in table.rows)]
-        lines += [f"## {escape(table.title)}", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
+        lines += [f"## {escape(table.title)}", "", *([escape(table.lead), ""] if table.lead else [])]
+        lines += [*(f"| {' | '.join(row)} |" for row in rows), ""]
         lines += [escape(table.note), ""] if table.note else []
     return "\n".join(lines)
 

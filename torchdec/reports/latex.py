@@ -54,7 +54,8 @@ def _table(table: Table) -> list[str]:
     columns = "".join("r" if table.is_numeric(index) else "l" for index in range(len(table.columns)))
     header = " & ".join(map(_escape, table.headers)) + r" \\ \midrule"
     label = rf"\label{{{table.label}}}" if table.label else ""
-    caption = rf"\caption{{{_escape(f'{table.title}. {table.note}'.strip())}}}{label}"
+    words = " ".join(filter(None, [f"{table.title}.", table.lead, table.note]))
+    caption = rf"\caption{{{_escape(words)}}}{label}"
     rows = [" & ".join(map(_escape, row)) + r" \\" for row in table.rows]
     rows[len(rows) - table.totals : len(rows) - table.totals] = [r"\midrule"] * bool(table.totals)
     if table.label and len(rows) <= _ROWS_ON_A_PAGE:  # unlike a longtable, this suits a paper in two columns

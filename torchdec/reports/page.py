@@ -34,8 +34,9 @@ def _table(table: Table) -> str:
         published = f'<th colspan="{table.published}" class="published">published</th>'
         head = f'<tr><th></th><th colspan="{ours - 1}">torchdec</th>{published}</tr>{head}'
     body = "\n".join(row("td", entries) for entries in table.rows)
+    lead = f'<p class="lead">{_text(table.lead)}</p>' if table.lead else ""
     return (
-        f'<h3>{_text(table.title)}</h3><div class="scroll">'
+        f'<h3>{_text(table.title)}</h3>{lead}<div class="scroll">'
         f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"
         f"<p>{_text(table.note)}</p>"
     )

@@ -1,6 +1,7 @@
 """The tables of a report."""
 
 from collections import Counter
+from itertools import combinations
 from statistics import median
 
 from ..catalog.suites import find_benchmarks
@@ -9,8 +10,7 @@ from ..search.stop import Stop
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted, listed
-from .comparison import Comparison, repeats_note
-from .rank_tests import ALPHA
+from .comparison import THE_TEST, Comparison, Ranking, counting_note, too_few_runs
 from .summaries import Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 from .unfinished import marked
@@ -203,32 +203,39 @@ def literature_tables(summaries: Summaries) -> list[Table]:
     return [table] if table.rows else []
 
 
+def _ranks_table(ranking: Ranking, title: str) -> Table:
+    ranks = sorted(ranking.mean_ranks.items(), key=lambda each: each[1])
+    rows: list[list[Entry]] = [[method, figure(rank, ".2f")] for method, rank in ranks]
+    note = "1 is best. Infeasible runs rank last, and successful runs tie. " + (
+        "A Friedman test needs three methods and two problems that are not all tied."
+        if ranking.friedman_p is None
+        else f"Friedman test, by permutation: p = {ranking.friedman_p:.2g}."
+    )
+    return Table(f"{title} over {counted(len(ranking.problems), 'problem')}", ["method", "mean rank"], rows, note)
+
+
 def comparison_tables(comparison: Comparison | None) -> list[Table]:
     if comparison is None:
         return []
-    methods = sorted(comparison.mean_ranks, key=lambda method: comparison.mean_ranks[method])
-    wins = Counter((test.better, test.second if test.better == test.first else test.first) for test in comparison.tests)
-    title = f"Mean ranks over {counted(len(comparison.problems), 'problem')}"
-    ranks = Table(title, ["method", "mean rank", "wins", "losses"])
+    methods = sorted(comparison.methods, key=lambda method: comparison.mean_ranks.get(method, 0))
+    tests = [test for test in comparison.tests if not test.is_repeat]
+    met = Counter(frozenset([test.first, test.second]) for test in tests)
+    wins = Counter((test.better, test.second if test.better == test.first else test.first) for test in tests)
+    is_uneven = len({met[frozenset(pair)] for pair in combinations(methods, 2)}) > 1
+
+    def score(method: str, other: str) -> str:
+        problems = met[frozenset([method, other])]
+        return f"{wins[method, other]}:{wins[other, method]}" + f" of {problems}" * is_uneven if problems else ""
+
+    pairs = Table("Problems won and lost by the row's method", ["method", *methods, "wins", "losses"])
     for method in methods:
-        won = sum(wins[method, other] for other in methods)
-        lost = sum(wins[other, method] for other in methods)
-        ranks.rows.append([method, figure(comparison.mean_ranks[method], ".2f"), figure(won), figure(lost)])
-    ranks.note = "1 is best. Infeasible runs rank last, and successful runs tie. " + (
-        "A Friedman test needs three methods and two problems that are not all tied."
-        if comparison.friedman_p is None
-        else f"Friedman test, by permutation: p = {comparison.friedman_p:.2g}."
-    )
-    ranks.note += repeats_note(comparison.repeats)
-    pairs = Table("Problems won and lost by the row's method", ["method", *methods])
-    pairs.rows = [
-        [method, *("" if method == other else f"{wins[method, other]}:{wins[other, method]}" for other in methods)]
-        for method in methods
-    ]
-    pairs.note = (
-        f"Two-sided Mann-Whitney tests at {ALPHA}, with Holm's correction over all {len(comparison.tests):,} tests."
-    )
-    return [ranks, pairs]
+        won, lost = sum(wins[method, other] for other in methods), sum(wins[other, method] for other in methods)
+        pairs.rows.append([method, *(score(method, other) for other in methods), figure(won), figure(lost)])
+    pairs.lead = too_few_runs(comparison.tests)
+    pairs.note = f"A problem is won by {THE_TEST}." + " A pair is tested on the problems that both have." * is_uneven
+    tables = [*([_ranks_table(comparison, "Mean ranks")] if comparison.problems else []), pairs]
+    tables[0].note += counting_note(comparison)
+    return tables
 
 
 def failure_tables(study: Study) -> list[Table]:

@@ -29,7 +29,7 @@ class Table:
     """The last `published` columns hold the printed figures for the columns of the same names before them.
 
     A `drawing` is a plot in characters, for a terminal. A table with a `label` is for pasting into a paper. Its last
-    `totals` rows stand below a rule.
+    `totals` rows stand below a rule. The `lead` is what must be read first, and stands above the rows.
     """
 
     title: str
@@ -40,6 +40,7 @@ class Table:
     drawing: str = ""
     label: str = ""
     totals: int = 0
+    lead: str = ""
 
     @property
     def headers(self) -> list[str]:

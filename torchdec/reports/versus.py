@@ -3,57 +3,82 @@
 from collections import Counter
 
 from ..errors import SettingError, unknown
+from ..study.plan import CellKey
 from ..study.records import Study
-from .comparison import compare, repeats_note
-from .rank_tests import ALPHA
+from .comparison import THE_TEST, PairTest, compare, counting_note, too_few_runs
+from .summaries import Record, Summaries
 from .table import Entry, Table, figure
+from .unfinished import marked, not_whole
 
-_MEAN_FORM, _DEVIATION_FORM = ".4e", ".2e"
+_FORMS = {"mean": ".4e", "dev": ".2e", "feas": ".0f"}
+
+
+def _mark(test: PairTest, own: str) -> str:
+    return "=" if not test.better else "-" if test.better == own else "+"
+
+
+def _best(cells: dict[str, Record]) -> list[str]:
+    """The methods with the lowest mean among the most often feasible. Means that print alike tie."""
+    most = max((cell["feas"] for cell in cells.values()), default=0)
+    rivalling = {method: cell["mean"] for method, cell in cells.items() if cell["feas"] == most and len(cells) > 1}
+    means = {method: float(format(mean, _FORMS["mean"])) for method, mean in rivalling.items() if mean is not None}
+    return [method for method, mean in means.items() if mean == min(means.values())]
 
 
 def versus_table(study: Study, name: str) -> Table:
-    own = next((each for each in (name, name.lower(), f"{name.lower()}-pfp") if each in study.methods), None)
+    summaries, everyone = Summaries(study), list(study.manifest["methods"])
+    own = next((each for each in (name, name.lower(), f"{name.lower()}-pfp") if each in everyone), None)
     if own is None:
-        raise unknown("method", name, study.methods, f"the study has {', '.join(study.methods)}")
-    if (comparison := compare(study, own)) is None:
-        raise SettingError("--versus needs another method with results for the same problems, which are no sweeps")
-    methods = [own, *(method for method in study.methods if method != own)]
-    marks = {}
-    for test in comparison.tests:
-        other = test.second if test.first == own else test.first
-        marks[test.problem, other] = "=" if not test.better else "-" if test.better == own else "+"
-    problems = list(dict.fromkeys(problem for problem, _ in marks))
-    cells = {(problem, method): study[problem, method].statistics() for problem in problems for method in methods}
-    parts = ["mean", "dev", *["feas"] * any(cell["feas"] < 100 for cell in cells.values()), "test"]
+        raise unknown("method", name, everyone, f"the study has {', '.join(everyone)}")
+    comparison = compare(study)
+    tests = {
+        CellKey(test.problem, test.second if test.first == own else test.first): test
+        for test in (comparison.tests if comparison else ())
+        if own in (test.first, test.second)
+    }
+    if comparison is None or not tests:
+        raise SettingError(f"--versus needs a problem, not a sweep, that both {own} and another method have finished")
+    methods = [own, *(method for method in comparison.methods if method != own)]
+    problems = [problem for problem, about in study.manifest["problems"].items() if not about["instances"]]
+    cells = {
+        problem: {method: cell for method in methods if (cell := summaries.cells.get(CellKey(problem, method)))}
+        for problem in problems
+    }
+    shows_feas = any(cell["feas"] < 100 for row in cells.values() for cell in row.values())
+    parts = ["mean", "dev", *["feas"] * shows_feas, "test"]
     columns = [(method, part) for method in methods for part in parts if (method, part) != (own, "test")]
-
-    def standing(problem: str, method: str) -> tuple[float, float]:
-        """Means that print alike tie."""
-        cell = cells[problem, method]
-        return -cell["feas"], float(format(cell["mean"] or 0, _MEAN_FORM))
+    best = {problem: _best(row) for problem, row in cells.items()}
 
     def entry(problem: str, method: str, part: str) -> Entry:
         if part == "test":
-            return marks[problem, method]
-        value = cells[problem, method][part]
-        is_best = standing(problem, method) == min(standing(problem, each) for each in methods)
-        form = {"mean": _MEAN_FORM, "dev": _DEVIATION_FORM, "feas": ".0f"}[part]
-        return figure(value, form)._replace(is_bold=is_best and part != "feas" and value is not None)
+            return _mark(test, own) if (test := tests.get(CellKey(problem, method))) else ""
+        value = cells[problem].get(method, {}).get(part)
+        return figure(value, _FORMS[part])._replace(
+            is_bold=method in best[problem] and part != "feas" and value is not None
+        )
 
     def total(method: str) -> str:
-        counts = Counter(marks[problem, method] for problem in comparison.problems)
+        counts = Counter(
+            _mark(test, own) for cell, test in tests.items() if cell.method == method and not test.is_repeat
+        )
         return "/".join(str(counts[mark]) for mark in "+=-")
+
+    def lacks(problem: str) -> str:
+        each_lack = ((method, summaries.unfinished.get(CellKey(problem, method))) for method in everyone)
+        return "; ".join(f"{method}: {lack}" for method, lack in each_lack if lack)
 
     rows: list[list[Entry]] = [[problem, *(entry(problem, *column) for column in columns)] for problem in problems]
     rows.append(["+/=/-", *(total(method) if part == "test" else "" for method, part in columns)])
-    ranks = (figure(comparison.mean_ranks[method], ".2f") if part == "mean" else "" for method, part in columns)
+    ranks = (figure(comparison.mean_ranks.get(method), ".2f") if part == "mean" else "" for method, part in columns)
     rows.append(["mean rank", *ranks])
     note = (
-        f"Mean and standard deviation of f over the feasible runs of {study.manifest['settings']['runs']}"
-        + ", whose percentage is feas" * ("feas" in parts)
+        f"Mean and standard deviation of f over the feasible runs of {study.runs}"
+        + ", whose percentage is feas" * shows_feas
         + f". The best is the lowest mean among the most often feasible. A method is better than {own} (+), worse (-) "
-        f"or not told apart (=) by a two-sided Mann-Whitney test at {ALPHA}, with Holm's correction in each row."
-        + repeats_note(comparison.repeats)
+        f"or not told apart (=) by {THE_TEST}." + counting_note(comparison)
     )
     headers = ["problem", *(f"{method} {part}" for method, part in columns)]
-    return Table(f"Each method against {own}", headers, rows, note, label="tab:versus", totals=2)
+    table = Table(f"Each method against {own}", headers, rows, note, label="tab:versus", totals=2)
+    headline = not_whole(study)
+    table.lead = " ".join(filter(None, [headline and f"{headline}.", too_few_runs(list(tests.values()))]))
+    return marked(table, [*map(lacks, problems), *[""] * table.totals])

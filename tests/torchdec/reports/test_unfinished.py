@@ -17,6 +17,7 @@ from torchdec.reports.comparison import compare
 from torchdec.reports.document import SUFFIXES, Report
 from torchdec.reports.formats import as_text
 from torchdec.reports.study_tables import all_cells_table, all_summaries_table
+from torchdec.reports.versus import versus_table
 from torchdec.search.stop import Status
 from torchdec.study.plan import CellKey
 
@@ -72,6 +73,15 @@ def test_each_row_of_a_table_or_an_export_is_marked(stopped):
     tables = {table.title: table.records() for table in made.tables()}
     assert tables["Mean f by method"][0]["ga-pfp"] == tables["Results of ga-pfp"][0]["unfinished"] == "interrupted"
     assert "not whole" in as_text(made.brief())
+
+
+def test_versus_gives_them_no_figure_and_no_verdict(stopped):
+    table = versus_table(stopped, "dec")
+    cancelled, absent, _, totals, _ = table.records()
+    assert [cancelled[name] for name in ("ga-pfp mean", "ga-pfp test", "best")] == [None, "", ""]
+    assert (cancelled["unfinished"], absent["unfinished"]) == ("ga-pfp: interrupted", "dec-pfp: no result")
+    assert sum(map(int, totals["ga-pfp test"].split("/"))) == 1
+    assert "not whole" in table.lead
 
 
 def test_no_figure_draws_them(stopped, monkeypatch):

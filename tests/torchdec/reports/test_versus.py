@@ -1,15 +1,20 @@
 """The table that papers print, and comparisons that count a problem once."""
 
 import itertools
+import json
 
+import numpy as np
 import pytest
 import torch
 from kit import AWKWARD_NAMES
+from scipy import stats
 
 from torchdec import DEC, Stop, load_problem, report, run_study
 from torchdec.catalog.suites import find_benchmarks
 from torchdec.reports.comparison import compare
+from torchdec.reports.document import Report
 from torchdec.reports.drawing import styles_of
+from torchdec.reports.rank_tests import mann_whitney
 from torchdec.reports.versus import versus_table
 
 
@@ -42,6 +47,40 @@ def test_every_format(capsys):
         assert text in capsys.readouterr().out
     assert report.main(["study", "--versus=midling"]) == 2
     assert "did you mean 'middling'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("runs", [5, 6])
+def test_two_verdicts_are_one_or_both_reports_say_why_no_test_can_pass(runs):
+    problems = ["thesis/20", "thesis/18", "thesis/17", "thesis/16"]
+    study = run_study(problems, "dec,fdec,psdec,ga,auto", runs=runs, stop=Stop(2500))
+    document = Report(study)
+    tests = json.loads(document.render("json"))["comparison"]["tests"]
+    in_main = {
+        (each["problem"], each["better"], *{each["first"], each["second"]} - {each["better"]})
+        for each in tests
+        if each["better"]
+    }
+    tables = {method: versus_table(study, method) for method in study.methods}
+    in_versus = {
+        (row["problem"], own, other)
+        for own, table in tables.items()
+        for row in table.records()[:-2]
+        for other in study.methods
+        if row.get(f"{other} test") == "-"
+    }
+    assert in_main == in_versus
+    assert bool(in_main) == (runs == 6)
+    warning = "no test can reach 0.05, however the methods differ; 6 runs would do"
+    assert (warning in document.render("table")) == (warning in tables["auto"].lead) == (runs == 5)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [([0] * 3, [1] * 3), ([0] * 9, [0, 0, 1]), ([1, 4, 4, 6, 9], [0, 1, 1, 2])]
+)
+def test_few_runs_with_ties_get_the_exact_p(ours, theirs):
+    exact = stats.mannwhitneyu(ours, theirs, method=stats.PermutationMethod(n_resamples=np.inf))
+    p, ours_lead = mann_whitney(np.array(ours), np.array(theirs))
+    assert (p, ours_lead) == (pytest.approx(exact.pvalue), exact.statistic < len(ours) * len(theirs) / 2)
 
 
 def test_a_rank_test_counts_a_problem_once():
