@@ -30,6 +30,8 @@ def test_a_study_opens_whole_and_goes_on(version, capsys):
     cells_then = json.loads(Path(fetch(version, "cells.json")).read_text())
     for now, then in zip(cells_now, cells_then, strict=True):
         assert now["best"].items() >= then.pop("best").items()
+        for optimum, stored in zip(now["optima"], then.pop("optima"), strict=True) if "optima" in then else ():
+            assert optimum.items() >= stored.items()
         for name, value in then.items():
             assert now[name] == (pytest.approx(value) if isinstance(value, float) else value)
     assert load_study("study")["thesis/8", "psfdec-sfp"].history.populations[1].shape == (101, 2)

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Iterator
 
+from torch import Tensor
+
 from ..results.columns import Columns, add_columns, variable_columns
-from ..results.optima import Optimum
 from ..results.printing import recording_hint, tolerance_notice
 from ..results.result import Result
-from ..results.solution import SHOWN_CONSTRAINTS, Solution, on_bound
+from ..results.solution import SHOWN_CONSTRAINTS, Solution
 from ..study.plan import CellKey
 from ..study.records import Study
-from ..support.text import counted
+from ..support.text import SHOWN_VARIABLES, counted, listed, number, value_text
+from .consensus import runs_answering, tolerances_of
+from .limits import range_entries, ranges_of, variable_states, what_binds
+from .summaries import Summaries
 from .sweeps import FILED_ROWS, sweep_of, sweep_table
 from .table import Entry, Table, entry_of, figure
 from .unfinished import UNFINISHED
@@ -19,18 +23,34 @@ _SHOWN_OPTIMA, _SHOWN_COLUMNS = 10, 6
 _OWN_COLUMNS = ("problem", "method", "run", "f", "violation", "feasible", "status", "evaluations", "generations")
 
 
-def solution_table(title: str, solution: Solution, is_negated: bool = False, most: int = SHOWN_CONSTRAINTS) -> Table:
-    """With at most `most` constraints."""
-    rows: list[list[Entry]] = [["f", figure(solution.fun, ".10g"), solution.verdict]]
+def _value(value: object, form: str) -> Entry:
+    return figure(None) if isinstance(value, float) and math.isnan(value) else entry_of(value, form)
+
+
+def solution_table(
+    title: str,
+    solution: Solution,
+    is_negated: bool = False,
+    most: int = SHOWN_CONSTRAINTS,
+    bounds: Tensor | None = None,
+) -> Table:
+    """With at most `most` constraints. Given the result's `bounds`, each variable stands beside its own."""
+    blank: list[Entry] = [] if bounds is None else ["", ""]
+    rows: list[list[Entry]] = [["f", _value(solution.fun, ".10g"), *blank, solution.verdict]]
     if is_negated:
-        rows.append(["objective", figure(-solution.fun, ".10g"), "the model maximises it, so f is its negative"])
+        rows.append(
+            ["objective", _value(-solution.fun, ".10g"), *blank, "the model maximises it, so f is its negative"]
+        )
     held, (shown, rest) = solution.on_bounds, solution.notable_constraints(most)
     multipliers = [math.nan] * len(rows) + [held.get(name, math.nan) for name in solution.variables]
     multipliers += [each.multiplier for each in shown]
-    for name, value in solution.variables.items():
-        rows.append([name, entry_of(value, ".10g"), on_bound(held[name]) if name in held else ""])
-    rows += [[f"{each.name} {each.kind} 0", figure(each.value, ".6g"), each.state] for each in shown]
-    columns = ["name", "value", "state"]
+    places = zip(
+        solution.variables.items(), ranges_of(solution, bounds), variable_states(solution, bounds), strict=True
+    )
+    for (name, value), limits, state in places:
+        rows.append([name, _value(value, ".10g"), *(range_entries(limits) if blank else []), state])
+    rows += [[f"{each.name} {each.kind} 0", _value(each.value, ".6g"), *blank, each.state] for each in shown]
+    columns = ["name", "value", *(["lower", "upper"] if blank else []), "state"]
     if any(abs(each) > 0 for each in multipliers):
         columns.append("multiplier")
         for row, multiplier in zip(rows, multipliers, strict=True):
@@ -40,15 +60,20 @@ def solution_table(title: str, solution: Solution, is_negated: bool = False, mos
     return Table(title, columns, rows, ". ".join(filter(None, notes)) + ".")
 
 
-def optima_table(title: str, optima: list[Optimum]) -> Table:
-    names = list(optima[0].variables)[:_SHOWN_COLUMNS]
+def optima_table(title: str, result: Result) -> Table:
+    optima = result.optima
+    shown, names = optima[:_SHOWN_OPTIMA], list(result.best.variables)[:_SHOWN_COLUMNS]
+    counts = runs_answering(result, shown)
     rows: list[list[Entry]] = [
-        [figure(each.fun, ".10g"), figure(each.count, ".0f"), *(entry_of(each.variables[name]) for name in names)]
-        for each in optima[:_SHOWN_OPTIMA]
+        [figure(each.fun, ".10g"), figure(count, "d"), *(entry_of(each.variables[name]) for name in names)]
+        for each, count in zip(shown, counts, strict=True)
     ]
-    is_cut = len(optima) > _SHOWN_OPTIMA or len(optima[0].x) > _SHOWN_COLUMNS
-    note = "The distinct feasible points at which searches ended, and how often." + " The JSON has more." * is_cut
-    return Table(title, ["f", "found", *names], rows, note)
+    note = "The distinct feasible points at which searches ended, and how many runs answered with each."
+    note += " Every run that met one with a 0 went on to a better one." * (0 in counts)
+    if others := int(result.feasible.sum()) - sum(counts):
+        note += f" {counted(others, 'run')} answered with a point that is not shown."
+    note += " The JSON has more." * (len(optima) > _SHOWN_OPTIMA or result.x.shape[1] > _SHOWN_COLUMNS)
+    return Table(title, ["f", "runs", *names], rows, note)
 
 
 def runs_table(result: Result) -> Table:
@@ -60,27 +85,77 @@ def runs_table(result: Result) -> Table:
     return Table("Runs", ["run", "f", "violation", "evaluations", "status"], rows)
 
 
-def answer_tables(study: Study, most_rows: int = FILED_ROWS) -> list[Table]:
+def _beaten_by(summaries: Summaries, cell: CellKey) -> str:
+    """Runs can agree on a design that is known not to be the best."""
+    result, least = summaries.whole.results[cell], summaries.marked_cells[cell]["min"]
+    limit = math.inf if least is None else least - min(tolerances_of(result, least))
+    others = (summaries.marked_cells.get(CellKey(cell.problem, method), {}) for method in summaries.methods)
+    if better := [
+        (other["min"], other["method"]) for other in others if other.get("min") is not None and other["min"] < limit
+    ]:
+        return f"{min(better)[1]} did better, with f = {number(min(better)[0], 10)}."
+    if result.success_threshold is not None and (least is None or least > result.success_threshold):
+        return f"No run reached the best known f, {number(result.best_known, 10)}."
+    return ""
+
+
+def answer_sentences(summaries: Summaries, cell: CellKey) -> str:
+    """How many runs agree, whether anything better is known, and what binds."""
+    result = summaries.whole.results[cell]
+    parts = summaries.consensus(cell).sentence, _beaten_by(summaries, cell), what_binds(result.best, result.bounds)
+    return " ".join(filter(None, parts))
+
+
+def _answering_cells(summaries: Summaries) -> list[CellKey]:
+    """Of a user's own problems, each with its best method first. A sweep has no best."""
+    study = summaries.whole
+    places = {problem: place for place, problem in enumerate(study.manifest["problems"])}
+
+    def standing(cell: CellKey) -> tuple[int, float]:
+        least = None if study.about(cell.problem)["instances"] else summaries.marked_cells[cell]["min"]
+        return places[cell.problem], math.inf if least is None else least
+
+    own = (cell for cell in study.cells if (about := study.about(cell.problem))["instances"] or not about["builtin"])
+    return sorted(own, key=standing)
+
+
+def answer_tables(summaries: Summaries, most_rows: int = FILED_ROWS) -> list[Table]:
     """For a user's own problems: the best point of each cell, or the rows of a sweep."""
-    tables = []
-    for cell in study.cells:
+    tables, study = [], summaries.whole
+    for cell in _answering_cells(summaries):
         about, result = study.about(cell.problem), study.results[cell]
         if about["instances"]:
             title = f"{'Trade-off' if result.against else 'Solutions'} of {cell}"
-            tables.append(sweep_table(title, sweep_of(study, cell), most_rows))
-        elif not about["builtin"]:
-            tables.append(solution_table(f"Best of {cell}", result.best, result.is_negated))
+            table = sweep_table(title, sweep_of(study, cell), most_rows)
         else:
-            continue
+            table = solution_table(f"Best of {cell}", result.best, result.is_negated, bounds=result.bounds)
+            table.lead = answer_sentences(summaries, cell)
         if lack := study.lack_of(cell):
-            tables[-1].title += f" (unfinished: {lack})"
+            table.title += f" (unfinished: {lack})"
         if failures := int(result.failures.sum()):
-            tables[-1].note += f" In all, {failures:,} evaluations failed or were not finite."
+            table.note += f" In all, {failures:,} evaluations failed or were not finite."
         for notice in filter(None, [*result.notices, recording_hint(result)]):
-            tables[-1].note += f" {notice}."
-        if len(optima := result.optima) > 1 and not about["instances"] and not lack:
-            tables.append(optima_table(f"Optima of {cell}", optima))
+            table.note += f" {notice}."
+        tables.append(table)
+        if not about["instances"] and not lack and len(result.optima) > 1:
+            tables.append(optima_table(f"Optima of {cell}", result))
     return tables
+
+
+def answer_columns(summaries: Summaries, cell: CellKey) -> dict[str, object]:
+    """What leads an own problem's report, for its row of a CSV file."""
+    result = summaries.whole.results[cell]
+    best = result.best
+    design = [
+        f"{name} = {value_text(value, 10)}"
+        + (f" in [{number(limits[0], 10)}, {number(limits[1], 10)}]" if limits else "")
+        for (name, value), limits in zip(best.variables.items(), ranges_of(best, result.bounds), strict=True)
+    ]
+    return {
+        "agreeing": summaries.consensus(cell).agreeing,
+        "answer": answer_sentences(summaries, cell),
+        "design": listed(design, SHOWN_VARIABLES) if best.evaluations else None,
+    }
 
 
 def _columns(result: Result, taken: tuple[str, ...]) -> Columns:

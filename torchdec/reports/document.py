@@ -7,11 +7,13 @@ from ..study.records import Study
 from ..support.files import PathLike, write_atomically
 from ..support.text import counted
 from . import formats, study_tables
-from .answers import answer_tables, run_records
+from .answers import answer_columns, answer_tables, run_records
 from .cec2017 import competition_tables
 from .comparison import compare
 from .latex import as_latex
-from .summaries import Record, Summaries, optimum_record, solution_record
+from .limits import ranges_of
+from .own_tables import own_results_tables, own_summary_tables
+from .summaries import OWN_PROBLEMS, Record, Summaries, optimum_records, solution_record
 from .sweeps import PRINTED_ROWS, sweep_of
 from .table import Table
 from .unfinished import UNFINISHED, unfinished_tables
@@ -20,7 +22,7 @@ JSON_FORMAT = 1
 """It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
 _OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
-_LATER_COLUMNS = (UNFINISHED,)
+_LATER_COLUMNS = (UNFINISHED, "agreeing", "answer", "design")
 _SWEEPS_ON_A_PAGE = 24  # each has a figure of its own, which takes a fifth of a second to draw
 
 
@@ -32,7 +34,9 @@ class Report:
         """What the command prints when it has solved the cells. A user's own answer comes first."""
         summaries = [record for record in self.summaries.summaries() if study_tables.set_size(record) > 1]
         return [
-            *answer_tables(self.study, PRINTED_ROWS),
+            *answer_tables(self.summaries, PRINTED_ROWS),
+            *own_results_tables(self.summaries),
+            *own_summary_tables(summaries),
             *study_tables.method_tables(self.summaries),
             *competition_tables(self.study),
             *study_tables.summary_tables(summaries),
@@ -42,12 +46,15 @@ class Report:
 
     def sections(self) -> dict[str, list[Table]]:
         summaries = self.summaries
+        totals = summaries.summaries()
         return {
             "Unfinished": unfinished_tables(self.study),
-            "Answers": answer_tables(self.study),
+            "Answers": answer_tables(summaries),
             "Summary": [
                 *study_tables.failure_tables(self.study),
-                *study_tables.summary_tables(summaries.summaries()),
+                *own_results_tables(summaries),
+                *own_summary_tables(totals),
+                *study_tables.summary_tables(totals),
                 *study_tables.agreement_tables(summaries),
                 *study_tables.summary_tables(summaries.common_summaries(), common=True),
             ],
@@ -72,7 +79,9 @@ class Report:
             about, result = study.about(cell.problem), study.results[cell]
             record = self.summaries.marked_cells[cell] | {"best": solution_record(result.best)}
             if not about["builtin"]:
-                record |= {"optima": list(map(optimum_record, result.optima)), "negated": result.is_negated}
+                record |= {"optima": optimum_records(result), "negated": result.is_negated}
+                record["bounds"] = ranges_of(result.best, result.bounds)
+                record["consensus"] = self.summaries.consensus(cell)._asdict()
             if about["instances"]:
                 record["inputs"] = about.get("inputs") or sweep_of(study, cell).inputs or None
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
@@ -99,10 +108,12 @@ class Report:
     def _cells_csv(self) -> str:
         if not self.summaries.sets:  # only sweeps, whose statistics would mix different instances
             return self.runs_csv()
-        rows = []
-        for record in self.summaries.marked_cells.values():
+        rows, own = [], set(self.summaries.sets.get(OWN_PROBLEMS, ()))
+        for cell, record in self.summaries.marked_cells.items():
             printed = {f"published_{name}": value for name, value in (record["published"] or {}).items()}
             rows.append({name: value for name, value in record.items() if name != "published"} | printed)
+            if cell.problem in own and cell in self.study.results:
+                rows[-1] |= answer_columns(self.summaries, cell)
         # The released columns keep their places.
         names = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: name in _LATER_COLUMNS)
         return formats.as_csv([{name: row.get(name) for name in names} for row in rows])

@@ -17,7 +17,7 @@ from .curves import SMALLEST, gap_band, reference_value, solved_share, violation
 from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, styles_of
 from .log_panels import Panel, log_panels
 from .study_tables import set_size
-from .summaries import Summaries
+from .summaries import OWN_PROBLEMS, Summaries
 from .sweep_figure import SWEEP_CAPTION, sweep_figure
 from .sweeps import sweep_of
 
@@ -132,7 +132,7 @@ def _figures(summaries: Summaries, most_sweeps: int | None) -> Iterator[tuple[st
     totals, styles = summaries.summaries(), styles_of(study.methods)
     for group in summaries.groups:
         records = [record for record in totals if record["set"] == group]
-        if any(record["SR"] is not None for record in records):
+        if group != OWN_PROBLEMS and any(record["SR"] is not None for record in records):
             yield f"summary_{file_stem(group)}", f"Summary of {group}.", _bars(records)
     shared = [each for each in problems if len(_results(study, each)) == len(styles)]
     if scored := [each for each in shared if next(iter(_results(study, each).values())).best_known is not None]:

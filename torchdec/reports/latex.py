@@ -42,8 +42,10 @@ _BEYOND_PDFLATEX = re.compile(
 
 def _escape(entry: Entry) -> str:
     if isinstance(entry, Number):
+        if entry.value is None:
+            return "--" if entry.text == "-" else entry.text
         formula = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", f"${entry.text}$")
-        return "--" if entry.value is None else rf"{{\boldmath{formula}}}" if entry.is_bold else formula
+        return rf"{{\boldmath{formula}}}" if entry.is_bold else formula
     if entry in ("+", "=", "-", "+/=/-"):
         return "/".join(f"${sign}$" for sign in entry.split("/"))
     letters = unicodedata.normalize("NFC", plain(entry))

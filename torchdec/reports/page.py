@@ -59,6 +59,6 @@ def as_html(about: str, sections: Mapping[str, Sequence[Table | Picture]]) -> st
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><title>torchdec study</title>'
-        f"<style>{style}</style></head>\n<body><h1>torchdec study</h1><p>{_text(about)}</p><nav>{links}</nav>\n"
-        f"{body}</body></html>\n"
+        f"<style>{style}</style></head>\n<body><h1>torchdec study</h1><nav>{links}</nav>\n"
+        f"{body}<footer><p>{_text(about)}</p></footer></body></html>\n"
     )

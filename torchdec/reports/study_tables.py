@@ -11,7 +11,7 @@ from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted, listed
 from .comparison import THE_TEST, Comparison, Ranking, counting_note, too_few_runs
-from .summaries import Record, Summaries, standard_errors, suite_of
+from .summaries import OWN_PROBLEMS, Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 from .unfinished import marked
 
@@ -44,10 +44,9 @@ def _printed_in(records: list[Record]) -> str:
 
 
 def method_tables(summaries: Summaries) -> list[Table]:
-    """One for each method, with a row for each problem."""
-    tables, study = [], summaries.whole
-    problems = [problem for group in summaries.sets.values() for problem in group]
-    for method in study.methods:
+    """One for each method, with a row for each problem of a suite."""
+    tables, study, problems = [], summaries.whole, summaries.suite_problems
+    for method in summaries.methods:
         records = [cell for problem in problems if (cell := summaries.marked_cells.get(CellKey(problem, method)))]
         forms = CELL_FORMS | SUCCESS_FORM
         if study.manifest["settings"]["until_best_known"]:
@@ -80,7 +79,7 @@ def with_coverage(table: Table, summaries: list[Record]) -> Table:
 
 def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
     tables = []
-    for group in dict.fromkeys(record["set"] for record in records):
+    for group in dict.fromkeys(record["set"] for record in records if record["set"] != OWN_PROBLEMS):
         rows = [record for record in records if record["set"] == group]
         problems = counted(set_size(rows[0]), "problem")
         title = f"Summary of {group} ({problems}{' that every method solved' * common})"
@@ -114,7 +113,8 @@ def all_cells_table(summaries: Summaries) -> Table:
 
 
 def all_summaries_table(summaries: Summaries) -> Table:
-    records = summaries.summaries()
+    """Own problems are summarised only if there is a best known value to hold them against."""
+    records = [each for each in summaries.summaries() if each["set"] != OWN_PROBLEMS or each["SR"] is not None]
     return _beside(with_coverage(_long_table(records, "set", _SUMMARY_FORMS), records), records, _SUMMARY_FORMS)
 
 
@@ -169,8 +169,7 @@ def _statistic(summaries: Summaries, cell: CellKey, name: str, form: str) -> Ent
 
 def overview_tables(summaries: Summaries) -> list[Table]:
     """Each statistic with the methods side by side."""
-    methods, tables = summaries.whole.methods, []
-    problems = [problem for group in summaries.sets.values() for problem in group]
+    methods, problems, tables = summaries.methods, summaries.suite_problems, []
     for name, title in _OVERVIEWS.items() if len(methods) > 1 and problems else ():
         table = Table(f"{title} by method", ["problem", *methods])
         for problem in problems:
@@ -181,7 +180,7 @@ def overview_tables(summaries: Summaries) -> list[Table]:
 
 
 def literature_tables(summaries: Summaries) -> list[Table]:
-    study, methods = summaries.whole, summaries.whole.methods
+    study, methods = summaries.whole, summaries.methods
     printed = {
         (problem, row["method"]): row
         for problem in study.problems

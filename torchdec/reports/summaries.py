@@ -9,10 +9,11 @@ from typing import Any
 from ..catalog.suites import Suite, find_benchmarks, get_suite
 from ..errors import SettingError
 from ..problem.variables import json_label
-from ..results.optima import Optimum
+from ..results.result import Result
 from ..results.solution import Solution
 from ..study.plan import CellKey
 from ..study.records import Study
+from .consensus import Consensus, consensus_of, runs_answering
 
 Record = dict[str, Any]
 OWN_PROBLEMS = "own problems"
@@ -40,8 +41,13 @@ def _named(variables: dict[str, Any]) -> Record:
     return {name: value if isinstance(value, float) else json_label(value) for name, value in variables.items()}
 
 
-def optimum_record(optimum: Optimum) -> Record:
-    return {"x": optimum.x.tolist(), "variables": _named(optimum.variables), "fun": optimum.fun, "count": optimum.count}
+def optimum_records(result: Result) -> list[Record]:
+    """`count` is of the searches that ended there, and `runs` of the runs that answered with it."""
+    optima = result.optima
+    return [
+        {"x": each.x.tolist(), "variables": _named(each.variables), "fun": each.fun, "count": each.count, "runs": runs}
+        for each, runs in zip(optima, runs_answering(result, optima), strict=True)
+    ]
 
 
 def solution_record(solution: Solution) -> Record:
@@ -63,10 +69,16 @@ def solution_record(solution: Solution) -> Record:
 
 
 class Summaries:
-    """Nothing is read from the study until it is asked for. Only `cell` and `marked_cells` see unfinished cells."""
+    """Nothing is read from the study until it is asked for. No unfinished cell is in `cells` or in a summary."""
 
     def __init__(self, study: Study) -> None:
         self.whole = study
+        self._consensuses: dict[CellKey, Consensus] = {}
+
+    @cached_property
+    def methods(self) -> list[str]:
+        """Those with any result."""
+        return self.whole.methods
 
     @cached_property
     def study(self) -> Study:
@@ -93,6 +105,21 @@ class Summaries:
         printed = self._published(cell.problem, cell.method) if self.whole.about(cell.problem)["builtin"] else None
         solved = None if lack else self._is_solved(cell.problem, record)
         return record | {"solved": solved, "published": printed, "unfinished": lack}
+
+    def consensus(self, cell: CellKey) -> Consensus:
+        """The runs of an unfinished cell are not counted."""
+        if cell not in self._consensuses:
+            result, lack = self.whole.results[cell], self.whole.lack_of(cell)
+            is_short = lack not in (None, "interrupted")
+            self._consensuses[cell] = (
+                Consensus(f"This is the best so far, from {lack}.") if is_short else consensus_of(result)
+            )
+        return self._consensuses[cell]
+
+    @cached_property
+    def suite_problems(self) -> list[str]:
+        """Those that the thesis's columns are for."""
+        return [problem for group, problems in self.sets.items() if group != OWN_PROBLEMS for problem in problems]
 
     def _published(self, name: str, method: str) -> Record | None:
         suite = suite_of(name)
@@ -161,6 +188,7 @@ class Summaries:
             "set": group,
             "method": method,
             "problems": len(cells),
+            "runs": sum(cell["runs"] for cell in cells),
             **_totals(cells),
             "success": _mean([cell["success"] for cell in cells]),
             "success_performance": sum(performances) if performances else None,

@@ -67,6 +67,10 @@ class OptimaTable:
     def of_run(self, run: int) -> "OptimaTable":
         return OptimaTable(self.rows[run : run + 1], self.widths, pooled=True)
 
+    def are_at(self, points: Tensor, other: Tensor) -> Tensor:
+        """bool (P,): which of `points` (P, n) are the same design as `other` (n,)."""
+        return _are_same(points.double(), other.double(), self.widths)
+
     def distinct(self, variables: Variables, dtype: torch.dtype) -> list[Optimum]:
         """Best first, and at most `MOST_OPTIMA`."""
         rows = self.rows.flatten(0, 1)

@@ -94,12 +94,13 @@ def test_a_user_s_answer_comes_first_even_from_a_file_named_problems():
     assert finished.returncode == 0, finished.stderr
     lines = [line.split() for line in finished.stdout.splitlines()]
     assert lines[0] == ["Best", "of", "problems", "by", "auto"]
-    assert [" ".join([line[0], *line[2:]]) for line in lines[3:6]] == [
+    assert lines[1][:4] == ["All", "2", "runs", "agree"]
+    assert [" ".join([line[0], *line[2:]]) for line in lines[4:7]] == [
         "f feasible",
-        "x[0]",
-        "x[1] on its lower bound 1",
+        "x[0] 0 2",
+        "x[1] 0 2 on its lower bound 1",
     ]
-    assert [(line[0], *line[-2:]) for line in lines[6:8]] == [("load", "active", "1"), ("room", "met", "0")]
+    assert [(line[0], *line[-2:]) for line in lines[7:9]] == [("load", "active", "1"), ("room", "met", "0")]
     assert "evaluating" not in finished.stdout
 
 

@@ -1,0 +1,114 @@
+"""How many of a result's runs agree on its answer."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..results.optima import Optimum
+from ..results.result import Result
+from ..search.stop import Status
+from ..support.text import number
+
+_AGREE_WITHIN = 1e-4  # of the smaller of the best f and the fall, since either can be far too large a scale
+NEGLIGIBLE_SHARE = 1e-12
+"""Of the fall: a difference in f that is nothing, even where f is near zero."""
+# At one design, a difference in f only shows how far the runs have converged, so less is asked.
+_CONVERGED_SHARE_OF_FALL, _CONVERGED_SHARE_OF_F = 1e-6, 1e-10
+_ROUNDINGS = 4  # units in the last place of f
+_NO_PROOF = "Agreement does not prove that there is no better design."
+
+
+class Consensus(NamedTuple):
+    """`agreeing` runs have the best run's design and f. Those `elsewhere` have its f at another design.
+
+    Both are None if there is no answer to agree on. Another design's f is the same within `tolerance`.
+    """
+
+    sentence: str
+    agreeing: int | None = None
+    elsewhere: int | None = None
+    tolerance: float | None = None
+
+
+def fall_of(result: Result) -> float:
+    """The median distance of f from each run's first best point to its answer. It has f's units, and no offset."""
+    falls = np.abs(result.history.fun[0].double().numpy() - result.fun.double().numpy()) if len(result.history) else []
+    finite = np.extract(np.isfinite(falls), falls)
+    return float(np.median(finite)) if len(finite) else 0.0
+
+
+def tolerances_of(result: Result, least: float) -> tuple[float, float]:
+    """How far f may be from the `least` and be the same: at the best design, and at another."""
+    fall, size = fall_of(result), abs(least)
+    rounding = _ROUNDINGS * torch.finfo(result.fun.dtype).eps * size
+    elsewhere = max(_AGREE_WITHIN * min(size, fall), NEGLIGIBLE_SHARE * fall, rounding)
+    return max(elsewhere, _CONVERGED_SHARE_OF_FALL * fall, _CONVERGED_SHARE_OF_F * size), elsewhere
+
+
+def _without_answer(result: Result) -> str:
+    if Status.INTERRUPTED in result.status or Status.RUNNING in result.status:
+        begun = bool(result.evaluations.any())
+        return "The search was interrupted" + (
+            ", and this is its best so far." if begun else " before its first point."
+        )
+    if result.is_sweep or result.against:
+        return "Each run solves another instance, so the runs are not compared."
+    if not result.feasible.any():
+        runs = "The one run found no" if len(result) == 1 else f"None of the {len(result):,} runs found a"
+        return f"{runs} feasible point, which does not prove that there is none."
+    if Status.UNBOUNDED in result.status:
+        return "f seems to be unbounded below, so there is no answer to agree on."
+    return "One run cannot show whether this is the best design; make several." if len(result) == 1 else ""
+
+
+def _have_one_start(result: Result) -> bool:
+    starts = result.history.fun[0]
+    return bool((starts == starts[0]).all() and (result.fun != starts).all())
+
+
+def consensus_of(result: Result) -> Consensus:
+    if sentence := _without_answer(result):
+        return Consensus(sentence)
+    feasible = result.feasible
+    fun, x = result.fun[feasible].double(), result.x[feasible]
+    gaps, design = (fun - fun.min()).numpy(), x[fun.argmin()]
+    here, tolerance = tolerances_of(result, float(fun.min()))
+    is_here = result.optima_table.are_at(x, design).numpy()
+    agrees, ties = is_here & (gaps <= here), ~is_here & (gaps <= tolerance)
+    agreeing, elsewhere, higher, runs = int(agrees.sum()), int(ties.sum()), gaps[~agrees & ~ties], len(result)
+    within = f"to within {number(gaps[agrees].max(), 2)} in f"
+    within += f" and {number(float((x[torch.from_numpy(agrees)] - design).abs().max()), 2)} in each variable"
+    if agreeing == runs:
+        opening = f"All {runs:,} runs agree on this design, {within}"
+    elif agreeing > 1:
+        opening = f"{agreeing:,} of {runs:,} runs agree on this design, {within}"
+    else:
+        opening = f"Only 1 of {runs:,} runs found this design and f"
+    others = [
+        f"{elsewhere:,} reached the same f at another design" if elsewhere else "",
+        f"{len(higher):,} ended higher, by up to {number(higher.max(), 3)}" if len(higher) else "",
+        f"{runs - len(fun):,} found no feasible point" if runs > len(fun) else "",
+    ]
+    if agreeing + elsewhere == 1:
+        caveat = "A better one may well exist."
+    elif _have_one_start(result):
+        caveat = "They all began at one value of f, as from one x0, so their agreement says little."
+    else:
+        caveat = _NO_PROOF
+    return Consensus(f"{'; '.join(filter(None, [opening, *others]))}. {caveat}", agreeing, elsewhere, tolerance)
+
+
+def agreement_sentence(result: Result) -> str:
+    """Such as "All 100 runs agree on this design ...", or why there is nothing to agree on."""
+    return consensus_of(result).sentence
+
+
+def runs_answering(result: Result, optima: list[Optimum]) -> list[int]:
+    """How many runs gave each of the `optima` as their answer."""
+    answers, counts = result.x[result.feasible], []
+    for optimum in optima:
+        is_there = result.optima_table.are_at(answers, optimum.x)
+        counts.append(int(is_there.sum()))
+        answers = answers[~is_there]
+    return counts
