@@ -11,6 +11,8 @@ from .errors import ProblemError, SettingError, TorchdecError, describe, unknown
 from .reports.document import SUFFIXES, Report, TableReport, save_text
 from .reports.evaluations import cache_table
 from .reports.rho import rho_table
+from .reports.rival_file import read_rivals
+from .reports.rivals import Rival
 from .reports.table import Table
 from .reports.unfinished import not_whole
 from .reports.versus import versus_table
@@ -21,6 +23,7 @@ _EXAMPLES = """examples:
   %(prog)s study --output study.html
   %(prog)s study --method dec-pfp,ga-pfp --problem thesis-b --format latex
   %(prog)s study --figures figures --figure-format pdf --runs-csv runs.csv
+  %(prog)s study --rival RDE=rde.csv --versus auto --output versus.tex
   %(prog)s --rho thesis/20 my_problem.py"""
 
 
@@ -38,6 +41,15 @@ def _parser() -> Parser:
     add("--problem", nargs="+", metavar="NAME", help="only these problems or sets")
     add("--method", metavar="M,...", help="only these methods")
     add("--versus", metavar="METHOD", help="only the table of every method against this one, as papers print it")
+    add(
+        "--rival",
+        action="append",
+        default=[],
+        metavar="NAME=FILE",
+        help="add published runs from a CSV file with the columns problem, f and violation; may be repeated",
+    )
+    add("--rival-encoding", metavar="NAME", help="their code page, such as cp1251, if it is not Unicode")
+    add("--rival-decimal", choices=[".", ","], metavar="MARK", help="their decimal mark, . or , if that is unclear")
     add("--figures", metavar="DIR", help="write each figure as a file")
     add("--figure-format", choices=["png", "svg", "pdf"], default="png", help="(default: png)")
     add("--runs-csv", metavar="FILE", help="write every run's x and values")
@@ -52,9 +64,14 @@ def _parser() -> Parser:
     return parser
 
 
-def _narrowed(study: Study, options: argparse.Namespace) -> Study:
+def _chosen(study: Study, options: argparse.Namespace) -> tuple[Study, list[Rival]]:
+    """The study and its rivals, with only the problems and methods that were named."""
+    if not study.results:
+        return study, []
+    rivals = read_rivals(options.rival, study, options.rival_encoding, options.rival_decimal)
     problems, methods, members = [], [], dict[str, list[str]]()
-    all_problems, all_methods = list(study.manifest["problems"]), list(study.manifest["methods"])
+    all_problems = list(study.manifest["problems"])
+    all_methods = [*study.manifest["methods"], *(rival.name for rival in rivals)]
     for each in all_problems:
         for name in (each, each.partition("/")[0], study.about(each)["group"]):
             members.setdefault(name, []).append(each)
@@ -66,7 +83,8 @@ def _narrowed(study: Study, options: argparse.Namespace) -> Study:
         methods += [name] if name in all_methods else list(labelled_methods(name))
     if absent := [name for name in methods if name not in all_methods]:
         raise SettingError(f"the study has no result for {absent[0]}; it has {', '.join(all_methods)}")
-    return study.only(problems or all_problems, methods or all_methods)
+    kept, methods = set(problems or all_problems), methods or all_methods
+    return study.only(kept, methods), [rival.only(kept) for rival in rivals if rival.name in methods]
 
 
 def _rho(references: Sequence[str], samples: float, device: str | None) -> Table:
@@ -86,10 +104,12 @@ def _report(arguments: Sequence[str] | None) -> int:
     if options.study is None and not options.rho:
         raise SettingError("name a study folder, or problems after --rho; see --help")
     is_cache = options.study is not None and Path(options.study).is_file()
-    study = None if options.study is None or is_cache else _narrowed(load_study(options.study), options)
+    study, rivals = (None, []) if options.study is None or is_cache else _chosen(load_study(options.study), options)
+    if options.rival and study is None:
+        raise SettingError("--rival needs a study's folder")
     for cell, error in study.failures.items() if study else ():
         say(f"{cell} is missing: {error}")
-    if study and not study.results:
+    if study and not (study.results or any(rival.runs for rival in rivals)):
         among = " among those named" if options.problem or options.method else ""
         raise SettingError(f"{options.study} has no finished cell{among}; run its command again")
     if study and options.versus is None and (headline := not_whole(study)):
@@ -100,7 +120,7 @@ def _report(arguments: Sequence[str] | None) -> int:
         builtin = [name for name in study.problems if study.about(name)["builtin"]] if study else []
         rho = _rho(options.rho or builtin, options.rho_samples, options.device)
     only_table = cache_table(options.study) if is_cache else rho or Table("", [])
-    report = Report(study, rho) if study else TableReport(only_table)
+    report = Report(study, rho, rivals) if study else TableReport(only_table)
     if isinstance(report, Report) and options.figures:
         say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")
     if isinstance(report, Report) and options.runs_csv:
@@ -108,7 +128,7 @@ def _report(arguments: Sequence[str] | None) -> int:
     if options.versus is not None:
         if study is None:
             raise SettingError("--versus needs a study's folder")
-        report = TableReport(table := versus_table(study, options.versus))
+        report = TableReport(table := versus_table(study, options.versus, rivals))
         if table.lead and kind in ("csv", "json"):  # they hold only the rows
             say(f"note: {table.lead}")
     if options.output:

@@ -22,7 +22,7 @@ _MARKS = (
 )
 _EXACTLY = Context(prec=MAX_PREC, traps=[])  # an absurd exponent gives an infinity or zero, as for a float
 _DELIMITERS = ",;\t|"
-_TOTAL_LABELS = ("total", "totals", "subtotal", "grand_total", "sum", "average", "mean")
+TOTAL_LABELS = ("total", "totals", "subtotal", "grand_total", "sum", "average", "mean")
 
 
 class _Row(NamedTuple):
@@ -203,7 +203,7 @@ def _data_rows(rows: list[_Row], header: _Row, path: str) -> list[_Row]:
 
 def _refuse_totals(columns: list[list[TextCell]], numeric: set[int]) -> None:
     for index, cells in enumerate(columns):
-        if index not in numeric and header_key(cells[-1].text.rstrip(":")) in _TOTAL_LABELS:
+        if index not in numeric and header_key(cells[-1].text.rstrip(":")) in TOTAL_LABELS:
             raise ProblemError(f"{cells[-1].place}: {cells[-1].text!r} looks like a summary row; delete or rename it")
 
 

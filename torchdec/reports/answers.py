@@ -89,10 +89,13 @@ def _beaten_by(summaries: Summaries, cell: CellKey) -> str:
     """Runs can agree on a design that is known not to be the best."""
     result, least = summaries.whole.results[cell], summaries.marked_cells[cell]["min"]
     limit = math.inf if least is None else least - min(tolerances_of(result, least))
-    others = (summaries.marked_cells.get(CellKey(cell.problem, method), {}) for method in summaries.methods)
-    if better := [
-        (other["min"], other["method"]) for other in others if other.get("min") is not None and other["min"] < limit
-    ]:
+    better = [
+        (fun, method)
+        for method in summaries.methods
+        if (fun := summaries.marked_cells.get(other := CellKey(cell.problem, method), {}).get("min")) is not None
+        and fun + summaries.rounding(other) < limit
+    ]
+    if better:
         return f"{min(better)[1]} did better, with f = {number(min(better)[0], 10)}."
     if result.success_threshold is not None and (least is None or least > result.success_threshold):
         return f"No run reached the best known f, {number(result.best_known, 10)}."
@@ -177,6 +180,14 @@ def _run_records(study: Study, cell: CellKey, taken: tuple[str, ...]) -> Iterato
         add_columns(columns, sweep.inputs.items(), "input", (*outputs, *taken))
     for run, row in enumerate(zip(*(columns | outputs).values(), strict=True)):
         yield {**cell._asdict(), "run": run, **dict(zip(columns | outputs, row, strict=True))}
+
+
+def rival_run_records(summaries: Summaries) -> list[dict[str, object]]:
+    return [
+        {**cell._asdict(), "run": run, "f": fun, "violation": violation, "feasible": violation == 0}
+        for cell, runs in summaries.rival_runs.items()
+        for run, (fun, violation) in enumerate(zip(runs.fun.tolist(), runs.violation.tolist(), strict=True))
+    ]
 
 
 def run_records(study: Study) -> list[dict[str, object]]:

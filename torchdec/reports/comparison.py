@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..results.result import Result
+from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted, listed
 from .rank_tests import ALPHA, friedman_p, holm, least_p, mann_whitney, mid_ranks, runs_needed
-from .scores import ranking_scores
+from .rivals import Rival, RivalRuns, runs_by_cell
+from .scores import negligible_in, ranking_scores
 from .summaries import suite_of
 
 THE_TEST = f"a two-sided Mann-Whitney test at {ALPHA}, with Holm's correction over all pairs of methods on the problem"
@@ -20,7 +23,8 @@ class PairTest(NamedTuple):
     """`better` is the method that is significantly so, if either is.
 
     A test that `is_repeat` is on a problem that this pair was tested on under another name, and enters no total. If
-    the runs are too few for any outcome to pass, `runs_needed` says how many would do.
+    the runs are too few for any outcome to pass, `runs_needed` says how many of ours would do, or of each if both are
+    rivals.
     """
 
     problem: str
@@ -48,6 +52,28 @@ class Comparison(Ranking):
     tests: list[PairTest]
     repeats: dict[str, str]  # problems that are counted once, each with the one that it is the same as
     unranked: list[str]  # problems that some method lacks
+    rivals: list[str]
+    without_rivals: Ranking | None  # if the rivals lack problems that the study's own methods all have
+
+
+class _Field:
+    """Those who have finished one problem."""
+
+    def __init__(self, entrants: dict[str, Result | RivalRuns], negligible: float) -> None:
+        self.entrants, self._negligible = entrants, negligible
+        ours = {method: each for method, each in entrants.items() if isinstance(each, Result)}
+        self._ours = dict(zip(ours, ranking_scores(list(ours.values()), negligible), strict=True)) if ours else {}
+
+    def scores(self, methods: Sequence[str]) -> list[np.ndarray]:
+        """A rival's few digits make ties only where that rival takes part."""
+        if all(method in self._ours for method in methods):
+            return [self._ours[method] for method in methods]
+        return ranking_scores([self.entrants[method] for method in methods], self._negligible)
+
+    def fixed_runs(self, pair: Sequence[str]) -> int | None:
+        """The number of a rival's runs, which a method of ours must make up for."""
+        counts = [len(self.entrants[method]) for method in pair if method not in self._ours]
+        return counts[0] if len(counts) == 1 else None
 
 
 def _original(study: Study, problem: str) -> str:
@@ -62,25 +88,25 @@ def _repeats(problems: Iterable[str], originals: dict[str, str]) -> dict[str, st
     return {each: first for each in problems if (first := firsts.setdefault(originals[each], each)) != each}
 
 
-def _tests(problem: str, scores: dict[str, np.ndarray]) -> list[PairTest]:
+def _tests(problem: str, field: _Field) -> list[PairTest]:
     """Of every pair. They are one family for Holm's correction, so no verdict depends on the other problems."""
-    pairs = list(itertools.combinations(scores, 2))
-    outcomes = [mann_whitney(scores[first], scores[second]) for first, second in pairs]
+    pairs = list(itertools.combinations(field.entrants, 2))
+    outcomes = [mann_whitney(*field.scores(pair)) for pair in pairs]
     adjusted = holm(np.array([p for p, _ in outcomes])).tolist()
-    at_best = holm(np.array([least_p(len(scores[first]), len(scores[second])) for first, second in pairs]))
+    at_best = holm(np.array([least_p(*(len(field.entrants[method]) for method in pair)) for pair in pairs]))
     tests = []
     for (first, second), (p, first_leads), p_holm, least in zip(pairs, outcomes, adjusted, at_best, strict=True):
         better = None if p_holm >= ALPHA else first if first_leads else second
-        needed = None if least < ALPHA else runs_needed(len(pairs))
+        needed = None if least < ALPHA else runs_needed(len(pairs), field.fixed_runs([first, second]))
         tests.append(PairTest(problem, first, second, p, p_holm, better, runs_needed=needed))
     return tests
 
 
-def _ranking(scores: dict[str, dict[str, np.ndarray]], methods: list[str], originals: dict[str, str]) -> Ranking:
-    shared = [problem for problem, row in scores.items() if all(method in row for method in methods)]
+def _ranking(fields: dict[str, _Field], methods: list[str], originals: dict[str, str]) -> Ranking:
+    shared = [problem for problem, field in fields.items() if all(method in field.entrants for method in methods)]
     repeats, ranks = _repeats(shared, originals), []
     for problem in (problems := [each for each in shared if each not in repeats]):
-        samples = [scores[problem][method] for method in methods]
+        samples = fields[problem].scores(methods)
         parts = np.split(mid_ranks(np.concatenate(samples)), np.cumsum(list(map(len, samples)))[:-1])
         ranks.append(mid_ranks(np.array([part.mean() for part in parts])))
     if not problems:
@@ -91,36 +117,46 @@ def _ranking(scores: dict[str, dict[str, np.ndarray]], methods: list[str], origi
     return Ranking(problems, mean_ranks, friedman_p(table) if is_testable else None)
 
 
-def compare(study: Study) -> Comparison | None:
+def compare(study: Study, rivals: Sequence[Rival] = ()) -> Comparison | None:
     """Each pair of methods, on each problem that both have finished. The runs of a sweep are not samples."""
     study = study.finished()
-    methods, scores = study.methods, {}
+    ours, theirs, fields = study.methods, [rival.name for rival in rivals], {}
+    methods, runs = ours + theirs, study.results | runs_by_cell(rivals)
     problems = [problem for problem, about in study.manifest["problems"].items() if not about["instances"]]
     for problem in problems:
-        results = {method: study[problem, method] for method in methods if (problem, method) in study.results}
-        if len(results) > 1:
-            scores[problem] = dict(zip(results, ranking_scores(list(results.values())), strict=True))
-    if not scores:
+        entrants = {method: runs[cell] for method in methods if (cell := CellKey(problem, method)) in runs}
+        if len(entrants) > 1:
+            fields[problem] = _Field(entrants, negligible_in(study, problem))
+    if not fields:
         return None
-    originals, tests, counted_once = {problem: _original(study, problem) for problem in scores}, [], set()
-    for test in (test for problem, row in scores.items() for test in _tests(problem, row)):
+    originals, tests, counted_once = {problem: _original(study, problem) for problem in fields}, [], set()
+    for test in (test for problem, field in fields.items() for test in _tests(problem, field)):
         tested = originals[test.problem], test.first, test.second
         tests.append(test._replace(is_repeat=tested in counted_once))
         counted_once.add(tested)
+    ranking = _ranking(fields, methods, originals)
+    among_ours = _ranking(fields, ours, originals) if rivals and len(ours) > 1 else ranking
     return Comparison(
-        **vars(_ranking(scores, methods, originals)),
+        **vars(ranking),
         methods=methods,
         tests=tests,
-        repeats=_repeats(scores, originals),
-        unranked=[problem for problem in problems if len(scores.get(problem, ())) < len(methods)],
+        repeats=_repeats(fields, originals),
+        unranked=[each for each in problems if each not in fields or len(fields[each].entrants) < len(methods)],
+        rivals=theirs,
+        without_rivals=among_ours if len(among_ours.problems) > len(ranking.problems) else None,
     )
 
 
 def counting_note(comparison: Comparison) -> str:
-    """Which problems do not count as the others do."""
+    """Which problems and runs do not count as the others do."""
     pairs = ", ".join(f"{problem} is {first}" for problem, first in comparison.repeats.items())
     unranked = f" The ranks leave out what some method lacks: {listed(comparison.unranked)}."
-    return f" Counted once: {pairs}." * bool(pairs) + unranked * bool(comparison.unranked)
+    rivals = f" Against {listed(comparison.rivals)}, f is compared to the digits printed, and infeasible runs tie."
+    return (
+        f" Counted once: {pairs}." * bool(pairs)
+        + unranked * bool(comparison.unranked)
+        + rivals * bool(comparison.rivals)
+    )
 
 
 def too_few_runs(tests: Sequence[PairTest]) -> str:

@@ -1,5 +1,6 @@
 """What goes into a report, in each format."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,13 @@ from ..study.records import Study
 from ..support.files import PathLike, write_atomically
 from ..support.text import counted
 from . import formats, study_tables
-from .answers import answer_columns, answer_tables, run_records
+from .answers import answer_columns, answer_tables, rival_run_records, run_records
 from .cec2017 import competition_tables
 from .comparison import compare
 from .latex import as_latex
 from .limits import ranges_of
 from .own_tables import own_results_tables, own_summary_tables
+from .rivals import Rival
 from .summaries import OWN_PROBLEMS, Record, Summaries, optimum_records, solution_record
 from .sweeps import PRINTED_ROWS, sweep_of
 from .table import Table
@@ -22,13 +24,15 @@ JSON_FORMAT = 1
 """It rises only if a key goes or changes its meaning."""
 SUFFIXES = {"table": ".txt", "csv": ".csv", "json": ".json", "markdown": ".md", "latex": ".tex", "html": ".html"}
 _OF_TABLES = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
-_LATER_COLUMNS = (UNFINISHED, "agreeing", "answer", "design")
+_LATER_COLUMNS = (UNFINISHED, "agreeing", "answer", "design", "rival")
 _SWEEPS_ON_A_PAGE = 24  # each has a figure of its own, which takes a fifth of a second to draw
 
 
 class Report:
-    def __init__(self, study: Study, rho: Table | None = None) -> None:
-        self.study, self.summaries, self.rho = study, Summaries(study), rho
+    def __init__(self, study: Study, rho: Table | None = None, rivals: Sequence[Rival] = ()) -> None:
+        self.study, self.summaries, self.rho = study, Summaries(study, rivals), rho
+        self.rivals = rivals
+        self._drawn = Summaries(study) if rivals else self.summaries  # a rival has no history
 
     def brief(self) -> list[Table]:
         """What the command prints when it has solved the cells. A user's own answer comes first."""
@@ -38,7 +42,7 @@ class Report:
             *own_results_tables(self.summaries),
             *own_summary_tables(summaries),
             *study_tables.method_tables(self.summaries),
-            *competition_tables(self.study),
+            *competition_tables(self.study, self.rivals),
             *study_tables.summary_tables(summaries),
             *(study_tables.agreement_tables(self.summaries) if summaries else []),
             *unfinished_tables(self.study),
@@ -52,20 +56,21 @@ class Report:
             "Answers": answer_tables(summaries),
             "Summary": [
                 *study_tables.failure_tables(self.study),
+                *study_tables.rival_tables(summaries),
                 *own_results_tables(summaries),
                 *own_summary_tables(totals),
                 *study_tables.summary_tables(totals),
                 *study_tables.agreement_tables(summaries),
                 *study_tables.summary_tables(summaries.common_summaries(), common=True),
             ],
-            "Which method is better": study_tables.comparison_tables(compare(self.study)),
+            "Which method is better": study_tables.comparison_tables(compare(self.study, self.rivals)),
             "Figures": [],
             "By problem": [
                 *study_tables.overview_tables(summaries),
                 *study_tables.literature_tables(summaries),
                 *filter(None, [self.rho]),
             ],
-            "By method": [*study_tables.method_tables(summaries), *competition_tables(self.study)],
+            "By method": [*study_tables.method_tables(summaries), *competition_tables(self.study, self.rivals)],
         }
 
     def tables(self) -> list[Table]:
@@ -86,6 +91,7 @@ class Report:
                 record["inputs"] = about.get("inputs") or sweep_of(study, cell).inputs or None
                 record["solutions"] = [solution_record(result[run]) for run in range(len(result))]
             cells.append(record)
+        cells += [self.summaries.cells[cell] | {"best": None} for cell in self.summaries.rival_runs]
         return {
             "format": JSON_FORMAT,
             "cells": cells,
@@ -98,10 +104,13 @@ class Report:
         }
 
     def _full_records(self) -> Record:
-        comparison = compare(self.study)
+        comparison = compare(self.study, self.rivals)
         tests = comparison and vars(comparison) | {"tests": [test._asdict() for test in comparison.tests]}
         more: Record = {"common_summaries": self.summaries.common_summaries(), "comparison": tests}
-        if tables := competition_tables(self.study):
+        if tests and (ranking := tests["without_rivals"]):
+            tests["without_rivals"] = vars(ranking)
+        more["rivals"] = study_tables.rival_records(self.summaries)
+        if tables := competition_tables(self.study, self.rivals):
             more["cec2017"] = {table.title.removeprefix("CEC 2017 results of "): table.records() for table in tables}
         return self.records() | more | {"rho": self.rho and self.rho.records()}
 
@@ -119,7 +128,7 @@ class Report:
         return formats.as_csv([{name: row.get(name) for name in names} for row in rows])
 
     def runs_csv(self) -> str:
-        return formats.as_csv(run_records(self.study))
+        return formats.as_csv(run_records(self.study) + rival_run_records(self.summaries))
 
     def _page(self) -> str:
         from .figures import pictures
@@ -134,7 +143,7 @@ class Report:
         about = f"{counted(len(study.manifest['problems']), 'problem')} and "
         about += f"{counted(len(study.manifest['methods']), 'method')}. "
         about += "; ".join(f"{name} {value}" for name, value in facts if name != "snapshots") + "."
-        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self.summaries, "svg", _SWEEPS_ON_A_PAGE)}
+        sections: dict[str, Any] = self.sections() | {"Figures": pictures(self._drawn, "svg", _SWEEPS_ON_A_PAGE)}
         if not self.summaries.sets:  # a sweep's rows may be many
             sections = {title: sections[title] for title in ("Unfinished", "Figures")} | sections
         return as_html(about, sections)
@@ -150,7 +159,7 @@ class Report:
     def save_figures(self, folder: PathLike, kind: str) -> list[Path]:
         from .figures import pictures
 
-        drawn = {Path(folder) / picture.name: picture.data for picture in pictures(self.summaries, kind)}
+        drawn = {Path(folder) / picture.name: picture.data for picture in pictures(self._drawn, kind)}
         for path, data in drawn.items():
             write_atomically(path, data)
         return list(drawn)

@@ -26,13 +26,13 @@ def _record(summaries: Summaries, cell: CellKey) -> Record:
 
 def own_results_tables(summaries: Summaries) -> list[Table]:
     """A row for each cell. One cell needs no table, unless there is a best known value to hold it against."""
-    methods = summaries.whole.manifest["methods"]
+    methods = [*summaries.whole.manifest["methods"], *(rival.name for rival in summaries.rivals)]
     cells = (CellKey(problem, method) for problem in summaries.sets.get(OWN_PROBLEMS, ()) for method in methods)
     records = [_record(summaries, cell) for cell in cells if cell in summaries.marked_cells]
     known = [name for name in _COLUMNS if any(record.get(name) is not None for record in records)]
     if not summaries.whole.manifest["settings"]["until_best_known"]:
         known = [name for name in known if name != "success_performance"]
-    if not known or (len(records) == 1 and "success" not in known):
+    if not known or (len(records) == 1 and "success" not in known and not summaries.rivals):
         return []
     forms = {name: _COLUMNS[name][1] for name in known}
     rows = [[record["problem"], record["method"], *entries(record, forms)] for record in records]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from itertools import combinations
+from pathlib import Path
 from statistics import median
 
 from ..catalog.suites import find_benchmarks
@@ -11,6 +12,7 @@ from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import counted, listed
 from .comparison import THE_TEST, Comparison, Ranking, counting_note, too_few_runs
+from .rivals import Rival
 from .summaries import OWN_PROBLEMS, Record, Summaries, standard_errors, suite_of
 from .table import Entry, Table, figure
 from .unfinished import marked
@@ -51,6 +53,8 @@ def method_tables(summaries: Summaries) -> list[Table]:
         forms = CELL_FORMS | SUCCESS_FORM
         if study.manifest["settings"]["until_best_known"]:
             forms = forms | {"success_performance": ".0f"}
+        if any(record.get("rival") for record in records):
+            forms = {"runs": "d"} | forms
         columns = ["problem", *(name.replace("success_performance", "SP") for name in forms)]
         rows = [[record["problem"], *entries(record, forms)] for record in records]
         table = marked(Table(f"Results of {method}", columns, rows), [record["unfinished"] for record in records])
@@ -84,6 +88,8 @@ def summary_tables(records: list[Record], common: bool = False) -> list[Table]:
         problems = counted(set_size(rows[0]), "problem")
         title = f"Summary of {group} ({problems}{' that every method solved' * common})"
         forms = _SUMMARY_FORMS | {"success": ".1f"}
+        if len({record["runs"] / record["problems"] for record in rows}) > 1:  # TFeas is then out of different totals
+            forms = {"runs": "d"} | forms
         table = Table(title, ["method", *forms], [[record["method"], *entries(record, forms)] for record in rows])
         table.note = "SR counts solved problems and TFeas feasible runs; the averages are over solved problems."
         with_coverage(table, rows)
@@ -234,7 +240,47 @@ def comparison_tables(comparison: Comparison | None) -> list[Table]:
     pairs.note = f"A problem is won by {THE_TEST}." + " A pair is tested on the problems that both have." * is_uneven
     tables = [*([_ranks_table(comparison, "Mean ranks")] if comparison.problems else []), pairs]
     tables[0].note += counting_note(comparison)
+    if comparison.without_rivals:
+        tables.insert(-1, _ranks_table(comparison.without_rivals, "Mean ranks without the rivals,"))
     return tables
+
+
+def runs_of(rival: Rival) -> str:
+    """On each problem, as "25" or "3 to 11"."""
+    counts = sorted({len(runs) for runs in rival.runs.values()}) or [0]
+    return f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
+
+
+def rival_records(summaries: Summaries) -> list[Record]:
+    problems = [problem for group in summaries.sets.values() for problem in group]
+    return [
+        {"method": rival.name, "file": rival.path, "problems": list(rival.runs), "unused": rival.unused}
+        | {"lacks": [problem for problem in problems if problem not in rival.runs]}
+        for rival in summaries.rivals
+    ]
+
+
+def rival_tables(summaries: Summaries) -> list[Table]:
+    rows: list[list[Entry]] = [
+        [
+            rival.name,
+            Path(rival.path).name,
+            figure(len(rival.runs)),
+            runs_of(rival),
+            listed(record["lacks"]),
+            listed(rival.unused),
+        ]
+        for rival, record in zip(summaries.rivals, rival_records(summaries), strict=True)
+    ]
+    note = (
+        "Only their final f and violation are known, so they are in no figure, and their budgets and equality "
+        "tolerances have not been checked. A problem that one lacks is neither won nor lost."
+    )
+    return (
+        [Table("Rivals", ["rival", "file", "problems", "runs", "lacks", "not in the study"], rows, note)]
+        if rows
+        else []
+    )
 
 
 def failure_tables(study: Study) -> list[Table]:

@@ -14,6 +14,7 @@ from ..results.solution import Solution
 from ..study.plan import CellKey
 from ..study.records import Study
 from .consensus import Consensus, consensus_of, runs_answering
+from .rivals import Rival, runs_by_cell
 
 Record = dict[str, Any]
 OWN_PROBLEMS = "own problems"
@@ -71,14 +72,14 @@ def solution_record(solution: Solution) -> Record:
 class Summaries:
     """Nothing is read from the study until it is asked for. No unfinished cell is in `cells` or in a summary."""
 
-    def __init__(self, study: Study) -> None:
-        self.whole = study
+    def __init__(self, study: Study, rivals: Sequence[Rival] = ()) -> None:
+        self.whole, self.rivals, self.rival_runs = study, rivals, runs_by_cell(rivals)
         self._consensuses: dict[CellKey, Consensus] = {}
 
     @cached_property
     def methods(self) -> list[str]:
-        """Those with any result."""
-        return self.whole.methods
+        """Those with any result, and the rivals."""
+        return [*self.whole.methods, *(rival.name for rival in self.rivals)]
 
     @cached_property
     def study(self) -> Study:
@@ -91,20 +92,29 @@ class Summaries:
 
     @cached_property
     def cells(self) -> dict[CellKey, Record]:
-        return {cell: self.cell(cell) for cell in self.study.cells}
+        return {cell: self.cell(cell) for cell in (*self.study.cells, *self.rival_runs)}
 
     @cached_property
     def marked_cells(self) -> dict[CellKey, Record]:
-        """Each cell that has a result, in order, and then those that are yet to have one."""
-        records = {cell: self.cells.get(cell) or self.cell(cell) for cell in self.whole.cells}
+        """Each cell that has a result, in order; then the rivals'; and then those that are yet to have one."""
+        records = {cell: self.cells.get(cell) or self.cell(cell) for cell in (*self.whole.cells, *self.rival_runs)}
         absent = ((cell, lack) for cell, lack in self.unfinished.items() if cell not in records)
         return records | {cell: {**cell._asdict(), "published": None, "unfinished": lack} for cell, lack in absent}
 
     def cell(self, cell: CellKey) -> Record:
+        if runs := self.rival_runs.get(cell):
+            record = runs.statistics(cell)
+            solved = self._is_solved(cell.problem, record)
+            return record | {"solved": solved, "published": None, "unfinished": None, "rival": True}
         record, lack = self.whole.results[cell].statistics(), self.whole.lack_of(cell)
         printed = self._published(cell.problem, cell.method) if self.whole.about(cell.problem)["builtin"] else None
         solved = None if lack else self._is_solved(cell.problem, record)
         return record | {"solved": solved, "published": printed, "unfinished": lack}
+
+    def rounding(self, cell: CellKey) -> float:
+        """How far a rival's statistics of f may be out, for the digits that it printed."""
+        runs = self.rival_runs.get(cell)
+        return float(runs.rounding[runs.feasible].max(initial=0)) if runs else 0.0
 
     def consensus(self, cell: CellKey) -> Consensus:
         """The runs of an unfinished cell are not counted."""
@@ -154,7 +164,7 @@ class Summaries:
 
     def summaries(self) -> list[Record]:
         """One for each set and method."""
-        methods = self.study.methods
+        methods = self.methods
         return [
             summary
             for group, problems in self.sets.items()
@@ -163,7 +173,7 @@ class Summaries:
         ]
 
     def common_summaries(self) -> list[Record]:
-        """The same, over the problems that every method solved."""
+        """The same, over the problems that every method solved. A rival has no say in which those are."""
         records, methods = [], self.study.methods
         for group, problems in self.groups.items() if len(methods) > 1 else ():
             rows = {each: [self.cells.get(CellKey(each, method)) for method in methods] for each in problems}
@@ -184,13 +194,16 @@ class Summaries:
             ]
             printed = (self._published(group, method) if whole_set else None) or _totals(rows)
         performances = [cell["success_performance"] for cell in cells if cell["success_performance"] is not None]
+        totals = _totals(cells) | {"success": _mean([cell["success"] for cell in cells])}
+        if untold := [cell for cell in cells if cell["best_known"] is not None and cell["success"] is None]:
+            # A rival printed too few digits, and a total without those problems would count them against it.
+            totals |= {"success": None} | ({"SR": None} if any(cell["solved"] is None for cell in untold) else {})
         return {
             "set": group,
             "method": method,
             "problems": len(cells),
             "runs": sum(cell["runs"] for cell in cells),
-            **_totals(cells),
-            "success": _mean([cell["success"] for cell in cells]),
+            **totals,
             "success_performance": sum(performances) if performances else None,
             "published": printed,
             "left_out": [problem for problem in problems if CellKey(problem, method) not in self.cells],

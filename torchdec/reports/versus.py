@@ -1,11 +1,15 @@
 """The table that papers print: every method against one, problem by problem."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from ..errors import SettingError, unknown
 from ..study.plan import CellKey
 from ..study.records import Study
 from .comparison import THE_TEST, PairTest, compare, counting_note, too_few_runs
+from .rivals import Rival
+from .scores import negligible_in
+from .study_tables import runs_of
 from .summaries import Record, Summaries
 from .table import Entry, Table, figure
 from .unfinished import marked, not_whole
@@ -17,20 +21,30 @@ def _mark(test: PairTest, own: str) -> str:
     return "=" if not test.better else "-" if test.better == own else "+"
 
 
-def _best(cells: dict[str, Record]) -> list[str]:
-    """The methods with the lowest mean among the most often feasible. Means that print alike tie."""
+def _best(summaries: Summaries, problem: str, cells: dict[str, Record]) -> list[str]:
+    """The methods with the lowest mean among the most often feasible. Means that print alike or hardly differ tie."""
     most = max((cell["feas"] for cell in cells.values()), default=0)
-    rivalling = {method: cell["mean"] for method, cell in cells.items() if cell["feas"] == most and len(cells) > 1}
-    means = {method: float(format(mean, _FORMS["mean"])) for method, mean in rivalling.items() if mean is not None}
-    return [method for method, mean in means.items() if mean == min(means.values())]
+    means = {
+        method: cell["mean"] for method, cell in cells.items() if cell["feas"] == most and cell["mean"] is not None
+    }
+    if len(cells) < 2 or not means:
+        return []
+    rounding = {method: summaries.rounding(CellKey(problem, method)) for method in means}
+    limit = min(mean + rounding[method] for method, mean in means.items()) + negligible_in(summaries.study, problem)
+    printed = format(min(means.values()), _FORMS["mean"])
+    return [
+        each
+        for each, mean in means.items()
+        if mean - rounding[each] <= limit or format(mean, _FORMS["mean"]) == printed
+    ]
 
 
-def versus_table(study: Study, name: str) -> Table:
-    summaries, everyone = Summaries(study), list(study.manifest["methods"])
+def versus_table(study: Study, name: str, rivals: Sequence[Rival] = ()) -> Table:
+    summaries, everyone = Summaries(study, rivals), [*study.manifest["methods"], *(rival.name for rival in rivals)]
     own = next((each for each in (name, name.lower(), f"{name.lower()}-pfp") if each in everyone), None)
     if own is None:
         raise unknown("method", name, everyone, f"the study has {', '.join(everyone)}")
-    comparison = compare(study)
+    comparison = compare(study, rivals)
     tests = {
         CellKey(test.problem, test.second if test.first == own else test.first): test
         for test in (comparison.tests if comparison else ())
@@ -47,7 +61,7 @@ def versus_table(study: Study, name: str) -> Table:
     shows_feas = any(cell["feas"] < 100 for row in cells.values() for cell in row.values())
     parts = ["mean", "dev", *["feas"] * shows_feas, "test"]
     columns = [(method, part) for method in methods for part in parts if (method, part) != (own, "test")]
-    best = {problem: _best(row) for problem, row in cells.items()}
+    best = {problem: _best(summaries, problem, row) for problem, row in cells.items()}
 
     def entry(problem: str, method: str, part: str) -> Entry:
         if part == "test":
@@ -73,6 +87,7 @@ def versus_table(study: Study, name: str) -> Table:
     rows.append(["mean rank", *ranks])
     note = (
         f"Mean and standard deviation of f over the feasible runs of {study.runs}"
+        + f" ({', '.join(f'{runs_of(rival)} for {rival.name}' for rival in rivals)})" * bool(rivals)
         + ", whose percentage is feas" * shows_feas
         + f". The best is the lowest mean among the most often feasible. A method is better than {own} (+), worse (-) "
         f"or not told apart (=) by {THE_TEST}." + counting_note(comparison)
