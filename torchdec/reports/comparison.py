@@ -23,8 +23,8 @@ class PairTest(NamedTuple):
     """`better` is the method that is significantly so, if either is.
 
     A test that `is_repeat` is on a problem that this pair was tested on under another name, and enters no total. If
-    the runs are too few for any outcome to pass, `runs_needed` says how many of ours would do, or of each if both are
-    rivals.
+    the pair's runs are too few to pass even if they all differed one way, `runs_needed` says how many would do: of
+    ours against a rival, and otherwise of each.
     """
 
     problem: str
@@ -92,12 +92,15 @@ def _tests(problem: str, field: _Field) -> list[PairTest]:
     """Of every pair. They are one family for Holm's correction, so no verdict depends on the other problems."""
     pairs = list(itertools.combinations(field.entrants, 2))
     outcomes = [mann_whitney(*field.scores(pair)) for pair in pairs]
-    adjusted = holm(np.array([p for p, _ in outcomes])).tolist()
-    at_best = holm(np.array([least_p(*(len(field.entrants[method]) for method in pair)) for pair in pairs]))
-    tests = []
-    for (first, second), (p, first_leads), p_holm, least in zip(pairs, outcomes, adjusted, at_best, strict=True):
+    p_values, tests = np.array([p for p, _ in outcomes]), []
+    adjusted = holm(p_values).tolist()
+    for place, ((first, second), (p, first_leads), p_holm) in enumerate(zip(pairs, outcomes, adjusted, strict=True)):
         better = None if p_holm >= ALPHA else first if first_leads else second
-        needed = None if least < ALPHA else runs_needed(len(pairs), field.fixed_runs([first, second]))
+        least = least_p(len(field.entrants[first]), len(field.entrants[second]))
+        could_pass = (
+            least * len(pairs) < ALPHA or holm(np.where(np.arange(len(pairs)) == place, least, p_values))[place] < ALPHA
+        )
+        needed = None if could_pass else runs_needed(len(pairs), field.fixed_runs([first, second]))
         tests.append(PairTest(problem, first, second, p, p_holm, better, runs_needed=needed))
     return tests
 

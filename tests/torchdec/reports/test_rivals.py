@@ -194,6 +194,16 @@ def test_the_objective_of_a_model_that_maximises_is_not_taken_for_f():
     assert compare(study, rivals_of(study, "p,-21,0")).tests[0].better == "Them"
 
 
+def test_runs_that_are_wholly_apart_and_still_too_few_say_so():
+    study = ended_at(1)
+    Path("few.csv").write_text(HEADER + "p,0,0\n" * 3)
+    Path("many.csv").write_text(HEADER + "p,1,0\n" * 8)
+    rivals = read_rivals(["Few=few.csv", "Many=many.csv", "More=many.csv"], study)
+    table = versus_table(study, "dec", rivals)
+    assert table.records()[0]["Few test"] == "="
+    assert "1 of 3 tests cannot reach 0.05" in table.lead
+
+
 def test_a_rival_with_one_run_says_how_many_of_ours_would_do():
     study = ended_at(1, name="cec2017/c01")
     Path("them.csv").write_text(HEADER + "c01,5,0")
