@@ -69,7 +69,7 @@ def optima_table(title: str, result: Result) -> Table:
         for each, count in zip(shown, counts, strict=True)
     ]
     note = "The distinct feasible points at which searches ended, and how many runs answered with each."
-    note += " Every run that met one with a 0 went on to a better one." * (0 in counts)
+    note += " One with 0 runs was only met on the way." * (0 in counts)
     if others := int(result.feasible.sum()) - sum(counts):
         note += f" {counted(others, 'run')} answered with a point that is not shown."
     note += " The JSON has more." * (len(optima) > _SHOWN_OPTIMA or result.x.shape[1] > _SHOWN_COLUMNS)

@@ -73,12 +73,16 @@ def consensus_of(result: Result) -> Consensus:
     feasible = result.feasible
     fun, x = result.fun[feasible].double(), result.x[feasible]
     gaps, design = (fun - fun.min()).numpy(), x[fun.argmin()]
-    here, tolerance = tolerances_of(result, float(fun.min()))
+    here, tolerance = tolerances_of(result, least := float(fun.min()))
     is_here = result.optima_table.are_at(x, design).numpy()
     agrees, ties = is_here & (gaps <= here), ~is_here & (gaps <= tolerance)
     agreeing, elsewhere, higher, runs = int(agrees.sum()), int(ties.sum()), gaps[~agrees & ~ties], len(result)
-    within = f"to within {number(gaps[agrees].max(), 2)} in f"
-    within += f" and {number(float((x[torch.from_numpy(agrees)] - design).abs().max()), 2)} in each variable"
+    spreads = gaps[agrees].max(), float((x[torch.from_numpy(agrees)] - design).abs().max())
+    within = "to within {} in f and {} in each variable".format(*(number(each, 2) for each in spreads))
+    within = within if any(spreads) else "to the last digit"
+    has_twin = not elsewhere and any(
+        each.fun - least <= tolerance and not result.optima_table.are_at(each.x[None], design) for each in result.optima
+    )
     if agreeing == runs:
         opening = f"All {runs:,} runs agree on this design, {within}"
     elif agreeing > 1:
@@ -87,6 +91,7 @@ def consensus_of(result: Result) -> Consensus:
         opening = f"Only 1 of {runs:,} runs found this design and f"
     others = [
         f"{elsewhere:,} reached the same f at another design" if elsewhere else "",
+        "the searches also met another design with the same f" if has_twin else "",
         f"{len(higher):,} ended higher, by up to {number(higher.max(), 3)}" if len(higher) else "",
         f"{runs - len(fun):,} found no feasible point" if runs > len(fun) else "",
     ]

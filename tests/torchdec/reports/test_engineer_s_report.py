@@ -93,6 +93,13 @@ def test_an_optimum_counts_the_runs_that_answered_with_it():
     assert result.optima[1].count > 0
 
 
+def test_an_equal_optimum_that_no_run_answered_with_is_mentioned():
+    result = solve(wells(0, offset=1), runs=8, seed=0)
+    one_side = result[result.x[:, 0] * result.x[0, 0] > 0]
+    assert "also met another design with the same f" in agreement_sentence(one_side)
+    assert "another design" not in agreement_sentence(solve(wells(0.3), runs=8, seed=0))
+
+
 def test_each_kind_of_variable_stands_beside_its_bounds():
     bounds = {
         "free": (None, None),
