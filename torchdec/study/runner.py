@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from ..engine.checkpoint import INTERVAL_SECONDS, encode_checkpoint
 from ..engine.driver import Driver
@@ -286,5 +287,6 @@ class Runner:
                     self._notice(str(error))
             recipe = self.plan.recipe(cell)
             reached = [part.result or best_so_far(recipe, part.first_run, part.runs, part.state) for part in parts]
-            if results := [result for result in reached if result is not None]:
+            # After a gap, a sweep's answers would stand beside other rows' inputs.
+            if results := list(filter(None, takewhile(lambda result: result is not None, reached))):
                 self.study.results[cell] = replace(join_results(results), problem=cell.problem, method=cell.method)
