@@ -104,11 +104,6 @@ def consensus_of(result: Result) -> Consensus:
     return Consensus(f"{'; '.join(filter(None, [opening, *others]))}. {caveat}", agreeing, elsewhere, tolerance)
 
 
-def agreement_sentence(result: Result) -> str:
-    """Such as "All 100 runs agree on this design ...", or why there is nothing to agree on."""
-    return consensus_of(result).sentence
-
-
 def runs_answering(result: Result, optima: list[Optimum]) -> list[int]:
     """How many runs gave each of the `optima` as their answer."""
     answers, counts = result.x[result.feasible], []

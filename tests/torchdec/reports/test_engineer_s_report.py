@@ -10,10 +10,14 @@ from kit import disc, generations, sphere
 
 from torchdec import Choice, Integer, Problem, Real, run_study, solve
 from torchdec.reports.answers import optima_table
-from torchdec.reports.consensus import agreement_sentence, consensus_of
+from torchdec.reports.consensus import consensus_of
 from torchdec.reports.document import SUFFIXES, Report
 from torchdec.reports.formats import as_text
 from torchdec.study.plan import CellKey
+
+
+def agreement_sentence(result):
+    return consensus_of(result).sentence
 
 
 def can():
