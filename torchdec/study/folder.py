@@ -19,7 +19,7 @@ from ..results.result import Result, load_result
 from ..support import storage
 from ..support.files import PathLike, Stamp, stamp_of, write_atomically
 from .frames import Frame, decode_frame, encode_frame
-from .job import Job, decode_job, encode_job
+from .job import JobStatus, decode_job, encode_job
 from .manifest import Manifest, check_manifest, extend
 from .plan import CellKey
 
@@ -37,6 +37,11 @@ class Folder:
         self.path = Path(path)
         self.manifest_path = self.path / "manifest.json"
         self.job_path = self.path / "job.json"
+
+    @property
+    def is_begun(self) -> bool:
+        """A job has locked it, now or earlier."""
+        return (self.path / _LOCK).exists()
 
     def cell_path(self, cell: CellKey) -> Path:
         return self.path / "cells" / f"{file_stem(*cell)}.safetensors"
@@ -126,9 +131,9 @@ class Folder:
     def write_frame(self, cell: CellKey, frame: Frame) -> None:
         write_atomically(self.frame_path(cell), encode_frame(frame))
 
-    def read_job(self) -> Job | None:
+    def read_job(self) -> JobStatus | None:
         """The last one, as it last stood. Studies before format 4 have none."""
         return decode_job(storage.read_bytes(self.job_path), self.job_path) if self.job_path.exists() else None
 
-    def write_job(self, job: Job) -> None:
+    def write_job(self, job: JobStatus) -> None:
         write_atomically(self.job_path, encode_job(job))

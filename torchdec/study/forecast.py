@@ -13,8 +13,9 @@ from .plan import DEFAULT_RUNS, CellKey, Plan
 
 KNOWN_FROM_SHARE = 0.1
 """Before this much is done, the time left is not given."""
-_LEAST_ENDED = 3  # runs, for their lengths to say anything of the others'
-_LEAST_SPREAD = 0.1  # of the logarithms of those lengths
+_ENDING_FROM = 0.1  # of the stall rule's generations. A run that has been quiet for so long mostly stays so
+_LEAST_KNOWN = 3  # runs, for their lengths to say anything of the others'
+_SPREADS = 0.15, 0.5  # the least and the greatest deviation that the logarithms of runs' lengths are taken to have
 _QUANTILES = (np.arange(32) + 0.5) / 32
 _NORMAL = NormalDist()
 # The time of a run with local search grows about as this power of n, on the built-in suites. Without, it is about 1.
@@ -29,23 +30,35 @@ class Share(NamedTuple):
 
 
 def share_of(driver: Driver) -> Share:
-    """The live runs' lengths are taken to be the tail of a log-normal distribution, which the ended ones begin."""
+    """By evaluations. Runs that have ended, or that the stall rule is about to end, say how long the others will be."""
     if driver.done or driver.setup.method.has_own_loop:
         return Share(driver.share_done)
     ledger, stop, used = driver.state.standing, driver.setup.stop, driver.share_of_limits
-    spent, has_ended = ledger.record.evaluations[:, 0].cpu().numpy(), ledger.status[:, 0].cpu().numpy() != 0
-    if (now := spent[~has_ended].mean()) == 0:
+    columns = ledger.record.evaluations, ledger.status == 0, ledger.stalled_for
+    spent, is_live, stalled_for = (each[:, 0].cpu().numpy() for each in columns)
+    if (now := spent[is_live].mean()) == 0:
         return Share()
-    limit = now / used if used else math.inf
-    if has_ended.sum() < _LEAST_ENDED:
-        left, may_be_more = limit - now, stop.stall_generations != 0 or stop.target is not None
-    else:
-        ended = float(has_ended.mean())
-        reached = _NORMAL.inv_cdf(ended)
-        spread = math.log(now / max(np.median(spent[has_ended]), 1)) / (reached - _NORMAL.inv_cdf(ended / 2))
-        beyond = np.array([_NORMAL.inv_cdf(ended + (1 - ended) * each) - reached for each in _QUANTILES])
-        left, may_be_more = np.minimum(now * np.exp(max(spread, _LEAST_SPREAD) * beyond), limit).mean() - now, False
-    return Share(float(spent.sum() / (spent.sum() + (~has_ended).sum() * left)), may_be_more)
+    limit, window = now / used if used else math.inf, stop.stall_generations or 0
+    per_generation = now / (driver.backend.progress.generation + 1)
+    is_ending = is_live & (stalled_for >= _ENDING_FROM * window) & (window > 0)
+    is_open = is_live & ~is_ending
+    may_end_sooner = stop.stall_generations != 0 or stop.target is not None
+    if np.count_nonzero(~is_open) < min(_LEAST_KNOWN, len(spent)):
+        return Share(float(now / limit), may_end_sooner)
+    lengths = np.where(is_ending, np.minimum(spent + (window - stalled_for) * per_generation, limit), spent)
+    if is_open.any():
+        soonest = now + (1 - _ENDING_FROM) * window * per_generation
+        lengths[is_open] = np.minimum(_longer_runs(lengths[~is_open], soonest, len(spent)), limit).mean()
+    return Share(float(spent.sum() / np.maximum(lengths, spent).sum()))
+
+
+def _longer_runs(known: np.ndarray, least: float, runs: int) -> np.ndarray:
+    """Evenly spread lengths for the other runs, which exceed `least`: a log-normal tail, after the `known` ones."""
+    share = len(known) / runs
+    reached = _NORMAL.inv_cdf(share)
+    spread = math.log(least / max(float(np.median(known)), 1)) / (reached - _NORMAL.inv_cdf(share / 2))
+    beyond = np.array([_NORMAL.inv_cdf(share + (1 - share) * each) - reached for each in _QUANTILES])
+    return np.asarray(least * np.exp(np.clip(spread, *_SPREADS) * beyond))
 
 
 def weights_of(plan: Plan) -> np.ndarray:
@@ -101,7 +114,7 @@ class Forecast:
     def _likely_seconds(self, seconds: np.ndarray, is_known: np.ndarray) -> np.ndarray:
         def factor(expected: np.ndarray, among: np.ndarray, axis: int | None, otherwise: Any) -> np.ndarray:
             taken, due = ((each * among).sum(axis, keepdims=True) for each in (seconds, expected))
-            return np.where(due > 0, taken / np.where(due > 0, due, 1), otherwise)
+            return np.asarray(np.where(due > 0, taken / np.where(due > 0, due, 1), otherwise))
 
         # The first problem's cells have also paid for loading their methods' kernels.
         is_later = is_known & (np.arange(len(is_known)) > 0)[:, None]

@@ -26,7 +26,7 @@ class JobState(StrEnum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class JobStatus:
     """`share` is of the work of its `problems` by its `methods`, and `evaluations` are those of this sitting.
 
     `arguments` are those of its command, if it had one. `folder` is where it ran, as a path from the study's folder.
@@ -69,11 +69,11 @@ _SCHEMA = {
 }
 
 
-def encode_job(job: Job) -> bytes:
+def encode_job(job: JobStatus) -> bytes:
     return json.dumps({"format": storage.FORMAT} | vars(job), allow_nan=False).encode()
 
 
-def decode_job(data: bytes, path: PathLike) -> Job:
+def decode_job(data: bytes, path: PathLike) -> JobStatus:
     with storage.reading(path):
         stored = json.loads(data)
         storage.check_format(stored.get("format"), path)
@@ -81,7 +81,7 @@ def decode_job(data: bytes, path: PathLike) -> Job:
         stored |= {name: [CellKey(*cell) for cell in stored[name]] for name in ("under_way", "skipped")}
         stored |= {name: tuple(value) for name, value in stored.items() if isinstance(value, list)}
         stored["state"] = JobState(stored["state"])
-        return Job(**{each.name: stored[each.name] for each in fields(Job)})
+        return JobStatus(**{each.name: stored[each.name] for each in fields(JobStatus)})
 
 
 def this_machine() -> str:

@@ -51,10 +51,14 @@ class Study:
         return [cell for cell in every if cell in self.results]
 
     @property
+    def planned(self) -> list[CellKey]:
+        """Every problem by every method, with a result or without."""
+        return list(map(CellKey._make, product(self.manifest["problems"], self.manifest["methods"])))
+
+    @property
     def unfinished(self) -> dict[CellKey, str]:
         """What each cell lacks that has neither failed nor a whole result."""
-        every = (CellKey(*names) for names in product(self.manifest["problems"], self.manifest["methods"]))
-        return {cell: lack for cell in every if (lack := self.lack_of(cell))}
+        return {cell: lack for cell in self.planned if (lack := self.lack_of(cell))}
 
     def lack_of(self, cell: CellKey) -> str | None:
         if (result := self.results.get(cell)) is None:
@@ -112,8 +116,7 @@ class StudyReader:
         manifest = self._study.manifest
         if (stamp := stamp_of(self.folder.manifest_path)) is None or stamp != self._manifest_stamp:
             manifest, self._manifest_stamp = self.folder.read_manifest(), stamp
-            cells = (CellKey(*names) for names in product(manifest["problems"], manifest["methods"]))
-            self.cells = {self.folder.cell_path(cell).name: cell for cell in cells}
+            self.cells = {self.folder.cell_path(cell).name: cell for cell in Study(manifest).planned}
         present = self.folder.stamps("cells")
         stamps = {cell: present[name] for name, cell in self.cells.items() if name in present}
         known = {cell: each for cell, each in self._read.items() if stamps.get(cell) == each[0]}

@@ -15,7 +15,7 @@ from ..support.printed import Printed
 from .folder import Folder
 from .forecast import Forecast, Share, weights_of
 from .frames import Frame
-from .job import BEAT_SECONDS, Job, JobState, start_of, this_machine
+from .job import BEAT_SECONDS, JobState, JobStatus, start_of, this_machine
 from .plan import CellKey, Plan
 from .slices import Slice
 from .task import TurnResult
@@ -31,7 +31,7 @@ class Tracker:
         self.printed = Printed()
         self.frames: dict[CellKey, Frame] = {}
         self.workers = 1
-        self._job = Job(problems=tuple(plan.problems), methods=tuple(plan.methods))
+        self._job = JobStatus(problems=tuple(plan.problems), methods=tuple(plan.methods))
         self._job = replace(self._job, arguments=None if arguments is None else tuple(arguments))
         self._forecast = Forecast(list(plan.problems), list(plan.methods), weights_of(plan))
         self._began = time.monotonic()
@@ -39,7 +39,7 @@ class Tracker:
         self._written: dict[CellKey, Frame] = {}
 
     @property
-    def job(self) -> Job:
+    def job(self) -> JobStatus:
         job = replace(self._job, printed=self.printed.text)
         if job.state != JobState.RUNNING:
             return job

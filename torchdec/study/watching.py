@@ -12,7 +12,7 @@ from ..results.result import Result
 from ..support import storage
 from ..support.files import PathLike, Stamp, stamp_of
 from .frames import Frame
-from .job import Job, JobState, start_of, this_machine
+from .job import JobState, JobStatus, start_of, this_machine
 from .plan import CellKey
 from .records import Study, StudyReader
 
@@ -26,14 +26,13 @@ class Look:
     """A study and its last job at one moment. The job has not written its file for `silent_seconds`."""
 
     study: Study
-    job: Job
+    job: JobStatus
     frames: dict[CellKey, Frame] = field(default_factory=dict)
     silent_seconds: float = 0.0
 
     @cached_property
     def cells(self) -> list[CellKey]:
-        manifest = self.study.manifest
-        return [CellKey(problem, method) for problem in manifest["problems"] for method in manifest["methods"]]
+        return self.study.planned
 
     @cached_property
     def whole(self) -> set[CellKey]:
@@ -57,6 +56,10 @@ class Look:
         """Its result, or what it has so far."""
         return frame.result if (frame := self.frame_of(cell)) else self.study.results.get(cell)
 
+    def first_run_of(self, cell: CellKey) -> int:
+        """The one that its `latest` begins with."""
+        return frame.first_run if (frame := self.frame_of(cell)) else 0
+
 
 class Watcher:
     def __init__(self, path: PathLike) -> None:
@@ -70,11 +73,11 @@ class Watcher:
         job = self._job()  # before the cells, so that a finished job's are all there
         study = self._reader.read()
         if job is None:
-            job = Job(state=JobState.STOPPED if study.unfinished else JobState.FINISHED)
+            job = JobStatus(state=JobState.STOPPED if study.unfinished else JobState.FINISHED)
         silent_seconds = time.monotonic() - self._beat_at if job.state == JobState.RUNNING else 0.0
         return Look(study, job, self._read_frames(), silent_seconds)
 
-    def _job(self) -> Job | None:
+    def _job(self) -> JobStatus | None:
         try:
             beat, job = stamp_of(self.folder.job_path), self.folder.read_job()
         except storage.DamagedFile:  # no result depends on it
@@ -88,7 +91,7 @@ class Watcher:
         has_written_since = stamp_of(self.folder.job_path) != beat  # it may just have ended well
         return self._job() if has_written_since else replace(job, state=JobState.DEAD, seconds_left=None)
 
-    def _is_alive(self, job: Job) -> bool:
+    def _is_alive(self, job: JobStatus) -> bool:
         if job.machine != this_machine():
             return time.monotonic() - self._beat_at < DEAD_AFTER_SECONDS
         began = start_of(job.process)
