@@ -26,24 +26,25 @@ def reference_value(results: list[Result]) -> float:
     return min((best.fun for result in results if (best := result.best).feasible), default=0.0)
 
 
-def _band(result: Result, values: np.ndarray) -> Band:
+def _band(result: Result, values: np.ndarray, least: float) -> Band:
     """Runs may have spent different amounts at a generation, so each is read at the last count that it had reached."""
     spent = result.history.evaluations.numpy()
     grid = np.unique(np.append(np.median(spent, axis=1), spent.max()).clip(1))
     reached = (spent[None] <= grid[:, None, None]).sum(1) - 1
     aligned = np.where(reached >= 0, np.take_along_axis(values, reached.clip(0), 0), np.inf)
-    quartiles = np.quantile(aligned.clip(SMALLEST), [0.25, 0.5, 0.75], axis=1, method="nearest")
+    quartiles = np.quantile(aligned.clip(least), [0.25, 0.5, 0.75], axis=1, method="nearest")
     return Band(grid, *np.where(np.isfinite(quartiles), quartiles, np.nan))
 
 
-def gap_band(result: Result, reference: float) -> Band:
+def gap_band(result: Result, reference: float, least: float = SMALLEST) -> Band:
     """f less `reference`, for each run's best feasible point."""
     history = result.history
-    return _band(result, np.where(history.violation.numpy() == 0, history.fun.double().numpy() - reference, np.inf))
+    gaps = np.where(history.violation.numpy() == 0, history.fun.double().numpy() - reference, np.inf)
+    return _band(result, gaps, least)
 
 
-def violation_band(result: Result) -> Band:
-    return _band(result, result.history.violation.double().numpy())
+def violation_band(result: Result, least: float = SMALLEST) -> Band:
+    return _band(result, result.history.violation.double().numpy(), least)
 
 
 def solved_share(results: list[Result]) -> tuple[np.ndarray, np.ndarray]:
