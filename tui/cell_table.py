@@ -1,83 +1,86 @@
-"""The live table of a study's cells."""
+"""The table of a study's cells, with the state of each."""
 
-from rich.cells import set_cell_size
-from rich.text import Text
-from textual.widgets import DataTable
+from weakref import WeakKeyDictionary
+
+from rich.cells import cell_len
+from rich.segment import Segment
+from rich.style import Style
 
 from torchdec import Result
 from torchdec.reports.study_tables import CELL_FORMS, SUCCESS_FORM
-from torchdec.reports.table import Entry, figure
+from torchdec.reports.table import figure
 from torchdec.results.statistics import shown_statistics
 from torchdec.study.plan import CellKey
+from torchdec.study.watching import Look
 
-from .sortable_table import cell_text
+from .rows import Rows
+from .sortable_table import entry_text, padded
 
 _FORMS = CELL_FORMS | SUCCESS_FORM
-_WIDTHS = {"state": 7, "min": 12, "mean": 12, "feas": 4, "success": 7, "dev": 9, "iter": 8, "feval": 9}
-_ALWAYS = 5
+_FIGURES = {"min": 13, "mean": 13, "feas": 5, "success": 7, "dev": 9, "iter": 9, "feval": 10}  # with their widths
+_STATE_WIDTH = len("unfinished")
+_LONGEST_NAMES = {"problem": 24, "method": 16}
+_LEAST_FIGURES = 3
+_STYLES = {"waiting": Style(dim=True), "running": Style(bold=True), "unfinished": Style(italic=True)}
 
 
-class CellTable(DataTable[Text]):
-    """Its columns have fixed widths, which always fit; a narrow screen leaves out the last three.
-
-    Any change redraws every cell in view, which holds up the solver, so each row is one cell of the widget.
-    """
+class CellTable(Rows):
+    """A narrow screen leaves out the last figures."""
 
     def __init__(self) -> None:
-        super().__init__(cursor_type="row", classes="pane", cell_padding=0)
+        super().__init__("cells")
         self.border_title = "Cells"
-        self._entries: dict[CellKey, dict[str, Entry]] = {}
-        self._rows: dict[CellKey, int] = {}
+        self._look: Look | None = None
         self._widths: dict[str, int] = {}
-        self._follows = 0
+        self._figures: WeakKeyDictionary[Result, dict[str, str]] = WeakKeyDictionary()
+        self._in_view: object = None
 
     @property
-    def cells(self) -> list[CellKey]:
-        return list(self._entries)
+    def cell(self) -> CellKey | None:
+        return self._look.cells[self.cursor] if self._look and self.count else None
 
-    def plan(self, cells: list[CellKey]) -> None:
-        self._entries = {cell: {"state": "waiting"} for cell in cells}
-        self._rows = {cell: row for row, cell in enumerate(cells)}
-        self.on_resize()
+    def show(self, look: Look) -> None:
+        before, cell, self._look = self._look, self.cell, look
+        if before is None or before.cells != look.cells:
+            self._fit()
+            self.put_cursor(look.cells.index(cell) if cell in look.cells else 0)
+        cells = look.cells[self.scroll_offset.y : self.scroll_offset.y + self.size.height]
+        if (in_view := [(cell, look.state_of(cell), look.latest(cell)) for cell in cells]) != self._in_view:
+            self._in_view = in_view
+            self.refresh()
 
     def on_resize(self) -> None:
-        if not self._entries:
+        self._fit()
+
+    def _fit(self) -> None:
+        if self._look is None:
             return
-        widths = dict(list(_WIDTHS.items())[: None if self.size.width >= 116 else _ALWAYS])
-        method_width = min(max(len("method"), *(len(cell.method) for cell in self._entries)), 12)
-        room = self.size.width - 2 - method_width - sum(width + 1 for width in widths.values())
-        problem_width = max(7, min(room, max(len(cell.problem) for cell in self._entries) + 1))
-        self._widths = {"problem": problem_width, "method": method_width} | widths
-        cursor, heading = self.cursor_row, self._line({name: name for name in self._widths})
-        self.clear(columns=True)
-        self.add_column(heading, width=heading.cell_len, key="line")
-        for cell, entries in self._entries.items():
-            self.add_row(self._line(cell._asdict() | entries), key=str(self._rows[cell]))
-        self.move_cursor(row=cursor)
+        manifest, room = self._look.study.manifest, self.size.width - 1 - _STATE_WIDTH
+        widths = {
+            name: min(max(cell_len(entry_text(each)) for each in (name, *manifest[f"{name}s"])), longest)
+            for name, longest in _LONGEST_NAMES.items()
+        }
+        for place, (name, width) in enumerate(_FIGURES.items()):
+            if place >= _LEAST_FIGURES and sum(widths.values()) + len(widths) + width >= room:
+                break
+            widths[name] = width
+        self._widths = dict.fromkeys(_LONGEST_NAMES, 0) | {"state": _STATE_WIDTH} | widths
+        self.set_extent(sum(self._widths.values()) + len(self._widths) - 1, len(self._look.cells))
 
-    def _line(self, entries: dict[str, Entry]) -> Text:
-        parts = []
-        for name, width in self._widths.items():
-            entry = entries.get(name, "")
-            if name in _FORMS:  # a figure is never cut to its column
-                parts.append(cell_text(entry).plain.rjust(width))
-            else:
-                parts.append(set_cell_size(cell_text(entry, width).plain, width))
-        return Text(" ".join(parts), no_wrap=True)
+    def _line(self, texts: dict[str, str]) -> str:
+        return " ".join(padded(texts.get(name, ""), width, name in _FIGURES) for name, width in self._widths.items())
 
-    def state_of(self, cell: CellKey) -> Entry:
-        return self._entries[cell]["state"]
+    def header(self) -> str:
+        return self._line({name: name for name in self._widths})
 
-    def mark(self, cell: CellKey, state: str, result: Result | None = None) -> None:
-        changes: dict[str, Entry] = {"state": state}
-        if result is not None:
-            statistics = shown_statistics(result)
-            changes |= {name: figure(statistics[name], form) for name, form in _FORMS.items()}
-        if changes.items() <= self._entries[cell].items():
-            return
-        self._entries[cell] |= changes
-        self.update_cell(str(self._rows[cell]), "line", self._line(cell._asdict() | self._entries[cell]))
-        # The cursor follows the work, until the user moves it.
-        if self.cursor_row == self._follows and self._rows[cell] > self._follows:
-            self._follows = self._rows[cell]
-            self.move_cursor(row=self._follows)
+    def row(self, index: int) -> list[Segment]:
+        assert self._look
+        cell = self._look.cells[index]
+        texts = {name: entry_text(text, self._widths[name]) for name, text in cell._asdict().items()}
+        texts["state"] = self._look.state_of(cell)
+        if (result := self._look.latest(cell)) is not None:
+            if result not in self._figures:
+                statistics = shown_statistics(result)
+                self._figures[result] = {name: figure(statistics[name], form).text for name, form in _FORMS.items()}
+            texts |= self._figures[result]
+        return [Segment(self._line(texts), _STYLES.get(texts["state"]))]

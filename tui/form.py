@@ -84,3 +84,10 @@ def problem_file(text: str) -> None:
     if (path := file_of(text)) is None:
         raise SettingError("a problem file is named file.py, file.py:name or model.nl")
     existing_file(path)
+
+
+def method_files(text: str) -> None:
+    for reference in filter(None, map(str.strip, text.split(","))):
+        if (path := file_of(reference)) is None or not path.lower().endswith(".py"):
+            raise SettingError("a method of your own is named file.py:NAME")
+        existing_file(path)

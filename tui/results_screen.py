@@ -1,128 +1,167 @@
-"""The results screen: each cell and each summary, beside the published figures."""
+"""The results screen: cells, summaries, ranks and tests, with the plots of the row at the cursor."""
 
+import asyncio
+import time
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
-from rich.table import Table as RichTable
-from rich.text import Text
 from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
-from textual.screen import Screen
-from textual.widgets import DataTable, Footer, Static, TabbedContent, TabPane
+from textual.content import Content
+from textual.widgets import Footer, Static
 
 from torchdec.errors import describe
 from torchdec.reports.document import SUFFIXES, Report, save_text
-from torchdec.reports.study_tables import all_cells_table, all_summaries_table, failure_tables
-from torchdec.reports.sweeps import sweep_of
-from torchdec.reports.table import Table
+from torchdec.reports.table import Table, text_of
 from torchdec.study import Study
+from torchdec.study.plan import CellKey
+from torchdec.study.watching import Look
 from torchdec.support.text import counted, plain
 
-from .cell_screen import CellScreen
+from .background import in_background
+from .cell_screen import screen_of
 from .dialogs import PathDialog
+from .feed import Feed
+from .feed_screen import PRINTED_BINDING, FeedScreen
 from .messages import ShowError, ShowSetup
-from .sortable_table import SortableTable, cell_text, place_of
-from .sweep_screen import SweepScreen
+from .plots.cell_charts import Choice, cell_request
+from .plots.panel import PLOT_BINDINGS, Request
+from .plots.study_charts import study_charts
+from .result_tabs import ResultTabs, Tab
+from .rows import Rows
+from .sortable_table import SortableTable, padded
 
-_NARROW = {
-    "cells": ["problem", "method", "mean", "pub. mean", "min", "success"],
-    "summary": ["set", "method", "SR", "pub. SR", "TFeas", "AvgFe", "pub. AvgFe"],
-}
 _FULL_WIDTH = 156
+_SHARE_OF_TIME = 0.03  # at most, for making the tables again while a job goes on
 
 
-class ResultsScreen(Screen[None]):
+class ResultsScreen(FeedScreen):
     HELP = (
         "mean, min, dev, iter and feval are over a cell's feasible runs; feas and success are percentages. SR counts "
-        "solved problems and TFeas feasible runs. The pub. columns are the thesis's. Enter opens a cell. Sort with s "
-        "and r, or by clicking a header."
+        "solved problems and TFeas feasible runs. The pub. columns are the thesis's. An unfinished cell is in no "
+        "summary, rank or test."
     )
-    AUTO_FOCUS = "#cells"
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("v", "next_table", "View", tooltip="Switch between the cells and the summary"),
+        Binding(
+            "v,tab", "turn(1)", "View", key_display="v", tooltip="Show the next table: cells, summary, ranks, tests"
+        ),
+        Binding("shift+tab", "turn(-1)", show=False),
+        Binding("enter", "open", "Open", show=False, tooltip="Open the cell"),
         Binding("e", "export", "Export", tooltip="Write a report to a file"),
-        Binding("n", "setup", "New", tooltip="Set up a new study"),
-        Binding("escape", "dismiss", "Back", tooltip="Go back"),
+        Binding("b", PLOT_BINDINGS[0].action, "Plot", tooltip=PLOT_BINDINGS[0].tooltip),
+        *PLOT_BINDINGS[1:],
+        PRINTED_BINDING,
+        Binding("n", "setup", "New", show=False, tooltip="Set up a new study"),
+        Binding("escape", "back", "Back", tooltip="Go back"),
     ]
 
-    def __init__(self, study: Study) -> None:
-        super().__init__()
-        self._report = Report(study)
-        summaries = self._report.summaries
-        self._tables = {"cells": all_cells_table(summaries), "summary": all_summaries_table(summaries)}
-        self._tables |= dict(zip(["failed"], failure_tables(study), strict=False))
-        self._width = 0
+    def __init__(self, feed: Feed, opens_answer: bool = False) -> None:
+        """With `opens_answer`, a study of one problem of the user's own goes straight on to that."""
+        super().__init__(feed)
+        self.table, self._heading, self._detail = SortableTable("results"), Static(id="tabs"), Static(id="detail")
+        self._opens_answer, self._wanted = opens_answer, "Cells"
+        self._tabs: ResultTabs | None = None
+        self._tab: Tab | None = None
+        self._is_due, self._has_turned = asyncio.Event(), asyncio.Event()
 
     def compose(self) -> ComposeResult:
-        study = self._report.study
-        about = f"{counted(len(study.problems), 'problem')} by {counted(len(study.methods), 'method')}"
-        about += f", seed {study.manifest['settings']['seed']}" + ", cancelled" * study.interrupted
-        yield Static(Text.assemble(("torchdec", "bold"), f"  results of {about}"), classes="title")
-        with TabbedContent():
-            for name in self._tables:
-                with TabPane(name.capitalize(), id=f"{name}-tab"):
-                    yield SortableTable(name)
-        yield Static(id="detail", classes="pane")
-        yield Footer(compact=True)
+        yield self.bar
+        yield self._heading
+        yield self.table
+        yield self._detail
+        yield self.plots
+        yield Footer(compact=True, show_command_palette=False)
 
     def on_mount(self) -> None:
-        study = self._report.study
-        if len(study.cells) == 1 and not study.about(study.cells[0].problem)["builtin"]:
-            self.call_after_refresh(self._open, 0)  # for a user's own problem the answer comes first
+        self.run_worker(self._keep_filled())
 
     def on_resize(self) -> None:
-        if self.size.width != self._width:
-            self._width = self.size.width
-            for name, table in self._tables.items():
-                headers = None if self._width >= _FULL_WIDTH or not table.rows else _NARROW.get(name)
-                longest = 28 if self._width >= _FULL_WIDTH and not table.published else 16
-                longest = self._width - 40 if name == "failed" else longest
-                self.query_one(f"#{name}", SortableTable).show(table, headers, longest)
+        self._fill()
 
-    @on(DataTable.RowHighlighted)
-    def _highlight(self, event: DataTable.RowHighlighted) -> None:
-        if f"{event.data_table.id}-tab" == self.query_one(TabbedContent).active and event.row_key is not None:
-            self._describe(self._tables[event.data_table.id or ""], place_of(event))
+    def show(self, look: Look) -> None:
+        if self._tabs is None or self._tabs.study is not look.study:
+            self._tabs = ResultTabs(look.study)
+            self._wanted = self._wanted if self._wanted in self._tabs.names else "Cells"
+            self._show_heading()
+            self._is_due.set()
+        self._show_row()
+        if self._opens_answer and len(look.cells) == 1 and not look.study.about(look.cells[0].problem)["builtin"]:
+            self._opens_answer = False
+            self.app.push_screen(screen_of(self.feed, look, look.cells[0]))
 
-    def _describe(self, table: Table, place: int) -> None:
-        """The whole row, with the published one beneath it, however narrow the screen."""
-        row, detail = table.rows[place], self.query_one("#detail", Static)
-        detail.border_title = Text(plain(f"{row[0]} by {row[1]}"))
-        if table is self._tables.get("failed"):
-            detail.update(Text(plain(str(row[2]))))
+    async def _keep_filled(self) -> None:
+        while await self._is_due.wait():
+            assert self._tabs
+            self._is_due.clear()
+            self._has_turned.clear()
+            began, tabs, name = time.monotonic(), self._tabs, self._wanted
+            tab = await in_background(partial(tabs.tab, name))
+            if name == self._wanted:
+                self._tab = tab
+                self._fill()
+            turning = asyncio.ensure_future(self._has_turned.wait())
+            await asyncio.wait([turning], timeout=(time.monotonic() - began) / _SHARE_OF_TIME)
+            turning.cancel()
+
+    def _show_heading(self) -> None:
+        assert self._tabs
+        manifest = self._tabs.study.manifest
+        about = f"{counted(len(manifest['problems']), 'problem')} by {counted(len(manifest['methods']), 'method')}"
+        names = [
+            Content.from_markup(f"[@click=screen.turn_to('{name}') {'reverse' * (name == self._wanted)}] {name} [/]")
+            for name in self._tabs.names
+        ]
+        self._heading.update(Content.assemble(*names, f"  results of {about}, seed {manifest['settings']['seed']}"))
+
+    def _fill(self) -> None:
+        if (tab := self._tab) is None:
             return
-        stacked = Table("", table.columns[1:], [["torchdec", *row[2:]]], published=table.published).stacked()
-        grid = RichTable("", *stacked.columns[1:], box=None, pad_edge=False, collapse_padding=True)
-        for column in grid.columns[1:]:
-            column.justify = "right"
-        for entries in stacked.rows:
-            grid.add_row(*(cell_text(entry.strip() if isinstance(entry, str) else entry) for entry in entries))
-        detail.update(grid)
+        is_full = self.size.width >= _FULL_WIDTH
+        longest = (
+            self.size.width - 40 if self._wanted == "Failed" else 28 if is_full and not tab.table.published else 16
+        )
+        self.table.show(tab.table, None if is_full else tab.narrow, longest)
+        self.table.display = bool(tab.table.rows)
+        self.table.focus()
+        self._show_row()
 
-    def on_tabbed_content_tab_activated(self, event: TabbedContent.TabActivated) -> None:
-        table = event.pane.query_one(SortableTable)
-        table.focus()
-        if table.row_count:
-            key = table.coordinate_to_cell_key(table.cursor_coordinate).row_key
-            self._describe(self._tables[table.id or ""], int(key.value or 0))
+    @property
+    def _subject(self) -> CellKey | str | None:
+        return None if self._tab is None or (place := self.table.place) is None else self._tab.subjects[place]
 
-    @on(DataTable.RowSelected, "#cells")
-    def _select(self, event: DataTable.RowSelected) -> None:
-        self._open(place_of(event))
-
-    def _open(self, place: int) -> None:
-        study = self._report.study
-        cell = study.cells[place]
-        if study.about(cell.problem)["instances"]:
-            self.app.push_screen(SweepScreen(cell, sweep_of(study, cell)))
+    @on(Rows.Moved)
+    def _show_row(self) -> None:
+        if (look := self.look) is None or (tab := self._tab) is None:
+            return
+        is_cut = tab.narrow and self.size.width < _FULL_WIDTH and self.table.place is not None
+        detail = _whole_row(tab.table, self.table.place or 0) if is_cut else "" if tab.narrow else plain(tab.table.note)
+        if detail != str(self._detail.content):
+            self._detail.update(Content(detail))
+        self._detail.display = bool(detail)
+        if isinstance(subject := self._subject, CellKey):
+            self.plots.show(cell_request(look, subject, Choice()))
         else:
-            self.app.push_screen(CellScreen(cell, study.results[cell], not study.about(cell.problem)["builtin"]))
+            study, nothing = look.study, "No problem has been finished by every method yet."
+            self.plots.show(Request("study", (study, subject), lambda: study_charts(study, subject or "") or nothing))
 
-    def action_next_table(self) -> None:
-        tabs, names = self.query_one(TabbedContent), [f"{name}-tab" for name in self._tables]
-        self.set_focus(None)  # or the tab that holds the focus would take over again
-        tabs.active = names[(names.index(tabs.active) + 1) % len(names)]
+    @on(Rows.Selected)
+    def action_open(self) -> None:
+        if isinstance(cell := self._subject, CellKey) and self.look and self.look.latest(cell) is not None:
+            self.app.push_screen(screen_of(self.feed, self.look, cell))
+
+    def action_turn(self, step: int) -> None:
+        if self._tabs:
+            names = self._tabs.names
+            self.action_turn_to(names[(names.index(self._wanted) + step) % len(names)])
+
+    def action_turn_to(self, name: str) -> None:
+        self._wanted, self._tab = name, None
+        self._show_heading()
+        self.table.show(Table("", ["working it out"]))
+        self._is_due.set()
+        self._has_turned.set()
 
     def action_export(self) -> None:
         hint = f"The ending sets the format: {' '.join(SUFFIXES.values())}"
@@ -131,22 +170,35 @@ class ResultsScreen(Screen[None]):
         self.app.push_screen(PathDialog("Export a report", hint, free), self._export)
 
     def _export(self, path: str | None) -> None:
-        if path:
-            self._write(path)
+        if path and self.look:
+            self._write(self.look.study, Path(path).absolute())
 
     @work(thread=True)
-    def _write(self, path: str) -> None:
-        kind = next((kind for kind, suffix in SUFFIXES.items() if Path(path).suffix.lower() == suffix), None)
-        fault = None if kind else f"{path} must end in one of {' '.join(SUFFIXES.values())}"
+    def _write(self, study: Study, path: Path) -> None:
+        kind = next((kind for kind, suffix in SUFFIXES.items() if path.suffix.lower() == suffix), None)
+        fault = None if kind else f"{path.name} must end in one of {' '.join(SUFFIXES.values())}"
         try:
             if kind:
                 self.notify(plain(f"Writing {path}"), markup=False, timeout=2)
-                save_text(path, self._report.render(kind))
+                save_text(path, Report(study).render(kind))
                 self.notify(plain(f"Wrote {path}"), markup=False)
         except Exception as error:
             fault = describe(error)
         if fault:
-            self.post_message(ShowError("Cannot export", fault))
+            self.app.post_message(ShowError("Cannot export", fault))
 
     def action_setup(self) -> None:
         self.post_message(ShowSetup())
+
+
+def _whole_row(table: Table, place: int) -> str:
+    """Its figures, with the published ones beneath, for a screen that is too narrow for all the columns."""
+    stacked = Table("", table.columns[1:], [["", *table.rows[place][2:]]], published=table.published).stacked()
+    figures = [index for index in range(len(stacked.columns)) if not index or stacked.is_numeric(index)]
+    lines = [["", *stacked.columns[1:]], *([text_of(entry).strip() for entry in row] for row in stacked.rows)]
+    widths = [max(len(line[index]) for line in lines) for index in figures]
+    rows = (
+        "  ".join(padded(line[index], width, True) for index, width in zip(figures, widths, strict=True))
+        for line in lines
+    )
+    return "\n".join(rows)

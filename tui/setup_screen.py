@@ -16,7 +16,7 @@ from textual.widgets import Button, Footer, Input, SelectionList, Static
 
 from torchdec.catalog.sources import file_of
 from torchdec.cli.listing import DESCRIPTIONS
-from torchdec.cli.options import build_parser
+from torchdec.cli.options import build_parser, flag
 from torchdec.cli.planning import methods_from
 from torchdec.engine.devices import resolve_device
 from torchdec.errors import TorchdecError
@@ -27,7 +27,7 @@ from torchdec.study import labelled_methods
 from torchdec.support.settings import Rule
 from torchdec.support.text import counted, plain
 
-from .form import Field, existing_file, problem_file
+from .form import Field, existing_file, method_files, problem_file
 from .messages import Start
 from .picker import ProblemPicker, TickList
 
@@ -55,7 +55,7 @@ class SetupScreen(Screen[None]):
     HELP = (
         "Tick problems and methods with space or the mouse, and move between panes with tab. n counts a problem's "
         "variables, g its inequalities and h its equalities. An empty field keeps the default that it shows. The "
-        "command at the bottom runs the same study without the app."
+        "field own takes methods from a file of yours. The command at the bottom runs the same study without the app."
     )
     AUTO_FOCUS = "#problems"
     BINDINGS: ClassVar[list[BindingType]] = [
@@ -70,7 +70,6 @@ class SetupScreen(Screen[None]):
         super().__init__()
         self._parser, self._given = build_parser("python -m torchdec.run", ""), options
         self._file = ""
-        self._own_methods = [each for each in ",".join(options.method or ()).split(",") if file_of(each)]
 
     def _field(self, name: str, check: Any, help: str, default: Any) -> Field:
         value = getattr(self._given, name)
@@ -80,7 +79,9 @@ class SetupScreen(Screen[None]):
         files = [each for each in self._given.problems if file_of(each)]
         self._file = files[0] if files else ""
         suites = [each for each in self._given.problems if each not in files] or ([] if files else ["thesis"])
-        chosen = _chosen_methods(self._given)
+        given = ",".join(self._given.method or ["auto"]).split(",")
+        own = [each.strip() for each in given if file_of(each.strip())]
+        chosen = _chosen_methods([each for each in given if each.strip() not in own])
         yield Static(Text.assemble(("torchdec", "bold"), "  set up a study"), classes="title")
         with Horizontal(id="panes"):
             with _titled(Vertical(id="problem-pane"), "Problems"):
@@ -90,8 +91,10 @@ class SetupScreen(Screen[None]):
                 of_params = "a CSV file of the problem's params, one run a row"
                 yield self._field("params", existing_file, of_params, "rows.csv")
             with Container(id="choices"):
-                methods = TickList(*_method_choices(chosen, self._own_methods), compact=True, id="methods")
-                yield _titled(methods, "Methods")
+                with _titled(Vertical(id="method-pane"), "Methods"):
+                    yield TickList(*_method_choices(chosen), compact=True, id="methods")
+                    of_own = "methods in a Python file of your own, with commas between them"
+                    yield Field("own", method_files, of_own, "mine.py:NAME", ",".join(own))
                 with _titled(VerticalScroll(id="settings", can_focus=False), "Settings"):
                     yield from self._setting_fields()
         with Horizontal(id="verdict"):
@@ -123,46 +126,49 @@ class SetupScreen(Screen[None]):
     @on(Input.Changed)
     @on(SelectionList.SelectedChanged, "#methods")
     @on(ProblemPicker.Changed)
-    def _review(self) -> argparse.Namespace | None:
-        """Show the command, and what is wrong or else what would run. Gives the options if all is well."""
+    def _review(self) -> Start | None:
+        """Show the command, and what is wrong or else what would run. Gives that, if all is well."""
         ticked = self.query_one("#methods", SelectionList).selected
-        names = [name for name in (*METHODS, *self._own_methods) if name in ticked]
+        names = [name for name in METHODS if name in ticked]
         fields = list(self.query(Field))
         for field in fields:
-            is_used = any(METHODS[name].uses(field.setting) for name in names if name in METHODS)
+            is_used = any(METHODS[name].uses(field.setting) for name in names)
             field.display = field.setting not in METHOD_RULES or is_used
-        file, *fields = [field for field in fields if field.display]
+        shown = [field for field in fields if field.display]
+        file, own = (self.query_one(f"#field-{name}", Field) for name in ("file", "own"))
+        methods = names + [each.strip() for each in own.text.split(",") if each.strip()]
         picker = self.query_one(ProblemPicker)
         problems = picker.references() + [file.text] * bool(file.text)
-        label = "thesis" if names == [method.name for method in THESIS_METHODS] else ",".join(names)
-        arguments = [*problems, *["--method", label] * (names not in ([], ["auto"]))]
-        arguments += [word for field in fields for word in field.arguments()]
+        label = "thesis" if methods == [method.name for method in THESIS_METHODS] else ",".join(methods)
+        arguments = [*problems, *["--method", label] * (methods not in ([], ["auto"]))]
+        arguments += [word for field in shown if field not in (file, own) for word in field.arguments()]
+        arguments += _without_fields(self._given)
         self.query_one("#command", Static).update(Text(plain(f"python -m torchdec.run {shlex.join(arguments)}")))
 
-        options, faults = None, [fault for field in (file, *fields) if (fault := field.fault())]
-        faults += ["tick a problem, or name a file"] * (not problems) + ["tick a method"] * (not names)
+        order, faults = None, [fault for field in shown if (fault := field.fault())]
+        faults += ["tick a problem, or name a file"] * (not problems) + ["tick a method"] * (not methods)
         try:
-            options = None if faults else self._options(arguments)
+            order = None if faults else self._order(arguments, names)
         except TorchdecError as error:
             faults.append(str(error))
-        focused = next((field for field in (file, *fields) if field.input is self.focused), None)
-        ready = f"Ready: {counted(picker.count + bool(file.text), 'problem')} by {counted(len(names), 'method')}"
+        focused = next((field for field in shown if field.input is self.focused), None)
+        ready = f"Ready: {counted(picker.count + bool(file.text), 'problem')} by {counted(len(methods), 'method')}"
         status = self.query_one("#status", Static).set_class(bool(faults), "-faulty")
         status.update(Text(plain(f"! {faults[0]}" if faults else focused.help if focused else ready)))
-        return options
+        return order
 
-    def _options(self, arguments: list[str]) -> argparse.Namespace:
+    def _order(self, arguments: list[str], built_in: list[str]) -> Start:
+        """A method's file is run only when the study starts, so only the others' settings are checked here."""
         options = self._parser.parse_args(arguments)
-        methods_from(options)
-        for name in _WITHOUT_FIELDS:
-            setattr(options, name, getattr(self._given, name))
-        return options
+        if built_in:
+            methods_from(argparse.Namespace(**vars(options) | {"method": built_in}))
+        return Start(options, arguments)
 
     def action_start(self) -> None:
         if self.focused is self.query_one("#search"):
             self.action_leave_field()
-        elif options := self._review():
-            self.post_message(Start(options))
+        elif order := self._review():
+            self.post_message(order)
         else:
             self.app.bell()
 
@@ -176,14 +182,20 @@ class SetupScreen(Screen[None]):
         self.query_one(ProblemPicker).choose(set())
 
 
-def _chosen_methods(options: argparse.Namespace) -> list[str]:
+def _without_fields(options: argparse.Namespace) -> list[str]:
+    """The flags that the app was given, and that the form has no field for."""
+    given = {flag(name): value for name in _WITHOUT_FIELDS if (value := getattr(options, name)) not in (None, False)}
+    texts = {name: ",".join(map(str, value)) if isinstance(value, tuple) else value for name, value in given.items()}
+    return [name if text is True else f"{name}={text}" for name, text in texts.items()]
+
+
+def _chosen_methods(names: list[str]) -> list[str]:
     try:
-        return list(labelled_methods(",".join(options.method or ["auto"])))
+        return list(labelled_methods(names))
     except TorchdecError:
         return ["auto"]
 
 
-def _method_choices(chosen: list[str], own: list[str]) -> Iterator[tuple[Text, str, bool]]:
-    yield from ((Text(plain(reference)), reference, True) for reference in own)
+def _method_choices(chosen: list[str]) -> Iterator[tuple[Text, str, bool]]:
     for name in METHODS:
         yield Text.assemble(f"{name:<11}", (DESCRIPTIONS[family_of(name)], "dim")), name, name in chosen

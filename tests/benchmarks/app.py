@@ -1,24 +1,29 @@
-"""The app beside the headless command on the thesis suite, and how soon it answers a key. It needs tmux.
+"""The app's speed: beside the headless command, as a watcher of one, and in answering keys. It needs tmux.
 
-    python tests/benchmarks/app.py [TURNS]
+    python tests/benchmarks/app.py [main] [watched] [keys] [--turns K]
 
-The two take turns, beginning and ending with the command, since a shared machine's speed drifts.
+What is compared takes turns, since a shared machine's speed drifts.
 """
 
+import argparse
 import contextlib
 import re
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
+import psutil
 import torch
 
 import torchdec
 
-ARGUMENTS = ["thesis", "--method", "psfdec-pfp"]
+MAIN_JOB = ["thesis", "--method=psfdec-pfp"]
+WATCHED_JOB = ["thesis", "--method=dec,psfdec,fdec"]
+LARGE_JOB = ["thesis", "--method=thesis"]  # 450 cells
+PRESSES = 12
 
 
 def tmux(*arguments):
@@ -26,23 +31,20 @@ def tmux(*arguments):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+def screen():
+    return tmux("capture-pane", "-p", "-e")
+
+
 def seconds_until(condition, interval):
     began = time.perf_counter()
-    while not condition(tmux("capture-pane", "-p")):
+    while not condition(screen()):
         time.sleep(interval)
     return time.perf_counter() - began
 
 
-def key_delay(key, condition):
+def headless(*arguments):
     began = time.perf_counter()
-    tmux("send-keys", key)
-    seconds_until(condition, 0.005)
-    return time.perf_counter() - began
-
-
-def headless(out):
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "torchdec.run", *ARGUMENTS, f"--out={out}"], capture_output=True, check=True)
+    subprocess.run([sys.executable, "-m", "torchdec.run", *arguments], capture_output=True, check=True)
     return time.perf_counter() - began
 
 
@@ -50,46 +52,88 @@ def headless(out):
 def running_app(*arguments):
     tmux("new-session", "-d", "-x160", "-y48", Path(sys.executable).with_name("torchdec-tui"), *arguments)
     try:
-        yield
+        yield psutil.Process(int(tmux("display-message", "-p", "#{pane_pid}")))
     finally:
         tmux("kill-session")
+        time.sleep(0.5)
 
 
-def app(out):
+def summary(ratios):
+    return f"{median(ratios):.2f} times as long ({', '.join(f'{each:.2f}' for each in ratios)})"
+
+
+def main_job(turns):
     """From the start to the results screen."""
-    with running_app(*ARGUMENTS, f"--out={out}"):
-        return seconds_until(lambda screen: "results of" in screen, 0.1)
+    ratios = []
+    for turn in range(turns):
+        alone = headless(*MAIN_JOB, f"--out={FOLDER}/alone{turn}")
+        with running_app(*MAIN_JOB, f"--out={FOLDER}/app{turn}"):
+            ratios.append(seconds_until(lambda text: "pub. mean" in text, 0.1) / alone)
+    first, second = (torchdec.load_study(f"{FOLDER}/{name}0").results for name in ("alone", "app"))
+    is_same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
+    print(f"the main job in the app: {summary(ratios)} as the command's {alone:.1f} s; same numbers: {is_same}")
 
 
-def responsiveness():
-    """During a longer job: the delays of keys, and the gaps between changes of the plots, which are in Braille."""
-    with running_app("thesis/33", "--method=psfdec-pfp", "--max-generations=1000000", "--stall-generations=0"):
-        seconds_until(plots, 0.1)
-        gaps, delays = [], []
-        for _ in range(8):
-            drawn = plots(tmux("capture-pane", "-p"))
-            gaps.append(seconds_until(lambda screen, drawn=drawn: plots(screen) != drawn, 0.02))
-        for _ in range(8):
-            time.sleep(0.7)
-            delays.append(key_delay("p", lambda screen: "PAUSED" in screen))
-            delays.append(key_delay("p", lambda screen: "PAUSED" not in screen))
-    return delays, gaps
+def watched(turns):
+    """The app has started before the job, as it would have for most of a long one."""
+    ratios, loads = [], []
+    for turn in range(turns):
+        alone, study = headless(*WATCHED_JOB, f"--out={FOLDER}/unwatched{turn}"), f"{FOLDER}/watched{turn}"
+        headless("thesis/7", "--method=dec", f"--out={study}")
+        with running_app(study) as app:
+            seconds_until(lambda text: "Gap to" in text, 0.2)
+            before, seconds = sum(app.cpu_times()[:2]), headless(*WATCHED_JOB, f"--out={study}")
+            ratios.append(seconds / alone)
+            loads.append((sum(app.cpu_times()[:2]) - before) / seconds)
+    print(f"a watched job: {summary(ratios)} as {alone:.1f} s; the app took {median(loads):.1%} of one core")
 
 
-def plots(screen):
-    return re.findall("[\u2801-\u28ff]", screen)
+def delay_of(key, has_answered):
+    time.sleep(0.37)
+    before, began = screen(), time.perf_counter()
+    tmux("send-keys", key)
+    seconds_until(lambda text: has_answered(before, text), 0.004)
+    return time.perf_counter() - began
 
 
+def cursor_has_moved(before, after):
+    """Each row of the table opens with its style, and the cursor's differs."""
+    return len({tuple(re.findall(r"(48;[\d;]+m)(?:\x1b\[[\d;]*m)*thesis/", text)) for text in (before, after)}) > 1
+
+
+def showing(word, is_shown=True):
+    return lambda before, after: (word in after) == is_shown
+
+
+def press_keys(title, can_pause):
+    delays = {"cursor": [delay_of(key, cursor_has_moved) for key in ["Up", "Up", "Down", "Down"] * (PRESSES // 4)]}
+    pairs = {"results": ("r", "Escape", "results of"), "cell": ("Enter", "Escape", "Along")}
+    for name, (key, back, word) in (pairs | ({"pause": ("p", "p", "PAUSED")} if can_pause else {})).items():
+        delays[name] = []
+        for _ in range(PRESSES // 2):
+            delays[name].append(delay_of(key, showing(word)))
+            delay_of(back, showing(word, False))  # a terminal waits to see whether Esc begins another key
+    texts = (f"{name} {median(each):.3f} s (at worst {max(each):.3f})" for name, each in delays.items())
+    print(f"keys, {title}: {', '.join(texts)}", flush=True)
+
+
+def keys(turns):
+    with running_app(*LARGE_JOB, f"--out={FOLDER}/large"):
+        seconds_until(lambda text: re.search(r" \d\d+/450", text), 0.5)
+        tmux("send-keys", "Home", *["Down"] * 5)
+        press_keys("while the app solves 450 cells", can_pause=True)
+    headless(*LARGE_JOB, f"--out={FOLDER}/large")
+    with running_app(f"{FOLDER}/large"):
+        seconds_until(lambda text: "Gap to" in text, 0.2)
+        tmux("send-keys", *["Down"] * 5)
+        press_keys("in the finished study", can_pause=False)
+
+
+PARTS = {"main": main_job, "watched": watched, "keys": keys}
+parser = argparse.ArgumentParser()
+parser.add_argument("parts", nargs="*", default=list(PARTS))
+parser.add_argument("--turns", type=int, default=5)
+options = parser.parse_args()
 with tempfile.TemporaryDirectory() as FOLDER:
-    before = headless(f"{FOLDER}/headless")
-    print(f"headless: {before:.1f} s, {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB at peak")
-    for turn in range(int(sys.argv[1]) if sys.argv[1:] else 1):
-        seconds, after = app(f"{FOLDER}/app{turn}"), headless(f"{FOLDER}/headless{turn}")
-        first, second = (torchdec.load_study(f"{FOLDER}/{name}").results for name in ("headless", f"app{turn}"))
-        same = all(torch.equal(first[cell].x, second[cell].x) for cell in first)
-        print(f"app: {seconds:.1f} s, {2 * seconds / (before + after):.2f} times as long; same numbers: {same}")
-        print(f"headless: {after:.1f} s", flush=True)
-        before = after
-    delays, gaps = responsiveness()
-    print(f"plots: the longest wait for a change is {max(gaps):.2f} s")
-    print(f"keys: median {sorted(delays)[len(delays) // 2]:.2f} s, slowest {max(delays):.2f} s")
+    for part in options.parts:
+        PARTS[part](options.turns)

@@ -21,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from ..errors import ProblemError, describe
-from ..support.processes import kill_tree, stderr_is_captured
+from ..support.processes import kill_tree
 from .deadline import OutOfTime
 from .one_point import Job, Outcome
 from .worker import MissingModule, send
@@ -38,7 +38,6 @@ class _Worker:
             [sys.executable, "-P", "-c", _COMMAND, str(os.getpid()), str(Path(__file__).parents[2])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL if stderr_is_captured() else None,
             start_new_session=True,  # so that it can be ended with all that it has started
         )
         self.is_ready = False

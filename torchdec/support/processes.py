@@ -75,7 +75,7 @@ def follow_parent(parent: int, quiet: bool) -> None:
         kill_tree(os.getpid())
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if quiet:  # it would be written over the app's screen
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    if quiet:  # the app gets a copy with each turn's result
+        sys.stdout = sys.stderr = open(os.devnull, "w", encoding="utf-8", errors="replace")  # noqa: PTH123, SIM115
     os.dup2(2, 1)  # what a problem prints must not mix with the parent's results
     threading.Thread(target=watch, daemon=True).start()
