@@ -11,7 +11,7 @@ from torch import Tensor
 from ..results.history import Sample, is_sampled
 from ..search.advice import advise_on_statement
 from ..search.evaluator import Unfinished
-from ..search.ledger import Observation, Record, blank_best, plateau_of
+from ..search.ledger import Observation, Record, plateau_of
 from ..search.scales import reference_points
 from ..search.search import Rules, Search, Steps
 from ..search.stop import Status
@@ -93,9 +93,7 @@ class EagerBackend(Backend):
     def salvage(self, cut: Unfinished) -> Record | None:
         if (search := self._search) is None or search.rules.evaluator.names is None:
             return None
-        if search.record.best is None:
-            blank = blank_best(self._work.size, search.rules.output_count, search.rng_keys.shape[1], self._work.dtype)
-            search.record = search.record._replace(best=blank)
+        search.record = search.record.with_room(self._work.size, search.rules.output_count, self._work.dtype)
         return with_points_of(cut, search)
 
 

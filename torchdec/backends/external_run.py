@@ -18,10 +18,10 @@ from ..results.history import is_sampled
 from ..search.evaluator import Unfinished
 from ..search.host import Array, HostSearch
 from ..search.kernel_ledger import ledger_arrays, stopping_tests
-from ..search.ledger import Point, blank_best
+from ..search.ledger import Point
 from ..search.stop import STATUSES, Status
 from ..support.clock import working_time
-from ..support.tensors import as_arrays
+from ..support.tensors import as_arrays, as_tensors
 from .base import Workload
 from .state import SolveState
 
@@ -107,8 +107,7 @@ class ExternalRun:
     def _take_in(self, columns: Array, outputs: Array) -> Array:
         search = self._search
         if search.record.best is None:
-            blank = blank_best(len(columns), len(outputs), search.runs, self._work.dtype).numpy()
-            search.record = search.record._replace(best=blank)
+            search.record = as_arrays(as_tensors(search.record).with_room(len(columns), len(outputs), self._work.dtype))
             self.ledger = self.ledger._replace(record=search.record)
         return search.take_in(columns, self._owner.repeat(columns.shape[1]), outputs)
 

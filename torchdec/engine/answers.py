@@ -11,7 +11,7 @@ from ..results.history import History, Sample
 from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..results.solution import seems_active
-from ..search.ledger import Answer, Ledger, blank_best
+from ..search.ledger import Answer, Ledger
 from ..search.scales import inequality_scales
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
@@ -27,9 +27,7 @@ def result_of(
     """Runs that have not ended by themselves get the status `limit`. `confirmed` replaces the packed answers."""
     setup, box, names = prepared.setup, prepared.instances.box, prepared.evaluator.names or ConstraintNames((), ())
     ledger = map_tensors(lambda tensor: tensor.to("cpu", copy=True), state.standing)
-    if ledger.record.best is None:
-        blank = blank_best(setup.problem.size, 1 + sum(map(len, names)), setup.runs, setup.dtype)
-        ledger = ledger._replace(record=ledger.record._replace(best=blank))
+    ledger = ledger._replace(record=ledger.record.with_room(setup.problem.size, 1 + sum(map(len, names)), setup.dtype))
     problem, record, size = setup.problem, ledger.record, setup.problem.size
     answer = ledger.answers(size) if confirmed is None else ledger.answers(size)._replace(best=confirmed.clone())
     best = answer.best[..., 0].T

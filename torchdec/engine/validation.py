@@ -10,7 +10,6 @@ from torch import Tensor
 from ..errors import StorageError
 from ..problem.problem import ConstraintNames
 from ..results.history import Sample
-from ..search.ledger import blank_best
 from ..support import storage
 from .driver import Driver
 from .setup import Setup
@@ -54,8 +53,8 @@ def _first_tensors(setup: Setup, names: ConstraintNames) -> dict[str, Tensor]:
     """Of one run's first generation. It is told that all values are zero, so the problem is not called."""
     driver = Driver(replace(setup, runs=1, device=torch.device("cpu"), snapshots=()))
     if setup.method.has_own_loop:  # it cannot be asked, and keeps nothing but a ledger
-        live, best = driver.state.live, blank_best(setup.problem.size, 1 + sum(map(len, names)), 1, setup.dtype)
-        live = live._replace(record=live.record._replace(best=best))
+        live = driver.state.live
+        live = live._replace(record=live.record.with_room(setup.problem.size, 1 + sum(map(len, names)), setup.dtype))
         return tensors_of(replace(driver.state, live=live, samples={0: Sample.of(live, setup.problem.size)}))
     driver.evaluator.names = names
     steps = driver.generations(1, asks_caller=True)

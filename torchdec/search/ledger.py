@@ -36,6 +36,14 @@ class Record(NamedTuple):
             success_at = torch.where(success_at > 0, success_at, evaluations * (best[0] <= threshold))
         return Record(best, evaluations, failures, success_at)
 
+    def with_room(self, size: int, outputs: int, dtype: torch.dtype) -> "Record":
+        """With blank best points on the CPU, if nothing has been evaluated."""
+        if self.best is not None:
+            return self
+        best = torch.full((2 + size + outputs, len(self.evaluations), 1), math.nan, dtype=dtype, device="cpu")
+        best[:2] = INF
+        return self._replace(best=best)
+
     @property
     def packed(self) -> Tensor:
         if self.best is None:
@@ -63,13 +71,6 @@ class Point(NamedTuple):
     @classmethod
     def of(cls, packed: Tensor, size: int) -> "Point":
         return cls(packed[0], packed[1], packed[2 : 2 + size], packed[2 + size :])
-
-
-def blank_best(size: int, outputs: int, runs: int, dtype: torch.dtype) -> Tensor:
-    """The packed best points of runs that have evaluated nothing."""
-    best = torch.full((2 + size + outputs, runs, 1), math.nan, dtype=dtype, device="cpu")
-    best[:2] = INF
-    return best
 
 
 def answer_width(size: int, outputs: int) -> int:
