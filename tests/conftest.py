@@ -2,6 +2,7 @@ import functools
 import os
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -54,6 +55,17 @@ def emulate():
 def eager_backend(monkeypatch):
     """The CPU follows the methods' torch definitions, as a GPU does for most of them."""
     monkeypatch.setenv("TORCHDEC_KERNELS", "0")
+
+
+@pytest.fixture
+def keeping_milestones(monkeypatch):
+    """Every solve keeps them, as otherwise only a study does."""
+    from torchdec.engine import solver
+
+    def make_setup(*arguments, plain=solver.make_setup, **options):
+        return replace(plain(*arguments, **options), keeps_milestones=True)
+
+    monkeypatch.setattr(solver, "make_setup", make_setup)
 
 
 @pytest.fixture(params=["kernels", "torch"])

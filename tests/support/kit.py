@@ -60,6 +60,9 @@ def assert_same(first, second, runs=None):
         torch.testing.assert_close(
             getattr(first.history, name), getattr(second.history, name), rtol=0, atol=0, equal_nan=True
         )
+    if first.history.milestones and second.history.milestones:
+        ours, theirs = ([column[:, :runs] for column in each.history.milestones] for each in (first, second))
+        torch.testing.assert_close(ours, theirs, rtol=0, atol=0, equal_nan=True)
 
 
 def assert_same_studies(first, second):

@@ -8,6 +8,7 @@ from torch import Tensor
 from ..backends.state import SolveState
 from ..problem.problem import ConstraintNames, Problem, shown_fun
 from ..results.history import History, Sample
+from ..results.milestones import Milestones
 from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..results.solution import seems_active
@@ -65,7 +66,9 @@ def result_of(
         failures=record.failures[:, 0],
         generations=ledger.generations[:, 0],
         status=_statuses(codes, violation[:, 0], record.evaluations[:, 0], limit),
-        history=_history(state, ledger._replace(record=record._replace(best=answer.best)), size),
+        history=_history(
+            state, ledger._replace(record=record._replace(best=answer.best)), size, len(names.inequalities)
+        ),
         problem=problem.name,
         method=setup.method.name,
         settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
@@ -95,12 +98,13 @@ def _statuses(codes: Tensor, violation: Tensor, evaluations: Tensor, limit: Stat
     return tuple(STATUSES[code] for code in codes.tolist())
 
 
-def _history(state: SolveState, ledger: Ledger, size: int) -> History:
+def _history(state: SolveState, ledger: Ledger, size: int, inequalities: int) -> History:
     last = int(ledger.generations.max())
     samples = {number: sample for number, sample in state.samples.items() if number < last}
     samples[last] = map_tensors(lambda tensor: tensor.to(state.rng_keys.device), Sample.of(ledger, size))
     populations = {number: points for number, points in state.populations.items() if points.isfinite().all()}
-    history = History.of(samples, populations)
+    milestones = ledger.record.milestones and Milestones.of(ledger.record.milestones, inequalities)
+    history = History.of(samples, populations, milestones)
     # From its end on, a run shows its answer and not its record, however long the others in its batch go on.
     has_ended = history.generations[:, None] >= ledger.generations[:, 0]
     for column in (history.fun, history.violation):

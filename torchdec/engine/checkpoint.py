@@ -21,7 +21,7 @@ from .devices import resolve_device
 from .driver import Driver
 from .migration import upgraded, with_verdicts, without_outdated
 from .setup import Setup
-from .stored_state import details_of, restored, tensors_of
+from .stored_state import details_of, is_milestone, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
@@ -37,6 +37,7 @@ _SCHEMA = {
     "backend?": (str, NoneType),
     "device?": str,
     "recordable_share?": schema.MAYBE_NUMBER,
+    "milestones?": ([schema.MAYBE_NUMBER], NoneType),
     "samples": [int],
     "populations": [int],
 }
@@ -65,6 +66,11 @@ def _identity(setup: Setup) -> dict[str, Any]:
     }
 
 
+def _milestone_basis(setup: Setup) -> list[float | None]:
+    """What the targets rest on. A suite may revise it without making its problem another."""
+    return [setup.problem.best_known, setup.problem.success_threshold]
+
+
 def encode_checkpoint(driver: Driver) -> bytes:
     details = details_of(driver.state) | {
         "identity": _identity(driver.setup),
@@ -75,6 +81,7 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "device": driver.setup.device.type,
         "distrusts_tape": driver.distrusts_tape,
         "recordable_share": driver.recordable_share(),
+        "milestones": _milestone_basis(driver.setup) if driver.setup.keeps_milestones else None,
     }
     return storage.encode("checkpoint", with_named_fields(tensors_of(driver.state), driver.work.rules()), details)
 
@@ -107,7 +114,10 @@ def decode_checkpoint(data: bytes, path: PathLike) -> storage.Contents:
 def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     """A driver that stands where the checkpoint does. The checkpoint may hold more runs than `setup` asks for."""
     details = contents[1]
-    driver = Driver(_adopt(setup, details))
+    # Milestones are whole or absent. They cannot begin in the middle of a run, nor go on towards other targets.
+    keeps_milestones = details.get("milestones") == _milestone_basis(setup)
+    driver = Driver(replace(_adopt(setup, details), keeps_milestones=keeps_milestones))
+    contents = {name: each for name, each in contents[0].items() if keeps_milestones or not is_milestone(name)}, details
     first = setup.first_run - details["identity"]["first_run"]
     rules = driver.work.rules()
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have

@@ -16,6 +16,7 @@ from ..errors import TorchdecWarning
 from ..results.result import Result
 from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Ledger, Record
+from ..search.milestones import MilestoneRecord
 from ..search.search import Steps
 from ..search.stop import Status
 from ..support.clock import working_time
@@ -64,7 +65,8 @@ class Driver:
         """That of the slice before, whose tape serves again."""
         self._salvaged: Record | None = None  # it counts towards the answer, but not towards a checkpoint
         self._confirmed: tuple[SolveState, Confirmation] | None = None
-        prepared, ledger = Prepared.as_stated(setup), Ledger.open(setup.runs, setup.dtype, setup.device)
+        prepared, batch = Prepared.as_stated(setup), (setup.runs, setup.dtype, setup.device)
+        ledger = Ledger.open(*batch, MilestoneRecord.open(setup.problem, *batch) if setup.keeps_milestones else None)
         self._adopt(prepared, SolveState(ledger, prepared.rng_keys, prepared.instances))
 
     def _adopt(self, prepared: Prepared, state: SolveState) -> None:

@@ -16,6 +16,7 @@ from ..methods import AnyMethod, Method, get_method
 from ..methods.auto.sparse import suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
+from ..results.milestones import milestone_bytes
 from ..search.stop import Stop, UntilFeasible
 from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
@@ -58,6 +59,7 @@ class Setup:
     constraints: int = ASSUMED_CONSTRAINTS  # for estimates of memory
     allows_kernels: bool = True  # without them every device takes the eager back end
     earlier_seconds: float = 0.0  # of the solves before this one in a trade-off, which count towards its being long
+    keeps_milestones: bool = False  # for a study's reports; see `search.milestones`
 
     @property
     def rows(self) -> slice:
@@ -76,7 +78,8 @@ class Setup:
 
     @property
     def result_bytes(self) -> int:
-        return result_bytes(self.problem.size, self.constraints)
+        milestones = milestone_bytes(self.problem.best_known, self.constraints) if self.keeps_milestones else 0
+        return result_bytes(self.problem.size, self.constraints) + milestones
 
     @property
     def run_bytes(self) -> int:
@@ -117,6 +120,7 @@ def make_setup(
     compile: bool | str = "auto",
     snapshots: Iterable[int] = (),
     symmetric_keys: bool = False,
+    keeps_milestones: bool = False,
 ) -> Setup:
     """Check the arguments of a solve, before anything is evaluated."""
     if not isinstance(problem, Problem):
@@ -166,4 +170,5 @@ def make_setup(
         device_is_open=is_open(device),
         constraints=sum(map(len, problem.formula[1])) if problem.formula else ASSUMED_CONSTRAINTS,
         allows_kernels=os.environ.get("TORCHDEC_KERNELS") != "0",
+        keeps_milestones=keeps_milestones and not problem.instances,  # a sweep's runs are no repeats of one problem
     )

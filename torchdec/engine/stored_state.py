@@ -29,6 +29,10 @@ def details_of(state: SolveState) -> dict[str, Any]:
     return plain | {"samples": list(state.samples), "populations": list(state.populations)}
 
 
+def is_milestone(name: str) -> bool:
+    return ".record.milestones." in name
+
+
 def restored(state: SolveState, contents: storage.Contents, method: Method, runs: range) -> SolveState:
     """A fresh `state`, carried on to where a checkpoint stands. `runs` are the checkpoint's that it takes."""
     device = state.rng_keys.device

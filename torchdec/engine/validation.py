@@ -13,7 +13,7 @@ from ..results.history import Sample
 from ..support import storage
 from .driver import Driver
 from .setup import Setup
-from .stored_state import tensors_of
+from .stored_state import is_milestone, tensors_of
 
 _OWN = "state.own."
 
@@ -21,7 +21,7 @@ _OWN = "state.own."
 def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintNames) -> None:
     """Raise a `ValueError` for a tensor of another dtype or shape.
 
-    The last axis is left free, since a population may shrink. The checksum covers each tensor's number of bytes.
+    The last axis is mostly left free, since a population may shrink. The checksum covers each tensor's number of bytes.
     """
     tensors, details = contents
     expected, live = _first_tensors(setup, names), len(tensors["live.run"])
@@ -37,7 +37,12 @@ def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintN
             continue
         model = {"retired": f"live.{field}", "sample": f"sample.0.{field.partition('.')[2]}"}.get(part, name)
         like, runs = expected[model], live if part in ("live", "state") else details["identity"]["runs"]
-        storage.require_layout(name, tensor, like.dtype, (*like.shape[:-2], runs, None))
+        width = like.shape[-1] if is_milestone(name) else None
+        storage.require_layout(name, tensor, like.dtype, (*like.shape[:-2], runs, width))
+    ledgers = {name.partition(".")[0] for name in tensors} & {"live", "retired"}
+    for field in (name.removeprefix("live") for name in expected if is_milestone(name)):
+        if lacking := [part + field for part in ledgers if part + field not in tensors]:
+            raise ValueError(f"it lacks {lacking[0]}")
 
 
 def _refuse_other_state(stored: dict[str, Tensor], expected: dict[str, Tensor], method: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from .compiler.branchless import greater, lesser, pick
 from .compiler.jit import Array, Arrays, allocating, brief_kernel, helper, inlined, kernel
 from .compiler.packs import DOUBLE_WIDTH, load_double, pick_each, store, where
+from .milestones import note_budgets, note_targets
 from .ranking import beats, best_member, fold, lowest
 from .statuses import CONVERGED, TARGET
 
@@ -19,12 +20,15 @@ _ADDED_IN_TURN = 3  # rows. `fold` adds more than that in pairs
 
 
 class RecordArrays(NamedTuple):
-    """The fields of a `Record`."""
+    """The fields of a `Record`, and then those of its milestones, which are empty if it keeps none."""
 
     best: Array
     evaluations: Array
     failures: Array
     success_at: Array
+    reached_at: Array
+    reached_fun: Array
+    at_budgets: Array
 
 
 class LedgerArrays(NamedTuple):
@@ -112,8 +116,16 @@ def _fill_keys_by_packs(
 
 
 @helper
-def _keep_if_better(best: Array, owner: int, points: Array, outputs: Array, keys: Array, run: int, point: int) -> None:
+def _keep_if_better(
+    record: RecordArrays, owner: int, points: Array, outputs: Array, keys: Array, span: tuple[int, int, int]
+) -> None:
+    """`span` is the row of the owner's points, the place of the first, and that of the best. None is counted yet."""
+    (run, first, point), best = span, record.best
     if beats(keys[0, run, point], keys[1, run, point], best[0, owner, 0], best[1, owner, 0]):
+        if len(record.at_budgets):
+            before = record.evaluations[owner, 0]
+            note_targets(record.reached_at[owner], record.reached_fun[owner], keys[0, run], first, point, before)
+            note_budgets(record.at_budgets, best, owner, outputs, keys, span, before)
         best[0, owner, 0], best[1, owner, 0] = keys[0, run, point], keys[1, run, point]
         for row in range(len(points)):
             best[2 + row, owner, 0] = points[row, run, point]
@@ -143,9 +155,9 @@ def record_for_run(
     violation, failed = keys[1, slot], 0
     for point in range(len(violation)):
         failed += violation[point] == inf
+    _keep_if_better(record, run, points, outputs, keys, (slot, 0, best_member(keys, slot)))
     record.evaluations[run, 0] += len(violation)
     record.failures[run, 0] += failed
-    _keep_if_better(record.best, run, points, outputs, keys, slot, best_member(keys, slot))
     _note_success(record, run, threshold)
 
 
@@ -178,13 +190,13 @@ def record_each(
     (points, outputs), (inequalities, tolerance, threshold) = evaluated, rules
     fill_run_keys(0, outputs, inequalities, tolerance, keys, np.empty((len(outputs), len(owners)), outputs.dtype))
     for point in range(len(owners)):
-        record.evaluations[owners[point], 0] += 1
-        record.failures[owners[point], 0] += keys[1, 0, point] == inf
         fractions = 0
         for row in relaxed:
             fractions += points[row, 0, point] != np.rint(points[row, 0, point])
         if not fractions:
-            _keep_if_better(record.best, owners[point], points, outputs, keys, 0, point)
+            _keep_if_better(record, owners[point], points, outputs, keys, (0, point, point))
+        record.evaluations[owners[point], 0] += 1
+        record.failures[owners[point], 0] += keys[1, 0, point] == inf
     for point in range(len(owners)):
         _note_success(record, owners[point], threshold)
 

@@ -11,7 +11,9 @@ from ..problem.variables import Variables
 from ..search.stop import STATUSES
 from ..support import schema, storage
 from ..support.files import PathLike
+from ..support.tensors import flatten, unflatten
 from .history import History, Sample
+from .milestones import Milestones, milestone_layouts
 from .optima import OptimaTable
 from .runs import TENSOR_FIELDS, Runs
 from .solution import seems_active
@@ -40,6 +42,7 @@ def encode_result(result: Runs) -> bytes:
     tensors["status"] = torch.tensor([status.code for status in result.status], dtype=torch.int8, device="cpu")
     tensors |= {f"history.{name}": getattr(result.history, name) for name in ("generations", *Sample._fields)}
     tensors |= {f"population.{generation}": points for generation, points in result.history.populations.items()}
+    tensors |= flatten(result.history.milestones, "milestones")
     tensors |= {"optima.rows": result.optima_table.rows, "optima.widths": result.optima_table.widths}
     tensors |= {} if result.bounds is None else {"bounds": result.bounds}
     tensors |= {
@@ -78,6 +81,7 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         "optima.rows": (torch.float64, (runs, None, 2 + size)),
         "optima.widths": (torch.float64, (size,)),
         "bounds": (torch.float64, (size, 2)),
+        **{f"milestones.{name}": each for name, each in milestone_layouts(details["best_known"], runs, real).items()},
     }
     for name, tensor in tensors.items():
         if name.startswith("param."):
@@ -110,4 +114,7 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, A
     details |= {name: tensors[name] for name in TENSOR_FIELDS} | {"bounds": tensors.get("bounds")}
     details["constraint_names"] = tuple(details["constraint_names"])
     details["status"] = tuple(STATUSES[code] for code in tensors["status"].tolist())
-    return details | {"history": History(**history, populations=dict(sorted(populations.items())))}
+    milestones = unflatten(Milestones | None, tensors, "milestones")
+    return details | {
+        "history": History(**history, populations=dict(sorted(populations.items())), milestones=milestones)
+    }

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..search.ledger import Ledger, Point
+from .milestones import Milestones
 
 TYPICAL_SAMPLES = 128
 
@@ -51,6 +52,7 @@ class History:
 
     `evaluations`, `fun`, `violation` and `filter_size` are (samples, runs); a run that has ended keeps its final
     values. `populations` holds the first run's members (N, n) at the generations asked for as `snapshots`.
+    Only a study's cells have `milestones`, which are exact where the samples are not.
     """
 
     generations: Tensor
@@ -59,15 +61,16 @@ class History:
     violation: Tensor
     filter_size: Tensor
     populations: dict[int, Tensor] = field(default_factory=dict)
+    milestones: Milestones | None = None
 
     def __len__(self) -> int:
         return len(self.generations)
 
     @classmethod
-    def of(cls, samples: dict[int, Sample], populations: dict[int, Tensor]) -> "History":
+    def of(cls, samples: dict[int, Sample], populations: dict[int, Tensor], milestones: Milestones | None) -> "History":
         columns = (torch.stack(column).squeeze(-1).cpu() for column in zip(*samples.values(), strict=True))
         kept = {generation: points.to("cpu", copy=True) for generation, points in populations.items()}
-        return cls(torch.tensor(list(samples), device="cpu"), *columns, kept)  # type: ignore[call-arg, arg-type]
+        return cls(torch.tensor(list(samples), device="cpu"), *columns, kept, milestones)  # type: ignore[call-arg, arg-type]
 
     @classmethod
     def join(cls, parts: list["History"]) -> "History":
@@ -76,7 +79,8 @@ class History:
         columns = {
             name: _side_by_side([getattr(part, name) for part in parts], len(generations)) for name in Sample._fields
         }
-        return cls(generations, **columns, populations=parts[0].populations)
+        milestones = Milestones.join([part.milestones for part in parts])
+        return cls(generations, **columns, populations=parts[0].populations, milestones=milestones)
 
 
 def _side_by_side(parts: list[Tensor], samples: int) -> Tensor:

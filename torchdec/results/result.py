@@ -94,11 +94,14 @@ def load_result(path: PathLike) -> Result:
 def join_results(parts: list[Result]) -> Result:
     """One result for the runs of all `parts`, which are consecutive slices of one solve."""
     columns: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in TENSOR_FIELDS}
+    histories = [part.history for part in parts]
+    if len({(part.best_known, part.success_threshold) for part in parts}) > 1:  # their targets differ
+        histories = [replace(history, milestones=None) for history in histories]
     return replace(
         parts[0],
         **columns,
         status=tuple(status for part in parts for status in part.status),
-        history=History.join([part.history for part in parts]),
+        history=History.join(histories),
         optima_table=OptimaTable.join([part.optima_table for part in parts]),
         seconds=sum(part.seconds for part in parts),
         backend=next((part.backend for part in reversed(parts) if part.backend), None),

@@ -120,11 +120,12 @@ class Runs:
         columns: dict[str, Any] = {name: getattr(self, name)[runs] for name in TENSOR_FIELDS}
         samples = {name: getattr(self.history, name)[:, runs] for name in Sample._fields}
         populations = self.history.populations if runs[:1].tolist() == [0] else {}
+        milestones = self.history.milestones and self.history.milestones.of_runs(runs)
         return replace(
             self,
             **columns,
             status=tuple(self.status[run] for run in runs.tolist()),
-            history=replace(self.history, **samples, populations=populations),
+            history=replace(self.history, **samples, populations=populations, milestones=milestones),
             optima_table=replace(self.optima_table, rows=self.optima_table.rows[runs]),
             params={
                 name: value[runs] if value.stride(0) else value[:1].expand(len(runs), *value.shape[1:])

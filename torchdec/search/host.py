@@ -17,7 +17,7 @@ from ..kernels.evolution import de
 from ..support.tensors import as_arrays, map_tensors
 from ..support.threads import WORTH_A_THREAD, over_runs
 from .evaluator import Instances, flat_params, params_at
-from .kernel_ledger import threshold_of
+from .kernel_ledger import record_arrays, threshold_of
 from .search import Rules, Search, Steps
 
 Array = np.ndarray[Any, Any]
@@ -69,7 +69,7 @@ class HostSearch:
     def bookkeeping(self) -> tuple[Array, tuple[Array, ...], tuple[int, float, float]]:
         """What a kernel needs to put single points on record; see `ledger.rank_and_record_each`."""
         rules = self.rules.inequalities, self.rules.equality_tolerance, self.threshold
-        return self._relaxed, tuple(self.record), rules
+        return self._relaxed, record_arrays(self.record), rules
 
     def over_runs(self, kernel: Callable[..., None], numbers: int, *arguments: Any) -> None:
         """Call a kernel that takes a range of runs, and whose work in all is like that of passing over `numbers`."""
@@ -99,7 +99,7 @@ class HostSearch:
         keys = np.empty((2, *points.shape[1:]), points.dtype)
         limits = self.rules.inequalities, self.rules.equality_tolerance
         self.over_runs(ledger.fill_keys, outputs.size, self.status, outputs, *limits, keys)
-        ledger.record_all(self.status, tuple(self.record), points, outputs, keys, self.threshold)
+        ledger.record_all(self.status, record_arrays(self.record), points, outputs, keys, self.threshold)
         return outputs, keys
 
     def call(self, points: Array, rows: Array | None = None) -> Steps[Array]:

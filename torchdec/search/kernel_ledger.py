@@ -1,5 +1,6 @@
 """The record and the ledger as the kernels take them."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..kernels import ledger
+from ..support.tensors import as_tensors, map_tensors
 from .evaluator import Evaluator
 from .ledger import Record
 from .stop import Status, Stop
@@ -15,13 +17,24 @@ from .values import Values
 
 def put_on_record(record: Record, points: Tensor, outputs: Tensor, evaluator: Evaluator) -> tuple[Values, Record]:
     """`Values.of` and `Record.add` by the kernels, which take a fraction of torch's time on the CPU."""
-    after = tuple(each.numpy().copy() for each in record)  # type: ignore[union-attr]
+    after = map_tensors(lambda tensor: tensor.numpy().copy(), record)
     x, table = np.ascontiguousarray(points.numpy()), np.ascontiguousarray(outputs.detach().numpy())
     keys, running = np.empty((2, *x.shape[1:]), x.dtype), np.zeros((x.shape[1], 1), np.int64)
     tolerance = evaluator.problem.equality_tolerance
     ledger.fill_keys(0, len(running), running, table, evaluator.inequalities, tolerance, keys)
-    ledger.record_all(running, after, x, table, keys, threshold_of(evaluator))
-    return Values(outputs, torch.from_numpy(keys)), Record(*map(torch.from_numpy, after))
+    ledger.record_all(running, record_arrays(after), x, table, keys, threshold_of(evaluator))
+    return Values(outputs, torch.from_numpy(keys)), as_tensors(after)
+
+
+def record_arrays(record: Any) -> tuple[np.ndarray, ...]:
+    """The `RecordArrays` of a `Record` that holds arrays."""
+    return record[:-1] + (record.milestones or _no_milestones(record.best.dtype))  # type: ignore[no-any-return]
+
+
+@functools.cache
+def _no_milestones(real: np.dtype[Any]) -> tuple[np.ndarray, ...]:
+    """Of the same types as any others, so that each kernel is compiled once."""
+    return np.empty((0, 0), np.int64), np.empty((0, 0), real), np.empty((0, 0, 0), real)
 
 
 def threshold_of(evaluator: Evaluator) -> float:

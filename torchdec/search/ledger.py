@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..support.tensors import INF, take
+from .milestones import MilestoneRecord
 from .stop import Status, Stop
 from .values import Values, best_member
 
@@ -15,13 +16,15 @@ class Record(NamedTuple):
     """The best point that each run has evaluated, and its counts, each (runs, 1).
 
     `best` is (2 + n + 1 + K + L, runs, 1): the point's keys, x, f, g and h, packed so that one operation updates
-    them. Before the first evaluation it is None. `success_at` is 0 until a run succeeds.
+    them. Before the first evaluation it is None. `success_at` is 0 until a run succeeds. Only a study keeps
+    `milestones`.
     """
 
     best: Tensor | None
     evaluations: Tensor
     failures: Tensor
     success_at: Tensor
+    milestones: MilestoneRecord | None = None
 
     def add(self, points: Tensor, values: Values, threshold: float | None) -> "Record":
         """Take in evaluated points (n, runs, P). A feasible f at or below `threshold` is a success."""
@@ -34,7 +37,9 @@ class Record(NamedTuple):
         success_at = self.success_at
         if threshold is not None:
             success_at = torch.where(success_at > 0, success_at, evaluations * (best[0] <= threshold))
-        return Record(best, evaluations, failures, success_at)
+        rival = None if self.best is None else self.keys
+        milestones = self.milestones and self.milestones.add(values, self.evaluations, rival)
+        return Record(best, evaluations, failures, success_at, milestones)
 
     def with_room(self, size: int, outputs: int, dtype: torch.dtype) -> "Record":
         """With blank best points on the CPU, if nothing has been evaluated."""
@@ -42,7 +47,8 @@ class Record(NamedTuple):
             return self
         best = torch.full((2 + size + outputs, len(self.evaluations), 1), math.nan, dtype=dtype, device="cpu")
         best[:2] = INF
-        return self._replace(best=best)
+        milestones = self.milestones and self.milestones._replace(at_budgets=self.milestones.blank_budgets(outputs))
+        return self._replace(best=best, milestones=milestones)
 
     @property
     def packed(self) -> Tensor:
@@ -146,10 +152,12 @@ class Ledger(NamedTuple):
     answer: Tensor | None = None
 
     @classmethod
-    def open(cls, runs: int, dtype: torch.dtype, device: torch.device) -> "Ledger":
+    def open(
+        cls, runs: int, dtype: torch.dtype, device: torch.device, milestones: MilestoneRecord | None = None
+    ) -> "Ledger":
         zero = torch.zeros(runs, 1, dtype=torch.int64, device=device)
         run = torch.arange(runs, device=device).unsqueeze(1)
-        record = Record(None, zero, zero, zero)
+        record = Record(None, zero, zero, zero, milestones)
         return cls(run, record, zero, zero, zero.to(dtype), zero, zero, zero, None)
 
     def close(

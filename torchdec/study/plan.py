@@ -76,6 +76,7 @@ class Recipe(_CellOptions):
             compile=self.compile,
             snapshots=self.snapshots,
             symmetric_keys=self.symmetric_keys,
+            keeps_milestones=not isinstance(self.source, TradeOffSource),
         )
 
     def setup_of(self, runs: range) -> Setup:

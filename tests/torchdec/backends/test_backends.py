@@ -103,7 +103,7 @@ def test_every_back_end_is_held_to_the_eager_one():
 @pytest.mark.parametrize("compile", [False, True])
 @pytest.mark.parametrize("stop", STOPS)
 @pytest.mark.parametrize("name", EXACT)
-def test_a_solve_has_the_same_bits_and_ends_for_the_same_reason(name, stop, compile):
+def test_a_solve_has_the_same_bits_and_ends_for_the_same_reason(name, stop, compile, keeping_milestones):
     pair, options = PAIRS[name], {"stop": STOPS[stop], "compile": compile}
     assert_same(solved_on(pair.backend, pair, **options), solved_on("eager", pair, **options))
 
@@ -138,7 +138,7 @@ def test_the_same_points_are_asked_for(name):
 
 
 @pytest.mark.parametrize("name", ASKABLE)
-def test_either_goes_on_from_the_other_s_checkpoint(name):
+def test_either_goes_on_from_the_other_s_checkpoint(name, keeping_milestones):
     pair, whole = PAIRS[name], STOPS["stall"]
     for first, second in ((pair.backend, "eager"), ("eager", pair.backend)):
         solved_on(first, pair, stop=replace(whole, max_generations=2), checkpoint=first)

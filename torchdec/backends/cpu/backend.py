@@ -23,7 +23,7 @@ from ...search.ledger import Record
 from ...search.search import Steps
 from ...support.clock import working_time
 from ...support.pausing import without_collecting
-from ...support.tensors import as_arrays, as_tensors, even_slices, map_tensors
+from ...support.tensors import arrays_in, as_arrays, as_tensors, even_slices, map_tensors
 from ...support.threads import share_out
 from ..base import Backend, Workload
 from ..pace import LONGEST_BURST_SECONDS, Pace
@@ -135,8 +135,8 @@ class CpuBackend(Backend):
             self._blocks[0].search.take_in(cut.points, cut.rows, cut.outputs)
         record: Record = as_arrays(self._state.live.record)
         for first, block in self._blocks.items():
-            for whole, part in zip(record, block.search.record, strict=True):
-                whole[..., first : first + block.search.runs, :] = part  # type: ignore[index]
+            for whole, part in zip(arrays_in(record), arrays_in(block.search.record), strict=True):
+                whole[..., first : first + block.search.runs, :] = part
         return as_tensors(record)
 
 

@@ -11,6 +11,7 @@ from ...kernels.evolution.filter import LEAST_VIOLATION
 from ...kernels.evolution.generations import DEJob, DESettings, Evaluated, open_job
 from ...methods.de import DEC, Evolution
 from ...search.host import Array, absent
+from ...search.kernel_ledger import record_arrays
 from ...search.search import Steps
 from ...support.clock import working_time
 from ...support.tensors import map_tensors
@@ -111,7 +112,7 @@ class DEBlock(RunBlock):
             parts=self._threads * max(1, parts_each),
         )
         job: dict[str, Any] = {
-            "record": tuple(self.ledger.record),
+            "record": record_arrays(self.ledger.record),
             "ledger": self._ledger_arrays,
             "tests": self._tests,
             "trace": self.trace,

@@ -56,6 +56,8 @@ class Burst:
         (ledger, state), box = self._copies, self._before.instances.box
         counts = "generations", "status", "fitness", "stalled_for", "surplus", "filter_size", "plateau"
         fields = {name: getattr(ledger, name) for name in counts} | ledger.record._asdict()
+        if milestones := fields.pop("milestones"):
+            fields |= milestones._asdict() | {"target_count": milestones.reached_at.shape[1]}
         fields |= {name: getattr(state, name) for name in ("points", "keys", "violation")}
         fields |= {name: getattr(box, name) for name in ("lower", "upper", "middle", "width")}
         fields |= {"rng_keys": self._before.rng_keys.contiguous(), "has_own_boxes": box.lower.shape[1] > 1}

@@ -19,6 +19,9 @@ _TENSORS = {
     # The state, which the kernel changes in place. The names and shapes are those of `DEState`, `Filter` and `Ledger`.
     **_typed("real", "points keys violation filter_points filter_pairs best fitness"),
     **_typed("i64", "evaluations failures success_at generations status stalled_for surplus filter_size"),
+    # Those of a `MilestoneRecord`, which are null if none is kept.
+    **_typed("i64", "reached_at"),
+    **_typed("real", "reached_fun at_budgets"),
     # What it only reads: the `Box`, the params (runs, p), a tape's program, and the generations that are sampled.
     **_typed("real", "lower upper middle width plateau"),
     **_typed("bool", "integer"),
@@ -40,7 +43,7 @@ _NUMBERS = {
     **_typed("i64", "runs first_run generation last_generation stall_generations poll_interval"),
     **_typed("real", "scale_min scale_range best_weight penalty_coefficient filter_limit poll_step"),
     **_typed("real", "tolerance success_threshold stall_tolerance target"),
-    **_typed("int", "evaluated samples first_sample tape_length param_count crossover_limit poll_pool"),
+    **_typed("int", "evaluated samples first_sample tape_length param_count crossover_limit poll_pool target_count"),
     **_typed("int", "has_own_boxes negative_scale has_filter_limit filter_upkeep"),
 }
 _SHAPE_FIELDS = (*Shape._fields, *LAYOUT_FIELDS)

@@ -54,7 +54,8 @@ def require_agreement(
     program = hashlib.sha256(b"".join(part.tobytes() for part in tape.program[:2])).digest() if tape else None
     stop = replace(work.stop, max_generations=None, max_evaluations=None, max_seconds=None)
     has_own_boxes = state.instances.box.lower.shape[1] > 1
-    key = kernel.gpu, kernel.dtype, kernel.shape, kernel.is_specialised, work.method, stop, has_own_boxes, program
+    features = kernel.is_specialised, has_own_boxes, state.live.record.milestones is not None
+    key = kernel.gpu, kernel.dtype, kernel.shape, features, work.method, stop, program
     if key in _passed or not len(rows := (state.live.status[:, 0] == 0).nonzero()[:, 0]):
         return
     affordable = _MOST_NUMBERS // (effort.members * effort.numbers)  # generations of one run

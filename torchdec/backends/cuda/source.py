@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from ...kernels.budgets import BUDGET_RATIO, BUDGETS, FIRST_BUDGET
 from ...kernels.evolution.de import MUTATIONS, REPAIRS
 from ...kernels.evolution.generations import Evaluated
 from ...kernels.tape import elementary
@@ -21,7 +22,7 @@ from .job import declaration
 from .shape import LISTS, ROOM_PARTS
 
 KERNEL_NAME = "evolve"
-_PARTS = ("basics", "elementary", "draws", "ranking", "population", "filter", "trials", "poll", "ledger")
+_PARTS = ("basics", "elementary", "draws", "ranking", "population", "filter", "trials", "poll", "milestones", "ledger")
 _MOST_HALVINGS = 30  # of an int, until three are left
 
 _EXPRESSIONS = {op: meaning.cpp for op, meaning in OPERATIONS.items()} | {Op.AFFINE: "{a}", Op.SQUARE: "{a} * {a}"}
@@ -78,6 +79,9 @@ def _shared_constants() -> str:
         **{f"EVALUATED_{each.name}": each.value for each in Evaluated},
         **{f"STATUS_{each.name}": each.code for each in Status},
         **{f"OP_{op.name}": op.value for op in Op},
+        "FIRST_BUDGET": FIRST_BUDGET,
+        "BUDGET_RATIO": BUDGET_RATIO,
+        "BUDGET_COUNT": len(BUDGETS),
         "LISTS": LISTS,
         "MOST_HALVINGS": _MOST_HALVINGS,
     }

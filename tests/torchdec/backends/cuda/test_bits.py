@@ -51,7 +51,7 @@ def test_the_thesis_s_problems(number):
         ("thesis/10", DEC(filter=True, population=300, mutation="rand-to-best", crossover="exponential"), "float64"),
     ],
 )
-def test_a_problem_that_is_compiled(name, method, dtype):
+def test_a_problem_that_is_compiled(name, method, dtype, keeping_milestones):
     assert_same_on_cuda(
         load_problem(name), method, is_specialised=True, runs=3, seed=0, dtype=dtype, stop=generations(45)
     )

@@ -21,6 +21,7 @@ SWEEP = Problem(
     equalities=lambda x: x[..., 0] - x[..., 1],
     integrality=[True, True, False, False, False],
     params={"shift": [0.3, 2]},
+    best_known=0,
 )
 CASES = [
     (SWEEP, EVERY_PART, {"compile": True, "stop": generations(4)}),
@@ -44,7 +45,7 @@ def launches_of(emulate, cases, is_specialised=False):
 
 @pytest.mark.parametrize("sanitizers", [THREADS, ADDRESSES])
 @pytest.mark.parametrize("is_specialised", [False, True])
-def test_it_is_clean(is_specialised, sanitizers, emulate):
+def test_it_is_clean(is_specialised, sanitizers, emulate, keeping_milestones):
     count, source = launches_of(emulate, CASES[:1] if is_specialised else CASES, is_specialised)
     assert repeat(build_sanitized(source, sanitizers), "launches") == f"{count} launches, 0 tensors differ\n"
 

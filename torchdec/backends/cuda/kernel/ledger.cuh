@@ -45,6 +45,10 @@ HELPER void store_ledger(const Run& run, const Ledger& ledger) {
 HELPER void put_on_record(const Run& run, Ledger& ledger, const Batch& batch, int best) {
   const Job& job = run.job;
   if (best >= 0) {
+    if (job.at_budgets) {
+      note_targets(run, best, ledger.evaluations);
+      note_budgets(run, batch, best, ledger.evaluations, ledger.record);
+    }
     const Values values = values_of_point(run, best);
     ledger.record = values.plain_keys();
     ledger.record_fun = values.fun;
