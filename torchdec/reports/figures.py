@@ -16,6 +16,7 @@ from ..study.records import Study
 from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
 from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, styles_of
 from .log_panels import Panel, log_panels
+from .paper_figures import paper_figures
 from .study_tables import set_size
 from .summaries import OWN_PROBLEMS, Summaries
 from .sweep_figure import SWEEP_CAPTION, sweep_figure
@@ -139,6 +140,7 @@ def _figures(summaries: Summaries, most_sweeps: int | None) -> Iterator[tuple[st
         caption = "Share of all runs that had reached the best known value within a number of evaluations."
         caption += " Problems that some method has not finished are left out." * (shared != problems)
         yield "solved", caption, _solved(study, scored)
+    yield from paper_figures(summaries)
     for page, first in enumerate(range(0, len(problems), _PANELS), 1):
         caption = (
             "Median and quartiles of each run's best feasible f, less the best known value or else the best found. "

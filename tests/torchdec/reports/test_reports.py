@@ -114,7 +114,8 @@ def test_the_report_has_the_thesis_s_tables(thesis, capsys):
 def test_figures_as_files(thesis, kind, mark):
     assert main([thesis, "--problem=thesis/20", "--figures=figures", f"--figure-format={kind}"]) == 0
     files = list(Path("figures").iterdir())
-    assert {path.stem.split("_")[0] for path in files} == {"summary", "solved", "convergence", "filter", "population"}
+    kinds = {"summary", "solved", "targets", "convergence", "filter", "population"}
+    assert {path.stem.split("_")[0] for path in files} == kinds
     assert all(path.read_bytes().startswith(mark) for path in files)
 
 
