@@ -10,14 +10,17 @@ from .cli.shell import DONE, FAILED, Parser, run_command, say, show
 from .errors import ProblemError, SettingError, TorchdecError, describe, unknown
 from .reports.document import SUFFIXES, Report, TableReport, save_text
 from .reports.evaluations import cache_table
+from .reports.ioh import save_ioh
 from .reports.rho import rho_table
 from .reports.rival_file import read_rivals
 from .reports.rivals import Rival
+from .reports.summaries import Summaries
 from .reports.table import Table
 from .reports.unfinished import not_whole
 from .reports.versus import versus_table
 from .study import Study, labelled_methods, load_study
 from .support.settings import check_count
+from .support.text import counted
 
 _EXAMPLES = """examples:
   %(prog)s study --output study.html
@@ -53,6 +56,7 @@ def _parser() -> Parser:
     add("--figures", metavar="DIR", help="write each figure as a file")
     add("--figure-format", choices=["png", "svg", "pdf"], default="png", help="(default: png)")
     add("--runs-csv", metavar="FILE", help="write every run's x and values")
+    add("--ioh", metavar="DIR", help="write each run's progress as files that iohinspector loads")
     add(
         "--rho",
         nargs="*",
@@ -125,6 +129,10 @@ def _report(arguments: Sequence[str] | None) -> int:
         say(f"wrote {len(report.save_figures(options.figures, options.figure_format))} figures to {options.figures}")
     if isinstance(report, Report) and options.runs_csv:
         save_text(options.runs_csv, report.runs_csv())
+    if options.ioh:
+        if study is None:
+            raise SettingError("--ioh needs a study's folder")
+        say(f"wrote {counted(save_ioh(Summaries(study), options.ioh), 'cell')} to {options.ioh}")
     if options.versus is not None:
         if study is None:
             raise SettingError("--versus needs a study's folder")
@@ -135,7 +143,7 @@ def _report(arguments: Sequence[str] | None) -> int:
         save_text(options.output, report.render(kind))
     elif kind != "table":
         sys.stdout.write(report.render(kind))
-    elif options.format or not (options.figures or options.runs_csv):
+    elif options.format or not (options.figures or options.runs_csv or options.ioh):
         show(report.tables())
     return FAILED if study and study.failures else DONE
 

@@ -14,6 +14,7 @@ from .comparison import compare
 from .latex import as_latex
 from .limits import ranges_of
 from .own_tables import own_results_tables, own_summary_tables
+from .papers import paper_records, paper_tables
 from .rivals import Rival
 from .summaries import OWN_PROBLEMS, Record, Summaries, optimum_records, solution_record
 from .sweeps import PRINTED_ROWS, sweep_of
@@ -71,6 +72,7 @@ class Report:
                 *filter(None, [self.rho]),
             ],
             "By method": [*study_tables.method_tables(summaries), *competition_tables(self.study, self.rivals)],
+            "As CEC 2006 asks": paper_tables(self.study),
         }
 
     def tables(self) -> list[Table]:
@@ -112,7 +114,7 @@ class Report:
         more["rivals"] = study_tables.rival_records(self.summaries)
         if tables := competition_tables(self.study, self.rivals):
             more["cec2017"] = {table.title.removeprefix("CEC 2017 results of "): table.records() for table in tables}
-        return self.records() | more | {"rho": self.rho and self.rho.records()}
+        return self.records() | more | paper_records(self._drawn) | {"rho": self.rho and self.rho.records()}
 
     def _cells_csv(self) -> str:
         if not self.summaries.sets:  # only sweeps, whose statistics would mix different instances
