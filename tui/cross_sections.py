@@ -107,9 +107,8 @@ class CrossSections:
         answer = self._answer.x[0]
         values = torch.from_numpy(_values_of(problem, variable, float(answer[variable]))).to(answer.dtype)
         lower, upper = problem.bounds.reshape(-1, 2)[variable]
-        values = values[
-            (lower <= values.double()) & (values.double() <= upper)
-        ].unique()  # float32 may have rounded one outside
+        is_inside = (lower <= values.double()) & (values.double() <= upper)  # float32 may have rounded one out
+        values = values[is_inside].unique()
         points = answer.repeat(len(values), 1)
         points[:, variable] = values
         # One point that raises would take a whole batch with it, and a black box's others would be paid for twice.
