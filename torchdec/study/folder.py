@@ -114,6 +114,11 @@ class Folder:
         for folder in ("cells", "checkpoints", "frames"):
             for leftover in (self.path / folder).glob(".*.partial"):  # the study's lock shows that no writer is left
                 leftover.unlink()
+        # Work that was not saved starts again, perhaps on a problem that has been changed since.
+        saved = {path.name.rsplit("_", 2)[0] for path in (self.path / "checkpoints").glob("*.safetensors")}
+        for frame in (self.path / "frames").glob("*.safetensors"):
+            if frame.stem not in saved:
+                frame.unlink()
         self.write_manifest(manifest)
 
     def read_cell(self, cell: CellKey) -> Result | None:

@@ -1,6 +1,7 @@
 """A look at a cell that is under way, for the app's plots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from ..engine.driver import Driver
 from ..results.files import encode_result
 from ..results.result import Result, decode_result
+from ..search.stop import Status
 from ..support import schema, storage
 from ..support.files import PathLike
 
@@ -26,6 +28,12 @@ class Frame:
     is_filter_read: bool = True
     population: Tensor | None = None
     filter: Tensor | None = None
+
+    @cached_property
+    def at_rest(self) -> "Frame":
+        """For a cell that nobody is working on any more."""
+        status = tuple(Status.INTERRUPTED if each == Status.RUNNING else each for each in self.result.status)
+        return replace(self, result=replace(self.result, status=status))
 
 
 def frame_of(driver: Driver, watch: int) -> Frame:

@@ -123,6 +123,7 @@ def _scatter(
     is_close = bool(may_close_in and spread.any() and (spread < _CLOSE_SHARE * (box[:, 1] - box[:, 0])).all())
     axes = [
         Axis(
+            is_log=bool(result.optima_table.widths[index] < 0),
             includes=() if is_close else tuple(ends),
             is_whole=index in kinds.integers,
             names=tuple(map(str, kinds.labels.get(index, ()))),

@@ -13,7 +13,7 @@ import pytest
 from kit import assert_same_studies, disc, generations, start_command, wait_until
 from stored_files import STORED
 
-from torchdec import DEC, SettingError, StorageError, load_study, run_study
+from torchdec import DEC, SettingError, StorageError, TorchdecWarning, load_study, run_study
 from torchdec.study import watching
 from torchdec.study.plan import CellKey
 from torchdec.study.reopening import plan_of
@@ -58,7 +58,7 @@ def test_a_job_is_seen_to_advance_to_print_and_to_stop(pool):
     last = watcher.look()
     assert (last.job.state, last.state_of(cell)) == ("stopped", "unfinished")
     assert last.job.evaluations > first.job.evaluations
-    assert last.frame_of(cell)
+    assert set(last.latest(cell).status) == {"interrupted"}
 
 
 def test_a_killed_job_is_dead_at_once_and_a_suspended_one_only_silent():
@@ -73,6 +73,22 @@ def test_a_killed_job_is_dead_at_once_and_a_suspended_one_only_silent():
         wait_until(lambda: psutil.Process(command.pid).status() == psutil.STATUS_ZOMBIE)
         assert watcher.look().job.state == "dead"
     assert Watcher("study").look().job.state == "dead"
+
+
+def test_the_last_look_at_work_that_was_not_saved_does_not_outlast_a_change_of_its_problem():
+    Path("loud.py").write_text(LOUD)
+    with start_command("loud.py", *ENDLESS, output=subprocess.DEVNULL) as command:
+        try:
+            watcher = watcher_of(command)
+            wait_until(lambda: watcher.look().frames)
+        finally:
+            command.kill()
+    shutil.rmtree("study/checkpoints", ignore_errors=True)
+    assert watcher.look().frames
+    Path("loud.py").write_text(LOUD.replace("print", "unknown"))
+    with pytest.warns(TorchdecWarning, match="NameError"):
+        run_study("loud.py", "psfdec", out="study")
+    assert not watcher.look().frames
 
 
 def rewrite_job(**changes):
