@@ -1,7 +1,5 @@
 """What the screens that show a study share."""
 
-from typing import Any
-
 from textual.binding import Binding
 from textual.screen import Screen
 
@@ -48,7 +46,8 @@ class FeedScreen(Screen[None]):
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool | None:
         return bool(self.look and self.look.job.printed) if action == "printed" else True
 
-    def action_plots(self, name: str, *arguments: Any) -> None:
+    def action_plots(self, name: str, arguments: tuple[float, ...] = ()) -> None:
+        """Textual counts an action's parameters, and would drop what does not fit."""
         getattr(self.plots, name)(*arguments)
 
     def action_printed(self) -> None:

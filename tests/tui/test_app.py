@@ -292,3 +292,26 @@ async def test_a_key_moves_along_a_trade_off_and_shows_each_design(app, pilot):
     await seen(pilot, "Run 0", "f against deflection", "8 designs", "aluminium")
     await press(pilot, *["left_square_bracket"] * 9)
     await seen(pilot, "Run 7", "119.32")
+
+
+@pytest.mark.parametrize("way", [[], ["r"], ["enter"], ["enter", "a"]], ids=["study", "results", "cell", "sections"])
+def test_every_key_of_a_screen_works(way):
+    run_study("thesis/20", "psfdec,ga", runs=3, stop=generations(30), out="study")
+
+    async def test(app, pilot):
+        await seen(pilot, "2/2 cells")
+        await press(pilot, *way)
+        screen = app.screen
+        await until(pilot, lambda: screen.plots.is_drawn and screen.plots.charts)
+        keys = [
+            key for key, each in screen.active_bindings.items() if each.node is not app and key not in ("escape", "n")
+        ]
+        assert "shift+left" in keys
+        for key in keys:
+            await press(pilot, key)
+            while app.screen is not screen:
+                await press(pilot, "escape")
+        await press(pilot, "0", "shift+up")
+        await seen(pilot, "zoomed")
+
+    drive(test, "study/", size=(160, 48))

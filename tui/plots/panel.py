@@ -32,14 +32,16 @@ PLOT_BINDINGS = [
     Binding("l", "plots('flip')", "Log", tooltip="Switch the plot between a logarithmic and a linear axis"),
     Binding("f", "plots('fill')", "Fill", show=False, tooltip="Let the plot fill the screen, or give the room back"),
     Binding(
-        "plus,equals_sign", f"plots('zoom', {_ZOOM})", "Zoom", key_display="+", tooltip="Zoom in, as the wheel does"
+        "plus,equals_sign", f"plots('zoom', ({_ZOOM},))", "Zoom", key_display="+", tooltip="Zoom in, as the wheel does"
     ),
-    Binding("minus", f"plots('zoom', {1 / _ZOOM})", "Zoom out", key_display="-", show=False, tooltip="Zoom out"),
+    Binding("minus", f"plots('zoom', ({1 / _ZOOM},))", "Zoom out", key_display="-", show=False, tooltip="Zoom out"),
     Binding("0", "plots('show_whole')", "Whole plot", show=False, tooltip="Undo the zoom"),
-    Binding("shift+left", f"plots('pan', {-_PAN}, 0)", show=False, key_display="shift+arrow", tooltip="Move the view"),
-    Binding("shift+right", f"plots('pan', {_PAN}, 0)", show=False),
-    Binding("shift+down", f"plots('pan', 0, {-_PAN})", show=False),
-    Binding("shift+up", f"plots('pan', 0, {_PAN})", show=False),
+    Binding(
+        "shift+left", f"plots('pan', ({-_PAN}, 0))", show=False, key_display="shift+arrow", tooltip="Move the view"
+    ),
+    Binding("shift+right", f"plots('pan', ({_PAN}, 0))", show=False),
+    Binding("shift+down", f"plots('pan', (0, {-_PAN}))", show=False),
+    Binding("shift+up", f"plots('pan', (0, {_PAN}))", show=False),
 ]
 
 
