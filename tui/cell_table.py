@@ -67,11 +67,12 @@ class CellTable(Rows):
         self._widths = dict.fromkeys(_LONGEST_NAMES, 0) | {"state": _STATE_WIDTH} | widths
         self.set_extent(sum(self._widths.values()) + len(self._widths) - 1, len(self._look.cells))
 
-    def _line(self, texts: dict[str, str]) -> str:
-        return " ".join(padded(texts.get(name, ""), width, name in _FIGURES) for name, width in self._widths.items())
+    def _line(self, texts: dict[str, str]) -> list[Segment]:
+        style, widths = _STYLES.get(texts["state"]), self._widths.items()
+        return [Segment(f"{padded(texts.get(name, ''), width, name in _FIGURES)} ", style) for name, width in widths]
 
-    def header(self) -> str:
-        return self._line({name: name for name in self._widths})
+    def header(self) -> list[Segment]:
+        return self._line({name: name for name in ("state", *self._widths)})
 
     def row(self, index: int) -> list[Segment]:
         assert self._look
@@ -83,4 +84,4 @@ class CellTable(Rows):
                 statistics = shown_statistics(result)
                 self._figures[result] = {name: figure(statistics[name], form).text for name, form in _FORMS.items()}
             texts |= self._figures[result]
-        return [Segment(self._line(texts), _STYLES.get(texts["state"]))]
+        return self._line(texts)

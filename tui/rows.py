@@ -3,9 +3,12 @@
 Textual's `DataTable` measures every entry whenever it is filled, which holds up a large study for most of a second.
 """
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+from rich.cells import set_cell_size
 from rich.segment import Segment
 from rich.style import Style
 from textual import events
@@ -17,6 +20,20 @@ from textual.strip import Strip
 
 _SIDEWAYS = 12  # columns for each key
 _BOLD = Style(bold=True)
+_NUMBER = re.compile(r"[-+\d.,e]+")
+
+
+def _marking_cuts(entries: list[Segment], left: int, right: int) -> Iterator[Segment]:
+    """Part of a number reads as another number, so an entry that an edge would cut gives way to an ellipsis."""
+    end = 0
+    for entry in entries:
+        start, end, text = end, end + entry.cell_length, entry.text
+        first, last = start + len(text) - len(text.lstrip()), end - len(text) + len(text.rstrip())
+        if first < right < last or first < left < last:
+            is_words = first >= left and not _NUMBER.fullmatch(text.strip())
+            kept = set_cell_size(text, right - 1 - start) if is_words else " " * (max(first, left) - start)
+            text = set_cell_size(f"{kept}…", end - start)
+        yield Segment(text, entry.style)
 
 
 class Rows(ScrollView, can_focus=True):
@@ -47,10 +64,11 @@ class Rows(ScrollView, can_focus=True):
         super().__init__(id=id, classes="pane")
         self.cursor = self.count = 0
 
-    def header(self) -> str:
+    def header(self) -> list[Segment]:
         raise NotImplementedError
 
     def row(self, index: int) -> list[Segment]:
+        """A segment for each entry."""
         raise NotImplementedError
 
     def header_clicked(self, column: int) -> None:
@@ -83,8 +101,10 @@ class Rows(ScrollView, can_focus=True):
             style += self.get_component_rich_style("rows--cursor")
             segments = [Segment(each.text) for each in self.row(index)]
         else:
-            segments = self.row(index) if y else [Segment(self.header(), _BOLD)]
-        return Strip(segments).apply_style(style).crop_extend(left, left + width, style)
+            segments = self.row(index) if y else [Segment(each.text, _BOLD) for each in self.header()]
+        return (
+            Strip(_marking_cuts(segments, left, left + width)).apply_style(style).crop_extend(left, left + width, style)
+        )
 
     def action_move(self, rows: int) -> None:
         self.put_cursor(self.cursor + rows)

@@ -8,10 +8,12 @@ from textual.message import Message
 from textual.widget import Widget
 
 from torchdec import Result, Status
-from torchdec.support.text import number, plain, value_text
+from torchdec.support.text import number, value_text
+
+from .sortable_table import entry_text
 
 _COLUMNS, _ROWS = 20, 5
-_MOST_VARIABLES = 24
+_MOST_VARIABLES, _LEAST_NAME = 24, 6
 # For an infeasible, a feasible and a successful run: its mark while it runs, its mark once stopped, and its colour.
 # The shapes alone tell the states apart.
 _MARKS = {
@@ -52,7 +54,8 @@ class RunsPane(Widget):
         ]
         self._lines += [f"generation {run.generations:,}", f"evaluations {run.evaluations:,}", ""]
         variables = list(run.variables.items())[:_MOST_VARIABLES]
-        self._lines += [f"{plain(name)[:9]} {value_text(value, 7)}" for name, value in variables]
+        texts = ((name, value_text(value, 7)) for name, value in variables)
+        self._lines += [f"{entry_text(name, max(_COLUMNS - len(text), _LEAST_NAME))} {text}" for name, text in texts]
         self.refresh()
 
     @property

@@ -84,10 +84,10 @@ class SortableTable(Rows):
             self._places.sort(key=lambda place: keys[place][0])
         self.set_extent(sum(width + len(_GAP) for width, _ in self._columns.values()) - len(_GAP), len(self._places))
 
-    def header(self) -> str:
+    def header(self) -> list[Segment]:
         marks = {self._sorted_by: "▼" if self._reverse else "▲"}
         names = ((self.table.headers[index], layout) for index, layout in self._columns.items())
-        return _GAP.join(padded(plain(name) + marks.get(name, ""), *layout) for name, layout in names)
+        return [Segment(padded(plain(name) + marks.get(name, ""), *layout) + _GAP) for name, layout in names]
 
     def row(self, index: int) -> list[Segment]:
         row, ours = self.table.rows[self._places[index]], len(self.table.columns) - self.table.published

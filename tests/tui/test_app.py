@@ -9,15 +9,18 @@ import pytest
 from kit import AWKWARD_NAMES, OWN_METHODS, assert_same_studies, generations, python
 from pilots import ENDLESS, app_of, drive, driven, fill, press, seen, shown, text_of, until, visible
 from textual import events
+from textual.app import App
 from textual.widgets import Input
 from torchdec_tui.cell_screen import CellScreen
 from torchdec_tui.dialogs import ErrorDialog, HelpDialog
 from torchdec_tui.results_screen import ResultsScreen
 from torchdec_tui.setup_screen import SetupScreen
+from torchdec_tui.sortable_table import SortableTable
 from torchdec_tui.study_screen import StudyScreen
 from torchdec_tui.sweep_screen import SweepScreen
 
 from torchdec import load_study, run, run_study
+from torchdec.reports.table import Table, figure
 
 EXAMPLES = Path(OWN_METHODS).parent
 
@@ -315,3 +318,23 @@ def test_every_key_of_a_screen_works(way):
         await seen(pilot, "zoomed")
 
     drive(test, "study/", size=(160, 48))
+
+
+@pytest.mark.parametrize("width", range(12, 30, 3))
+def test_no_edge_of_a_table_shows_part_of_a_number(width):
+    class Narrow(App):
+        CSS = f"Rows {{ width: {width}; height: 5; }}"
+
+        def compose(self):
+            yield SortableTable("table")
+
+    async def test():
+        async with (app := Narrow()).run_test() as pilot:
+            table = app.query_one(SortableTable)
+            table.show(Table("", ["a", "b", "c"], [[figure(2.10274e-9), figure(150000), figure(-7.25e30)]]))
+            for _ in range(3):
+                await pilot.pause()
+                assert set(table.render_line(1).text.split()) <= {"2.10274e-09", "150000", "-7.25e+30", "…"}
+                await pilot.press("right")
+
+    asyncio.run(test())
