@@ -28,6 +28,7 @@ from .setup_screen import SetupScreen
 from .study_screen import StudyScreen
 
 _UPDATE_SECONDS = 1.0
+_PRESSES = events.Key, events.Paste, events.MouseDown, events.MouseUp
 
 
 class TorchdecApp(App[None]):
@@ -75,8 +76,8 @@ class TorchdecApp(App[None]):
             self.session.stop(0)
 
     async def on_event(self, event: events.Event) -> None:
-        is_typed = isinstance(event, (events.Key, events.Paste)) and not event.is_forwarded
-        await (self.keys.put(event) if is_typed else super().on_event(event))
+        is_pressed = isinstance(event, _PRESSES) and not event.is_forwarded
+        await (self.keys.put(event) if is_pressed else super().on_event(event))
 
     def take_printed(self, text: str) -> None:
         """On any thread."""

@@ -1,4 +1,4 @@
-"""Keys take effect in the order in which they were pressed.
+"""Keys and clicks take effect in the order in which they were pressed.
 
 Textual sends each key to whatever has the focus when it arrives, and acts on a binding only after the key has passed
 through several queues. So on a busy machine a key could overtake the text before it, or miss the field that Tab chose.
