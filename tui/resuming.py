@@ -1,7 +1,8 @@
 """How a stopped or a dead study would go on, and what the user has to agree to first."""
 
+import itertools
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchdec.catalog.sources import file_of
@@ -29,6 +30,12 @@ def working_folder(look: Look, folder: Path, files: list[str]) -> Path:
     raise SettingError(f"cannot find {', '.join(files)}; start the app in the folder where the study was run")
 
 
+def _without_out(arguments: Sequence[str]) -> list[str]:
+    """The study may have been copied or moved since."""
+    pairs = itertools.pairwise(["", *arguments])
+    return [word for before, word in pairs if "--out" not in (before, word.partition("=")[0])]
+
+
 def resumption_of(look: Look, folder: Path) -> tuple[str, Start]:
     """The question, and what to start. That is the last job's command if it has work left, and else a plan.
 
@@ -39,7 +46,10 @@ def resumption_of(look: Look, folder: Path) -> tuple[str, Start]:
     own = [cell for cell in job.cells if cell not in look.whole]
     if job.arguments is not None and own:
         options = parser.parse_intermixed_args(job.arguments)
-        order, what = Start(options, job.arguments), f"the command\n\n  torchdec {shlex.join(job.arguments)}\n"
+        order, what = (
+            Start(options, job.arguments),
+            f"the command\n\n  torchdec {shlex.join(_without_out(job.arguments))}\n",
+        )
         files = files_among([*options.problems, *",".join(options.method or ()).split(",")])
     else:
         cells, options = own or left, parser.parse_args([])
@@ -49,5 +59,7 @@ def resumption_of(look: Look, folder: Path) -> tuple[str, Start]:
     options.out, options.json = str(folder), False
     order.working_folder = place = working_folder(look, folder, files)
     code = f"That runs {', '.join(files)}. {ONLY_IF_TRUSTED} " if files else ""
-    question = f"The app will go on with {what}\nin {place}.\n\n{code}The job stops when you quit."
+    question = (
+        f"The app will go on with {what}\nin {place}, and write to {folder}.\n\n{code}The job stops when you quit."
+    )
     return question, order
