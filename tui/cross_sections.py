@@ -23,7 +23,7 @@ from .session import Session
 
 _POINTS, BLACK_BOX_POINTS = 200, 10  # across a variable's range
 _NEAR = np.geomspace(1e-6, 0.03, 30)  # further points on each side of the answer, as shares of the range, for a zoom
-_COSTS = f"A black box is called about {BLACK_BOX_POINTS} times for each variable that you look at."
+_COSTS = f"A black box is called about {BLACK_BOX_POINTS + 1} times for each variable that you look at."
 _lock = threading.Lock()  # a problem is not made to be called by two threads
 
 

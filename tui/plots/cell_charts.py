@@ -117,7 +117,8 @@ def _scatter(
 ) -> Chart:
     """`points` are (k, n), and each of the `marks` is one (n,). With one variable, the points go up in their order."""
     kinds, size = result.variable_kinds, points.shape[1]
-    shown = [choice.across % size, choice.up % size][:size]
+    is_doubled = (choice.across - choice.up) % size == 0  # one variable on both axes would look like a valley
+    shown = [choice.across % size, (choice.up + is_doubled) % size][:size]
     box = np.array([[-np.inf, np.inf]] * len(shown)) if result.bounds is None else result.bounds[shown].numpy()
     spread = np.ptp(points[np.isfinite(points).all(1)][:, shown], axis=0)
     is_close = bool(may_close_in and spread.any() and (spread < _CLOSE_SHARE * (box[:, 1] - box[:, 0])).all())

@@ -18,7 +18,8 @@ def sweep_charts(sweep: Sweep, chosen: int | None = None) -> list[Chart]:
         across[curve.runs] = curve.across
     is_feasible = result.feasible.numpy()
     note = "; ".join(
-        ["x infeasible"] * (not is_feasible.all()) + ["at a line, what binds changes"] * bool(marks_of(sweep))
+        ["x is infeasible, and has no value"] * (not is_feasible.all())
+        + ["at a line, what binds changes"] * bool(marks_of(sweep))
     )
     numeric = [(name, values) for name, values in sweep.variables.items() if isinstance(values[0], (int, float))]
     charts = []
