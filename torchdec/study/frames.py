@@ -53,6 +53,11 @@ def frame_of(driver: Driver, watch: int) -> Frame:
     return Frame(result, *runs, is_read, members, None if pairs is None else pairs[pairs.isfinite().all(-1)])
 
 
+def last_frame(result: Result) -> Frame:
+    """Of a cell that has been interrupted."""
+    return Frame(result[:_MOST_RUNS] if len(result) > _MOST_RUNS else result, 0, 0)
+
+
 def encode_frame(frame: Frame) -> bytes:
     result = torch.from_numpy(np.frombuffer(encode_result(frame.result), np.uint8).copy())
     tensors = {"result": result, "population": frame.population, "filter": frame.filter}

@@ -290,3 +290,4 @@ class Runner:
             # After a gap, a sweep's answers would stand beside other rows' inputs.
             if results := list(filter(None, takewhile(lambda result: result is not None, reached))):
                 self.study.results[cell] = replace(join_results(results), problem=cell.problem, method=cell.method)
+                self.tracker.interrupted(cell, self.study.results[cell])

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StorageError, describe
+from ..results.result import Result
 from ..support import compile_progress
 from ..support.printed import Printed
 from .folder import Folder
 from .forecast import Forecast, Share, weights_of
-from .frames import Frame
+from .frames import Frame, last_frame
 from .job import BEAT_SECONDS, JobState, JobStatus, start_of, this_machine
 from .plan import CellKey, Plan
 from .slices import Slice
@@ -71,6 +72,9 @@ class Tracker:
         self._forecast.note(cell, sum(part.seconds for part in parts), Share(done, may_be_more))
         self._change(evaluations=self._job.evaluations + evaluations)
         self._estimate()
+
+    def interrupted(self, cell: CellKey, so_far: Result) -> None:
+        self.frames = self.frames | {cell: last_frame(so_far)}
 
     def finished(self, cell: CellKey, seconds: float) -> None:
         self._forecast.note(cell, seconds, Share(1.0))

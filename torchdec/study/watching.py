@@ -9,7 +9,6 @@ from pathlib import Path
 
 from ..errors import StorageError
 from ..results.result import Result
-from ..search.stop import Status
 from ..support import storage
 from ..support.files import PathLike, Stamp, stamp_of
 from .frames import Frame
@@ -53,10 +52,7 @@ class Look:
     def frame_of(self, cell: CellKey) -> Frame | None:
         if cell in self.whole or (frame := self.frames.get(cell)) is None:
             return None
-        if self.state_of(cell) == "running":
-            return frame
-        is_outdated = cell in self.study.results and Status.INTERRUPTED in self.study.results[cell].status
-        return None if is_outdated else frame.at_rest
+        return frame if self.state_of(cell) == "running" else frame.at_rest
 
     def latest(self, cell: CellKey) -> Result | None:
         """Its result, or what it has so far."""

@@ -14,6 +14,7 @@ from kit import assert_same_studies, disc, generations, start_command, wait_unti
 from stored_files import STORED
 
 from torchdec import DEC, SettingError, StorageError, TorchdecWarning, load_study, run_study
+from torchdec.engine.checkpoint import decode_checkpoint
 from torchdec.study import watching
 from torchdec.study.plan import CellKey
 from torchdec.study.reopening import plan_of
@@ -59,6 +60,8 @@ def test_a_job_is_seen_to_advance_to_print_and_to_stop(pool):
     assert (last.job.state, last.state_of(cell)) == ("stopped", "unfinished")
     assert last.job.evaluations > first.job.evaluations
     assert set(last.latest(cell).status) == {"interrupted"}
+    (saved,) = Path("study/checkpoints").iterdir()
+    assert last.latest(cell).generations[0] == decode_checkpoint(saved.read_bytes(), saved)[1]["generation"]
 
 
 def test_a_killed_job_is_dead_at_once_and_a_suspended_one_only_silent():
