@@ -105,7 +105,7 @@ def _beaten_by(summaries: Summaries, cell: CellKey) -> str:
 def answer_sentences(summaries: Summaries, cell: CellKey) -> str:
     """How many runs agree, whether anything better is known, and what binds."""
     result = summaries.whole.results[cell]
-    parts = summaries.consensus(cell).sentence, _beaten_by(summaries, cell), what_binds(result.best, result.bounds)
+    parts = summaries.consensus(cell).sentence, _beaten_by(summaries, cell), what_binds(result)
     return " ".join(filter(None, parts))
 
 

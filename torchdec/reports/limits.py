@@ -4,12 +4,14 @@ import math
 
 from torch import Tensor
 
+from ..results.result import Result
 from ..results.solution import Solution, on_bound
 from ..support.text import listed, value_text
 from .table import Entry, Number, figure
 
 # Without a multiplier, a variable is on a bound within these shares of the bound's size, or for zero of the range.
 _NEAR_SHARE, _NEAR_ZERO_SHARE = 1e-6, 1e-9
+_NEARLY = 1e-2  # the same share, or one of an inequality's scale, for what may yet turn out to bind
 _NAMED_LIMITS = 8
 
 
@@ -51,8 +53,9 @@ def variable_states(solution: Solution, bounds: Tensor | None) -> list[str]:
     return states
 
 
-def what_binds(solution: Solution, bounds: Tensor | None) -> str:
-    """A sentence. Equalities always bind, so they are named only if they are violated."""
+def what_binds(result: Result) -> str:
+    """A sentence on its best run. Equalities always bind, so they are named only if they are violated."""
+    solution, bounds = result.best, result.bounds
     if solution.violation == math.inf:
         return ""
     if not solution.feasible:
@@ -61,6 +64,36 @@ def what_binds(solution: Solution, bounds: Tensor | None) -> str:
     names = [each.name for each in solution.constraints if each.state == "active"]
     states = zip(solution.variables, variable_states(solution, bounds), strict=True)
     names += [f"{name} {state}" for name, state in states if state in (on_bound(1), on_bound(-1))]
-    if names:
-        return f"What binds: {listed(names, _NAMED_LIMITS)}."
-    return "No inequality is active" + ("." if bounds is None else ", and no variable is on a bound.")
+    sentences = [f"What binds: {listed(names, _NAMED_LIMITS)}."] if names else []
+    if near := _nearly_binding(result, solution):
+        sentences.append(f"These nearly bind, and may do so at the optimum: {listed(near, _NAMED_LIMITS)}.")
+    if not sentences:
+        sentences.append("No inequality is active" + ("." if bounds is None else ", and no variable is on a bound."))
+    kinds = solution.variable_kinds
+    if (kinds.integers or kinds.catalogues) and any(
+        (each.kind, each.state) == ("<=", "met") for each in solution.constraints
+    ):
+        sentences.append("An inequality that is not active may still rule out a better integer or choice.")
+    return " ".join(sentences)
+
+
+def _nearly_binding(result: Result, solution: Solution) -> list[str]:
+    """Without multipliers, a search that ended early cannot be told from an optimum that lies just inside."""
+    if not solution.bound_multipliers.isnan().any():
+        return []
+    scales = result.inequality_scales[solution.run].tolist()
+    inequalities = zip(solution.constraints, scales, strict=False)
+    near = [each.name for each, scale in inequalities if each.state == "met" and -each.value <= _NEARLY * scale]
+    ranges, kinds = ranges_of(solution, result.bounds), solution.variable_kinds
+    for index, (value, state) in enumerate(
+        zip(solution.x.tolist(), variable_states(solution, result.bounds), strict=True)
+    ):
+        if (limits := ranges[index]) and not state and index not in (*kinds.integers, *kinds.catalogues):
+            width = limits[1] - limits[0]
+            sides = (
+                side
+                for side, bound in zip(("lower", "upper"), limits, strict=True)
+                if abs(value - bound) <= _NEARLY * min(abs(bound) or width, width) < math.inf
+            )
+            near += [f"the {side} bound of {kinds.name(index)}" for side in sides]
+    return near

@@ -13,6 +13,7 @@ from torchdec.reports.answers import optima_table
 from torchdec.reports.consensus import consensus_of
 from torchdec.reports.document import SUFFIXES, Report
 from torchdec.reports.formats import as_text
+from torchdec.reports.limits import what_binds
 from torchdec.study.plan import CellKey
 
 
@@ -147,3 +148,16 @@ def test_own_problems_with_a_best_known_value_keep_their_statistics():
     assert [row["success %"] for row in tables["Runs on your problems"].records()] == [100, 0]
     assert tables["Summary of your 2 problems"].records()[0]["solved"] == 1
     assert "No run reached the best known f, -2." in tables["Best of b by auto"].lead
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_search_that_ended_early_does_not_say_that_nothing_binds(unit):
+    bounds = {"a": (0, 3 * unit), "b": (unit, 2 * unit), "c": (-unit, unit)}
+    problem = Problem(
+        lambda x: x[..., 1] - x[..., 0] + (x[..., 2] / unit - 0.3) ** 2 * unit,
+        bounds,
+        inequalities=lambda x: {"near": x[..., 0] - 2 * unit, "far": x[..., 2] - 0.9 * unit},
+    )
+    early = what_binds(solve(problem, "dec", seed=0, stop=generations(25)))
+    assert early == "These nearly bind, and may do so at the optimum: near, the lower bound of b."
+    assert what_binds(solve(problem, seed=0)) == "What binds: near, b on its lower bound."
