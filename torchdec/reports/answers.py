@@ -9,6 +9,7 @@ from ..results.columns import Columns, add_columns, variable_columns
 from ..results.printing import recording_hint, tolerance_notice
 from ..results.result import Result
 from ..results.solution import SHOWN_CONSTRAINTS, Solution
+from ..search.stop import Status
 from ..study.plan import CellKey
 from ..study.records import Study
 from ..support.text import SHOWN_VARIABLES, counted, listed, number, value_text
@@ -72,6 +73,8 @@ def optima_table(title: str, result: Result) -> Table:
     note += " One with 0 runs was only met on the way." * (0 in counts)
     if others := int(result.feasible.sum()) - sum(counts):
         note += f" {counted(others, 'run')} answered with a point that is not shown."
+    if set(result.status) != {Status.CONVERGED}:
+        note += " A run that has not converged may have ended short of an optimum."
     note += " The JSON has more." * (len(optima) > _SHOWN_OPTIMA or result.x.shape[1] > _SHOWN_COLUMNS)
     return Table(title, ["f", "runs", *names], rows, note)
 

@@ -105,10 +105,11 @@ def consensus_of(result: Result) -> Consensus:
 
 
 def runs_answering(result: Result, optima: list[Optimum]) -> list[int]:
-    """How many runs gave each of the `optima` as their answer."""
-    answers, counts = result.x[result.feasible], []
+    """How many runs gave each of the `optima` as their answer: its design, and its f."""
+    is_left, counts = result.feasible.clone(), []
     for optimum in optima:
-        is_there = result.optima_table.are_at(answers, optimum.x)
+        has_its_fun = result.fun.double() - optimum.fun <= tolerances_of(result, optimum.fun)[0]
+        is_there = is_left & has_its_fun & result.optima_table.are_at(result.x, optimum.x)
         counts.append(int(is_there.sum()))
-        answers = answers[~is_there]
+        is_left &= ~is_there
     return counts

@@ -161,3 +161,10 @@ def test_a_search_that_ended_early_does_not_say_that_nothing_binds(unit):
     early = what_binds(solve(problem, "dec", seed=0, stop=generations(25)))
     assert early == "These nearly bind, and may do so at the optimum: near, the lower bound of b."
     assert what_binds(solve(problem, seed=0)) == "What binds: near, b on its lower bound."
+
+
+def test_the_optima_table_credits_the_best_f_to_the_runs_that_agree():
+    result = solve(disc(), "dec", runs=20, seed=0, stop=generations(20))
+    table = optima_table("", result)
+    assert table.rows[0][1].value == consensus_of(result).agreeing < 20
+    assert "short of an optimum" in table.note
