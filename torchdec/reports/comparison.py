@@ -13,7 +13,7 @@ from ..study.records import Study
 from ..support.text import counted, listed
 from .rank_tests import ALPHA, friedman_p, holm, least_p, mann_whitney, mid_ranks, runs_needed
 from .rivals import Rival, RivalRuns, runs_by_cell
-from .scores import negligible_in, ranking_scores
+from .scores import has_lax_success, negligible_in, ranking_scores
 from .summaries import suite_of
 
 THE_TEST = f"a two-sided Mann-Whitney test at {ALPHA}, with Holm's correction over all pairs of methods on the problem"
@@ -59,16 +59,16 @@ class Comparison(Ranking):
 class _Field:
     """Those who have finished one problem."""
 
-    def __init__(self, entrants: dict[str, Result | RivalRuns], negligible: float) -> None:
-        self.entrants, self._negligible = entrants, negligible
+    def __init__(self, entrants: dict[str, Result | RivalRuns], negligible: float, successes_tie: bool) -> None:
+        self.entrants, self._ties = entrants, (negligible, successes_tie)
         ours = {method: each for method, each in entrants.items() if isinstance(each, Result)}
-        self._ours = dict(zip(ours, ranking_scores(list(ours.values()), negligible), strict=True)) if ours else {}
+        self._ours = dict(zip(ours, ranking_scores(list(ours.values()), *self._ties), strict=True)) if ours else {}
 
     def scores(self, methods: Sequence[str]) -> list[np.ndarray]:
         """A rival's few digits make ties only where that rival takes part."""
         if all(method in self._ours for method in methods):
             return [self._ours[method] for method in methods]
-        return ranking_scores([self.entrants[method] for method in methods], self._negligible)
+        return ranking_scores([self.entrants[method] for method in methods], *self._ties)
 
     def fixed_runs(self, pair: Sequence[str]) -> int | None:
         """The number of a rival's runs, which a method of ours must make up for."""
@@ -129,7 +129,7 @@ def compare(study: Study, rivals: Sequence[Rival] = ()) -> Comparison | None:
     for problem in problems:
         entrants = {method: runs[cell] for method in methods if (cell := CellKey(problem, method)) in runs}
         if len(entrants) > 1:
-            fields[problem] = _Field(entrants, negligible_in(study, problem))
+            fields[problem] = _Field(entrants, negligible_in(study, problem), not has_lax_success(study, problem))
     if not fields:
         return None
     originals, tests, counted_once = {problem: _original(study, problem) for problem in fields}, [], set()

@@ -1,6 +1,8 @@
 """Statistics of a user's own problems, in plain words. The thesis's columns are for suites."""
 
 from ..study.plan import CellKey
+from ..support.text import listed
+from .scores import has_lax_success
 from .study_tables import entries, set_size, with_coverage
 from .summaries import OWN_PROBLEMS, Record, Summaries
 from .table import Entry, Table, figure
@@ -38,8 +40,13 @@ def own_results_tables(summaries: Summaries) -> list[Table]:
     rows = [[record["problem"], record["method"], *entries(record, forms)] for record in records]
     note = "The values of f are over the feasible runs, and evaluations is the mean of all runs."
     note += " agree counts the runs with the design and f of that method's best." * ("agreeing" in known)
-    note += " A run is a success if it reaches the best known f." * ("success" in known)
+    note += " A run is a success if it comes within success_tolerance of the best known f." * ("success" in known)
     table = Table("Runs on your problems", ["problem", "method", *(_COLUMNS[name][0] for name in known)], rows, note)
+    if lax := [each for each in summaries.sets.get(OWN_PROBLEMS, ()) if has_lax_success(summaries.whole, each)]:
+        table.lead = (
+            f"Success says little on {listed(lax)}: its tolerance is wide beside how far f fell. Give the problem a "
+            "smaller success_tolerance. Until then, successful runs do not tie in its tests."
+        )
     return [marked(table, [record["unfinished"] for record in records])]
 
 

@@ -10,6 +10,16 @@ from .consensus import NEGLIGIBLE_SHARE, fall_of
 from .rivals import RivalRuns
 
 _NEGLIGIBLE = 1e-8  # as in the CEC competitions
+_LAX_SHARE = 0.01  # of the fall of f
+
+
+def has_lax_success(study: Study, problem: str) -> bool:
+    """The default tolerance of a success is 1e-4 or more, which a user's own f may never exceed by much."""
+    results = [study[problem, method] for method in study.manifest["methods"] if (problem, method) in study.results]
+    if study.about(problem)["builtin"] or not results or results[0].best_known is None:
+        return False
+    assert results[0].success_threshold is not None
+    return results[0].success_threshold - results[0].best_known > _LAX_SHARE * max(map(fall_of, results))
 
 
 def negligible_in(study: Study, problem: str) -> float:
@@ -37,7 +47,9 @@ def _levels(values: np.ndarray, within: float) -> np.ndarray:
     return np.append(0, (np.diff(distinct) > within).cumsum())[places]
 
 
-def ranking_scores(entrants: Sequence[Result | RivalRuns], negligible: float = 0) -> list[np.ndarray]:
+def ranking_scores(
+    entrants: Sequence[Result | RivalRuns], negligible: float = 0, successes_tie: bool = True
+) -> list[np.ndarray]:
     """A score for each run of each entrant, lower being better: feasible runs by f, then the others by violation.
 
     Differences too small to matter must not decide a test, so successful runs tie, and so do values of f that agree
@@ -48,7 +60,7 @@ def ranking_scores(entrants: Sequence[Result | RivalRuns], negligible: float = 0
     violation = np.concatenate([np.asarray(each.violation) for each in entrants])
     feasible = violation == 0
     fun = np.array([float(f"{value:.9e}") for value in _as_printed(fun[feasible], rivals)])
-    if (threshold := entrants[0].success_threshold) is not None:
+    if successes_tie and (threshold := entrants[0].success_threshold) is not None:
         fun = np.maximum(fun, threshold)
     scores = np.zeros(len(feasible), int)
     scores[feasible] = _levels(fun, negligible)

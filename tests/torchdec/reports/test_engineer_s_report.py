@@ -8,8 +8,9 @@ import pytest
 import torch
 from kit import disc, generations, sphere
 
-from torchdec import Choice, Integer, Problem, Real, run_study, solve
+from torchdec import Choice, Integer, Problem, Real, Stop, run_study, solve
 from torchdec.reports.answers import optima_table
+from torchdec.reports.comparison import compare
 from torchdec.reports.consensus import consensus_of
 from torchdec.reports.document import SUFFIXES, Report
 from torchdec.reports.formats import as_text
@@ -168,3 +169,11 @@ def test_the_optima_table_credits_the_best_f_to_the_runs_that_agree():
     table = optima_table("", result)
     assert table.rows[0][1].value == consensus_of(result).agreeing < 20
     assert "short of an optimum" in table.note
+
+
+@pytest.mark.parametrize(("unit", "is_lax"), [(1e-9, True), (1, False)])
+def test_a_success_that_any_point_would_have_hides_no_difference(unit, is_lax):
+    problem = Problem(lambda x: unit * (1 + (x**2).sum(-1)), [(-5, 5)] * 4, best_known=unit)
+    study = run_study(problem, "auto,ga", runs=8, stop=Stop(max_evaluations=600))
+    assert compare(study).tests[0].better == "auto"
+    assert ("Success says little" in Report(study).render("table")) == is_lax
