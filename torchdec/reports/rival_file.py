@@ -17,6 +17,7 @@ from .rivals import Rival, RivalRuns
 _COLUMNS = ["problem", "f", "violation"]
 _SETTING_COLUMNS = ("method", "algorithm", "solver", "dim", "dimension", "dimensions")
 _SUMMARY_LABELS = (*TOTAL_LABELS, "median", "std", "stdev", "best", "worst")
+_FEW_DIGITS = 3  # a problem's values that have fewer, beside others that have more, have lost zeros in a spreadsheet
 _FULL_DIGITS = 10  # a file with a value this long was written by a program, and its short values only lack zeros
 
 
@@ -112,6 +113,8 @@ def _read_rival(name: str, path: str, study: Study, spelling: Spelling) -> Rival
             unused.append(names[rows[0]].text)
             continue
         precision = of_file if of_file[0] >= _FULL_DIGITS else _precision([fun[row] for row in rows])
+        if precision[0] < _FEW_DIGITS <= of_file[0]:
+            precision = _FEW_DIGITS, of_file[1]
         values = [(fun[row], violations[row], _rounding(fun[row], fun_cells[row].text, *precision)) for row in rows]
         printed, violation_of_each, rounding = np.array(values, float).T
         runs[problem] = RivalRuns(printed, violation_of_each, rounding, ours.best_known, ours.success_threshold)
