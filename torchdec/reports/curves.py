@@ -6,9 +6,6 @@ import numpy as np
 
 from ..results.result import Result
 
-SMALLEST = 1e-10
-"""Where a logarithmic axis ends. Anything nearer to zero is drawn here."""
-
 
 class Band(NamedTuple):
     """Quartiles over the runs at each number of `evaluations`. NaN where that quartile has no value yet."""
@@ -36,14 +33,14 @@ def _band(result: Result, values: np.ndarray, least: float) -> Band:
     return Band(grid, *np.where(np.isfinite(quartiles), quartiles, np.nan))
 
 
-def gap_band(result: Result, reference: float, least: float = SMALLEST) -> Band:
-    """f less `reference`, for each run's best feasible point."""
+def gap_band(result: Result, reference: float, least: float) -> Band:
+    """f less `reference`, for each run's best feasible point. A gap below the `least` counts as that."""
     history = result.history
     gaps = np.where(history.violation.numpy() == 0, history.fun.double().numpy() - reference, np.inf)
     return _band(result, gaps, least)
 
 
-def violation_band(result: Result, least: float = SMALLEST) -> Band:
+def violation_band(result: Result, least: float) -> Band:
     return _band(result, result.history.violation.double().numpy(), least)
 
 

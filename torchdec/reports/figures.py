@@ -1,6 +1,7 @@
 """The figures of a report."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from ..results.result import Result
 from ..study.folder import file_stem
 from ..study.records import Study
-from .curves import SMALLEST, gap_band, reference_value, solved_share, violation_band
+from .consensus import fall_of
+from .curves import gap_band, reference_value, solved_share, violation_band
 from .drawing import COLOURS, STYLE, WIDTH, finish, grid, label, styles_of
 from .log_panels import Panel, log_panels
 from .paper_figures import paper_figures
@@ -23,6 +25,7 @@ from .sweep_figure import SWEEP_CAPTION, sweep_figure
 from .sweeps import sweep_of
 
 _PANELS = 12
+_FLOOR = 1e-10
 
 
 class Picture(NamedTuple):
@@ -39,10 +42,18 @@ def _results(study: Study, problem: str) -> dict[str, Result]:
 def _convergence(study: Study, problem: str) -> Panel:
     results = _results(study, problem)
     reference = reference_value(list(results.values()))
-    bands = {method: gap_band(result, reference) for method, result in results.items()}
+    fall = max(map(fall_of, results.values()))
+    bands = {method: gap_band(result, reference, _floor(fall)) for method, result in results.items()}
     if any(np.isfinite(band.median).any() for band in bands.values()):
         return Panel(label(problem), bands)
-    return Panel(f"{label(problem)} (violation)", {method: violation_band(each) for method, each in results.items()})
+    first = max(float(each.history.violation[0].nan_to_num(0, 0).median()) for each in results.values())
+    bands = {method: violation_band(each, _floor(first)) for method, each in results.items()}
+    return Panel(f"{label(problem)} (violation)", bands)
+
+
+def _floor(scale: float) -> float:
+    """Where the logarithmic axis ends, for values that begin at about this `scale`."""
+    return _FLOOR * 10.0 ** min(math.ceil(math.log10(scale)), 0) if scale > 0 else _FLOOR
 
 
 def _solved(study: Study, problems: Sequence[str]) -> Figure:
@@ -144,7 +155,8 @@ def _figures(summaries: Summaries, most_sweeps: int | None) -> Iterator[tuple[st
     for page, first in enumerate(range(0, len(problems), _PANELS), 1):
         caption = (
             "Median and quartiles of each run's best feasible f, less the best known value or else the best found. "
-            f"A line starts once half the runs are feasible; gaps below {SMALLEST:g} are drawn there."
+            f"A line starts once half the runs are feasible; gaps below {_FLOOR:g} are drawn there, "
+            "and that floor is lower in proportion where f falls by less than 1."
         )
         panels = [_convergence(study, problem) for problem in problems[first : first + _PANELS]]
         yield f"convergence_{page}", caption, log_panels(panels, styles, "Evaluations", r"Gap $f - f^*$")
