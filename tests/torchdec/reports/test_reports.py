@@ -15,6 +15,7 @@ from scipy import stats
 
 from torchdec import Problem, load_study, run_study, solve
 from torchdec.report import main
+from torchdec.reports import figures
 from torchdec.reports.comparison import compare
 from torchdec.reports.curves import gap_band, solved_share
 from torchdec.reports.document import Report
@@ -159,7 +160,7 @@ def test_the_comparison_is_scipy_s(thesis):
 
 def test_curves_end_at_the_results(thesis):
     result = load_study(thesis)["thesis/18", "ga-pfp"]
-    assert gap_band(result, 680).median[-1] == np.quantile(result.fun, 0.5, method="nearest") - 680
+    assert gap_band(result, 680, 0).median[-1] == np.quantile(result.fun, 0.5, method="nearest") - 680
     easy = load_study(thesis)["thesis/38", "ga-pfp"]
     assert solved_share([result, easy])[1][-1] == pytest.approx(
         (result.summary()["success"] + easy.summary()["success"]) / 2
@@ -176,3 +177,10 @@ def test_friedman_s_p_is_exact_with_few_problems_and_near_chi_squared_with_many(
     assert friedman_p(np.array([[1.0, 2, 3]] * 4)) == pytest.approx(1 / 216)
     ranks = stats.rankdata(np.random.default_rng(0).normal(size=(60, 5)) + np.linspace(0, 0.3, 5), axis=1)
     assert friedman_p(ranks) == pytest.approx(stats.friedmanchisquare(*ranks.T).pvalue, abs=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1])
+def test_a_convergence_figure_spans_as_many_decades_in_any_units(unit):
+    study = run_study(Problem(lambda x: unit * (x**2).sum(-1), [(-9, 9)] * 3), "dec", runs=5, stop=generations(300))
+    (band,) = figures._convergence(study, "problem").bands.values()
+    assert 1e9 < band.median[0] / band.median[-1] < 1e12

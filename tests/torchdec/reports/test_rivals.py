@@ -210,3 +210,14 @@ def test_a_rival_with_one_run_says_how_many_of_ours_would_do():
     rivals = read_rivals(["Them=them.csv"], study)
     assert "40 runs would do" in versus_table(study, "dec", rivals).lead
     assert competition_tables(study, rivals)[1].records()[0]["median"] == 5
+
+
+def test_a_value_that_has_lost_its_zeros_does_not_tie_with_a_better_one(printed):
+    text = HEADER + "g24,-5,0\n" * 8 + "g04,-30665.5,0\n" * 8
+    tests = json.loads(printed("--format=json", text=text).out)["comparison"]["tests"]
+    assert [test["better"] for test in tests if test["problem"] == "cec2006/g24" and test["second"] == "Them"] == [
+        "dec-pfp",
+        "ga-pfp",
+    ]
+    rival = read_rivals(["Them=them.csv"], run_study("cec2006/g24", "dec", runs=1, stop=generations(1)))[0]
+    assert rival.runs["cec2006/g24"].rounding == pytest.approx(0.05)

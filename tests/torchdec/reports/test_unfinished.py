@@ -87,7 +87,7 @@ def test_versus_gives_them_no_figure_and_no_verdict(stopped):
 def test_no_figure_draws_them(stopped, monkeypatch):
     drawn, band = [], figures.gap_band
     monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
-    monkeypatch.setattr(figures, "gap_band", lambda result, at: drawn.append(result) or band(result, at))
+    monkeypatch.setattr(figures, "gap_band", lambda result, *rest: drawn.append(result) or band(result, *rest))
     Report(stopped).save_figures("figures", "svg")
     assert {(each.problem, each.method) for each in drawn} == stopped.results.keys() - {CANCELLED}
 
