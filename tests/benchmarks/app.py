@@ -24,6 +24,7 @@ MAIN_JOB = ["thesis", "--method=psfdec-pfp"]
 WATCHED_JOB = ["thesis", "--method=dec,psfdec,fdec"]
 LARGE_JOB = ["thesis", "--method=thesis"]  # 450 cells
 PRESSES = 12
+LONGEST_WAIT = 60  # seconds
 
 
 def tmux(*arguments):
@@ -38,6 +39,7 @@ def screen():
 def seconds_until(condition, interval):
     began = time.perf_counter()
     while not condition(screen()):
+        assert time.perf_counter() - began < LONGEST_WAIT, screen()
         time.sleep(interval)
     return time.perf_counter() - began
 
@@ -97,8 +99,9 @@ def delay_of(key, has_answered):
 
 
 def cursor_has_moved(before, after):
-    """Each row of the table opens with its style, and the cursor's differs."""
-    return len({tuple(re.findall(r"(48;[\d;]+m)(?:\x1b\[[\d;]*m)*thesis/", text)) for text in (before, after)}) > 1
+    """Only the cursor's row has a background of its own."""
+    rows = [re.findall(r"48;[\d;]+m(thesis/\d+ +\S+)", text) for text in (before, after)]
+    return rows[0] != rows[1]
 
 
 def showing(word, is_shown=True):
