@@ -7,7 +7,7 @@ from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container, Vertical
-from textual.widgets import Footer, Static
+from textual.widgets import Static
 
 from torchdec import Result
 from torchdec.errors import TorchdecError
@@ -21,6 +21,7 @@ from .cross_sections import Reopening, reopening_of
 from .dialogs import QuestionDialog, lines_of
 from .feed import Feed
 from .feed_screen import PRINTED_BINDING, FeedScreen
+from .key_bar import KeyBar
 from .messages import ShowError
 from .plots.cell_charts import Choice, cell_request
 from .plots.panel import PLOT_BINDINGS
@@ -67,7 +68,7 @@ class CellScreen(FeedScreen):
                 yield self._runs
                 yield self._optima
             yield self.plots
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def on_mount(self) -> None:
         self._runs.border_title, self._optima.border_title = "Runs", "Optima of all runs"

@@ -10,6 +10,7 @@ from .feed import Feed
 from .job_bar import JobBar
 from .plots.panel import PlotPanel
 
+_SIZE_CLASSES = {"-narrow", "-wide", "-short", "-tall"}
 PRINTED_BINDING = Binding("w", "printed", "Printed", show=False, tooltip="Show what the problem has printed")
 
 
@@ -20,7 +21,12 @@ class FeedScreen(Screen[None]):
         super().__init__()
         self.feed, self.bar, self.plots = feed, JobBar(subject), PlotPanel()
         self.look: Look | None = None
+        self.add_class(*(self.app.screen.classes & _SIZE_CLASSES), update=False)
         self._usable_keys: object = None
+
+    def on_mount(self) -> None:
+        # With its content and its size's classes from the start, the screen is laid out once and not three times.
+        self.update()
 
     def on_screen_resume(self) -> None:
         self.update()

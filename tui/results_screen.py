@@ -10,7 +10,7 @@ from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.content import Content
-from textual.widgets import Footer, Static
+from textual.widgets import Static
 
 from torchdec.errors import describe
 from torchdec.reports.document import SUFFIXES, Report, save_text
@@ -25,6 +25,7 @@ from .cell_screen import screen_of
 from .dialogs import PathDialog
 from .feed import Feed
 from .feed_screen import PRINTED_BINDING, FeedScreen
+from .key_bar import KeyBar
 from .messages import ShowError, ShowSetup
 from .plots.cell_charts import Choice, cell_request
 from .plots.panel import PLOT_BINDINGS, Request
@@ -72,7 +73,7 @@ class ResultsScreen(FeedScreen):
         yield self.table
         yield self._detail
         yield self.plots
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def on_mount(self) -> None:
         self.run_worker(self._keep_filled())

@@ -6,7 +6,6 @@ from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
-from textual.widgets import Footer
 
 from torchdec import Result
 from torchdec.errors import describe
@@ -17,6 +16,7 @@ from torchdec.study.watching import Look
 from .cross_sections import CrossSections, Reopening
 from .feed import Feed
 from .feed_screen import FeedScreen
+from .key_bar import KeyBar
 from .plots.chart import Chart
 from .plots.panel import PLOT_BINDINGS, Request
 from .plots.section_charts import section_charts
@@ -42,7 +42,7 @@ class SectionScreen(FeedScreen):
         with Horizontal():
             yield self._variables
             yield self.plots
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def on_mount(self) -> None:
         self._variables.border_title = "Variables"

@@ -12,7 +12,7 @@ from textual.binding import Binding, BindingType
 from textual.containers import Container, Horizontal, Vertical, VerticalScroll
 from textual.screen import Screen
 from textual.widget import Widget
-from textual.widgets import Button, Footer, Input, SelectionList, Static
+from textual.widgets import Button, Input, SelectionList, Static
 
 from torchdec.catalog.sources import file_of
 from torchdec.cli.listing import DESCRIPTIONS
@@ -28,6 +28,7 @@ from torchdec.support.settings import Rule
 from torchdec.support.text import counted, plain
 
 from .form import Field, existing_file, method_files, problem_file
+from .key_bar import KeyBar
 from .messages import Start
 from .picker import ProblemPicker, TickList
 
@@ -101,7 +102,7 @@ class SetupScreen(Screen[None]):
             yield Static(id="status")
             yield Button("Start", variant="primary", compact=True, action="screen.start")
         yield Static(id="command")
-        yield Footer(compact=True)
+        yield KeyBar()
 
     def _setting_fields(self) -> Iterator[Widget]:
         yield from (self._field(name, *field) for name, field in _RUN_FIELDS.items())

@@ -6,7 +6,7 @@ from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
-from textual.widgets import Footer, Static
+from textual.widgets import Static
 
 from torchdec import Status
 from torchdec.errors import TorchdecError
@@ -19,6 +19,7 @@ from .cell_table import CellTable
 from .dialogs import QuestionDialog, lines_of
 from .feed import Feed, FolderFeed
 from .feed_screen import PRINTED_BINDING, FeedScreen
+from .key_bar import KeyBar
 from .messages import ShowError, ShowSetup
 from .plots.cell_charts import Choice, cell_request
 from .plots.panel import PLOT_BINDINGS
@@ -72,7 +73,7 @@ class StudyScreen(FeedScreen):
         with Horizontal(id="views"):
             yield self._runs
             yield self.plots
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def on_mount(self) -> None:
         self._printed.border_title, self._printed.display, self._runs.display = "Printed", False, False

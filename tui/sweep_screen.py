@@ -6,7 +6,6 @@ from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
-from textual.widgets import Footer
 
 from torchdec.reports.answers import solution_table
 from torchdec.reports.sweeps import FILED_ROWS, sweep_table
@@ -18,6 +17,7 @@ from torchdec.study.watching import Look
 from .dialogs import lines_of
 from .feed import Feed
 from .feed_screen import PRINTED_BINDING, FeedScreen
+from .key_bar import KeyBar
 from .plots.cell_charts import sweep_so_far
 from .plots.panel import PLOT_BINDINGS, Request
 from .plots.sweep_charts import sweep_charts
@@ -53,7 +53,7 @@ class SweepScreen(FeedScreen):
             yield self.plots
             yield self._design
         yield self._rows
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def show(self, look: Look) -> None:
         is_shown = self._sweep and self._sweep.result is look.latest(self._cell)
