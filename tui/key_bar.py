@@ -17,6 +17,6 @@ class KeyBar(Static):
         for _, binding, is_enabled, _ in self.screen.active_bindings.values():
             if binding.show and is_enabled:
                 key = Content.styled(self.app.get_key_display(binding), "bold $footer-key-foreground")
-                words = Content.assemble(" ", key, f" {binding.description}")
-                shown.setdefault(binding.action, words.stylize(f"@click=app.simulate_key({binding.key!r})"))
+                link = Content.styled(f" {binding.description}", f"@click=app.simulate_key({binding.key!r})")
+                shown.setdefault(binding.action, Content.assemble(" ", key, link))
         self.update(Content(" ").join(shown.values()), layout=False)

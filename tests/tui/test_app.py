@@ -203,6 +203,13 @@ async def test_walking_into_a_study_opens_it(app, pilot):
 
 
 @driven()
+async def test_a_click_on_a_key_s_name_presses_it(app, pilot):
+    await seen(pilot, "? Help")
+    await pilot.click(offset=(visible(app).splitlines()[-1].index("Help"), 23))
+    await shown(pilot, HelpDialog)
+
+
+@driven()
 async def test_help_the_theme_and_the_palette(app, pilot):
     await press(pilot, "question_mark")
     await shown(pilot, HelpDialog)
