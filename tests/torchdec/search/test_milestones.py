@@ -207,7 +207,7 @@ def test_a_model_that_maximises_and_hides_variables():
 
 
 def test_older_work_has_none_and_nor_has_what_is_joined_to_it(keeping_milestones):
-    shutil.copy(STORED / "format-4" / "ga.checkpoint", "old")
+    shutil.copy(STORED / "format-3" / "ga.checkpoint", "old")
     old = solve(disc(), "ga", runs=2, stop=generations(5), checkpoint="old")
     new = solve(disc(), "ga", runs=2, stop=generations(5))
     assert (old.history.milestones, new.history.milestones is not None) == (None, True)
