@@ -12,15 +12,15 @@ from torchdec_tui.app import TorchdecApp
 
 from torchdec.cli.options import build_parser
 
-ARGUMENTS = [*(f"thesis/{number}" for number in (7, 20, 9, 21)), "--method=ga,dec,psfdec"]
-SHOWN_CELL, SHOWN_FROM_GENERATION = ("thesis/9", "psfdec-pfp"), 200
-LONGEST_WAIT = 300  # seconds
+ARGUMENTS = [*(f"thesis/{number}" for number in (7, 20, 21, 9)), "--method=ga,dec,psfdec", "--runs=200"]
+SHOWN_CELL, SHOWN_FROM_GENERATION = ("thesis/21", "psfdec-pfp"), 100
 
 
-async def photograph(study):
+async def photograph(study, job):
     app = TorchdecApp(build_parser("torchdec-tui", "").parse_args([]), folder=study)
     async with app.run_test(size=(144, 42)) as pilot:
         while True:
+            assert job.poll() is None, "the cell was over before it was seen; give it more runs"
             await pilot.pause(0.05)
             look, plots = app.screen.look, app.screen.plots
             frame = look and look.frames.get(SHOWN_CELL)
@@ -37,6 +37,6 @@ with tempfile.TemporaryDirectory() as folder:
         try:
             while not (study / "job.json").exists() and job.poll() is None:
                 time.sleep(0.1)
-            asyncio.run(asyncio.wait_for(photograph(study), LONGEST_WAIT))
+            asyncio.run(photograph(study, job))
         finally:
             job.kill()
