@@ -135,7 +135,7 @@ def keys(turns):
 PARTS = {"main": main_job, "watched": watched, "keys": keys}
 parser = argparse.ArgumentParser()
 parser.add_argument("parts", nargs="*", default=list(PARTS))
-parser.add_argument("--turns", type=int, default=5)
+parser.add_argument("--turns", type=int, default=7)
 options = parser.parse_args()
 with tempfile.TemporaryDirectory() as FOLDER:
     for part in options.parts:
