@@ -26,13 +26,20 @@ class OpenDialog(FileSystemPickerScreen):
 
     def __init__(self) -> None:
         super().__init__(title="Open a study", select_button="Open")
-        self._path = Input("study" * is_study(Path("study")), "type a path, or go up to the folders", compact=True)
+        self._path = Input("study" * is_study(Path("study")), "a path; ↑ for the list", compact=True)
+
+    def compose(self) -> ComposeResult:
+        for widget in super().compose():
+            if isinstance(widget, DirectoryNavigation):
+                # This keeps it from listing before `on_mount` asks. Two listings at once can show a folder twice.
+                widget.set_reactive(DirectoryNavigation.show_files, True)
+                self._folders = widget
+            yield widget
 
     def _input_bar(self) -> ComposeResult:
         yield self._path
 
     def on_mount(self) -> None:
-        self._folders = self.query_one(DirectoryNavigation)
         self._folders.show_files = False
         self.call_later(self._path.focus)
 
