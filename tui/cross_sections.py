@@ -120,14 +120,15 @@ class CrossSections:
         return Section(values.double().numpy(), rows[:, 1:], rows[:, 0] == 0, variable in problem.variables.logs)
 
     def _rows(self, problem: Problem, points: torch.Tensor) -> np.ndarray | None:
-        """(k, 2 + K + L): the violation, f, g and h. None if the problem raises."""
+        """(k, 2 + K + L): the violation, f, g and h. None if the problem raises, or has no values there."""
         try:
             with torch.no_grad():
                 found = problem.evaluate(points.to(self._device))
         except Exception:
             return None
         columns = found.violation[:, None], found.fun[:, None], found.inequalities, found.equalities
-        return torch.cat(columns, 1).double().cpu().numpy()
+        is_whole = found.inequalities.shape[1] + found.equalities.shape[1] == len(self._answer.constraint_names)
+        return torch.cat(columns, 1).double().cpu().numpy() if is_whole else None
 
 
 def _values_of(problem: Problem, variable: int, answer: float) -> np.ndarray:

@@ -35,6 +35,11 @@ class Workload:
     def size(self) -> int:
         return self.evaluator.problem.size
 
+    @property
+    def is_lockstep(self) -> bool:
+        """As the method is, unless some points are free."""
+        return self.method.lockstep and not self.evaluator.has_free_points
+
     def pays_for_each_point(self, asks_caller: bool) -> bool:
         return asks_caller or self.evaluator.problem.is_black_box
 

@@ -49,7 +49,12 @@ class EagerBackend(Backend):
         """The state after the next generation, of which 0 is the first population."""
         work, method, number = self._work, self._work.method, before.generation + 1
         starts = None if number else work.starts
-        search = self._search = Search(rules, before.instances, before.rng_keys, before.live.record, number, starts)
+        kind: type[Search] = Search
+        if work.evaluator.has_free_points:
+            from ..search import sparing  # it loads Numba
+
+            kind = sparing.SparingSearch
+        search = self._search = kind(rules, before.instances, before.rng_keys, before.live.record, number, starts)
         if work.is_fixed:
             yield from search.populate(1)
             state, fitness = None, None
@@ -62,11 +67,13 @@ class EagerBackend(Backend):
             fitness = lowest_fitness(watched) if work.stop.stall_generations else None
             seen = map_tensors(self._placed, method.observe(state, search.record, number, rules))
         live = before.live.close(number, search.record, seen, fitness, work.stop, method.stall_status)
+        if work.evaluator.has_free_points:
+            live = sparing.with_own_limits(before.live, live, rules)
         if before.lingering:
             running = before.live.status == 0
             live = map_tensors(lambda new, old: torch.where(running, new, old), live, before.live)
         cost = max(method.cost(number, work.size), 0 if starts is None else starts.shape[-1])
-        spent = before.spent + cost if method.lockstep else int(search.record.evaluations.max())
+        spent = before.spent + cost if work.is_lockstep else int(search.record.evaluations.max())
         after = replace(before, live=live, method_state=state, generation=number, spent=spent, backend=self.name)
         if is_sampled(number):
             return replace(after, samples=after.samples | {number: Sample.of(after.standing, work.size)})
@@ -77,7 +84,7 @@ class EagerBackend(Backend):
         assert search.latest
         assert search.latest_points is not None
         outputs, given = search.latest.outputs, 0 if search.starts is None else search.starts.shape[-1]
-        if len(outputs) > 1:
+        if len(outputs) > 1 + len(self._work.evaluator.cheap_names):
             self._work.method.refuse_constraints(self._work.evaluator.problem.name)
         if outputs.is_meta:
             return state

@@ -43,8 +43,7 @@ class ExternalBackend(Backend):
         row = int((before.live.status[:, 0] == 0).nonzero()[0])
         run, place = ExternalRun(work, before, row), int(before.live.run[row])
         work.evaluator.deadline = working_time() + (work.stop.max_seconds or math.inf)
-        starts = None if work.starts is None else work.starts[:, place].T.cpu().numpy()
-        call_solver(method, run, starts, int(before.rng_keys[1, row]) % 2**31)
+        call_solver(method, run, _starts_of(work, before, row), int(before.rng_keys[1, row]) % 2**31)
         if run.error and not (isinstance(run.error, KeyboardInterrupt) and run.ledger.record.evaluations[row]):
             raise run.error
         if not (run.calls or run.error):
@@ -69,6 +68,19 @@ class ExternalBackend(Backend):
     def progress(self) -> Progress:
         """Runs that have ended stay in the batch."""
         return super().progress._replace(live_runs=int((self._state.live.status == 0).sum()))
+
+
+def _starts_of(work: Workload, state: SolveState, row: int) -> np.ndarray | None:
+    """(k, n). With cheap inequalities there is always one, since only a simulation shows what the constraints are."""
+    if not work.evaluator.has_cheap_inequalities:
+        return None if work.starts is None else work.starts[:, int(state.live.run[row])].T.cpu().numpy()
+    from ..search.sparing import SparingSearch  # it loads Numba
+
+    search = SparingSearch(work.rules(), state.instances, state.rng_keys, state.live.record, 0)
+    if work.starts is not None:
+        return search.moved(work.starts, row).T.cpu().numpy()
+    middle = search.box.snap(search.box.middle).expand(-1, len(state.live.run), -1)
+    return search.region(row).redrawn(middle[:, row].T.cpu().double().numpy())
 
 
 def _with_samples(state: SolveState, run: "ExternalRun", place: int, size: int) -> dict[int, Sample]:

@@ -19,13 +19,14 @@ from ..search.evaluator import Unfinished
 from ..search.host import Array, HostSearch
 from ..search.kernel_ledger import ledger_arrays, stopping_tests
 from ..search.ledger import Point
+from ..search.search import at_once
 from ..search.stop import STATUSES, Status
 from ..support.clock import working_time
-from ..support.tensors import as_arrays, as_tensors
+from ..support.tensors import as_arrays
 from .base import Workload
 from .state import SolveState
 
-_IGNORED_ENDS, _DEEPEST_HANDLERS, _MOST_REPEATS = 100, 50, 10_000
+_IGNORED_ENDS, _DEEPEST_HANDLERS, _MOST_IDLE_CALLS = 100, 50, 10_000
 
 
 class _End(BaseException):
@@ -48,7 +49,7 @@ class ExternalRun:
         self.error: BaseException | None = None
         self._is_fixed = bool((self._points(self.bounds[:, 0]) == self._points(self.bounds[:, 1])).all())
         self._last: tuple[bytes, Array, Array] = b"", np.empty(0), np.empty(0)
-        self._repeats, self._ends, self._values_seen = 0, 0, set[float]()
+        self._idle_calls, self._ends, self._values_seen = 0, 0, set[float]()
         self._own_ledger = tuple(column[row : row + 1].copy() for column in ledger_arrays(self.ledger))
         self._tests = stopping_tests(work.stop, Status.CONVERGED)
 
@@ -59,11 +60,11 @@ class ExternalRun:
     def evaluate(self, x: Any) -> Evaluation:
         if self.status == Status.RUNNING:
             try:
-                points = self._points(x)
-                self._repeats = self._repeats + 1 if points.tobytes() == self._last[0] else 0
-                if not self._repeats:
+                points, spent = self._points(x), self._evaluations
+                if points.tobytes() != self._last[0]:
                     self._last = points.tobytes(), *self._evaluate(points)
-                elif self._repeats >= _MOST_REPEATS:  # they cost nothing, so no budget would ever end it
+                self._idle_calls = self._idle_calls + 1 if self._evaluations == spent else 0
+                if self._idle_calls >= _MOST_IDLE_CALLS:  # they cost nothing, so no budget would ever end it
                     self.status = Status.STALLED
                 if len(self._last[2]) == len(points):
                     return self._evaluation(np.ndim(x) == 1)
@@ -85,31 +86,38 @@ class ExternalRun:
 
     def _evaluate(self, points: Array) -> tuple[Array, Array]:
         """The outputs (m, k) and violations (k,) of as many as the budget allows."""
-        search, evaluator = self._search, self._rules.evaluator
-        room = (self._rules.budget or 2**62) - search.record.evaluations[self._row, 0]
-        columns = np.ascontiguousarray(points[:room].T)
-        if search.tape:
-            outputs = search.tape.outputs(columns[:, None], search.params, self._owner, search.status)[:, 0]
-        else:
-            batch, rows = torch.from_numpy(columns[:, None]).to(self._work.device), torch.from_numpy(self._owner)
-            try:
-                with torch.no_grad():
-                    outputs = evaluator.outputs(batch, search.instances.params, rows)[:, 0].cpu().numpy()
-            except Unfinished as cut:
-                if len(cut.rows):
-                    self._take_in(cut.points, cut.outputs)
-                raise
-        violations = self._take_in(columns, outputs)
-        self._values_seen.update(outputs[0, : 9 * self.is_flat].tolist())
+        search, columns = self._search, np.ascontiguousarray(points.T)
+        if not self._rules.evaluator.has_free_points:  # or else the search itself keeps to the budget
+            columns = columns[:, : (self._rules.budget or 2**62) - self._evaluations]
+        try:
+            with torch.no_grad():
+                outputs, violations = self._take_in(columns)
+        except Unfinished as cut:
+            if len(cut.rows):
+                search.take_in(cut.points, cut.rows, cut.outputs)
+            raise
+        finally:
+            self.ledger = self.ledger._replace(record=search.record)
+        seen = outputs[0, : 9 * self.is_flat]
+        self._values_seen.update((seen[seen == seen] if self._rules.evaluator.has_free_points else seen).tolist())
         self._close_generation()
         return outputs, violations
 
-    def _take_in(self, columns: Array, outputs: Array) -> Array:
-        search = self._search
-        if search.record.best is None:
-            search.record = as_arrays(as_tensors(search.record).with_room(len(columns), len(outputs), self._work.dtype))
-            self.ledger = self.ledger._replace(record=search.record)
-        return search.take_in(columns, self._owner.repeat(columns.shape[1]), outputs)
+    def _take_in(self, columns: Array) -> tuple[Array, Array]:
+        search, owners = self._search, self._owner.repeat(columns.shape[1])
+        if self._rules.evaluator.has_free_points:
+            return at_once(search.evaluate_each(columns, owners))
+        batch = np.ascontiguousarray(columns[:, None])
+        if search.tape:
+            outputs = search.tape.outputs(batch, search.params, self._owner, search.status)[:, 0]
+        else:
+            points, rows = torch.from_numpy(batch).to(self._work.device), torch.from_numpy(self._owner)
+            outputs = self._rules.evaluator.outputs(points, search.instances.params, rows)[:, 0].cpu().numpy()
+        return outputs, search.take_in(columns, owners, outputs)
+
+    @property
+    def _evaluations(self) -> int:
+        return int(self.ledger.record.evaluations[self._row, 0])
 
     def sample(self) -> tuple[Any, ...]:
         best = Point.of(self.ledger.record.best[:, self._row, 0], len(self.bounds))

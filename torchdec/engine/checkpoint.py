@@ -25,7 +25,7 @@ from .stored_state import details_of, is_milestone, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
-_DIGESTS = ("x0", "bounds", "integrality", "params", "variables")
+_DIGESTS = ("x0", "bounds", "integrality", "params", "variables", "cheap_inequalities")
 _NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
 _NEW_IN_FORMAT_4 = {"starts": 1}  # with the value that earlier solves had in effect
 _SCHEMA = {
@@ -48,7 +48,8 @@ def _identity(setup: Setup) -> dict[str, Any]:
     stop = setup.stop.as_json()
     del stop["max_generations"], stop["max_seconds"]
     budget = setup.stop.max_evaluations
-    if setup.method.lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
+    is_lockstep = setup.method.lockstep and not setup.problem.has_free_points
+    if is_lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
         stop["max_evaluations"] = None
     return {
         "method": setup.method.name,

@@ -92,7 +92,7 @@ class Driver:
         (generation, spent, *_), method = self.backend.progress, self.setup.method
         if generation < 0 or method.has_own_loop:  # that has the limits anew in each run
             return self.halted_by
-        next_total = spent + method.cost(generation + 1, self.work.size) if method.lockstep else 0
+        next_total = spent + method.cost(generation + 1, self.work.size) if self.work.is_lockstep else 0
         return self.setup.stop.limit_reached(generation, self.seconds, next_total) or self.halted_by
 
     @property

@@ -38,7 +38,7 @@ class Prepared:
         """Without calling the problem. That is all that `ask` and `tell` or a stored result need."""
         rng_keys = run_keys(setup.seed, setup.first_run, setup.runs, setup.symmetric_keys).to(setup.device)
         instances, starts = _within(setup, setup.bounds)
-        return cls(setup, Evaluator(setup.problem), instances, rng_keys, starts)
+        return cls(setup, Evaluator(setup.problem, dtype=setup.dtype), instances, rng_keys, starts)
 
     @functools.cached_property
     def workload(self) -> Workload:

@@ -26,7 +26,7 @@ def _telling_points(setup: Setup) -> Tensor:
     The first that differs shows the keys. One of the first run shows the seed, since a later run may mirror another's.
     """
     none = torch.empty(0, setup.problem.size, device="cpu")
-    if setup.method.has_own_loop:  # it cannot be asked
+    if setup.method.has_own_loop or setup.problem.has_free_points:  # it cannot be asked, or asks for other points
         return none
     then, now = (_first_points(replace(setup, symmetric_keys=each)) for each in (True, False))
     count = min(then.shape[1], now.shape[1])  # an `Algorithm` may draw their number too

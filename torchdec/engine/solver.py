@@ -10,8 +10,7 @@ from torch import Tensor
 
 from ..errors import SettingError, TorchdecError, TorchdecWarning
 from ..methods import AnyMethod
-from ..problem.functions import read_blocks
-from ..problem.problem import Blocks, Evaluation, Problem
+from ..problem.problem import Problem
 from ..results.result import Result
 from ..search.search import Request, Steps
 from ..search.stop import Status
@@ -22,8 +21,10 @@ from .checkpoint import CheckpointFile
 from .devices import require_memory
 from .driver import Driver
 from .setup import Options, Setup, make_setup
+from .telling import told_outputs
 
 Callback = Callable[["Solver"], Any]
+_Pending = tuple[Steps[None], Request]
 
 
 def solve(
@@ -108,7 +109,8 @@ class Solver:
         require_memory(setup.runs, setup.run_bytes, setup.device)
         self._callback = callback
         self._checkpoint = None if checkpoint is None else CheckpointFile(checkpoint)
-        self._pending: tuple[Steps[None], Request] | None = None
+        self._pending: _Pending | None = None
+        self._coming: _Pending | None = None  # it has not been asked for yet
         self._driver = self._checkpoint.open(setup) if self._checkpoint else Driver.fresh(setup)
 
     @property
@@ -143,7 +145,7 @@ class Solver:
 
     def step(self) -> bool:
         """Take one generation, after the first population if that is still due. True while there is more to do."""
-        self._pending = None
+        self._pending = self._coming = None
         for _ in range(2 if self._driver.backend.progress.generation < 0 else 1):
             if not self.done:
                 self._driver.advance()
@@ -168,34 +170,36 @@ class Solver:
 
     def ask(self) -> Tensor:
         """The points (runs, points, n) to evaluate next, for `live_runs`. It gives the same ones until `tell`."""
-        while self._pending is None:  # again only if the solve has had to move to the CPU
-            if self.done:
-                raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
+        self._pending, self._coming = self._pending or self._coming or self._next_request(), None
+        if self._pending is None:
+            raise TorchdecError("every run has ended, so there is nothing to ask for; check solver.done")
+        x = self._driver.setup.problem.variables.decode(self._pending[1].points)
+        return x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+
+    def _next_request(self) -> _Pending | None:
+        """None once every run has ended. A generation asks for nothing if its points are free, or its GPU is lost."""
+        while not self.done:
             if hidden := self._driver.setup.problem.hidden:
                 raise SettingError(f"ask and tell cannot solve a model with {hidden.reason}; use step or solve")
             self._driver.do_without_formula("ask and tell have no formula")
             steps = self._driver.generations(1, asks_caller=True)
             with torch.no_grad():
-                request = next(steps, None)
-            self._pending = request and (steps, request)
-        x = self._driver.setup.problem.variables.decode(self._pending[1].points)
-        return x.permute(1, 2, 0).clone(memory_format=torch.contiguous_format)
+                if request := next(steps, None):
+                    return steps, request
+            if self._driver.evaluator.has_free_points:
+                self._after_generation()
+        return None
 
     def tell(self, fun: Any, inequalities: Any = None, equalities: Any = None) -> None:
         """Give the values at the asked points, shaped as a problem's functions return them, or as an `Evaluation`.
 
-        NaN marks a point that failed.
+        NaN marks a point that failed. Leave out any cheap inequalities, unless they are part of an `Evaluation`.
         """
         if self._pending is None:
             raise TorchdecError("tell() needs an ask() before it")
         steps, request = self._pending
-        if isinstance(fun, Evaluation):
-            fun, inequalities, equalities = fun.fun, fun.inequalities, fun.equalities
-        x = request.points.permute(1, 2, 0)
-        given = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
         with torch.no_grad():
-            blocks = Blocks(*(_given_blocks(value, x, role) for role, value in given.items()))
-            outputs = self._driver.evaluator.accept(blocks)
+            outputs = told_outputs(self._driver.evaluator, request.points, fun, inequalities, equalities)
             self._pending = None
             try:
                 self._pending = steps, steps.send(outputs)
@@ -203,6 +207,8 @@ class Solver:
             except StopIteration:
                 pass
         self._after_generation()
+        if self._driver.evaluator.has_free_points:  # the runs may end without asking again, and `done` must say so
+            self._coming = self._next_request()
 
     def result(self) -> Result:
         """The best point of each run as of the last whole generation."""
@@ -215,12 +221,3 @@ class Solver:
             self._checkpoint.save_if_due(self._driver)
         if self.done:
             self._driver.setup.problem.release()
-
-
-def _given_blocks(value: Any, x: Tensor, role: str) -> list[Any]:
-    if value is None and role != "objective":
-        return []
-    if isinstance(value, list) and value and isinstance(value[0], list):
-        # Nested lists of numbers, as opposed to a list of constraints.
-        value = torch.tensor(value, dtype=torch.float64, device="cpu")
-    return read_blocks(value, x, role, " given to tell()")

@@ -37,6 +37,7 @@ from ..search.host import Array, HostSearch
 from ..search.ledger import answer_width
 from ..search.search import Rules, Steps
 from ..support.clock import working_time
+from .cheap_steps import answer_lanes, pull_steps_inside
 from .delegation import answer_whole_solves
 from .local_state import Local
 
@@ -189,7 +190,7 @@ class Lanes:
         self.tables: Any = tuple(Tables(constants, local.run.view(np.float64), kept, work, layout.spans))
         self.plan, self.shared = layout.named("constants", constants)["lane.plan"], layout.named("run", local.run)[:, 0]
         self._holds_autograd = self.plan["holds_autograd"]
-        self.own = layout.named("kept", local.kept)
+        self.own, self._work = layout.named("kept", local.kept), layout.named("work", work.reshape(search.runs, -1))
         self._numbers = kept.shape[1] * _QP_PASSES * (size + 4) * (size + dimensions.outputs) * (1 + size // 30)
         self._numbers *= local_solver is None
 
@@ -215,9 +216,13 @@ class Lanes:
     def _exchange(self, rows: Array, open_calls: Array, search: HostSearch) -> Steps[None]:
         """Answer the lanes until none asks. They may begin iterations before each run's first `open_calls` (runs,)."""
         answers, turns, is_long = _NO_ANSWERS, np.full(search.runs, Turn.FIRST.value, np.int64), False
+        evaluator = search.rules.evaluator
+        has_cheap_inequalities = evaluator.has_cheap_inequalities
         for call in itertools.count():
             self._holds_autograd[0] = self._overlaps and call % _REQUESTS_IN_AN_ITERATION > 0
             self._resume_rows(rows, turns, answers, is_long, search)
+            if has_cheap_inequalities:
+                pull_steps_inside(self.own, self._work, rows, evaluator)
             points, owners, centres, centre_owners, busy = exchange.gather(self.tables, rows, search.box.size)
             has_solved = self._local_solver and (
                 yield from answer_whole_solves(self.own, self.shared, rows, search, self._local_solver)
@@ -227,7 +232,9 @@ class Lanes:
             outputs, violations, jacobians = _NO_ANSWERS
             if len(centres):
                 jacobians = search.jacobians(centres, centre_owners)
-            if len(owners):
+            if len(owners) and has_cheap_inequalities:
+                outputs, violations = yield from answer_lanes(self.own, self._work, rows, points, owners, search)
+            elif len(owners):
                 outputs, violations = yield from search.evaluate_each(points, owners)
             answers = np.ascontiguousarray(outputs, float), violations.astype(float, copy=False), jacobians
             rows = rows if self._local_solver else busy

@@ -13,7 +13,7 @@ from .foreign import Arrays, OneAtATime, OptionReader, PymooFunctions, ScipyFunc
 from .problem import DEFAULT_EQUALITY_TOLERANCE, Blocks, Problem
 from .variables import Choice, Integer, Real
 
-_FOR_SINGLE_POINTS = {"workers": 1, "on_error": "raise", "timeout": None, "cache": None}
+_FOR_SINGLE_POINTS = {"workers": 1, "on_error": "raise", "timeout": None, "cache": None, "cheap_inequalities": None}
 """Options that need the points one at a time, with the values that do not."""
 _SCIPY_S_DIFFERENCES = ("2-point", "3-point", "cs")
 

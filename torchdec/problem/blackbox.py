@@ -18,6 +18,7 @@ from ..support.settings import check_count, check_positive
 from ..support.storage import DamagedFile
 from ..support.text import vector
 from .cache import Cache
+from .cheap import CheapInequalities, are_admissible
 from .deadline import OutOfTime, interrupting_at
 from .fingerprint import data_digests
 from .functions import Block, names_of
@@ -25,6 +26,9 @@ from .one_point import Job, Layout, Outcome, evaluate_point
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
 from .recheck import StoredPoints, compare
+
+_Source = Callable[[list[Job], float], Iterator[tuple[int, Outcome]]]
+"""From jobs and a deadline to each job's index and outcome, as they come."""
 
 
 class CutShort(KeyboardInterrupt):
@@ -48,6 +52,7 @@ class BlackBox(Problem):
         on_error: str,
         timeout: float | None,
         cache: bool | PathLike | None,
+        cheap: CheapInequalities | None,
         **options: Any,
     ) -> None:
         for name in ("inequalities", "equalities"):
@@ -58,7 +63,7 @@ class BlackBox(Problem):
         super().__init__(fn, bounds, on_error=on_error, **options)
         self.workers = check_count("workers", workers, low=1)
         self.timeout = None if timeout is None else check_positive("timeout", timeout)
-        self.cache = cache
+        self.cache, self.cheap = cache, cheap
         self._layout: Layout | None = None
         self._fallback: Layout | None = None
         self._pool: WorkerPool | None = None
@@ -86,6 +91,8 @@ class BlackBox(Problem):
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         self._layout = self._fallback = None  # the function may have changed since the last solve
+        if self.cheap:
+            self.cheap.parts = None
         if (store := self._open_store()) is None:
             return seed
         self._inherited_rows, self._checked_rows = store.newest_row(), set()
@@ -124,9 +131,11 @@ class BlackBox(Problem):
         return self._store
 
     def _change_since(self, store: Cache) -> str | None:
-        witnesses = store.witnesses(self.equality_tolerance)
+        witnesses = [each for each in store.witnesses(self.equality_tolerance) if self.admits(each[0][0][None])[0]]
         store.recall("names", self.variables.names)
-        now = {name: value for name, value in data_digests(self).items() if name != "params"}
+        now = {
+            name: value for name, value in data_digests(self).items() if name not in ("params", "cheap_inequalities")
+        }
         now["param names"] = ", ".join(sorted(self.params))
         if changed := [name for name, value in now.items() if store.recall(name, value) != value]:
             return f"its {changed[0]} changed"
@@ -138,7 +147,8 @@ class BlackBox(Problem):
             raise DamagedFile(f"{store.name} is damaged: a point does not fit its variables and params")
 
         def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
-            outputs, layout = self._table(self._outcomes([(x[0].numpy(), job[1])]), stored.layout, is_binding=False)
+            outcomes = [outcome for _, outcome in self._evaluate([(x[0].numpy(), job[1])], math.inf)]
+            outputs, layout = self._table(outcomes, stored.layout, is_binding=False)
             return torch.from_numpy(outputs.T), names_in(layout)
 
         x, outputs, runs = (torch.from_numpy(np.array([row])) for row in (job[0], stored.values, 0))
@@ -159,7 +169,9 @@ class BlackBox(Problem):
         """It goes past the cache, to the function as it is now."""
         runs, count, _ = x.shape
         jobs = _jobs(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
-        table, layout = self._table(self._outcomes(jobs), self._layout or self._fallback, is_binding=False)
+        found = dict(self._guarded(self._evaluate, jobs, math.inf))
+        outcomes = [found[index] for index in range(len(jobs))]
+        table, layout = self._table(outcomes, self._layout or self._fallback, is_binding=False)
         lengths = [length for group in layout for _, length in group]
         parts = iter(torch.from_numpy(table).to(x.device, x.dtype).view(-1, runs, count).split([1, *lengths]))
         objective: list[Block] = [(None, next(parts))]
@@ -172,7 +184,7 @@ class BlackBox(Problem):
         jobs, known = _jobs(points, rows, params), {}
         try:
             with interrupting_at(math.inf if self._uses_workers else deadline):
-                for index, outcome in self._look_up_or_evaluate(jobs, deadline):
+                for index, outcome in self._guarded(self._look_up_or_evaluate, jobs, deadline):
                     known[index] = outcome
         except (KeyboardInterrupt, OutOfTime) as cause:
             self.release()
@@ -185,6 +197,18 @@ class BlackBox(Problem):
         self._layout = self._layout or _first_layout(outcomes)
         outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
+
+    def _guarded(self, source: _Source, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
+        """Each job's index and outcome, with the cheap inequalities. The `source` gets only jobs that meet them."""
+        if not self.cheap:
+            yield from source(jobs, deadline)
+            return
+        values = self.cheap.values(np.array([point for point, _ in jobs]))
+        rows, is_admitted = values.tolist(), are_admissible(values)
+        yield from ((index, self.cheap.barred(rows[index])) for index in (~is_admitted).nonzero()[0].tolist())
+        admitted = is_admitted.nonzero()[0].tolist()
+        for place, outcome in source([jobs[index] for index in admitted], deadline):
+            yield admitted[place], self.cheap.added_to(outcome, rows[admitted[place]])
 
     def _look_up_or_evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         if (store := self._open_store()) is None:
@@ -204,10 +228,6 @@ class BlackBox(Problem):
     @property
     def _uses_workers(self) -> bool:
         return self.workers > 1 or self.timeout is not None
-
-    def _outcomes(self, jobs: list[Job]) -> list[Outcome]:
-        known = dict(self._evaluate(jobs, math.inf))
-        return [known[index] for index in range(len(jobs))]
 
     def _evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         fn, skip = self.functions[0].function, self.on_error == "skip"
@@ -252,6 +272,9 @@ class BlackBox(Problem):
                 self._warn_of_skipping(error)
             elif own_layout != layout and math.isfinite(values[0]):  # a bare NaN or infinity marks a point that failed
                 raise ProblemError("the function's constraints changed between points; return the same every time")
+            elif own_layout != layout and self.cheap and own_layout == (self.cheap.parts, ()):
+                end = 1 + sum(length for _, length in layout[0])
+                values, own_layout = failed[: end - len(values[1:])] + values[1:] + failed[end:], layout
             rows.append(values if values is not None and own_layout == layout else failed)
         return np.array(rows).T, layout
 
@@ -288,6 +311,7 @@ def from_callable(
     on_error: str = "raise",
     timeout: float | None = None,
     cache: bool | PathLike | None = None,
+    cheap_inequalities: Callable[[np.ndarray], Any] | None = None,
     **options: Any,
 ) -> Problem:
     """A black box. `fn` gets one NumPy point (n,), and is called once for it.
@@ -301,6 +325,9 @@ def from_callable(
         timeout: seconds for one point, after which it is ended with the processes that it started. `fn` then runs in
             a worker, even if there is only one.
         cache: True to remember evaluations in memory, or an SQLite file in which each is kept as it returns.
+        cheap_inequalities: a function of x alone, which returns a number, a sequence or a name-keyed dict. `fn` is
+            called only where all of those are <= 0, and no other point counts as an evaluation.
         options: `integrality`, `params`, `equality_tolerance`, `name` and the like, as for `Problem`.
     """
-    return BlackBox(fn, bounds, workers, on_error, timeout, cache, **options)
+    cheap = None if cheap_inequalities is None else CheapInequalities(cheap_inequalities)
+    return BlackBox(fn, bounds, workers, on_error, timeout, cache, cheap, **options)

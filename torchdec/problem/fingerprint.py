@@ -44,6 +44,8 @@ def data_digests(problem: Problem) -> dict[str, str]:
         digests["variables"] = digest(
             *variables.logs, described["catalogues"], described["labels"], problem.relax_integers
         )
+    if problem.cheap:
+        digests["cheap_inequalities"] = digest(True)  # their values at the stored points show any other change
     return digests
 
 
@@ -53,7 +55,7 @@ def code_digest(problem: Problem) -> str | None:
     What they close over is left out: it is as often a log, a counter or a cache as a constant.
     """
     try:
-        return digest(*(_source(each.function) for each in problem.functions))
+        return digest(*(_source(each.function) for each in (*problem.functions, problem.cheap) if each))
     except Exception:  # `inspect` runs the user's own attribute hooks, so anything may come of it
         return None
 

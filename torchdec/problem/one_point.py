@@ -7,8 +7,11 @@ import numpy as np
 
 from ..errors import ProblemError, describe, user_line
 
-Layout = tuple[tuple[tuple[str | None, int], ...], ...]
-"""For g and for h, the name and length of each part that the function returns."""
+Group = tuple[tuple[str | None, int], ...]
+"""The name and length of each part of g, or of h."""
+
+Layout = tuple[Group, ...]
+"""Those of g and of h, as the function returns them."""
 
 Job = tuple[np.ndarray, dict[str, Any]]
 """A point (n,), and its run's row of each param."""
@@ -47,11 +50,9 @@ def _read_outcome(returned: Any) -> Outcome:
             raise ValueError
         row, layout = [as_real(parts[0], "the function").astype(float).item()], []
         for part in (*parts[1:], None, None)[:2]:
-            is_named = isinstance(part, Mapping)
-            items = [] if part is None else part.items() if is_named else [(None, part)]
-            group = [(str(name) if is_named else None, _numbers(value)) for name, value in items]
-            row += [value for _, values in group for value in values]
-            layout.append(tuple((name, len(values)) for name, values in group if values))
+            values, group = read_group(part)
+            row += values
+            layout.append(group)
     except ProblemError:
         raise
     except (TypeError, ValueError):
@@ -60,6 +61,15 @@ def _read_outcome(returned: Any) -> Outcome:
             "g and h are numbers, lists of numbers or name-keyed dicts (for a <= b give a - b)"
         ) from None
     return Outcome(row, tuple(layout))
+
+
+def read_group(part: Any) -> tuple[list[float], Group]:
+    """The numbers in a number, a sequence or a name-keyed dict; or else a `TypeError` or a `ValueError`."""
+    is_named = isinstance(part, Mapping)
+    items = [] if part is None else part.items() if is_named else [(None, part)]
+    named = [(str(name) if is_named else None, _numbers(value)) for name, value in items]
+    row = [value for _, values in named for value in values]
+    return row, tuple((name, len(values)) for name, values in named if values)
 
 
 def _numbers(value: Any) -> list[float]:

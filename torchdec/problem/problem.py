@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,6 +17,7 @@ from ..support.tensors import INF, fold
 from ..tape.tape import Tape
 from .attached import attached_table, is_in_graph, tensors_among
 from .bounds import as_tensor, read_variables, refuse_bounds
+from .cheap import CheapInequalities, are_admissible
 from .functions import Block, UserFunction, block_names, row_count
 from .raising import Call
 from .skipping import Skipper, skipping
@@ -140,6 +142,8 @@ class Problem:
     """By name, how far a model's inequalities were moved outwards. That decides what is feasible, but is not spent."""
     data_digest: str | None = None
     """Of the files that a built-in problem was read from."""
+    cheap: CheapInequalities | None = None
+    """A black box's inequalities of x alone. It is never called at a point that breaks one."""
     _attached_bounds: Any = None
     attached: dict[str, Tensor]
     """The very tensors given as params, if they are in a graph or on a GPU. `params` has detached copies."""
@@ -236,6 +240,11 @@ class Problem:
         return self._tolerance is not None
 
     @property
+    def has_free_points(self) -> bool:
+        """Whether a method may ask for points that are no evaluations, since the function is not called for them."""
+        return self.cheap is not None
+
+    @property
     def functions(self) -> list[UserFunction]:
         return [function for group in self._functions for function in group]
 
@@ -258,6 +267,10 @@ class Problem:
     def searched_bounds(self) -> Tensor:
         """`bounds` in the coordinates that methods search."""
         return self.variables.encode(self.bounds) if self.variables.are_recoded else self.bounds
+
+    def admits(self, x: np.ndarray) -> np.ndarray:
+        """bool (k,): which of the points (k, n) meet the cheap inequalities."""
+        return are_admissible(self.cheap.values(x)) if self.cheap else np.ones(len(x), bool)
 
     def require_box(self, needs_it: str) -> None:
         """Refuse a missing bound, for the sake of what `needs_it`."""

@@ -91,4 +91,5 @@ def _jittered(problem: Problem, x: Tensor, runs: Tensor, repeat: int) -> Tensor:
     direction = ((repeat + 1) * torch.arange(1, x.shape[1] + 1, dtype=x.dtype, device="cpu")).cos()
     moved = x * (1 + _JITTER[x.dtype] * torch.finfo(x.dtype).eps * direction)
     lower, upper = (problem.bounds[runs] if problem.bounds.ndim == 3 else problem.bounds).unbind(-1)
-    return torch.where(problem.is_real & (moved >= lower) & (moved <= upper), moved, x)
+    moved = torch.where(problem.is_real & (moved >= lower) & (moved <= upper), moved, x)
+    return torch.where(torch.from_numpy(problem.admits(moved.numpy()))[:, None], moved, x)

@@ -92,10 +92,17 @@ class Box(NamedTuple):
         """The same, but over all magnitudes of a wide variable, to `widening` times a modest reach if it is open."""
         if (asinh_scale := self.asinh_scale) is None:
             return self.sample(draws)
+        low, high = self.sampled_range(widening)
+        return self.clip(asinh_scale.unbend(low + draws.uniform(self.size) * (high - low)))
+
+    def sampled_range(self, widening: float) -> tuple[Tensor, Tensor]:
+        """The sides between which `sample_widely` draws, with the wide variables bent."""
+        if (asinh_scale := self.asinh_scale) is None:
+            return self.lower, self.upper
         reach = widening * MODEST_REACH * asinh_scale.centre.abs().clamp_min(1)
         low = asinh_scale.bend(torch.where(asinh_scale.open_below, asinh_scale.centre - reach, self.lower))
         high = asinh_scale.bend(torch.where(asinh_scale.open_above, asinh_scale.centre + reach, self.upper))
-        return self.clip(asinh_scale.unbend(low + draws.uniform(self.size) * (high - low)))
+        return low, high
 
 
 def _closed(problem: Problem, bounds: Tensor, is_integer: Tensor, dtype: torch.dtype) -> Tensor:

@@ -20,6 +20,7 @@ from ..tape.function_log import FunctionLog
 from ..tape.tape import Tape
 from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
+from .free_points import FreePoints
 from .mixing import MixingCheck
 from .values import Values
 
@@ -75,7 +76,7 @@ class Watched(NamedTuple):
     outputs: Tensor
 
 
-class Evaluator:
+class Evaluator(FreePoints):
     """Holds a problem to the same constraints in every call.
 
     With a `tape`, the functions are called only to check it, on the device that is their `home`. Without one,
@@ -89,8 +90,10 @@ class Evaluator:
         tape: Tape | None = None,
         names: ConstraintNames | None = None,
         home: torch.device = HOST,
+        dtype: torch.dtype = torch.float64,
     ) -> None:
-        self.problem, self.tape, self.names, self.home = problem, tape, names, home
+        super().__init__(problem, names, dtype)
+        self.tape, self.home = tape, home
         self.deadline = math.inf  # on the working clock
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False

@@ -14,7 +14,8 @@ from torch import Tensor
 
 from ..kernels import ledger
 from ..kernels.evolution import de
-from ..support.tensors import as_arrays, map_tensors
+from ..problem.cheap import are_admissible
+from ..support.tensors import as_arrays, as_tensors, map_tensors
 from ..support.threads import WORTH_A_THREAD, over_runs
 from .evaluator import Instances, flat_params, params_at
 from .kernel_ledger import record_arrays, threshold_of
@@ -123,26 +124,56 @@ class HostSearch:
     def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
         """The outputs (1 + K + L, k) and violations (k,) of points (n, k), for the runs `owners` (k,) in rising order.
 
-        The points are evaluated as they are, so they may have fractions where integers are relaxed.
+        The points are evaluated as they are, so they may have fractions where integers are relaxed. One that breaks a
+        cheap inequality is not counted, and has NaN for its other outputs.
         """
         points = np.ascontiguousarray(points, self.box.lower.dtype)
-        if self.tape:
-            outputs = self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
-        elif self.rules.evaluator.problem.is_black_box and not self.rules.asks_caller:
-            outputs = (yield from self.call(points[..., None], owners))[..., 0]
-        elif self._fit_one_call(owners):
-            outputs = (yield from self.call(points[:, None], owners[:1]))[:, 0]
-        else:
-            outputs = np.empty((self.rules.output_count, len(owners)), points.dtype)
-            for rows, places in _rectangles(owners):
-                outputs[:, places] = yield from self.call(np.ascontiguousarray(points[:, places]), rows)
+        if self.rules.evaluator.has_free_points:
+            return (yield from self._evaluate_sparingly(points, owners))
+        outputs = yield from self._call_each(points, owners)
         return outputs, self.take_in(points, owners, outputs)
+
+    def _call_each(self, points: Array, owners: Array) -> Steps[Array]:
+        if self.tape:
+            return self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
+        if self.rules.evaluator.problem.is_black_box and not self.rules.asks_caller:
+            return (yield from self.call(points[..., None], owners))[..., 0]
+        if self._fit_one_call(owners):
+            return (yield from self.call(points[:, None], owners[:1]))[:, 0]
+        parts = []
+        for rows, places in _rectangles(owners):
+            parts.append((places, (yield from self.call(np.ascontiguousarray(points[:, places]), rows))))
+        outputs = np.empty((self.rules.output_count, len(owners)), points.dtype)
+        for places, part in parts:
+            outputs[:, places] = part
+        return outputs
+
+    def _evaluate_sparingly(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
+        """No method can tell what its points will cost. So those past a run's budget are left out, and are NaN."""
+        evaluator = self.rules.evaluator
+        cheap = evaluator.cheap_values(points.T)
+        paid = are_admissible(cheap).nonzero()[0]
+        if self.rules.budget:
+            earlier = np.arange(len(paid)) - np.searchsorted(owners[paid], owners[paid])
+            paid = paid[self.record.evaluations[owners[paid], 0] + earlier < self.rules.budget]
+        if len(paid):
+            simulated = yield from self._call_each(np.ascontiguousarray(points[:, paid]), owners[paid])
+            self.take_in(points[:, paid], owners[paid], simulated)
+        assert evaluator.names, "a run's first points must be admissible"
+        outputs = np.full((self.rules.output_count, len(owners)), np.nan, points.dtype)
+        if len(paid):
+            outputs[:, paid] = simulated
+        outputs[evaluator.cheap_rows] = cheap.T
+        return outputs, evaluator.values(torch.from_numpy(outputs[:, None])).violation[0].numpy()
 
     def take_in(self, points: Array, owners: Array, outputs: Array) -> Array:
         """Put points (n, k) with their outputs (m, k) on the record of their `owners` (k,).
 
         Returns their violations.
         """
+        if self.record.best is None:
+            blank = as_tensors(self.record).with_room(len(points), len(outputs), self.instances.box.lower.dtype)
+            self.record = as_arrays(blank)
         evaluated = np.ascontiguousarray(points)[:, None], np.ascontiguousarray(outputs, points.dtype)[:, None]
         keys = np.empty((2, 1, len(owners)), points.dtype)
         ledger.rank_and_record_each(owners, *self.bookkeeping, evaluated, keys)

@@ -136,7 +136,8 @@ class Ledger(NamedTuple):
     """The standing of each run after a whole generation. Each tensor is (runs, 1); `run` is its place in the solve.
 
     `plateau` is the f of a first population that had no other, and else NaN. A run whose best f is still that has
-    found nothing to converge to. It is None if no run began so.
+    found nothing to converge to. It is None if no run began so. `idle_for` counts the generations since a run's last
+    evaluation, in a solve that has free points.
     """
 
     run: Tensor
@@ -150,6 +151,7 @@ class Ledger(NamedTuple):
     optima: Tensor | None
     plateau: Tensor | None = None
     answer: Tensor | None = None
+    idle_for: Tensor | None = None
 
     @classmethod
     def open(

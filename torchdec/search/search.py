@@ -31,6 +31,16 @@ Steps = Generator[Request, Tensor, T]
 """A part of a generation. When the values come from `Solver.tell`, it yields requests and is sent f, g and h."""
 
 
+def at_once(steps: Steps[T]) -> T:
+    """What steps return that ask the caller for nothing."""
+    try:
+        next(steps)
+    except StopIteration as end:
+        returned: T = end.value
+        return returned
+    raise AssertionError("the steps asked for values")
+
+
 class Stage(Protocol[Accepted]):
     """One round of proposing and accepting points. The first field of its state is the population, (n, runs, N)."""
 
@@ -148,11 +158,16 @@ class Search:
         points = self.box.sample(draws) if widening is None else self.box.sample_widely(draws, widening)
         if self.starts is not None:
             points[..., :given] = self.starts
+        points = self.admitted(points)
         values = yield from self.evaluate(points)
         if given <= count:
             return points, values
         best = best_first(values.keys)[:, :count]
         return take(points, best), Values(take(values.outputs, best), take(values.keys, best))
+
+    def admitted(self, points: Tensor) -> Tensor:
+        """First points (n, runs, P), with each that breaks a cheap inequality drawn again."""
+        return points
 
     def evaluate(self, points: Tensor) -> Steps[Values]:
         """The values at points (n, runs, P) inside the box."""

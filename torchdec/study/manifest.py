@@ -46,6 +46,7 @@ _DIGESTS = {
     "integrality": "integrality",
     "params": "params",
     "variables": "variables",
+    "cheap_inequalities": "cheap inequalities",
 }
 _OPTIONAL = ("code", "functions")
 """Digests of code are compared only where both sides have one. "functions" is that of format 1, and is not made now."""

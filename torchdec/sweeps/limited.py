@@ -118,6 +118,10 @@ class Limited(Problem):
         if self.against not in names:
             listed = f"it has {', '.join(names[:12])}" if names else "it has none"
             raise unknown("inequality", self.against, names, listed)
+        if self.cheap and self.against in self.cheap.names:
+            raise ProblemError(
+                f"{self.against!r} is a cheap inequality, which no design may break; give a function of x as against"
+            )
         return names.index(self.against)
 
     def _second_at(self, x: Tensor, params: Mapping[str, Tensor]) -> Tensor:

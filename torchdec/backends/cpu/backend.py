@@ -51,6 +51,8 @@ class CpuBackend(Backend):
             return f"the device is {work.device}"
         if not work.allows_kernels:
             return "the kernels are switched off"
+        if work.evaluator.has_free_points:
+            return "some points are free"
         return None if type(work.method) in BUILT_IN_KINDS else f"{type(work.method).__name__} has no twin"
 
     @staticmethod

@@ -49,6 +49,8 @@ class CudaBackend(Backend):
             return f"the device is {'not NVIDIA' if work.device.type == 'cuda' else work.device}"
         if not work.allows_kernels:
             return "the kernels are switched off"
+        if work.evaluator.has_free_points:
+            return "some points are free"
         tape = work.evaluator.tape
         return obstacle_to(work.method, work.size, len(tape) if tape else 0) or faults.get(index_of(work.device))
 

@@ -32,7 +32,7 @@ class Surroundings:
     Attributes:
         lower, upper: (runs, 1, n), in the searched coordinates.
         generation: 0 at first.
-        progress: the share of the budget that was spent before this generation.
+        progress: the share of the budget that was spent before this generation, by the run that has spent most.
     """
 
     def __init__(self, search: Search, spent: int) -> None:
@@ -129,10 +129,14 @@ class AlgorithmMethod(OwnMethod):
         }
         spent = int(search.record.evaluations.max()) if search.generation else 0
         surroundings, room = Surroundings(search, spent), (search.rules.budget or 2**62) - spent
+        if search.rules.evaluator.has_free_points:  # each run has a room of its own, to which `evaluate` keeps
+            room = 2**62
         points = self._checked_points(self.algorithm.ask(state, surroundings), search)
         count = points.shape[-1]
         if search.starts is not None:
             points = torch.cat([search.starts, points[..., search.starts.shape[-1] :]], -1)
+        if not search.generation:
+            points = search.admitted(points)
         values = yield from search.evaluate(points[..., :room])
         if (x := search.latest_points) is None or count > room:
             return AlgorithmState(points, kept)
