@@ -12,20 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
+from ..errors import ProblemError, SettingError, TorchdecWarning
 from ..support.files import PathLike
 from ..support.settings import check_count, check_positive
-from ..support.storage import DamagedFile
 from ..support.text import vector
 from .cache import Cache
 from .cheap import CheapInequalities, are_admissible
 from .deadline import OutOfTime, interrupting_at
-from .fingerprint import data_digests
-from .functions import Block, names_of
+from .functions import Block
 from .one_point import Job, Layout, Outcome, evaluate_point
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
-from .recheck import StoredPoints, compare
+from .reuse import CacheCheck, description_of, names_in, refuse_other_description
 
 _Source = Callable[[list[Job], float], Iterator[tuple[int, Outcome]]]
 """From jobs and a deadline to each job's index and outcome, as they come."""
@@ -69,8 +67,7 @@ class BlackBox(Problem):
         self._pool: WorkerPool | None = None
         self._store: Cache | None = None
         self._has_warned = False
-        self._inherited_rows: int | None = None  # those of the cache that were there before this solve
-        self._checked_rows: set[int | None] = set()
+        self._check = CacheCheck(str(cache))
         self._symmetric_rows = 0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -95,9 +92,12 @@ class BlackBox(Problem):
             self.cheap.parts = None
         if (store := self._open_store()) is None:
             return seed
-        self._inherited_rows, self._checked_rows = store.newest_row(), set()
+        refuse_other_description(store, self)
+        self._check = CacheCheck(store.name, store.newest_row())
+        self._check.try_witnesses(self, store.entries(), self._simulate)
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
-        _refuse_change(store, self._change_since(store))
+        for name, value in (description_of(self) | {"names": self.variables.names}).items():
+            store.recall(name, value)
         # The same call must ask for the same points again, though it gave no seed.
         first_seed = int(store.recall("seed", seed))
         return first_seed if may_recall_seed and self.cache is not True else seed
@@ -118,9 +118,8 @@ class BlackBox(Problem):
             return
         try:
             for job in _jobs(x.numpy(), np.arange(len(x)), params):
-                row, inherited = store.row_of(job), self._inherited_rows
-                if row and row not in self._checked_rows and (inherited is None or row <= inherited):
-                    _refuse_change(store, self._change_at(store, job, store.find(job, False, None)))
+                if entry := store.find(job):
+                    self._check.confirm(self, entry, self._simulate)
         finally:
             if not is_open:
                 self.release()
@@ -130,32 +129,9 @@ class BlackBox(Problem):
             self._store = Cache(None if isinstance(self.cache, bool) else self.cache)
         return self._store
 
-    def _change_since(self, store: Cache) -> str | None:
-        witnesses = [each for each in store.witnesses(self.equality_tolerance) if self.admits(each[0][0][None])[0]]
-        store.recall("names", self.variables.names)
-        now = {
-            name: value for name, value in data_digests(self).items() if name not in ("params", "cheap_inequalities")
-        }
-        now["param names"] = ", ".join(sorted(self.params))
-        if changed := [name for name, value in now.items() if store.recall(name, value) != value]:
-            return f"its {changed[0]} changed"
-        return next(filter(None, (self._change_at(store, *witness) for witness in witnesses)), None)
-
-    def _change_at(self, store: Cache, job: Job, stored: Outcome | None) -> str | None:
-        assert stored
-        if job[0].shape != (self.size,) or job[1].keys() != self.params.keys():
-            raise DamagedFile(f"{store.name} is damaged: a point does not fit its variables and params")
-
-        def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
-            outcomes = [outcome for _, outcome in self._evaluate([(x[0].numpy(), job[1])], math.inf)]
-            outputs, layout = self._table(outcomes, stored.layout, is_binding=False)
-            return torch.from_numpy(outputs.T), names_in(layout)
-
-        x, outputs, runs = (torch.from_numpy(np.array([row])) for row in (job[0], stored.values, 0))
-        change = compare(self, StoredPoints(x, outputs.double(), runs, names_in(stored.layout)), evaluate)
-        if not change:
-            self._checked_rows.add(store.row_of(job))
-        return change
+    def _simulate(self, job: Job) -> Outcome:
+        ((_, outcome),) = self._evaluate([job], math.inf)
+        return outcome
 
     def release(self) -> None:
         if self._pool:
@@ -216,8 +192,8 @@ class BlackBox(Problem):
             return
         twins: dict[tuple[bytes, ...], list[int]] = {}
         for index, (point, params) in enumerate(jobs):
-            if stored := store.find(jobs[index], self.on_error == "skip", self.timeout):
-                yield index, stored
+            if (entry := store.find(jobs[index])) and entry.stands(self.on_error == "skip", self.timeout):
+                yield index, entry.outcome
             else:
                 twins.setdefault(tuple(each.tobytes() for each in (point, *params.values())), []).append(index)
         groups = list(twins.values())
@@ -284,11 +260,6 @@ class BlackBox(Problem):
             warnings.warn(f"skipping points that fail, the first with {error}", TorchdecWarning, stacklevel=2)
 
 
-def _refuse_change(store: Cache, change: str | None) -> None:
-    if change:
-        raise StorageError(f"{store.name} belongs to another problem: {change}; undo that, or use another cache")
-
-
 def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
     arrays = {name: value[:, 0].cpu().numpy() for name, value in params.items()}
     own_params = ({name: value[row] for name, value in arrays.items()} for row in rows.tolist())
@@ -297,10 +268,6 @@ def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) ->
 
 def _first_layout(outcomes: list[Outcome]) -> Layout | None:
     return next((each.layout for each in outcomes if each.values is not None and math.isfinite(each.values[0])), None)
-
-
-def names_in(layout: Layout) -> ConstraintNames:
-    return ConstraintNames(names_of(layout[0], "g"), names_of(layout[1], "h"))
 
 
 def from_callable(

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,12 +59,19 @@ def _numbers(values: Any) -> list[float]:
     return values
 
 
-def _rank(outcome: Outcome, tolerance: float) -> tuple[float, float]:
-    assert outcome.values
-    fun, *values = outcome.values
-    count = sum(length for _, length in outcome.layout[0])
-    violation = sum(max(each, 0) for each in [*values[:count], *(abs(each) - tolerance for each in values[count:])])
-    return math.inf if math.isnan(violation) else violation, fun
+class Entry(NamedTuple):
+    """An evaluation. Rows are numbered in the order in which they were added. `timeout` is one that ended it."""
+
+    row: int
+    job: Job
+    outcome: Outcome
+    timeout: float | None
+
+    def stands(self, skip: bool, timeout: float | None) -> bool:
+        """A stored failure stands only if failures are skipped, and one by timeout only if that is no longer now."""
+        if self.outcome.values is not None:
+            return True
+        return skip and (self.timeout is None or (timeout or math.inf) <= self.timeout)
 
 
 class Cache:
@@ -124,16 +131,9 @@ class Cache:
                 raise TypeError(f"it has {value!r:.40} for its {name}")
             return value
 
-    def find(self, job: Job, skip: bool, timeout: float | None) -> Outcome | None:
-        """A stored failure stands only if failures are skipped, and one by timeout only if that is no longer now."""
-        rows = self._run("SELECT f, g, h, error, timeout FROM evaluations WHERE x = ? AND params = ?", *_key(job))
-        for fun, inequalities, equalities, error, allowed in rows:
-            if error is None:
-                return self._outcome(fun, inequalities, equalities)
-            with self._reading():
-                if skip and (allowed is None or (timeout or math.inf) <= allowed):
-                    return Outcome(None, error=str(error))
-        return None
+    def find(self, job: Job) -> Entry | None:
+        rows = self._run("SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", *_key(job))
+        return self._entry(rows[0], job) if rows else None
 
     def add(self, job: Job, outcome: Outcome, timeout: float | None) -> None:
         row: tuple[Any, ...] = (None, None, None, outcome.error, timeout if outcome.timed_out else None)
@@ -142,12 +142,12 @@ class Cache:
             row = (next(values), *(_parts(values, group) for group in outcome.layout), None, None)
         self._run("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?)", *_key(job), *row)
 
-    def witnesses(self, tolerance: float) -> list[tuple[Job, Outcome]]:
-        """The best evaluation that had a finite f, and the first such other one, which is likely to be far from it."""
-        rows = self._run("SELECT x, params, f, g, h FROM evaluations WHERE abs(f) < 1e308 ORDER BY rowid")
-        ranks = [_rank(self._outcome(*values), tolerance) for _, _, *values in rows]
-        places = [min(range(len(rows)), key=ranks.__getitem__), 0, len(rows) - 1] if rows else []
-        return [(self._job(*rows[each][:2]), self._outcome(*rows[each][2:])) for each in dict.fromkeys(places)][:2]
+    def size(self) -> int | None:
+        """The number of variables, if it has their names or a point."""
+        if names := self.fact("names"):
+            return len(names)
+        rows = self._run("SELECT x, params FROM evaluations ORDER BY rowid DESC LIMIT 1")
+        return len(self._job(*rows[0])[0]) if rows else None
 
     def newest_row(self) -> int:
         return int(self._run("SELECT coalesce(max(rowid), 0) FROM evaluations")[0][0])
@@ -161,15 +161,17 @@ class Cache:
         """Whether x (n,) is in the first `rows`, with any params and any outcome."""
         return bool(self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", _key((point, {}))[0], rows))
 
-    def row_of(self, job: Job) -> int | None:
-        """Rows are numbered in the order in which they were added."""
-        rows = self._run("SELECT rowid FROM evaluations WHERE x = ? AND params = ? AND error IS NULL", *_key(job))
-        return rows[0][0] if rows else None
-
-    def evaluations(self) -> Iterator[tuple[Job, Outcome]]:
+    def entries(self) -> list[Entry]:
         """All of them, in the order in which they returned."""
-        for x, params, *values, error in self._run("SELECT x, params, f, g, h, error FROM evaluations ORDER BY rowid"):
-            yield self._job(x, params), self._outcome(*values) if error is None else Outcome(None, error=str(error))
+        rows = self._run("SELECT rowid, * FROM evaluations ORDER BY rowid")
+        return [self._entry(row, self._job(*row[1:3])) for row in rows]
+
+    def _entry(self, columns: tuple[Any, ...], job: Job) -> Entry:
+        row, _, _, fun, inequalities, equalities, error, timeout = columns
+        if error is None:
+            return Entry(row, job, self._outcome(fun, inequalities, equalities), None)
+        with self._reading():
+            return Entry(row, job, Outcome(None, error=str(error)), None if timeout is None else float(timeout))
 
     def _job(self, x: str, params: str) -> Job:
         with self._reading():

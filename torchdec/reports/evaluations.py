@@ -2,8 +2,8 @@
 
 import contextlib
 
-from ..problem.blackbox import names_in
 from ..problem.cache import Cache
+from ..problem.reuse import names_in
 from ..support.files import PathLike
 from .table import Entry, Table, figure
 
@@ -11,7 +11,7 @@ from .table import Entry, Table, figure
 def cache_table(path: PathLike) -> Table:
     """A row for each evaluation, in the order in which they returned. x is as the function got it."""
     with contextlib.closing(Cache(path, read_only=True)) as cache:
-        evaluations, variables = list(cache.evaluations()), cache.fact("names")
+        evaluations, variables = [(entry.job, entry.outcome) for entry in cache.entries()], cache.fact("names")
     if not evaluations:
         return Table(f"Evaluations in {path}", ["f", "error"])
     (point, params), _ = evaluations[0]

@@ -180,7 +180,7 @@ def test_a_cache_of_another_problem_or_format_or_kind_is_refused_and_left_alone(
     before = Path("cache").read_bytes()
     for change, message in [
         ({"offset": 1}, "f was"),
-        ({"bounds": SQUARE[:1]}, "bounds changed"),
+        ({"bounds": SQUARE[:1]}, "number of variables changed from 2 to 1"),
         ({"cache": "notes"}, "not a database"),
     ]:
         with pytest.raises(StorageError, match=message):
