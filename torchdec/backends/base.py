@@ -11,6 +11,7 @@ from torch import Tensor
 from ..methods import Method
 from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Record
+from ..search.raw_outputs import RawOutputs
 from ..search.search import Rules, Steps
 from ..search.stop import Stop
 from .state import SolveState
@@ -51,6 +52,15 @@ class Workload:
         """The population (n, live runs, N), as the problem's functions see it."""
         problem, searched = self.evaluator.problem, self.method.view(state.method_state).population
         return problem.variables.decode(state.instances.box.snap(searched))[: problem.as_stated.size]
+
+    def held_outputs(self, state: SolveState) -> RawOutputs:
+        """The raw outputs at the points that are a run's answer in that state, or may yet become it."""
+        raw, ledger = self.evaluator.raw_outputs, state.standing
+        if not len(raw) or ledger.record.best is None:
+            return raw
+        held = [packed[2:, :, 0].T.cpu().numpy() for packed in (ledger.record.best, ledger.answers(self.size).best)]
+        held += [] if state.method_state is None else self.method.candidates(state.method_state, self.rules())
+        return raw.only(point for each in held for point in each.reshape(-1, each.shape[-1]))
 
     def with_snapshot(self, state: SolveState) -> SolveState:
         """If one is due. It is NaN if the first run ended before this generation."""

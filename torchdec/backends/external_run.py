@@ -98,6 +98,8 @@ class ExternalRun:
             raise
         finally:
             self.ledger = self.ledger._replace(record=search.record)
+        if len(raw := self._rules.evaluator.raw_outputs):
+            self._rules.evaluator.raw_outputs = raw.only(search.record.best[2:, :, 0].T)
         seen = outputs[0, : 9 * self.is_flat]
         self._values_seen.update((seen[seen == seen] if self._rules.evaluator.has_free_points else seen).tolist())
         self._close_generation()

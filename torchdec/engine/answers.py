@@ -1,11 +1,13 @@
 """Turning where a solve stands into a `Result`."""
 
+import copy
 import math
 
 import torch
 from torch import Tensor
 
 from ..backends.state import SolveState
+from ..problem.one_point import Outputs
 from ..problem.problem import ConstraintNames, Problem, shown_fun
 from ..results.history import History, Sample
 from ..results.milestones import Milestones
@@ -83,11 +85,21 @@ def result_of(
         device=str(setup.device),
         backend=state.backend,
         is_negated=problem.is_negated,
+        requirements=problem.requirements,
+        outputs=_raw_outputs(prepared, best[:, 2:]),
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,
         bounds=stated.detach().to("cpu", torch.float64, copy=True) if stated.ndim == 2 else None,
     )
     return as_stated(result, problem.hidden, prepared.instances.params) if problem.hidden else result
+
+
+def _raw_outputs(prepared: Prepared, answers: Tensor) -> tuple[Outputs, ...]:
+    """At each run's searched x, f, g and h, (runs, n + 1 + K + L)."""
+    if not prepared.setup.problem.requirements:
+        return ()
+    raw, params = prepared.evaluator.raw_outputs, prepared.instances.params
+    return tuple(copy.deepcopy(raw.at(answer, params, run)) for run, answer in enumerate(answers.numpy()))
 
 
 def _statuses(codes: Tensor, violation: Tensor, evaluations: Tensor, limit: Status | None) -> tuple[Status, ...]:

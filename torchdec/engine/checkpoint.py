@@ -15,6 +15,7 @@ from ..methods.stored_lanes import with_named_fields, with_rows
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
+from ..search.raw_outputs import RawOutputs
 from ..support import schema, storage
 from ..support.files import PathLike, remove_leftovers, write_atomically
 from .devices import resolve_device
@@ -25,9 +26,10 @@ from .stored_state import details_of, is_milestone, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
-_DIGESTS = ("x0", "bounds", "integrality", "params", "variables", "cheap_inequalities")
+_DIGESTS = ("x0", "bounds", "integrality", "params", "variables", "requirements", "cheap_inequalities")
 _NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
 _NEW_IN_FORMAT_4 = {"starts": 1}  # with the value that earlier solves had in effect
+_RAW_OUTPUTS = "raw_outputs"
 _SCHEMA = {
     "identity": {"runs": int, "first_run": int, "seed": int, "dtype": str},
     "names": ([[str]], NoneType),
@@ -84,7 +86,10 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "recordable_share": driver.recordable_share(),
         "milestones": _milestone_basis(driver.setup) if driver.setup.keeps_milestones else None,
     }
-    return storage.encode("checkpoint", with_named_fields(tensors_of(driver.state), driver.work.rules()), details)
+    tensors = with_named_fields(tensors_of(driver.state), driver.work.rules())
+    if len(raw := driver.work.held_outputs(driver.state)):
+        tensors = tensors | {_RAW_OUTPUTS: storage.json_tensor(raw.as_json())}
+    return storage.encode("checkpoint", tensors, details)
 
 
 def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
@@ -123,6 +128,8 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     rules = driver.work.rules()
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
     with storage.reading(path):
+        if (raw := contents[0].pop(_RAW_OUTPUTS, None)) is not None:
+            driver.evaluator.raw_outputs = RawOutputs.from_json(storage.json_in(raw))
         contents = without_outdated(contents)
         if details["names"]:
             driver.evaluator.names = ConstraintNames(*map(tuple, details["names"]))

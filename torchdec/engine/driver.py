@@ -161,6 +161,9 @@ class Driver:
             self._move_to_cpu(lost.state)
             notice = f"{lost}. This process can use that GPU no more, and goes on with the CPU"
             warnings.warn(notice, TorchdecWarning, stacklevel=2)
+        else:
+            if len(self.evaluator.raw_outputs):
+                self.evaluator.raw_outputs = self.work.held_outputs(self.state)
         finally:
             self.seconds += working_time() - began
             self.backend = self.backend.successor or self.backend
@@ -173,6 +176,7 @@ class Driver:
         self._start_over(replace(self.setup, device=torch.device("cpu"), device_is_open=False))
         if state:
             self.evaluator.names, self.evaluator.mixing = before.names, before.mixing
+            self.evaluator.raw_outputs = before.raw_outputs
             self.go_on_from(state)
 
     def _use_formula(self) -> None:

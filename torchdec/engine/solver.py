@@ -193,13 +193,15 @@ class Solver:
     def tell(self, fun: Any, inequalities: Any = None, equalities: Any = None) -> None:
         """Give the values at the asked points, shaped as a problem's functions return them, or as an `Evaluation`.
 
-        NaN marks a point that failed. Leave out any cheap inequalities, unless they are part of an `Evaluation`.
+        NaN marks a point that failed. Leave out any cheap inequalities, unless they are part of an `Evaluation`. For a
+        problem with `minimize` or `maximize`, give a dict of its raw outputs, each (runs, points, ...).
         """
         if self._pending is None:
             raise TorchdecError("tell() needs an ask() before it")
         steps, request = self._pending
         with torch.no_grad():
-            outputs = told_outputs(self._driver.evaluator, request.points, fun, inequalities, equalities)
+            params = self._driver.state.instances.params
+            outputs = told_outputs(self._driver.evaluator, request, params, fun, inequalities, equalities)
             self._pending = None
             try:
                 self._pending = steps, steps.send(outputs)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from ..errors import SettingError
@@ -96,6 +97,10 @@ class Method(Settings, ABC):
     @abstractmethod
     def view(self, state: Any) -> View: ...
 
+    def candidates(self, state: Any, rules: Rules) -> list[np.ndarray]:
+        """Evaluated points that it may yet offer as an `Observation.answer`, each (..., n + 1 + K + L): x, f, g, h."""
+        return []
+
     def without_formula(self, problem: Problem, obstacle: str | None) -> "Method":
         """What stands in if a method that `is_sparse` gets no formula. An `obstacle` is for the user to hear of."""
         return self
@@ -110,7 +115,7 @@ class Method(Settings, ABC):
 
     def refuse_unfit(self, problem: Problem) -> None:
         """Raise if the method cannot take the problem, as far as that shows before anything is evaluated."""
-        if problem.inequalities or problem.equalities:
+        if problem.inequalities or problem.equalities or (problem.requirements and problem.requirements.limits):
             self.refuse_constraints(problem.name)
         if self.needs_box:
             problem.require_box(f"the method {self.name!r}")

@@ -283,6 +283,15 @@ def _policy_address(resume: Callable[..., None]) -> int:
     return address_of(resume, *map(numba.typeof, examples))
 
 
+def held_points(local: Local, rules: Rules) -> list[Array]:
+    """As `Method.candidates`: all that the lanes keep with their outputs, from one iteration to the next."""
+    fields = named_fields(local.run.numpy(), local.kept.numpy(), rules)
+    pairs = [(f"{name}.x", f"{name}.outputs") for name in ("solver", "recorded", "solution", "best")]
+    return [
+        np.concatenate([fields[x], fields[own]], -1) for x, own in [*pairs, ("descent.incumbent", "descent.outputs")]
+    ]
+
+
 def named_fields(run: Array, kept: Array, rules: Rules) -> dict[str, Array]:
     """Views of all that the lanes keep, each (runs, lanes or 1, ...), by names such as "solver.report.iterations"."""
     layout, fields = layout_of(Dimensions.of(rules)), dict[str, Array]()

@@ -113,5 +113,10 @@ class SQP(Method, SqpSettings):
     def observe(self, state: SqpState, record: Record, generation: int, rules: Rules) -> Observation:
         return Observation(state.local.status, answer=state.local.answer)
 
+    def candidates(self, state: SqpState, rules: Rules) -> list[Any]:
+        from .lanes import held_points
+
+        return held_points(state.local, rules)
+
     def view(self, state: SqpState) -> View:
         return View(state.points)

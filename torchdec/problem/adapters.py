@@ -32,6 +32,8 @@ class _ArrayProblem(Problem):
 
 
 def _black_box(function: Callable[[np.ndarray], Arrays], bounds: Any, batched: bool, **options: Any) -> Problem:
+    if named := sorted(options.keys() & {"minimize", "maximize", "require"}):
+        raise ProblemError(f"{named[0]} needs a function that returns a dict of outputs; use from_callable")
     if batched and all(options.get(name, idle) == idle for name, idle in _FOR_SINGLE_POINTS.items()):
         return _ArrayProblem(function, bounds, **{name: options[name] for name in options.keys() - _FOR_SINGLE_POINTS})
     return from_callable(OneAtATime(function), bounds, **options)

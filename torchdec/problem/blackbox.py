@@ -9,21 +9,21 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..errors import ProblemError, SettingError, TorchdecWarning
 from ..support.files import PathLike
 from ..support.settings import check_count, check_positive
 from ..support.text import vector
-from .cache import Cache
+from .cache import Cache, Entry
 from .cheap import CheapInequalities, are_admissible
 from .deadline import OutOfTime, interrupting_at
-from .functions import Block
-from .one_point import Job, Layout, Outcome, evaluate_point
+from .one_point import Job, Layout, Outcome, Outputs, evaluate_point
+from .outcomes import blocks_of, first_layout, names_in, table_of
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
-from .reuse import CacheCheck, description_of, names_in, refuse_other_description
+from .requirements import Requirements, as_required
+from .reuse import CacheCheck, description_of, refuse_other_description, usable
 
 _Source = Callable[[list[Job], float], Iterator[tuple[int, Outcome]]]
 """From jobs and a deadline to each job's index and outcome, as they come."""
@@ -51,6 +51,7 @@ class BlackBox(Problem):
         timeout: float | None,
         cache: bool | PathLike | None,
         cheap: CheapInequalities | None,
+        requirements: Requirements | None,
         **options: Any,
     ) -> None:
         for name in ("inequalities", "equalities"):
@@ -61,7 +62,8 @@ class BlackBox(Problem):
         super().__init__(fn, bounds, on_error=on_error, **options)
         self.workers = check_count("workers", workers, low=1)
         self.timeout = None if timeout is None else check_positive("timeout", timeout)
-        self.cache, self.cheap = cache, cheap
+        self.cache, self.cheap, self.requirements = cache, cheap, requirements
+        self.is_negated = requirements is not None and requirements.maximises
         self._layout: Layout | None = None
         self._fallback: Layout | None = None
         self._pool: WorkerPool | None = None
@@ -94,10 +96,14 @@ class BlackBox(Problem):
             return seed
         refuse_other_description(store, self)
         self._check = CacheCheck(store.name, store.newest_row())
-        self._check.try_witnesses(self, store.entries(), self._simulate)
+        self._check.try_witnesses(
+            self, [entry for each in store.entries() if (entry := self._usable(each))], self._simulate
+        )
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
         for name, value in (description_of(self) | {"names": self.variables.names}).items():
             store.recall(name, value)
+        if self.requirements:
+            store.note("requirements", str(self.requirements))
         # The same call must ask for the same points again, though it gave no seed.
         first_seed = int(store.recall("seed", seed))
         return first_seed if may_recall_seed and self.cache is not True else seed
@@ -118,7 +124,7 @@ class BlackBox(Problem):
             return
         try:
             for job in _jobs(x.numpy(), np.arange(len(x)), params):
-                if entry := store.find(job):
+                if entry := self._usable(store.find(job)):
                     self._check.confirm(self, entry, self._simulate)
         finally:
             if not is_open:
@@ -131,7 +137,10 @@ class BlackBox(Problem):
 
     def _simulate(self, job: Job) -> Outcome:
         ((_, outcome),) = self._evaluate([job], math.inf)
-        return outcome
+        return as_required(outcome, self.requirements)
+
+    def _usable(self, entry: Entry | None) -> Entry | None:
+        return usable(entry, self) if entry and entry.stands(self.on_error == "skip", self.timeout) else None
 
     def release(self) -> None:
         if self._pool:
@@ -142,35 +151,47 @@ class BlackBox(Problem):
         self._pool = None
 
     def call(self, x: Tensor, params: Mapping[str, Tensor]) -> Blocks:
+        return self.call_with_outputs(x, params)[0]
+
+    def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
         """It goes past the cache, to the function as it is now."""
         runs, count, _ = x.shape
         jobs = _jobs(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
-        found = dict(self._guarded(self._evaluate, jobs, math.inf))
+        found = dict(self._guarded(self._evaluate_anew, jobs, math.inf))
         outcomes = [found[index] for index in range(len(jobs))]
         table, layout = self._table(outcomes, self._layout or self._fallback, is_binding=False)
-        lengths = [length for group in layout for _, length in group]
-        parts = iter(torch.from_numpy(table).to(x.device, x.dtype).view(-1, runs, count).split([1, *lengths]))
-        objective: list[Block] = [(None, next(parts))]
-        return Blocks(objective, *([(name, next(parts)) for name, _ in group] for group in layout))
+        return blocks_of(table, layout, x), tuple(
+            outcome.outputs or {} for outcome in outcomes
+        ) if self.requirements else ()
 
     def outputs_at(
-        self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor], deadline: float
+        self,
+        points: np.ndarray,
+        rows: np.ndarray,
+        params: Mapping[str, Tensor],
+        deadline: float,
+        raw: dict[int, Outputs],
     ) -> np.ndarray:
-        """f, g and h (1 + K + L, k) at a solve's points (k, n), with the params at `rows` (k,); or `CutShort`."""
+        """f, g and h (1 + K + L, k) at a solve's points (k, n), with the params at `rows` (k,); or `CutShort`.
+
+        `raw` gets any named outputs, by the points' places.
+        """
         jobs, known = _jobs(points, rows, params), {}
         try:
             with interrupting_at(math.inf if self._uses_workers else deadline):
                 for index, outcome in self._guarded(self._look_up_or_evaluate, jobs, deadline):
+                    if outcome.outputs:
+                        raw[index] = outcome.outputs
                     known[index] = outcome
         except (KeyboardInterrupt, OutOfTime) as cause:
             self.release()
             outcomes = list(known.values())
-            self._layout = self._layout or _first_layout(outcomes)
+            self._layout = self._layout or first_layout(outcomes)
             finished = np.array(list(known) if self._layout else [], dtype=np.int64)
             outputs = self._table(outcomes, self._layout)[0] if len(finished) else np.empty((1, 0))
             raise CutShort(isinstance(cause, OutOfTime), finished, outputs) from None
         outcomes = [known[index] for index in range(len(jobs))]
-        self._layout = self._layout or _first_layout(outcomes)
+        self._layout = self._layout or first_layout(outcomes)
         outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
 
@@ -188,18 +209,23 @@ class BlackBox(Problem):
 
     def _look_up_or_evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         if (store := self._open_store()) is None:
-            yield from self._evaluate(jobs, deadline)
+            yield from self._evaluate_anew(jobs, deadline)
             return
         twins: dict[tuple[bytes, ...], list[int]] = {}
         for index, (point, params) in enumerate(jobs):
-            if (entry := store.find(jobs[index])) and entry.stands(self.on_error == "skip", self.timeout):
+            if entry := self._usable(store.find(jobs[index])):
                 yield index, entry.outcome
             else:
                 twins.setdefault(tuple(each.tobytes() for each in (point, *params.values())), []).append(index)
         groups = list(twins.values())
         for place, outcome in self._evaluate([jobs[group[0]] for group in groups], deadline):
             store.add(jobs[groups[place][0]], outcome, self.timeout)
-            yield from ((index, outcome) for index in groups[place])
+            stated = as_required(outcome, self.requirements)  # only now, so that a misspelt name loses nothing
+            yield from ((index, stated) for index in groups[place])
+
+    def _evaluate_anew(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
+        for index, outcome in self._evaluate(jobs, deadline):
+            yield index, as_required(outcome, self.requirements)
 
     @property
     def _uses_workers(self) -> bool:
@@ -219,7 +245,7 @@ class BlackBox(Problem):
         pool = self._pool
         try:
             for index, outcome in pool.outcomes(jobs, deadline):
-                if outcome.values is None and not skip:
+                if not (outcome.has_returned or skip):
                     raise ProblemError(
                         f"the function failed at x = {vector(jobs[index][0].tolist())}: {outcome.error}; "
                         "on_error='skip' would count the point as failed and go on"
@@ -236,28 +262,15 @@ class BlackBox(Problem):
 
         Within a solve that must not change.
         """
-        layout = (expected if is_binding else None) or _first_layout(outcomes) or expected
+        layout = (expected if is_binding else None) or first_layout(outcomes) or expected
         if layout is None:
             layout = next((outcome.layout for outcome in outcomes if outcome.values is not None), None)
         if layout is None:
             raise ProblemError(f"the function failed at all {len(outcomes)} first points, as in {outcomes[0].error}")
-        failed = [math.nan] * (1 + sum(length for group in layout for _, length in group))
-        rows = []
-        for values, own_layout, error, _ in outcomes:
-            if values is None:
-                self._warn_of_skipping(error)
-            elif own_layout != layout and math.isfinite(values[0]):  # a bare NaN or infinity marks a point that failed
-                raise ProblemError("the function's constraints changed between points; return the same every time")
-            elif own_layout != layout and self.cheap and own_layout == (self.cheap.parts, ()):
-                end = 1 + sum(length for _, length in layout[0])
-                values, own_layout = failed[: end - len(values[1:])] + values[1:] + failed[end:], layout
-            rows.append(values if values is not None and own_layout == layout else failed)
-        return np.array(rows).T, layout
-
-    def _warn_of_skipping(self, error: str) -> None:
-        if not self._has_warned:
+        if not self._has_warned and (failure := next((each for each in outcomes if each.values is None), None)):
             self._has_warned = True
-            warnings.warn(f"skipping points that fail, the first with {error}", TorchdecWarning, stacklevel=2)
+            warnings.warn(f"skipping points that fail, the first with {failure.error}", TorchdecWarning, stacklevel=2)
+        return table_of(outcomes, layout, self.cheap.parts if self.cheap else None), layout
 
 
 def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
@@ -266,14 +279,13 @@ def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) ->
     return list(zip(points, own_params, strict=True))
 
 
-def _first_layout(outcomes: list[Outcome]) -> Layout | None:
-    return next((each.layout for each in outcomes if each.values is not None and math.isfinite(each.values[0])), None)
-
-
 def from_callable(
     fn: Callable[..., Any],
     bounds: Any,
     *,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    require: Mapping[str, tuple[float | None, float | None]] | None = None,
     workers: int = 1,
     on_error: str = "raise",
     timeout: float | None = None,
@@ -285,7 +297,10 @@ def from_callable(
 
     Args:
         fn: returns `f`, `(f, g)` or `(f, g, h)`, where g and h are numbers, sequences or name-keyed dicts. It gets its
-            run's row of any `params` as keyword arguments.
+            run's row of any `params` as keyword arguments. With `minimize` or `maximize` it returns a dict of raw
+            outputs by name instead, in which None or NaN marks a failure.
+        minimize, maximize: the output that is the objective. With `maximize`, f is its negative.
+        require: the (least, most) of other outputs, with None for no limit. Equal ends make an equality.
         workers: processes that evaluate points side by side. Lambdas and closures will do.
         on_error: "raise" passes on an exception; "skip" counts the point in `Result.failures` and goes on. A timeout
             and the death of a worker are errors too.
@@ -297,4 +312,5 @@ def from_callable(
         options: `integrality`, `params`, `equality_tolerance`, `name` and the like, as for `Problem`.
     """
     cheap = None if cheap_inequalities is None else CheapInequalities(cheap_inequalities)
-    return BlackBox(fn, bounds, workers, on_error, timeout, cache, cheap, **options)
+    requirements = Requirements.of(minimize, maximize, require)
+    return BlackBox(fn, bounds, workers, on_error, timeout, cache, cheap, requirements, **options)

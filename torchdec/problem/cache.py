@@ -22,7 +22,8 @@ _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS about (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE IF NOT EXISTS evaluations (
-    x TEXT NOT NULL, params TEXT NOT NULL, f REAL, g TEXT, h TEXT, error TEXT, timeout REAL, PRIMARY KEY (x, params)
+    x TEXT NOT NULL, params TEXT NOT NULL, f REAL, g TEXT, h TEXT, error TEXT, timeout REAL, outputs TEXT,
+    PRIMARY KEY (x, params)
 );
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -69,7 +70,7 @@ class Entry(NamedTuple):
 
     def stands(self, skip: bool, timeout: float | None) -> bool:
         """A stored failure stands only if failures are skipped, and one by timeout only if that is no longer now."""
-        if self.outcome.values is not None:
+        if self.outcome.has_returned:
             return True
         return skip and (self.timeout is None or (timeout or math.inf) <= self.timeout)
 
@@ -79,6 +80,7 @@ class Cache:
 
     def __init__(self, path: PathLike | None, read_only: bool = False) -> None:
         self.name = "the cache in memory" if path is None else str(path)
+        self._has_outputs = False  # its table is known to have that column
         address = "file::memory:" if path is None else Path(path).absolute().as_uri() + "?mode=ro" * read_only
         with self._guarded():
             if path is not None and not read_only:
@@ -118,6 +120,10 @@ class Cache:
         with self._guarded():
             return self._database.execute(statement, values).fetchall()
 
+    def note(self, name: str, value: Any) -> None:
+        if self.fact(name) != value:
+            self._run("INSERT OR REPLACE INTO about VALUES (?, ?)", name, json.dumps(value))
+
     def recall(self, name: str, value: Any) -> Any:
         """What is on record under `name`, which becomes `value` if nothing is."""
         self._run("INSERT OR IGNORE INTO about VALUES (?, ?)", name, json.dumps(value))
@@ -136,11 +142,34 @@ class Cache:
         return self._entry(rows[0], job) if rows else None
 
     def add(self, job: Job, outcome: Outcome, timeout: float | None) -> None:
-        row: tuple[Any, ...] = (None, None, None, outcome.error, timeout if outcome.timed_out else None)
-        if outcome.values is not None:
+        """An outcome as the function returned it. It replaces any other, except that no failure replaces values."""
+        columns: dict[str, Any] = {"error": outcome.error, "timeout": timeout if outcome.timed_out else None}
+        if outcome.outputs is not None:
+            self._make_room_for_outputs()
+            columns = {"outputs": json.dumps(outcome.outputs)}
+        elif outcome.values is not None:
             values = iter(outcome.values)
-            row = (next(values), *(_parts(values, group) for group in outcome.layout), None, None)
-        self._run("INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?, ?)", *_key(job), *row)
+            columns = {
+                "f": next(values),
+                "g": _parts(values, outcome.layout[0]),
+                "h": _parts(values, outcome.layout[1]),
+            }
+        elif (earlier := self.find(job)) and earlier.outcome.has_returned:
+            return
+        statement = f"INSERT OR REPLACE INTO evaluations (x, params, {', '.join(columns)}) VALUES (?, ?"
+        self._run(statement + ", ?" * len(columns) + ")", *_key(job), *columns.values())
+
+    def _make_room_for_outputs(self) -> None:
+        """A file of an older format becomes one of this, since no older release could read such a row."""
+        if self._has_outputs:
+            return
+        self.symmetric_rows()
+        with self._guarded(), self._database:
+            self._run("BEGIN IMMEDIATE")
+            if not self._run("SELECT 1 FROM pragma_table_info('evaluations') WHERE name = 'outputs'"):
+                self._run("ALTER TABLE evaluations ADD COLUMN outputs TEXT")
+                self._run(f"PRAGMA user_version = {FORMAT}")
+        self._has_outputs = True
 
     def size(self) -> int | None:
         """The number of variables, if it has their names or a point."""
@@ -167,7 +196,10 @@ class Cache:
         return [self._entry(row, self._job(*row[1:3])) for row in rows]
 
     def _entry(self, columns: tuple[Any, ...], job: Job) -> Entry:
-        row, _, _, fun, inequalities, equalities, error, timeout = columns
+        row, _, _, fun, inequalities, equalities, error, timeout, *outputs = columns  # older formats lack the last
+        if any(outputs):
+            with self._reading():
+                return Entry(row, job, Outcome(None, outputs=dict(json.loads(outputs[0]).items())), None)
         if error is None:
             return Entry(row, job, self._outcome(fun, inequalities, equalities), None)
         with self._reading():

@@ -44,6 +44,8 @@ def data_digests(problem: Problem) -> dict[str, str]:
         digests["variables"] = digest(
             *variables.logs, described["catalogues"], described["labels"], problem.relax_integers
         )
+    if problem.requirements:
+        digests["requirements"] = digest(problem.requirements.as_json())
     if problem.cheap:
         digests["cheap_inequalities"] = digest(True)  # their values at the stored points show any other change
     return digests

@@ -1,6 +1,8 @@
 """Calling a black box at one point. It imports no torch, so that a worker starts quickly."""
 
+import numbers
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +18,39 @@ Layout = tuple[Group, ...]
 Job = tuple[np.ndarray, dict[str, Any]]
 """A point (n,), and its run's row of each param."""
 
+Outputs = dict[str, Any]
+"""A simulator's raw outputs by name, as JSON holds them."""
+
 _UNCONSTRAINED: Layout = ((), ())
 
 
 class Outcome(NamedTuple):
-    """One point's f, g and h in a row; or, if it failed, why."""
+    """One point's f, g and h in a row; or, if it failed, why.
+
+    A function that returns a dict has only `outputs`, until its requirements give it `values`.
+    """
 
     values: list[float] | None
     layout: Layout = _UNCONSTRAINED
     error: str = ""
     timed_out: bool = False
+    outputs: Outputs | None = None
+
+    @property
+    def has_returned(self) -> bool:
+        return self.values is not None or self.outputs is not None
+
+
+def plain_output(value: Any) -> Any:
+    """Arrays become lists. What is no real number, text, None, list or dict becomes its text."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, numbers.Real | Decimal):
+        return float(value)
+    if isinstance(value, Mapping):
+        return {str(name): plain_output(each) for name, each in value.items()}
+    return [plain_output(each) for each in value] if isinstance(value, list | tuple) else str(value)
 
 
 def as_real(values: Any, source: str) -> np.ndarray:
@@ -44,6 +69,8 @@ def as_real(values: Any, source: str) -> np.ndarray:
 def _read_outcome(returned: Any) -> Outcome:
     if isinstance(returned, float):
         return Outcome([float(returned)])
+    if isinstance(returned, Mapping):
+        return Outcome(None, outputs=plain_output(returned))
     parts = returned if isinstance(returned, tuple) else (returned,)
     try:
         if not 1 <= len(parts) <= 3 or parts[0] is None:
@@ -58,7 +85,8 @@ def _read_outcome(returned: Any) -> Outcome:
     except (TypeError, ValueError):
         raise ProblemError(
             f"the function returned {returned!r:.80}; return a number f, or a tuple (f, g) or (f, g, h) in which "
-            "g and h are numbers, lists of numbers or name-keyed dicts (for a <= b give a - b)"
+            "g and h are numbers, lists of numbers or name-keyed dicts (for a <= b give a - b); or, with minimize or "
+            "maximize, a dict of outputs"
         ) from None
     return Outcome(row, tuple(layout))
 
@@ -76,8 +104,8 @@ def _numbers(value: Any) -> list[float]:
     array = as_real(value, "the function")
     if array.dtype.kind not in "fiu":
         raise ValueError
-    numbers: list[float] = array.astype(float).ravel().tolist()
-    return numbers
+    row: list[float] = array.astype(float).ravel().tolist()
+    return row
 
 
 def evaluate_point(fn: Callable[..., Any], skip: bool, job: Job) -> Outcome:

@@ -19,7 +19,9 @@ from .attached import attached_table, is_in_graph, tensors_among
 from .bounds import as_tensor, read_variables, refuse_bounds
 from .cheap import CheapInequalities, are_admissible
 from .functions import Block, UserFunction, block_names, row_count
+from .one_point import Outputs
 from .raising import Call
+from .requirements import Requirements
 from .skipping import Skipper, skipping
 
 DEFAULT_EQUALITY_TOLERANCE = 1e-4
@@ -58,12 +60,14 @@ class Evaluation:
 
     `fun` and `violation` are (...), `inequalities` (..., K) and `equalities` (..., L). The violation is
     sum max(0, g) + sum max(0, |h| - tolerance), and infinite where f is not finite or a constraint is NaN.
+    A black box with named `outputs` has a dict of them for each point, in one flat tuple.
     """
 
     fun: Tensor
     inequalities: Tensor
     equalities: Tensor
     violation: Tensor
+    outputs: tuple[Outputs, ...] = ()
 
 
 def total_violation(outputs: Tensor, inequalities: int, tolerance: float) -> Tensor:
@@ -127,7 +131,7 @@ class Problem:
     default_tolerance = DEFAULT_EQUALITY_TOLERANCE
     is_black_box = False
     is_negated = False
-    """It is a model that maximises, and f is the negative of its objective."""
+    """It maximises, and f is the negative of its objective."""
     is_constant = False
     """It is a model whose f is known to be the same everywhere, so any feasible point ends a run."""
     initial_point: Tensor | None = None
@@ -144,6 +148,8 @@ class Problem:
     """Of the files that a built-in problem was read from."""
     cheap: CheapInequalities | None = None
     """A black box's inequalities of x alone. It is never called at a point that breaks one."""
+    requirements: Requirements | None = None
+    """What makes f, g and h of a black box's named outputs."""
     _attached_bounds: Any = None
     attached: dict[str, Tensor]
     """The very tensors given as params, if they are in a graph or on a GPU. `params` has detached copies."""
@@ -347,6 +353,10 @@ class Problem:
             return Blocks(*self._skipper.call(self._call_functions, x, params))
         return self._call_functions(x, params)
 
+    def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
+        """`call`, and the named outputs at each point if the problem has such."""
+        return self.call(x, params), ()
+
     def guarded(self, function: UserFunction) -> Call[list[Block]]:
         """For calling one function on its own, with its errors treated as `on_error` says."""
         return skipping(function) if self.on_error == "skip" else function
@@ -372,10 +382,12 @@ class Problem:
         if self.params and len(points) != runs:
             raise ProblemError(f"params has {runs} rows, so x must have shape ({runs}, ..., {self.size})")
         batch = points if points.ndim == 3 else points.reshape(runs, -1, self.size)
-        outputs, count = self.call(batch, self.params_like(points.dtype, points.device)).stack()
+        blocks, named = self.call_with_outputs(batch, self.params_like(points.dtype, points.device))
+        outputs, count = blocks.stack()
         violation = total_violation(outputs, count, self.equality_tolerance).reshape(points.shape[:-1])
         outputs = outputs.movedim(0, -1).reshape(*points.shape[:-1], len(outputs))
-        return Evaluation(shown_fun(outputs[..., 0]), outputs[..., 1 : 1 + count], outputs[..., 1 + count :], violation)
+        inequalities, equalities = outputs[..., 1 : 1 + count], outputs[..., 1 + count :]
+        return Evaluation(shown_fun(outputs[..., 0]), inequalities, equalities, violation, named)
 
     def __repr__(self) -> str:
         instances = f", instances={self.instances}" if self.instances else ""

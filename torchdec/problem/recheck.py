@@ -56,7 +56,7 @@ def _evaluate(problem: Problem, device: torch.device, x: Tensor, runs: Tensor) -
     return blocks.stack()[0][..., 0].T.cpu(), blocks.names()
 
 
-def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate) -> str | None:
+def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objective: str = "f") -> str | None:
     """The first difference that neither rounding nor noise explains. If there is none, each point is evaluated once."""
     now, names = evaluate(stored.x, stored.runs)
     if (counts := tuple(map(len, names))) != (before := tuple(map(len, stored.names))):
@@ -74,7 +74,7 @@ def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate) -> str |
             again = _comparable(evaluate(moved, stored.runs[rows])[0])
             lowest[rows], highest[rows] = lowest[rows].minimum(again), highest[rows].maximum(again)
     row, column = (~agrees).nonzero()[0].tolist()
-    name = ("f", *names.inequalities, *names.equalities)[column]
+    name = (objective, *names.inequalities, *names.equalities)[column]
     return (
         f"the problem's functions changed: at x = {vector(stored.x[row].tolist(), 6)}, {name} was "
         f"{number(float(then[row, column]), 12)} and is now {number(float(now[row, column]), 12)}"

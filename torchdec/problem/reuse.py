@@ -7,20 +7,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import StorageError
+from ..errors import ProblemError, StorageError
 from ..support.storage import DamagedFile
 from .cache import Cache, Entry
 from .fingerprint import data_digests, digest
-from .functions import names_of
-from .one_point import Job, Layout, Outcome
+from .one_point import Job, Outcome
+from .outcomes import names_in
 from .problem import ConstraintNames, Problem
 from .recheck import BLACK_BOX_POINTS, StoredPoints, compare
+from .requirements import Requirements, as_required
 
 _SAME_OPTION = float(np.finfo(np.float32).eps)  # as a share of it, since a solve in float32 has stored it rounded
-
-
-def names_in(layout: Layout) -> ConstraintNames:
-    return ConstraintNames(names_of(layout[0], "g"), names_of(layout[1], "h"))
 
 
 def description_of(problem: Problem) -> dict[str, str]:
@@ -43,6 +40,14 @@ def refuse_other_description(store: Cache, problem: Problem) -> None:
 
 def _refusal(name: str, change: str) -> StorageError:
     return StorageError(f"{name} belongs to another problem: {change}; undo that, or use another cache")
+
+
+def usable(entry: Entry, problem: Problem) -> Entry | None:
+    """With f, g and h as the problem states them now; or None if it lacks an output that those need."""
+    try:
+        return entry._replace(outcome=as_required(entry.outcome, problem.requirements))
+    except ProblemError:
+        return None
 
 
 def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -87,10 +92,10 @@ class CacheCheck:
         x = np.array([entry.job[0] for entry in entries]).reshape(-1, problem.size)
         self._dtype = _dtype_of(x)
         allowed = (entries[place] for place in are_allowed(problem, x).nonzero()[0].tolist())
-        usable = [each for each in allowed if each.outcome.values and math.isfinite(each.outcome.values[0])]
-        ranked = sorted(usable, key=lambda entry: _rank(entry.outcome, problem.equality_tolerance))
+        finite = [each for each in allowed if each.outcome.values and math.isfinite(each.outcome.values[0])]
+        ranked = sorted(finite, key=lambda entry: _rank(entry.outcome, problem.equality_tolerance))
         witnesses: dict[int, Entry] = {}
-        for order in (ranked, usable, usable[::-1]):
+        for order in (ranked, finite, finite[::-1]):
             entry = next((each for each in order if problem.admits(each.job[0][None].astype(self._dtype))[0]), None)
             witnesses |= {entry.row: entry} if entry else {}
         for entry in list(witnesses.values())[:BLACK_BOX_POINTS]:
@@ -100,7 +105,7 @@ class CacheCheck:
         """Raise unless the function still gives this entry's values, if this solve has not seen that yet."""
         if entry.row > self._inherited or entry.row in self._checked or not entry.outcome.values:
             return
-        stored, names = _compared(entry.outcome)
+        stored, names = _compared(entry.outcome, problem.requirements)
         point, own = entry.job
         params = {name: each.astype(self._dtype) if each.dtype.kind == "f" else each for name, each in own.items()}
 
@@ -108,16 +113,24 @@ class CacheCheck:
             outcome = simulate((x[0].numpy(), params))
             if outcome.values is None or not math.isfinite(outcome.values[0]):
                 return stored * math.nan, names
-            return _compared(outcome)
+            return _compared(outcome, problem.requirements)
 
         x, run = torch.from_numpy(point[None].astype(self._dtype)), torch.zeros(1, dtype=torch.int64, device="cpu")
-        if change := compare(problem, StoredPoints(x, stored, run, names), evaluate):
+        objective = problem.requirements.objective if problem.requirements else "f"
+        if change := compare(problem, StoredPoints(x, stored, run, names), evaluate, objective):
             raise _refusal(self._name, change)
         self._checked.add(entry.row)
 
 
-def _compared(outcome: Outcome) -> tuple[Tensor, ConstraintNames]:
-    """The values (1, m) by which a change is noticed, with the names of all but the first."""
+def _compared(outcome: Outcome, requirements: Requirements | None) -> tuple[Tensor, ConstraintNames]:
+    """The values (1, m) by which a change is noticed, with the names of all but the first.
+
+    Of named outputs only the needed ones count, since another may be a time or a file's name.
+    """
+    if requirements and outcome.outputs:
+        needed = requirements.values_in(outcome.outputs)
+        row = [value for part in needed.values() for value in part]
+        outcome = Outcome(row, (tuple((name, len(part)) for name, part in list(needed.items())[1:]), ()))
     return torch.from_numpy(np.array([outcome.values], float)), names_in(outcome.layout)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from ..results.columns import Columns, add_columns, variable_columns
+from ..results.columns import Columns, add_columns, output_columns, variable_columns
 from ..results.printing import recording_hint, tolerance_notice
 from ..results.result import Result
-from ..results.solution import SHOWN_CONSTRAINTS, Solution
+from ..results.solution import SHOWN_CONSTRAINTS, Constraint, Solution, output_text
 from ..search.stop import Status
 from ..study.plan import CellKey
 from ..study.records import Study
@@ -28,6 +28,13 @@ def _value(value: object, form: str) -> Entry:
     return figure(None) if isinstance(value, float) and math.isnan(value) else entry_of(value, form)
 
 
+def _stated(constraint: Constraint) -> list[Entry]:
+    """Its name with its limit, and its value. A requirement has those of its output."""
+    if reading := constraint.reading:
+        return [f"{reading.output} {reading.requirement}", _value(reading.value, f".{reading.digits}g")]
+    return [f"{constraint.name} {constraint.kind} 0", _value(constraint.value, ".6g")]
+
+
 def solution_table(
     title: str,
     solution: Solution,
@@ -38,7 +45,11 @@ def solution_table(
     """With at most `most` constraints. Given the result's `bounds`, each variable stands beside its own."""
     blank: list[Entry] = [] if bounds is None else ["", ""]
     rows: list[list[Entry]] = [["f", _value(solution.fun, ".10g"), *blank, solution.verdict]]
-    if is_negated:
+    outputs = list(solution.unlimited_outputs.items())
+    if solution.requirements:
+        sign, aim = (-1, "maximised, so f is its negative") if is_negated else (1, "minimised")
+        rows.append([solution.requirements.objective, _value(sign * solution.fun, ".10g"), *blank, aim])
+    elif is_negated:
         rows.append(
             ["objective", _value(-solution.fun, ".10g"), *blank, "the model maximises it, so f is its negative"]
         )
@@ -50,14 +61,20 @@ def solution_table(
     )
     for (name, value), limits, state in places:
         rows.append([name, _value(value, ".10g"), *(range_entries(limits) if blank else []), state])
-    rows += [[f"{each.name} {each.kind} 0", _value(each.value, ".6g"), *blank, each.state] for each in shown]
+    rows += [[*_stated(each), *blank, each.state] for each in shown]
+    for name, value in outputs[1 : 1 + most]:
+        rows.append(
+            [name, _value(value, ".7g") if isinstance(value, int | float) else output_text(value), *blank, "output"]
+        )
+        multipliers.append(math.nan)
     columns = ["name", "value", *(["lower", "upper"] if blank else []), "state"]
     if any(abs(each) > 0 for each in multipliers):
         columns.append("multiplier")
         for row, multiplier in zip(rows, multipliers, strict=True):
             row.append("" if math.isnan(multiplier) else figure(multiplier, ".6g"))
     ending = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}"
-    notes = rest, ending, tolerance_notice(solution)
+    more = counted(len(outputs) - 1 - most, "more output") + " in the JSON" if len(outputs) > 1 + most else ""
+    notes = rest, more, ending, tolerance_notice(solution)
     return Table(title, columns, rows, ". ".join(filter(None, notes)) + ".")
 
 
@@ -170,6 +187,7 @@ def _columns(result: Result, taken: tuple[str, ...]) -> Columns:
     columns |= {"f": result.fun.tolist(), "violation": result.violation.tolist(), "feasible": result.feasible.tolist()}
     columns |= {"status": [str(status) for status in result.status]}
     columns |= {"evaluations": result.evaluations.tolist(), "generations": result.generations.tolist()}
+    add_columns(columns, output_columns(result.outputs).items(), "output", taken)
     rows = result.inequalities.T.tolist() + result.equalities.T.tolist()
     add_columns(columns, zip(result.constraint_names, rows, strict=True), "constraint", taken)
     return columns

@@ -1,29 +1,42 @@
 """A black box's cache as a table."""
 
 import contextlib
+import math
 
 from ..problem.cache import Cache
-from ..problem.reuse import names_in
+from ..problem.one_point import Outcome, Outputs
+from ..problem.outcomes import names_in
+from ..results.columns import output_columns
 from ..support.files import PathLike
-from .table import Entry, Table, figure
+from .table import Entry, Table, entry_of, figure
 
 
 def cache_table(path: PathLike) -> Table:
     """A row for each evaluation, in the order in which they returned. x is as the function got it."""
     with contextlib.closing(Cache(path, read_only=True)) as cache:
-        evaluations, variables = [(entry.job, entry.outcome) for entry in cache.entries()], cache.fact("names")
-    if not evaluations:
+        entries, variables, requirements = cache.entries(), cache.fact("names"), cache.fact("requirements")
+    if not entries:
         return Table(f"Evaluations in {path}", ["f", "error"])
-    (point, params), _ = evaluations[0]
-    layout = max((outcome.layout for _, outcome in evaluations), key=lambda each: sum(map(len, each)))
-    outputs = ["f", *(name for names in names_in(layout) for name in names)]
+    (point, params), outcomes = entries[0].job, [entry.outcome for entry in entries]
+    values, named = _value_names(outcomes), output_columns([outcome.outputs or Outputs() for outcome in outcomes])
     columns: list[str] = []
-    for name in (*(variables or (f"x[{index}]" for index in range(len(point)))), *params, *outputs, "error"):
+    for name in (*(variables or (f"x[{index}]" for index in range(len(point)))), *params, *values, *named, "error"):
         columns.append(name + "'" * columns.count(name))
     table = Table(f"Evaluations in {path}", columns)
-    for (point, params), outcome in evaluations:
-        inputs: list[Entry] = [figure(value, ".10g") for value in point.tolist()]
-        inputs += [str(value.tolist()) if value.ndim else figure(float(value), ".10g") for value in params.values()]
-        values = [*(outcome.values or ()), *[None] * len(outputs)][: len(outputs)]
-        table.rows.append([*inputs, *(figure(value, ".10g") for value in values), outcome.error])
+    table.note = f"The last solve's requirements: {requirements}." if requirements else ""
+    for place, (_, (point, params), outcome, _) in enumerate(entries):
+        row: list[Entry] = [figure(value, ".10g") for value in point.tolist()]
+        row += [str(value.tolist()) if value.ndim else figure(float(value), ".10g") for value in params.values()]
+        row += [figure(value, ".10g") for value in [*(outcome.values or ()), *[None] * len(values)][: len(values)]]
+        row += [figure(None) if each[place] is None else entry_of(each[place], ".10g") for each in named.values()]
+        table.rows.append([*row, outcome.error])
     return table
+
+
+def _value_names(outcomes: list[Outcome]) -> list[str]:
+    """Of f, g and h, unless the function has only ever returned named outputs."""
+    has_values = any(each.values and math.isfinite(each.values[0]) for each in outcomes)
+    if not has_values and any(each.outputs for each in outcomes):
+        return []
+    layout = max((outcome.layout for outcome in outcomes), key=lambda each: sum(map(len, each)))
+    return ["f", *(name for names in names_in(layout) for name in names)]

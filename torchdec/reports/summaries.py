@@ -62,11 +62,13 @@ def solution_record(solution: Solution) -> Record:
         "status": str(solution.status),
         "evaluations": solution.evaluations,
         "constraints": [
-            each._asdict() | ({} if math.isnan(each.multiplier) else {"multiplier": each.multiplier})
+            each._asdict()
+            | ({} if math.isnan(each.multiplier) else {"multiplier": each.multiplier})
+            | ({"reading": each.reading._asdict()} if each.reading else {})
             for each in solution.constraints
         ],
         "on_bounds": solution.on_bounds,
-    }
+    } | ({"outputs": solution.outputs} if solution.requirements else {})
 
 
 class Summaries:

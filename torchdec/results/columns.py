@@ -1,12 +1,14 @@
 """A result as named columns with a row for each run."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
 
 from ..errors import SettingError
 from ..problem.functions import names_of
+from ..problem.one_point import Outputs
 from ..support.text import listed
 from .runs import Runs
 
@@ -29,6 +31,18 @@ def variable_columns(result: Runs) -> Columns:
     kinds = result.variable_kinds
     points = [kinds.values(point) for point in result.x.tolist()]
     return {name: [point[name] for point in points] for name in map(kinds.name, range(kinds.size))}
+
+
+def output_columns(rows: Sequence[Outputs]) -> Columns:
+    """Of raw outputs, with None where a row lacks one. A short list has a column for each entry, as in stress[0]."""
+    flat = [dict(item for name, value in outputs.items() for item in _entries(name, value)) for outputs in rows]
+    return {name: [row.get(name) for row in flat] for name in dict.fromkeys(name for row in flat for name in row)}
+
+
+def _entries(name: str, value: Any) -> list[tuple[str, Any]]:
+    if isinstance(value, list) and len(value) <= _WIDEST_PARAM and not any(isinstance(each, list) for each in value):
+        return [item for place, each in enumerate(value) for item in _entries(f"{name}[{place}]", each)]
+    return [(name, json.dumps(value) if isinstance(value, list | dict) else value)]
 
 
 def varying(columns: Columns) -> Columns:
@@ -77,6 +91,7 @@ def as_frame(result: Runs) -> Any:
     columns |= {"status": list(map(str, result.status)), "evaluations": result.evaluations.tolist()}
     if result.against:
         add_columns(columns, [(result.against, result.objectives[:, 1].tolist())], "objective")
+    add_columns(columns, output_columns(result.outputs).items(), "output")
     add_columns(columns, zip(result.constraint_names, values, strict=True), "constraint")
     names = [f"{name} multiplier" for name in result.constraint_names]
     add_columns(columns, zip(names, result.multipliers.T.tolist(), strict=True), "constraint")

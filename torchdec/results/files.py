@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..problem.requirements import Requirements
 from ..problem.variables import Variables
 from ..search.stop import STATUSES
 from ..support import schema, storage
@@ -18,7 +19,7 @@ from .optima import OptimaTable
 from .runs import TENSOR_FIELDS, Runs
 from .solution import seems_active
 
-_COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params", "bounds")
+_COMPOUND = ("status", "history", "variable_kinds", "optima_table", "params", "bounds", "requirements", "outputs")
 _DETAILS = tuple(each.name for each in fields(Runs) if each.name not in (*TENSOR_FIELDS, *_COMPOUND))
 
 
@@ -50,6 +51,8 @@ def encode_result(result: Runs) -> bytes:
     }
     details = {"params": list(result.params)} | {name: getattr(result, name) for name in _DETAILS}
     details |= {"variables": result.variable_kinds.as_json(), "optima_pooled": result.optima_table.pooled}
+    if result.requirements:
+        details["requirements"], tensors["outputs"] = result.requirements.as_json(), storage.json_tensor(result.outputs)
     return storage.encode("result", tensors, details)
 
 
@@ -80,6 +83,7 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         "history.filter_size": (torch.int16, (samples, runs)),
         "optima.rows": (torch.float64, (runs, None, 2 + size)),
         "optima.widths": (torch.float64, (size,)),
+        "outputs": (torch.uint8, (None,)),
         "bounds": (torch.float64, (size, 2)),
         **{f"milestones.{name}": each for name, each in milestone_layouts(details["best_known"], runs, real).items()},
     }
@@ -98,6 +102,11 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, A
     params = (tensors[f"param.{place}"] for place in range(len(names)))
     details["params"] = {name: each.expand(runs, *each.shape[1:]) for name, each in zip(names, params, strict=True)}
     details.setdefault("is_sweep", runs > 1 and not details.get("optima_pooled", True))
+    if "requirements" in details:
+        details["requirements"] = Requirements.from_json(details["requirements"])
+        details["outputs"] = tuple(
+            dict(each) for each, _ in zip(storage.json_in(tensors["outputs"]), range(runs), strict=True)
+        )
     if "variables" in details:
         details["variable_kinds"] = Variables.from_json(details.pop("variables"))
         pooled = details.pop("optima_pooled")

@@ -102,7 +102,7 @@ def summary_of(result: Runs) -> Summary:
 
 def _lines_of_repeats(result: Runs, summary: Summary) -> list[str]:
     lines = repr(result.best).split("\n")
-    if result.is_negated:
+    if result.is_negated and not result.requirements:
         lines.insert(1, f"the model maximises: its objective is -f = {number(-result.best.fun, 10)}")
     if len(result) > 1:
         counts = ", ".join(f"{result.status.count(status)} {status}" for status in STATUSES if status in result.status)

@@ -37,7 +37,7 @@ class Result(Runs):
         failures: (runs,), the points at which a value was NaN or infinite, or a black box raised.
         generations: (runs,).
         status: why each run ended.
-        is_negated: the problem is a model that maximises, so `fun` is the negative of its objective.
+        is_negated: the problem maximises, so `fun` is the negative of its objective.
         params: a sweep's, each (runs, ...).
         is_sweep: its runs have params or bounds of their own, so they are no repeats of one problem.
         against: the name of a trade-off's second objective. The last inequality is that, less the only param.
@@ -47,6 +47,8 @@ class Result(Runs):
         recordable_share: for the printed hint at `compile=True`: about what share of `seconds` went to calling
             functions that could have been recorded. It is None unless that was found out, as in a long solve.
         bounds: (n, 2), as in the problem. It is None if each run has its own, or if a stored result does not say.
+        requirements, outputs: for a black box with `minimize` or `maximize`: what was asked of its named outputs, and
+            a dict of them all at each run's `x`. That is empty if the run has none.
     """
 
     def statistics(self) -> dict[str, Any]:
@@ -101,6 +103,7 @@ def join_results(parts: list[Result]) -> Result:
         parts[0],
         **columns,
         status=tuple(status for part in parts for status in part.status),
+        outputs=tuple(outputs for part in parts for outputs in part.outputs),
         history=History.join(histories),
         optima_table=OptimaTable.join([part.optima_table for part in parts]),
         seconds=sum(part.seconds for part in parts),

@@ -9,8 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..problem.one_point import Outputs
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import StoredPoints
+from ..problem.requirements import Requirements
 from ..problem.variables import Variables
 from ..search.stop import Status
 from .history import History, Sample
@@ -56,6 +58,8 @@ class Runs:
     backend: str | None = None
     recordable_share: float | None = None
     bounds: Tensor | None = None
+    requirements: Requirements | None = None
+    outputs: tuple[Outputs, ...] = ()
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -125,6 +129,7 @@ class Runs:
             self,
             **columns,
             status=tuple(self.status[run] for run in runs.tolist()),
+            outputs=tuple(self.outputs[run] for run in runs.tolist()) if self.outputs else (),
             history=replace(self.history, **samples, populations=populations, milestones=milestones),
             optima_table=replace(self.optima_table, rows=self.optima_table.rows[runs]),
             params={
@@ -140,6 +145,8 @@ class Runs:
         equalities = zip(self.equalities[run].tolist(), met, strict=True)
         states += [("=", value, "met" if within else "violated") for value, within in equalities]
         rows = zip(self.constraint_names, states, self.multipliers[run].tolist(), strict=True)
+        outputs = self.outputs[run] if self.outputs else {}
+        readings = self.requirements.readings(outputs) if self.requirements else {}
         return Solution(
             run=run,
             x=self.x[run],
@@ -151,11 +158,15 @@ class Runs:
             status=self.status[run],
             inequalities=self.inequalities[run],
             equalities=self.equalities[run],
-            constraints=tuple(Constraint(name, *state).with_multiplier(multiplier) for name, state, multiplier in rows),
+            constraints=tuple(
+                Constraint(name, *state).with_details(price, readings.get(name)) for name, state, price in rows
+            ),
             variable_kinds=self.variable_kinds,
             optima_table=self.optima_table.of_run(run),
             multipliers=self.multipliers[run],
             bound_multipliers=self.bound_multipliers[run],
+            requirements=self.requirements,
+            outputs=outputs,
         )
 
 

@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from ..problem.one_point import Outputs
+from ..problem.requirements import Reading, Requirements
 from ..problem.variables import Variables
 from ..search.stop import Status
-from ..support.text import SHOWN_VARIABLES, number, plain, value_text, vector
+from ..support.text import SHOWN_VARIABLES, listed, number, plain, value_text, vector
 from .optima import OptimaTable, Optimum
 
 _ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
+_PRINTED_OUTPUTS, _PRINTED_ENTRIES, _LONGEST_OUTPUT = 8, 4, 40  # the last in characters
 
 
 class _ConstraintFields(NamedTuple):
@@ -27,20 +30,25 @@ class _ConstraintFields(NamedTuple):
 class Constraint(_ConstraintFields):
     """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated".
 
-    It unpacks to those four fields. `multiplier` is an attribute beside them, and NaN if it is not known.
+    It unpacks to those four fields. `multiplier` is an attribute beside them, and NaN if it is not known. So is the
+    `reading` of a requirement: its `output`, that output's own `value`, the `relation` and the `limit`.
     """
 
     multiplier: float = math.nan
+    reading: Reading | None = None
 
-    def with_multiplier(self, multiplier: float) -> "Constraint":
+    def with_details(self, multiplier: float, reading: Reading | None) -> "Constraint":
         constraint = Constraint(*self)
-        constraint.multiplier = multiplier
+        constraint.multiplier, constraint.reading = multiplier, reading
         return constraint
 
 
 @dataclass(frozen=True)
 class Solution:
-    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,). `Result` explains the multipliers."""
+    """One run's answer: `x` is (n,), `inequalities` (K,) and `equalities` (L,). `Result` explains the multipliers.
+
+    `outputs` are all of a simulator's named outputs at `x`.
+    """
 
     run: int
     x: Tensor
@@ -57,6 +65,17 @@ class Solution:
     optima_table: OptimaTable
     multipliers: Tensor
     bound_multipliers: Tensor
+    requirements: Requirements | None
+    outputs: Outputs
+
+    @property
+    def unlimited_outputs(self) -> Outputs:
+        """The objective first, and then those that no requirement names."""
+        if not (self.requirements and self.outputs):
+            return {}
+        objective, needed = self.requirements.objective, self.requirements.needed
+        others = {name: value for name, value in self.outputs.items() if name not in needed}
+        return {objective: self.outputs[objective]} | others
 
     @property
     def on_bounds(self) -> dict[str, float]:
@@ -93,16 +112,26 @@ class Solution:
         return notable, f"{rest.total():,} {'more ' * bool(notable)}constraints: {counts}"
 
     def __repr__(self) -> str:
-        lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._variable_lines()]
+        lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._objective_lines(), *self._variable_lines()]
         shown, rest = self.notable_constraints()
-        width = max((len(plain(constraint.name)) for constraint in shown), default=0)
-        for each in shown:
-            line = f"  {plain(each.name):<{width}}  {number(each.value):>13} {each.kind:>2} 0  {each.state:<6}"
+        for each, text in zip(shown, _constraint_texts(shown), strict=True):
+            line = f"  {text}  {each.state:<6}"
             lines.append(f"{line}  multiplier {number(each.multiplier)}" if abs(each.multiplier) > 0 else line.rstrip())
         lines += [f"  {rest}"] if rest else []
-        lines += self._bound_lines()
+        lines += self._bound_lines() + self._other_output_lines()
         ending = f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
         return "\n".join([*lines, ending])
+
+    def _objective_lines(self) -> list[str]:
+        if not self.requirements:
+            return []
+        value = -self.fun if self.requirements.maximises else self.fun
+        aim = "maximised, so f is its negative" if self.requirements.maximises else "minimised"
+        return [f"{plain(self.requirements.objective)} {number(value, 10)} is {aim}"]
+
+    def _other_output_lines(self) -> list[str]:
+        others = [f"{plain(name)} {output_text(value)}" for name, value in list(self.unlimited_outputs.items())[1:]]
+        return [f"other outputs: {listed(others, _PRINTED_OUTPUTS)}"] if others else []
 
     def _bound_lines(self) -> list[str]:
         held = sorted(self.on_bounds.items(), key=lambda each: -abs(each[1]))
@@ -119,6 +148,24 @@ class Solution:
             return lines
         more = [f"... {len(lines) - SHOWN_VARIABLES} more"] if len(lines) > SHOWN_VARIABLES else []
         return [", ".join(lines[:SHOWN_VARIABLES] + more)]
+
+
+def _constraint_texts(constraints: list[Constraint]) -> list[str]:
+    """All of one width. A requirement reads as in "gain 26.3 >= 26"."""
+    if any(each.reading for each in constraints):
+        texts = [str(each.reading or Reading(each.name, each.value, each.kind, 0.0)) for each in constraints]
+        return [text.ljust(max(map(len, texts))) for text in texts]
+    width = max((len(plain(each.name)) for each in constraints), default=0)
+    return [f"{plain(each.name):<{width}}  {number(each.value):>13} {each.kind:>2} 0" for each in constraints]
+
+
+def output_text(value: Any) -> str:
+    """A raw output, in a part of a line."""
+    if isinstance(value, list):
+        more = [f"... {len(value) - _PRINTED_ENTRIES:,} more"] * (len(value) > _PRINTED_ENTRIES)
+        return f"[{', '.join([*map(output_text, value[:_PRINTED_ENTRIES]), *more])}]"
+    text = value_text(value, 7)
+    return text if len(text) <= _LONGEST_OUTPUT else f"{text[:_LONGEST_OUTPUT]}..."
 
 
 def seems_active(inequalities: Tensor, scales: Tensor) -> Tensor:

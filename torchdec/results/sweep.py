@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..support.text import counted, plain, value_text
-from .columns import Columns, add_columns, binding, param_columns, variable_columns, varying
+from .columns import Columns, add_columns, binding, output_columns, param_columns, variable_columns, varying
 from .runs import Runs
 
 _SHOWN_INPUTS, _SHOWN_VARIABLES = 8, 8
@@ -48,6 +48,9 @@ class Sweep:
         add_columns(columns, list(self.inputs.items())[:_SHOWN_INPUTS], "input", last)
         columns["f"] = result.fun.tolist()
         add_columns(columns, list(self.variables.items())[:most_variables], "variable", last)
+        if result.requirements:
+            needed = [{name: each[name] for name in result.requirements.needed if each} for each in result.outputs]
+            add_columns(columns, list(output_columns(needed).items())[:most_variables], "output", last)
         statuses = {"status": list(map(str, result.status))} if set(result.status) != {"converged"} else {}
         return {**columns, "binds": self.binds, **statuses}
 

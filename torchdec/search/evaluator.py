@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import ProblemError
 from ..problem.blackbox import BlackBox, CutShort
+from ..problem.one_point import Outputs
 from ..problem.problem import Blocks, ConstraintNames, Problem
 from ..problem.raising import note_the_point
 from ..support.clock import working_time
@@ -22,6 +23,7 @@ from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
 from .free_points import FreePoints
 from .mixing import MixingCheck
+from .raw_outputs import RawOutputs
 from .values import Values
 
 Array = np.ndarray[Any, Any]
@@ -98,6 +100,7 @@ class Evaluator(FreePoints):
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
+        self.raw_outputs = RawOutputs()
 
     @property
     def inequalities(self) -> int:
@@ -192,17 +195,35 @@ class Evaluator(FreePoints):
     ) -> Tensor:
         size, runs, count = points.shape
         owners = (np.arange(runs) if rows is None else rows.cpu().numpy()).repeat(count)
-        x = problem.variables.decode(points).cpu().numpy().reshape(size, -1).T
+        x, raw = problem.variables.decode(points).cpu().numpy().reshape(size, -1).T, dict[int, Outputs]()
         try:
-            table = problem.outputs_at(x, owners, params, time.monotonic() + self.deadline - working_time())
+            table = problem.outputs_at(x, owners, params, time.monotonic() + self.deadline - working_time(), raw)
         except CutShort as cut:
             self.names = self.names or problem.constraint_names
             finished = points.cpu().numpy().reshape(size, -1)[:, cut.finished]
+            named = [raw.get(place) for place in cut.finished.tolist()]
+            self.note_outputs(finished, cut.outputs, params, owners[cut.finished], enumerate(named))
             raise Unfinished(cut.by_deadline, finished, owners[cut.finished], cut.outputs) from None
         self.names = self.names or problem.constraint_names
         assert self.names
         self._check_counts(problem.constraint_counts)
+        if raw:
+            self.note_outputs(points.cpu().numpy().reshape(size, -1), table, params, owners, raw.items())
         return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
+
+    def note_outputs(
+        self,
+        points: Array,
+        table: Array,
+        params: dict[str, Tensor],
+        owners: Array,
+        named: Iterable[tuple[int, Outputs | None]],
+    ) -> None:
+        """Keep the `named` outputs of some of the points (n, k), whose f, g and h are the `table` (1 + K + L, k)."""
+        evaluated = np.vstack([points, table.astype(points.dtype)])
+        for place, outputs in named:
+            if outputs:
+                self.raw_outputs.note(evaluated[:, place], params, int(owners[place]), outputs)
 
     def accept(self, blocks: Blocks) -> Tensor:
         """f, g and h from what the functions returned, or from what the user told."""

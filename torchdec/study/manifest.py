@@ -46,6 +46,7 @@ _DIGESTS = {
     "integrality": "integrality",
     "params": "params",
     "variables": "variables",
+    "requirements": "requirements",
     "cheap_inequalities": "cheap inequalities",
 }
 _OPTIONAL = ("code", "functions")

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
 import safetensors.torch
 import torch
@@ -54,6 +55,15 @@ def encode(kind: str, tensors: Mapping[str, Tensor], details: Mapping[str, Any])
     text = json.dumps(details, allow_nan=False)
     header = {"torchdec": kind, "format": str(FORMAT), "details": text, "sha256": _checksum(copies, text, FORMAT)}
     return safetensors.torch.save(copies, header)
+
+
+def json_tensor(value: Any) -> Tensor:
+    """uint8 (-,), for what a header cannot hold: NaN, and more than 100 MB."""
+    return torch.from_numpy(np.frombuffer(json.dumps(value).encode(), np.uint8).copy())
+
+
+def json_in(tensor: Tensor) -> Any:
+    return json.loads(tensor.numpy().tobytes())
 
 
 def _header(data: bytes, path: PathLike) -> dict[str, str]:

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from ..problem.blackbox import BlackBox, CutShort
-from ..problem.problem import ConstraintNames, Problem
+from ..problem.one_point import Outputs
+from ..problem.problem import Blocks, ConstraintNames, Problem
 from .limited import Limited
 
 
@@ -48,34 +49,42 @@ class LimitedBlackBox(Limited, BlackBox):
     def constraint_counts(self) -> tuple[int, ...]:
         return tuple(map(len, self.constraint_names or ()))
 
+    def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
+        return self.call(x, params), ()
+
     def objectives_at(self, x: Tensor) -> Tensor:
         points = x.cpu().numpy()
         seconds = self._seconds_at(points, math.inf)
-        fun, second, _ = self._split(self._base_outputs_at(points, math.inf), seconds)
+        fun, second, _ = self._split(self._base_outputs_at(points, math.inf, {}), seconds)
         return torch.from_numpy(np.stack([fun, second], 1)).to(x.dtype)
 
     def outputs_at(
-        self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor], deadline: float
+        self,
+        points: np.ndarray,
+        rows: np.ndarray,
+        params: Mapping[str, Tensor],
+        deadline: float,
+        raw: dict[int, Outputs],
     ) -> np.ndarray:
         limits = np.array([each[:, 0].cpu().numpy()[rows] for each in params.values()]).reshape(len(params), len(rows))
         seconds = self._seconds_at(points, deadline)  # first, so that nothing is left to call after a Ctrl-C
         try:
-            return self._restated(self._base_outputs_at(points, deadline), seconds, limits)
+            return self._restated(self._base_outputs_at(points, deadline, raw), seconds, limits)
         except CutShort as cut:
             if len(done := cut.finished):
                 cut.outputs = self._restated(cut.outputs, None if seconds is None else seconds[done], limits[:, done])
             raise
 
-    def _base_outputs_at(self, points: np.ndarray, deadline: float) -> np.ndarray:
+    def _base_outputs_at(self, points: np.ndarray, deadline: float, raw: dict[int, Outputs]) -> np.ndarray:
         params = self._own_params(1, torch.from_numpy(points[:0]))
-        return self._base.outputs_at(points, np.zeros(len(points), np.int64), params, deadline)
+        return self._base.outputs_at(points, np.zeros(len(points), np.int64), params, deadline, raw)
 
     def _seconds_at(self, points: np.ndarray, deadline: float) -> np.ndarray | None:
         """(k,), if the second objective is a function of its own."""
         if not isinstance(self._second, BlackBox):
             return None
         try:
-            seconds: np.ndarray = self._second.outputs_at(points, np.zeros(len(points), np.int64), {}, deadline)[0]
+            seconds: np.ndarray = self._second.outputs_at(points, np.zeros(len(points), int), {}, deadline, {})[0]
         except CutShort as cut:
             raise CutShort(cut.by_deadline, cut.finished[:0], cut.outputs[:, :0]) from None
         return seconds

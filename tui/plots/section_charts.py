@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from torchdec import Result
+from torchdec.results.solution import Constraint
 
 from ..cross_sections import Section
 from .chart import BEST, BEST_MARK, FAINT, MAIN, Axis, Chart, LegendEntry, Line, Points, colour_at
@@ -43,6 +44,15 @@ def _with_fun(chart: Chart, section: Section) -> Chart:
     return replace(chart, note=f"{BEST_MARK} the answer" + "; grey is infeasible" * (not section.is_feasible.all()))
 
 
+def _formula(constraint: Constraint) -> str:
+    """Of what is plotted. For a requirement, that is how far its output is past the limit."""
+    plotted = constraint.name
+    if reading := constraint.reading:
+        terms = reading.output, f"({reading.limit:g})" if reading.limit < 0 else f"{reading.limit:g}"
+        plotted = " - ".join(terms[::-1] if reading.relation == ">=" else terms)
+    return f"{plotted} {'=' if constraint.kind == '=' else '≤'} 0"
+
+
 def _with_constraints(chart: Chart, section: Section, answer: Result) -> Chart:
     """Each has units of its own, so it is scaled. If they are many, those nearest to zero at the answer are shown."""
     values = np.where(np.isfinite(section.outputs[:, 1:]), section.outputs[:, 1:], np.nan)
@@ -55,10 +65,10 @@ def _with_constraints(chart: Chart, section: Section, answer: Result) -> Chart:
     is_constant = np.ptp(np.nan_to_num(scaled), axis=0) == 0
     shown = sorted(np.lexsort([at_answer, is_constant])[:_MOST_CONSTRAINTS].tolist())
     chart.lines.append(Line(section.x[[0, -1]], np.zeros(2), FAINT))
+    constraints = answer[0].constraints
     for place, row in enumerate(shown):
         _add(chart, section.x, scaled[:, row], colour_at(place))
-        sign = "≤" if row < answer.inequalities.shape[1] else "="
-        chart.legend.append(LegendEntry(f"{answer.constraint_names[row]} {sign} 0", colour_at(place)))
+        chart.legend.append(LegendEntry(_formula(constraints[row]), colour_at(place)))
     return replace(
         chart, note=f"{len(shown)} of {len(sizes):,}; " * (len(shown) < len(sizes)) + "each scaled to at most 1"
     )

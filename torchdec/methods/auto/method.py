@@ -154,5 +154,12 @@ class Auto(Method, AutoSettings):
         status[is_spent] = _SPENT
         return Observation(status, optima=state.optima, answer=state.local.answer)
 
+    def candidates(self, state: AutoState, rules: Rules) -> list[Any]:
+        if state.local is None:
+            return []
+        from ..lanes import held_points  # it loads Numba
+
+        return held_points(state.local, rules)
+
     def view(self, state: AutoState) -> View:
         return View(state.de.points)
