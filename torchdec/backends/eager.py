@@ -89,7 +89,7 @@ class EagerBackend(Backend):
         if outputs.is_meta:
             return state
         if self._work.has_first_run:
-            advise_on_statement(outputs[..., given:], search.rules)
+            advise_on_statement(outputs[..., given : search.rules.budget], search.rules)
         references = reference_points(search.latest_points, search.latest, search.rules.inequalities)
         return replace(state, live=state.live._replace(plateau=plateau_of(outputs[0])), references=references)
 

@@ -64,7 +64,8 @@ class ExternalRun:
                 if points.tobytes() != self._last[0]:
                     self._last = points.tobytes(), *self._evaluate(points)
                 self._idle_calls = self._idle_calls + 1 if self._evaluations == spent else 0
-                if self._idle_calls >= _MOST_IDLE_CALLS:  # they cost nothing, so no budget would ever end it
+                # They cost nothing, so no budget would ever end it.
+                if self._idle_calls >= _MOST_IDLE_CALLS + self._rules.evaluator.known_count:
                     self.status = Status.STALLED
                 if len(self._last[2]) == len(points):
                     return self._evaluation(np.ndim(x) == 1)

@@ -12,6 +12,7 @@ from ..backends.state import SolveState
 from ..errors import StorageError
 from ..methods import settings_of, subclass_of
 from ..methods.stored_lanes import with_named_fields, with_rows
+from ..problem.blackbox import known_of
 from ..problem.fingerprint import data_digests, digest
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
@@ -26,7 +27,7 @@ from .stored_state import details_of, is_milestone, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
-_DIGESTS = ("x0", "bounds", "integrality", "params", "variables", "requirements", "cheap_inequalities")
+_DIGESTS = ("x0", "known", "bounds", "integrality", "params", "variables", "requirements", "cheap_inequalities")
 _NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
 _NEW_IN_FORMAT_4 = {"starts": 1}  # with the value that earlier solves had in effect
 _RAW_OUTPUTS = "raw_outputs"
@@ -37,6 +38,7 @@ _SCHEMA = {
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
     "backend?": (str, NoneType),
+    "last_known_row?": int,
     "device?": str,
     "recordable_share?": schema.MAYBE_NUMBER,
     "milestones?": ([schema.MAYBE_NUMBER], NoneType),
@@ -63,6 +65,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         "equality_tolerance": setup.problem.equality_tolerance,
         "is_tolerance_given": setup.problem.is_tolerance_given,
         "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
+        **({"known": known.digest} if (known := known_of(setup.problem)) else {}),
         **data_digests(setup.problem),
         **settings_of(setup.method),
         **stop,
@@ -86,6 +89,8 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "recordable_share": driver.recordable_share(),
         "milestones": _milestone_basis(driver.setup) if driver.setup.keeps_milestones else None,
     }
+    if known := known_of(driver.setup.problem):
+        details["last_known_row"] = known.last_row
     tensors = with_named_fields(tensors_of(driver.state), driver.work.rules())
     if len(raw := driver.work.held_outputs(driver.state)):
         tensors = tensors | {_RAW_OUTPUTS: storage.json_tensor(raw.as_json())}
@@ -161,6 +166,8 @@ class CheckpointFile:
         remove_leftovers(Path(self._path).parent)
         contents = decode_checkpoint(storage.read_bytes(self._path), self._path)
         stored = contents[1]["identity"]
+        if known := known_of(setup.problem):  # its file may have grown, as it does if it is the cache too
+            known.cut_to(contents[1].get("last_known_row", 0))
         identity = _identity(_adopt(setup, contents[1]))
         stored = {name: identity[name] for name in _NEW_IN_FORMAT_3 if name in identity} | stored
         stored = {name: value for name, value in _NEW_IN_FORMAT_4.items() if name in identity} | stored

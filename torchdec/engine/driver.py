@@ -44,11 +44,14 @@ class Driver:
     def fresh(cls, setup: Setup) -> "Driver":
         """For a solve that starts from nothing."""
         try:
-            setup = as_recalled(setup)
+            driver = cls(as_recalled(setup))
         except BaseException:
             setup.problem.release()
             raise
-        return cls(setup)
+        if driver.evaluator.known_count and driver.state.live.record.best is None:
+            notice = "no known point is an admissible design within the bounds, with these params and in this dtype"
+            warnings.warn(notice, TorchdecWarning, stacklevel=2)
+        return driver
 
     def __enter__(self) -> Self:
         return self
@@ -67,6 +70,10 @@ class Driver:
         self._confirmed: tuple[SolveState, Confirmation] | None = None
         prepared, batch = Prepared.as_stated(setup), (setup.runs, setup.dtype, setup.device)
         ledger = Ledger.open(*batch, MilestoneRecord.open(setup.problem, *batch) if setup.keeps_milestones else None)
+        if prepared.evaluator.known_count:
+            from ..search.sparing import with_known_points  # it loads Numba
+
+            ledger = ledger._replace(record=with_known_points(ledger.record, prepared.evaluator, prepared.instances))
         self._adopt(prepared, SolveState(ledger, prepared.rng_keys, prepared.instances))
 
     def _adopt(self, prepared: Prepared, state: SolveState) -> None:

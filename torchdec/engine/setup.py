@@ -18,6 +18,7 @@ from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..results.milestones import milestone_bytes
 from ..search.stop import Stop, UntilFeasible
+from ..support.files import PathLike
 from ..support.forking import prepare_for_forks
 from ..support.settings import check_count
 from .devices import ASSUMED_CONSTRAINTS, is_open, keep_freed_memory, resolve_device, resolve_dtype, result_bytes
@@ -31,6 +32,7 @@ class Options(TypedDict, total=False):
     seed: int | None
     stop: Stop | None
     x0: Any
+    known: PathLike | None
     device: str | torch.device
     dtype: str | torch.dtype | None
     compile: bool | str
@@ -115,6 +117,7 @@ def make_setup(
     seed: int | None = None,
     stop: Stop | None = None,
     x0: Any = None,
+    known: PathLike | None = None,
     device: str | torch.device = "cpu",
     dtype: str | torch.dtype | None = None,
     compile: bool | str = "auto",
@@ -131,6 +134,7 @@ def make_setup(
         raise SettingError(f"compile must be True, False or 'auto', not {compile!r}")
     problem.check_params()
     method = get_method(method)
+    problem = problem if known is None else problem.knowing(known)
     stated, problem = problem, searched_by(method, problem)
     runs = (problem.instances or 1) if runs is None else check_count("runs", runs, low=1)
     if problem.instances not in (None, runs):

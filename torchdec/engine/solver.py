@@ -48,6 +48,8 @@ def solve(
         stop: limits for each run.
         x0: a point to start from, (n,), (runs, n) or a dict by name; or k points, (runs, k, n) or (1, k, n). They are
             evaluated first, and join the first population.
+        known: for a black box, the file of an earlier solve's cache, which is only read. Its points are never
+            simulated or counted, and the best of them is on record from the start.
         device: "cpu" (the default), "cuda", "cuda:K", "mps", or "auto" for CUDA where that should be sooner.
         dtype: float64 unless the device or the problem needs float32.
         compile: True records the functions as a tape, which is replayed in their place. "auto" (the default)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError
+from ..support.files import PathLike
 from .blackbox import from_callable
 from .foreign import Arrays, OneAtATime, OptionReader, PymooFunctions, ScipyFunctions, read_constraint
 from .problem import DEFAULT_EQUALITY_TOLERANCE, Blocks, Problem
@@ -29,6 +30,13 @@ class _ArrayProblem(Problem):
         tensors = (torch.from_numpy(part).to(x.device, x.dtype) for part in parts)
         fun, g, h = (part.reshape(part.numel() // len(points), *x.shape[:2]) for part in tensors)
         return Blocks([(None, fun)], [(None, g)], [(None, h)])
+
+    def knowing(self, path: PathLike) -> Problem:
+        """A cache holds single points."""
+        single = from_callable(OneAtATime(self.functions[0].function), self.bounds)
+        own = {name: getattr(single, name) for name in ("objective", "_functions")}
+        vars(single).update(vars(self), **own)
+        return single.knowing(path)
 
 
 def _black_box(function: Callable[[np.ndarray], Arrays], bounds: Any, batched: bool, **options: Any) -> Problem:

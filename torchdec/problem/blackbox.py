@@ -1,5 +1,6 @@
 """Problems that are evaluated one NumPy point at a time, in this process or in workers."""
 
+import copy
 import math
 import os
 import time
@@ -18,6 +19,7 @@ from ..support.text import vector
 from .cache import Cache, Entry
 from .cheap import CheapInequalities, are_admissible
 from .deadline import OutOfTime, interrupting_at
+from .known import KnownCache
 from .one_point import Job, Layout, Outcome, Outputs, evaluate_point
 from .outcomes import blocks_of, first_layout, names_in, table_of
 from .pool import WorkerPool
@@ -41,6 +43,7 @@ class BlackBox(Problem):
     """See `from_callable`."""
 
     is_black_box = True
+    known: KnownCache | None = None
 
     def __init__(
         self,
@@ -84,6 +87,31 @@ class BlackBox(Problem):
     def constraint_counts(self) -> tuple[int, ...]:
         return tuple(sum(length for _, length in group) for group in self._layout or self._fallback or ())
 
+    @property
+    def has_free_points(self) -> bool:
+        return self.cheap is not None or self.known is not None
+
+    def knowing(self, path: PathLike) -> "BlackBox":
+        problem = copy.copy(self)
+        problem._store = self._open_store() if self.cache is True else None  # so that it stays this problem's
+        own = None if isinstance(self.cache, bool) else self.cache
+        problem.known = KnownCache(path, problem, own, problem._usable)
+        return problem
+
+    def known_designs(self, params: Mapping[str, Tensor], row: int) -> np.ndarray:
+        """x (k, n) for the run at `row`. Some may break a cheap inequality, or lie in the box of another run."""
+        ((_, own),) = self._jobs_at(np.empty((1, 0)), np.array([row]), params)
+        return self.known.designs(own) if self.known else np.empty((0, self.size))
+
+    def are_known(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> np.ndarray:
+        """bool (k,), for points (k, n) with the params at `rows` (k,)."""
+        jobs = self._jobs_at(points, rows, params)
+        return np.array([bool(self.known and self.known.find(job)) for job in jobs], bool)
+
+    def _jobs_at(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
+        """As the simulator would get them."""
+        return _jobs(points, rows, params)
+
     def expect(self, names: ConstraintNames) -> None:
         """For a solve that goes on from a checkpoint, in whose next batch every point may fail."""
         self._layout, self._fallback = None, tuple(tuple((name, 1) for name in group) for group in names)
@@ -92,13 +120,15 @@ class BlackBox(Problem):
         self._layout = self._fallback = None  # the function may have changed since the last solve
         if self.cheap:
             self.cheap.parts = None
+        if self.known and not self.known.is_own:
+            self.known.try_witnesses(self._simulate)
         if (store := self._open_store()) is None:
             return seed
         refuse_other_description(store, self)
         self._check = CacheCheck(store.name, store.newest_row())
-        self._check.try_witnesses(
-            self, [entry for each in store.entries() if (entry := self._usable(each))], self._simulate
-        )
+        self._check.try_witnesses(self, list(filter(None, map(self._usable, store.entries()))), self._simulate)
+        if self.known and self.known.is_own:
+            self.known.check = self._check
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
         for name, value in (description_of(self) | {"names": self.variables.names}).items():
             store.recall(name, value)
@@ -118,13 +148,15 @@ class BlackBox(Problem):
         return len(points) > 0 and all(store.has_early_point(point, self._symmetric_rows) for point in points)
 
     def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
-        """A cached answer that this solve has not had from the function itself is evaluated now."""
+        """A cached or known answer that this solve has not had from the function itself is evaluated now."""
         is_open = self._pool or (self._store and self.cache is not True)
-        if (store := self._open_store()) is None:
+        if (store := self._open_store()) is None and not self.known:
             return
         try:
             for job in _jobs(x.numpy(), np.arange(len(x)), params):
-                if entry := self._usable(store.find(job)):
+                if self.known and (entry := self.known.find(job)):
+                    self.known.check.confirm(self, entry, self._simulate)
+                elif store and (entry := self._usable(store.find(job))):
                     self._check.confirm(self, entry, self._simulate)
         finally:
             if not is_open:
@@ -160,9 +192,8 @@ class BlackBox(Problem):
         found = dict(self._guarded(self._evaluate_anew, jobs, math.inf))
         outcomes = [found[index] for index in range(len(jobs))]
         table, layout = self._table(outcomes, self._layout or self._fallback, is_binding=False)
-        return blocks_of(table, layout, x), tuple(
-            outcome.outputs or {} for outcome in outcomes
-        ) if self.requirements else ()
+        named = tuple(outcome.outputs or {} for outcome in outcomes) if self.requirements else ()
+        return blocks_of(table, layout, x), named
 
     def outputs_at(
         self,
@@ -176,21 +207,22 @@ class BlackBox(Problem):
 
         `raw` gets any named outputs, by the points' places.
         """
-        jobs, known = _jobs(points, rows, params), {}
+        jobs, returned = _jobs(points, rows, params), {}
+        source = self._recall_or_look_up if self.known else self._look_up_or_evaluate
         try:
             with interrupting_at(math.inf if self._uses_workers else deadline):
-                for index, outcome in self._guarded(self._look_up_or_evaluate, jobs, deadline):
+                for index, outcome in self._guarded(source, jobs, deadline):
                     if outcome.outputs:
                         raw[index] = outcome.outputs
-                    known[index] = outcome
+                    returned[index] = outcome
         except (KeyboardInterrupt, OutOfTime) as cause:
             self.release()
-            outcomes = list(known.values())
+            outcomes = list(returned.values())
             self._layout = self._layout or first_layout(outcomes)
-            finished = np.array(list(known) if self._layout else [], dtype=np.int64)
+            finished = np.array(list(returned) if self._layout else [], dtype=np.int64)
             outputs = self._table(outcomes, self._layout)[0] if len(finished) else np.empty((1, 0))
             raise CutShort(isinstance(cause, OutOfTime), finished, outputs) from None
-        outcomes = [known[index] for index in range(len(jobs))]
+        outcomes = [returned[index] for index in range(len(jobs))]
         self._layout = self._layout or first_layout(outcomes)
         outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
@@ -206,6 +238,13 @@ class BlackBox(Problem):
         admitted = is_admitted.nonzero()[0].tolist()
         for place, outcome in source([jobs[index] for index in admitted], deadline):
             yield admitted[place], self.cheap.added_to(outcome, rows[admitted[place]])
+
+    def _recall_or_look_up(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
+        entries = [self.known and self.known.find(job) for job in jobs]
+        yield from ((index, entry.outcome) for index, entry in enumerate(entries) if entry)
+        if others := [index for index, entry in enumerate(entries) if not entry]:
+            for place, outcome in self._look_up_or_evaluate([jobs[index] for index in others], deadline):
+                yield others[place], outcome
 
     def _look_up_or_evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         if (store := self._open_store()) is None:
@@ -263,6 +302,9 @@ class BlackBox(Problem):
         Within a solve that must not change.
         """
         layout = (expected if is_binding else None) or first_layout(outcomes) or expected
+        cheap = (self.cheap.parts if self.cheap else None) or ()
+        if layout is None and self.known and self.known.layout:  # the only known points in the box have failed
+            layout = (self.known.layout[0] + cheap, self.known.layout[1])
         if layout is None:
             layout = next((outcome.layout for outcome in outcomes if outcome.values is not None), None)
         if layout is None:
@@ -270,7 +312,11 @@ class BlackBox(Problem):
         if not self._has_warned and (failure := next((each for each in outcomes if each.values is None), None)):
             self._has_warned = True
             warnings.warn(f"skipping points that fail, the first with {failure.error}", TorchdecWarning, stacklevel=2)
-        return table_of(outcomes, layout, self.cheap.parts if self.cheap else None), layout
+        return table_of(outcomes, layout, cheap), layout
+
+
+def known_of(problem: Problem) -> KnownCache | None:
+    return problem.known if isinstance(problem, BlackBox) else None
 
 
 def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:

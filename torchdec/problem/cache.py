@@ -43,7 +43,7 @@ _FACTS: dict[str, Callable[[Any], bool]] = {
 """What each of these may hold. The others are text."""
 
 
-def _key(job: Job) -> tuple[str, str]:
+def key_of(job: Job) -> tuple[str, str]:
     point, params = job
     return json.dumps(point.tolist()), json.dumps({name: params[name].tolist() for name in sorted(params)})
 
@@ -89,13 +89,13 @@ class Cache:
                 address, uri=True, timeout=_LOCK_SECONDS, isolation_level=None, check_same_thread=False
             )
         try:
-            self._prepare()
+            self._prepare(read_only)
         except BaseException:
             self.close()
             raise
 
-    def _prepare(self) -> None:
-        if not self._run("SELECT 1 FROM sqlite_master"):
+    def _prepare(self, read_only: bool) -> None:
+        if not self._run("SELECT 1 FROM sqlite_master") and not read_only:
             with self._guarded():
                 self._database.executescript(_SCHEMA)
         if self._run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
@@ -138,7 +138,7 @@ class Cache:
             return value
 
     def find(self, job: Job) -> Entry | None:
-        rows = self._run("SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", *_key(job))
+        rows = self._run("SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", *key_of(job))
         return self._entry(rows[0], job) if rows else None
 
     def add(self, job: Job, outcome: Outcome, timeout: float | None) -> None:
@@ -157,7 +157,7 @@ class Cache:
         elif (earlier := self.find(job)) and earlier.outcome.has_returned:
             return
         statement = f"INSERT OR REPLACE INTO evaluations (x, params, {', '.join(columns)}) VALUES (?, ?"
-        self._run(statement + ", ?" * len(columns) + ")", *_key(job), *columns.values())
+        self._run(statement + ", ?" * len(columns) + ")", *key_of(job), *columns.values())
 
     def _make_room_for_outputs(self) -> None:
         """A file of an older format becomes one of this, since no older release could read such a row."""
@@ -188,7 +188,7 @@ class Cache:
 
     def has_early_point(self, point: np.ndarray, rows: int) -> bool:
         """Whether x (n,) is in the first `rows`, with any params and any outcome."""
-        return bool(self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", _key((point, {}))[0], rows))
+        return bool(self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", key_of((point, {}))[0], rows))
 
     def entries(self) -> list[Entry]:
         """All of them, in the order in which they returned."""

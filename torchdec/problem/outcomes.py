@@ -22,7 +22,7 @@ def first_layout(outcomes: Sequence[Outcome]) -> Layout | None:
     return next((each.layout for each in outcomes if each.values is not None and math.isfinite(each.values[0])), None)
 
 
-def table_of(outcomes: Sequence[Outcome], layout: Layout, cheap: Group | None = None) -> np.ndarray:
+def table_of(outcomes: Sequence[Outcome], layout: Layout, cheap: Group = ()) -> np.ndarray:
     """f, g and h (1 + K + L, k), NaN where a point failed. One that has only the `cheap` inequalities keeps those."""
     failed, rows = [math.nan] * (1 + sum(length for group in layout for _, length in group)), []
     for values, own_layout, _, _, _ in outcomes:

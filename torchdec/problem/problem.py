@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import ProblemError, SettingError
 from ..kernels.tape.opcodes import UNDEFINED
+from ..support.files import PathLike
 from ..support.settings import check_number
 from ..support.tensors import INF, fold
 from ..tape.tape import Tape
@@ -314,6 +315,12 @@ class Problem:
         """With a row for each of these runs. A shared one is not copied."""
         params, runs = self.params if params is None else params, self.instances or 1
         return {name: value.expand(runs, *value.shape[1:])[rows] for name, value in params.items()}
+
+    def knowing(self, path: PathLike) -> "Problem":
+        """The same problem for one solve, which takes the evaluations in the cache at `path` as evidence."""
+        raise SettingError(
+            f"known is the cache of a black box, and {self.name!r} is none; make it with from_callable, or give x0"
+        )
 
     def as_searched(self) -> "Problem":
         """What a solve works on. It may have variables and rows that are `hidden` from the user."""

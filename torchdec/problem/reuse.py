@@ -38,6 +38,11 @@ def refuse_other_description(store: Cache, problem: Problem) -> None:
         raise _refusal(store.name, f"its {changed[0]} changed")
 
 
+def refuse_unfit_points(name: str, entries: Sequence[Entry], problem: Problem) -> None:
+    if any(x.shape != (problem.size,) or own.keys() != problem.params.keys() for _, (x, own), *_ in entries):
+        raise DamagedFile(f"{name} is damaged: a point does not fit its variables and params")
+
+
 def _refusal(name: str, change: str) -> StorageError:
     return StorageError(f"{name} belongs to another problem: {change}; undo that, or use another cache")
 
@@ -85,10 +90,7 @@ class CacheCheck:
 
     def try_witnesses(self, problem: Problem, entries: Sequence[Entry], simulate: Callable[[Job], Outcome]) -> None:
         """Among the points that the function may be called at: the best, and the first, which is likely far from it."""
-        if any(
-            point.shape != (problem.size,) or own.keys() != problem.params.keys() for _, (point, own), *_ in entries
-        ):
-            raise DamagedFile(f"{self._name} is damaged: a point does not fit its variables and params")
+        refuse_unfit_points(self._name, entries, problem)
         x = np.array([entry.job[0] for entry in entries]).reshape(-1, problem.size)
         self._dtype = _dtype_of(x)
         allowed = (entries[place] for place in are_allowed(problem, x).nonzero()[0].tolist())

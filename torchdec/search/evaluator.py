@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,7 +23,6 @@ from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
 from .free_points import FreePoints
 from .mixing import MixingCheck
-from .raw_outputs import RawOutputs
 from .values import Values
 
 Array = np.ndarray[Any, Any]
@@ -100,7 +99,6 @@ class Evaluator(FreePoints):
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
-        self.raw_outputs = RawOutputs()
 
     @property
     def inequalities(self) -> int:
@@ -210,20 +208,6 @@ class Evaluator(FreePoints):
         if raw:
             self.note_outputs(points.cpu().numpy().reshape(size, -1), table, params, owners, raw.items())
         return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
-
-    def note_outputs(
-        self,
-        points: Array,
-        table: Array,
-        params: dict[str, Tensor],
-        owners: Array,
-        named: Iterable[tuple[int, Outputs | None]],
-    ) -> None:
-        """Keep the `named` outputs of some of the points (n, k), whose f, g and h are the `table` (1 + K + L, k)."""
-        evaluated = np.vstack([points, table.astype(points.dtype)])
-        for place, outputs in named:
-            if outputs:
-                self.raw_outputs.note(evaluated[:, place], params, int(owners[place]), outputs)
 
     def accept(self, blocks: Blocks) -> Tensor:
         """f, g and h from what the functions returned, or from what the user told."""

@@ -124,8 +124,8 @@ class HostSearch:
     def evaluate_each(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
         """The outputs (1 + K + L, k) and violations (k,) of points (n, k), for the runs `owners` (k,) in rising order.
 
-        The points are evaluated as they are, so they may have fractions where integers are relaxed. One that breaks a
-        cheap inequality is not counted, and has NaN for its other outputs.
+        The points are evaluated as they are, so they may have fractions where integers are relaxed. A known one is not
+        counted. Nor is one that breaks a cheap inequality, which has NaN for its other outputs.
         """
         points = np.ascontiguousarray(points, self.box.lower.dtype)
         if self.rules.evaluator.has_free_points:
@@ -150,9 +150,12 @@ class HostSearch:
 
     def _evaluate_sparingly(self, points: Array, owners: Array) -> Steps[tuple[Array, Array]]:
         """No method can tell what its points will cost. So those past a run's budget are left out, and are NaN."""
-        evaluator = self.rules.evaluator
+        evaluator, params = self.rules.evaluator, self.instances.params
         cheap = evaluator.cheap_values(points.T)
-        paid = are_admissible(cheap).nonzero()[0]
+        is_known = are_admissible(cheap) & evaluator.are_known(points.T, owners, params)
+        paid = (are_admissible(cheap) & ~is_known).nonzero()[0]
+        # No known point beats the record, which began with the best of them.
+        known = evaluator.known_outputs(points.T[is_known], owners[is_known], params).T if is_known.any() else 0
         if self.rules.budget:
             earlier = np.arange(len(paid)) - np.searchsorted(owners[paid], owners[paid])
             paid = paid[self.record.evaluations[owners[paid], 0] + earlier < self.rules.budget]
@@ -163,7 +166,7 @@ class HostSearch:
         outputs = np.full((self.rules.output_count, len(owners)), np.nan, points.dtype)
         if len(paid):
             outputs[:, paid] = simulated
-        outputs[evaluator.cheap_rows] = cheap.T
+        outputs[:, is_known], outputs[evaluator.cheap_rows] = known, cheap.T
         return outputs, evaluator.values(torch.from_numpy(outputs[:, None])).violation[0].numpy()
 
     def take_in(self, points: Array, owners: Array, outputs: Array) -> Array:

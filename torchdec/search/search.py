@@ -153,7 +153,9 @@ class Search:
         The user's starts lead the first population. If they outnumber it, all are evaluated and the best are kept.
         With a `widening`, wide variables are drawn at all their magnitudes.
         """
-        count, given = min(count, self.rules.budget or count), 0 if self.starts is None else self.starts.shape[-1]
+        if not self.rules.evaluator.has_free_points:  # or else it may go on with budget to spare, and need them all
+            count = min(count, self.rules.budget or count)
+        given = 0 if self.starts is None else self.starts.shape[-1]
         draws = Draws(self.stream(0), self.box.size, max(count, given), self.box.lower.dtype)
         points = self.box.sample(draws) if widening is None else self.box.sample_widely(draws, widening)
         if self.starts is not None:

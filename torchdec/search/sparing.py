@@ -8,19 +8,21 @@ import torch
 from torch import Tensor
 
 from ..errors import TorchdecWarning
+from ..support.tensors import INF, on_device, take
 from ..support.text import vector
 from .admissible import AdmissibleRegion
+from .evaluator import Evaluator, Instances
 from .host import HostSearch
-from .ledger import Ledger, Point
+from .ledger import Ledger, Point, Record
 from .search import Rules, Search, Steps
 from .stop import Status
-from .values import Values
+from .values import Values, best_member
 
 _MOST_IDLE_GENERATIONS = 1000  # in a row, with no evaluation
 
 
 class SparingSearch(Search):
-    """Its `starts` and its populations meet the cheap inequalities."""
+    """Its `starts` and its populations meet the cheap inequalities. The best known point stands for a missing x0."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -43,6 +45,9 @@ class SparingSearch(Search):
         return torch.from_numpy(points.T).to(starts)
 
     def admitted(self, points: Tensor) -> Tensor:
+        if not self.generation and self.starts is None and self.record.best is not None:  # it knows a point
+            best = Point.of(self.record.best, self.box.size).x
+            points = torch.cat([best.where(best.isfinite(), points[..., :1]), points[..., 1:]], -1)
         if not self.rules.evaluator.has_cheap_inequalities:
             return points
         given = self.box.snap(points).permute(1, 2, 0).cpu().double().numpy()
@@ -66,11 +71,31 @@ class SparingSearch(Search):
         return self.latest
 
 
+def with_known_points(record: Record, evaluator: Evaluator, instances: Instances) -> Record:
+    """A blank record, with the best that each run knows. It stays blank if no run knows any."""
+    box, runs, bests = instances.box, len(record.evaluations), {}
+    lower, upper = (side[..., 0].T.cpu().double().expand(runs, -1).numpy() for side in (box.lower, box.upper))
+    for row in range(runs):
+        points, outputs = evaluator.known_points(instances.params, row, lower[row], upper[row])
+        if len(points):
+            columns = torch.from_numpy(np.hstack([points, outputs]).T[:, None]).to(box.lower.dtype)
+            keys, place = best_member(evaluator.values(columns[box.size :]).keys)
+            bests[row] = torch.cat([keys, take(columns, place)])[:, 0]
+    if not bests:
+        return record
+    record = record.with_room(box.size, 1 + sum(map(len, evaluator.names or ())), box.lower.dtype)
+    for row, best in bests.items():
+        if best[1] < INF:
+            record.packed[:, row] = best
+    return on_device(record, box.lower.device)
+
+
 def with_own_limits(before: Ledger, after: Ledger, rules: Rules) -> Ledger:
     """The standing `after` a generation, in which runs end that have spent their budget, or have long spent nothing."""
     evaluations, status = after.record.evaluations, after.status
     idle_for = (1 if before.idle_for is None else before.idle_for + 1) * (evaluations == before.record.evaluations)
-    status = status.masked_fill((idle_for >= _MOST_IDLE_GENERATIONS) & (status == 0), Status.STALLED.code)
+    patience = _MOST_IDLE_GENERATIONS + rules.evaluator.known_count  # it may be retracing an earlier solve
+    status = status.masked_fill((idle_for >= patience) & (status == 0), Status.STALLED.code)
     if rules.budget:
         is_spent = (evaluations >= rules.budget) & (status != Status.TARGET.code)
         status = status.masked_fill(is_spent, Status.MAX_EVALUATIONS.code)

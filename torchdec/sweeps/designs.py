@@ -35,7 +35,7 @@ class Designs:
         return len(self._is_stand_in)
 
     def add(self, result: Result, is_stand_in: bool = False) -> None:
-        if not result.evaluations.any():  # it has not even learnt the constraints
+        if not (result.evaluations.any() or result.feasible.any()):  # it has not even learnt the constraints
             return
         parts = [*self._parts, result]
         joined = replace(join_results(parts), against=self._limited.against, is_sweep=True, settings=result.settings)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..problem.blackbox import BlackBox, CutShort
-from ..problem.one_point import Outputs
+from ..problem.one_point import Job, Outputs
 from ..problem.problem import Blocks, ConstraintNames, Problem
 from .limited import Limited
 
@@ -51,6 +51,9 @@ class LimitedBlackBox(Limited, BlackBox):
 
     def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
         return self.call(x, params), ()
+
+    def _jobs_at(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
+        return super()._jobs_at(points, 0 * rows, self._own_params(1, torch.from_numpy(points[:0])))
 
     def objectives_at(self, x: Tensor) -> Tensor:
         points = x.cpu().numpy()

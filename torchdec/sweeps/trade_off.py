@@ -76,6 +76,8 @@ def trade_off(
     The other arguments are those of `solve`, and apply to each of its sweeps. Both ends of the curve are found first,
     so no range is needed.
     """
+    if (known := options.pop("known", None)) is not None and isinstance(problem, Problem):
+        problem = problem.knowing(known)  # once, so that all its solves know the same
     limited = limited_of(problem, against)
     with Interrupts(problem.objective) as interrupts:
         front, is_interrupted = _traced(limited, points, method, Allowance(total), options)
