@@ -11,8 +11,7 @@ if TYPE_CHECKING:
     from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
     from .methods import DE, DEC, GA, SQP, Algorithm, Auto, External, PatternSearch
-    from .problem.adapters import from_pymoo, from_scipy
-    from .problem.blackbox import from_callable
+    from .problem.adapters import from_callable, from_pymoo, from_scipy
     from .problem.problem import Problem
     from .problem.variables import Choice, Integer, Real
     from .results.result import Result, load_result
@@ -64,7 +63,6 @@ _MODULES = (
     "search.stop",
     "problem.variables",
     "problem.problem",
-    "problem.blackbox",
     "problem.adapters",
     "methods",
     "results.result",

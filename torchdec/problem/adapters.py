@@ -1,4 +1,4 @@
-"""Problems written for SciPy or pymoo."""
+"""Making a black box of a plain function, or of a problem written for SciPy or pymoo."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,14 +9,53 @@ from torch import Tensor
 
 from ..errors import ProblemError
 from ..support.files import PathLike
-from .blackbox import from_callable
+from .blackbox import BlackBox
+from .cheap import CheapInequalities
 from .foreign import Arrays, OneAtATime, OptionReader, PymooFunctions, ScipyFunctions, read_constraint
 from .problem import DEFAULT_EQUALITY_TOLERANCE, Blocks, Problem
+from .requirements import Requirements
 from .variables import Choice, Integer, Real
 
 _FOR_SINGLE_POINTS = {"workers": 1, "on_error": "raise", "timeout": None, "cache": None, "cheap_inequalities": None}
 """Options that need the points one at a time, with the values that do not."""
 _SCIPY_S_DIFFERENCES = ("2-point", "3-point", "cs")
+
+
+def from_callable(
+    fn: Callable[..., Any],
+    bounds: Any,
+    *,
+    minimize: str | None = None,
+    maximize: str | None = None,
+    require: Mapping[str, tuple[float | None, float | None]] | None = None,
+    workers: int = 1,
+    on_error: str = "raise",
+    timeout: float | None = None,
+    cache: bool | PathLike | None = None,
+    cheap_inequalities: Callable[[np.ndarray], Any] | None = None,
+    **options: Any,
+) -> Problem:
+    """A black box. `fn` gets one NumPy point (n,), and is called once for it.
+
+    Args:
+        fn: returns `f`, `(f, g)` or `(f, g, h)`, where g and h are numbers, sequences or name-keyed dicts. It gets its
+            run's row of any `params` as keyword arguments. With `minimize` or `maximize` it returns a dict of raw
+            outputs by name instead, in which None or NaN marks a failure.
+        minimize, maximize: the output that is the objective. With `maximize`, f is its negative.
+        require: the (least, most) of other outputs, with None for no limit. Equal ends make an equality.
+        workers: processes that evaluate points side by side. Lambdas and closures will do.
+        on_error: "raise" passes on an exception; "skip" counts the point in `Result.failures` and goes on. A timeout
+            and the death of a worker are errors too.
+        timeout: seconds for one point, after which it is ended with the processes that it started. `fn` then runs in
+            a worker, even if there is only one.
+        cache: True to remember evaluations in memory, or an SQLite file in which each is kept as it returns.
+        cheap_inequalities: a function of x alone, which returns a number, a sequence or a name-keyed dict. `fn` is
+            called only where all of those are <= 0, and no other point counts as an evaluation.
+        options: `integrality`, `params`, `equality_tolerance`, `name` and the like, as for `Problem`.
+    """
+    cheap = None if cheap_inequalities is None else CheapInequalities(cheap_inequalities)
+    requirements = Requirements.of(minimize, maximize, require)
+    return BlackBox(fn, bounds, workers, on_error, timeout, cache, cheap, requirements, **options)
 
 
 class _ArrayProblem(Problem):

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from ..errors import ProblemError, unknown
-from ..problem.blackbox import BlackBox, from_callable
+from ..problem.adapters import from_callable
+from ..problem.blackbox import BlackBox
 from ..problem.functions import Block, UserFunction
 from ..problem.problem import Blocks, Problem
 from ..problem.raising import Call
