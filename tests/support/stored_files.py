@@ -38,6 +38,20 @@ def cached(calls):
     return from_callable(bowl, {"a": (0, 1), "b": (0, 1)}, cache="cache")
 
 
+def required(calls, **options):
+    def simulate(x):
+        calls.append(x)
+        return {"power": x @ x, "gain": 25 + x.sum(), "taps": x, "corner": "slow"}
+
+    stated = {"minimize": "power", "require": {"gain": (26, None)}, "cheap_inequalities": lambda x: x[0] - 0.4}
+    return from_callable(simulate, {"a": (0, 1), "b": (0, 1)}, **stated, **options)
+
+
+def store_outputs():
+    problem = required([], cache="outputs.cache")
+    solve(problem, seed=SEED, stop=generations(1), checkpoint="outputs.checkpoint").save("outputs.result")
+
+
 def store():
     for method in METHODS:
         solve(disc(), method, runs=2, seed=SEED, stop=generations(3), checkpoint=f"{method}.checkpoint")
@@ -49,6 +63,7 @@ def store():
     cells = json.loads(Path("cells.json").read_text())["cells"]
     Path("cells.json").write_text(json.dumps(cells, indent=1) + "\n")
     solve(cached([]), "dec", seed=SEED, stop=generations(0))
+    store_outputs()
     Path("study/.lock").unlink()
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 from kit import disc, generations, sphere
-from stored_files import METHODS, SEED, STORED, cached, mixed
+from stored_files import METHODS, SEED, STORED, cached, mixed, required
 
-from torchdec import Auto, Problem, Stop, load_result, load_study, report, run_study, solve
+from torchdec import Auto, Problem, Solver, Stop, load_result, load_study, report, run_study, solve
 from torchdec.methods.auto import schedule
 from torchdec.study.folder import Folder
 from torchdec.study.plan import CellKey
@@ -63,6 +63,13 @@ def test_a_cache_of_format_2_is_replayed():
     calls = []
     result = solve(cached(calls), "dec", stop=generations(0))
     assert (result.seed, result.evaluations.item(), len(calls)) == (SEED, 101, 2)  # two calls check the problem
+
+
+def test_named_outputs_of_format_4():
+    stored = load_result(fetch(4, "outputs.result")).best
+    assert (stored.outputs["taps"], stored.constraints[0].reading.limit) == (stored.x.tolist(), 26)
+    for earlier in ({"checkpoint": fetch(4, "outputs.checkpoint")}, {"known": fetch(4, "outputs.cache")}):
+        assert Solver(required([]), stop=generations(1), **earlier).result().best.outputs == stored.outputs
 
 
 def test_a_population_that_an_earlier_plan_left_smaller_is_filled_up(monkeypatch):

@@ -58,6 +58,32 @@ def test_it_runs_the_file_only_when_asked_and_only_if_that_is_unchanged(is_chang
     drive(test, "study/", size=(160, 48))
 
 
+def test_the_app_shows_outputs_beside_their_limits_and_spares_the_simulator():
+    Path("amp.py").write_text(
+        "import pathlib, torchdec\n"
+        "def simulate(x):\n"
+        "    x[0] <= 3 or pathlib.Path('barred').touch()\n"
+        "    return {'power': x[0], '[b]gain': 25.3 + x[0], 'note': '[/]slow'}\n"
+        "problem = torchdec.from_callable(\n"
+        "    simulate, [(1, 9)], minimize='power', require={'[b]gain': (26, None)},\n"
+        "    cheap_inequalities=lambda x: x - 3,\n"
+        ")\n"
+    )
+    run_study("amp.py", runs=1, stop=Stop(max_evaluations=60), out="study")
+
+    async def test(app, pilot):
+        await seen(pilot, "1/1 cells")
+        await press(pilot, "enter")
+        await seen(pilot, "[b]gain >= 26", "26.3", "[/]slow")
+        await press(pilot, "a")
+        await shown(pilot, QuestionDialog)
+        await press(pilot, "y")
+        await seen(pilot, "26 - [b]gain ≤ 0")
+
+    drive(test, "study/", size=(160, 48))
+    assert not Path("barred").exists()
+
+
 def test_each_kind_of_variable_takes_only_its_own_values():
     kinds = [Real(1e-6, 1, log=True), Integer(1, 5), Choice([0.5, 2.5, 9]), Choice(["oak", "ash"]), (None, 3)]
     problem = Problem(lambda x: ((x - 2) ** 2).sum(-1), kinds)

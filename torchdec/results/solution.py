@@ -17,7 +17,7 @@ from .optima import OptimaTable, Optimum
 _ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
-_PRINTED_OUTPUTS, _PRINTED_ENTRIES, _LONGEST_OUTPUT = 8, 4, 40  # the last in characters
+_PRINTED_OUTPUTS, _PRINTED_ENTRIES, _LONGEST_OUTPUT = 8, 3, 40  # the last in characters
 
 
 class _ConstraintFields(NamedTuple):

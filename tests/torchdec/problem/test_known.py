@@ -145,8 +145,10 @@ def test_it_may_be_the_cache_itself_and_a_killed_solve_goes_on(method):
 
 
 def test_a_cache_that_is_known_too_need_not_exist_yet():
-    first, second = (solve(amplifier([], cache="own"), "dec", known="own", stop=budget(150)) for _ in range(2))
-    assert second.best.fun < first.best.fun
+    problem = amplifier(calls := [], cache="own")
+    first, second = (solve(problem, "dec", seed=0, known="own", stop=budget(150)) for _ in range(2))
+    assert second.best.fun <= first.best.fun
+    assert (len(set(calls)), len(calls)) == (300, 302)
 
 
 def test_a_checkpoint_notices_other_known_points():
@@ -168,6 +170,19 @@ def test_ask_leaves_them_out(method):
         solver.tell(problem.evaluate(solver.ask()))
     assert not set(calls[2:]) & set(earlier)
     assert_same(solver.result(), solve(problem, method, **options))
+
+
+@pytest.mark.parametrize("method", ["auto", "dec", PBEST, RANDOM_SEARCH])
+def test_a_gpu_spares_the_same_points(method, cuda):
+    earlier, calls = friday([[3, 3], [1, 4]]), []
+    problem = amplifier(calls, cheap_inequalities=lambda x: 1 - x[0])
+    result = solve(problem, method, runs=2, seed=0, x0=[3, 3], known="friday", device="cuda", stop=budget(150))
+    assert (len(calls), set(calls[2:]) & set(earlier), min(calls)[0] >= 1) == (
+        2 + result.evaluations.sum(),
+        set(),
+        True,
+    )
+    assert result.best.outputs == stage(result.best.x)
 
 
 def test_a_trade_off_takes_them():
