@@ -69,7 +69,7 @@ def as_real(values: Any, source: str) -> np.ndarray:
 def _read_outcome(returned: Any) -> Outcome:
     if isinstance(returned, float):
         return Outcome([float(returned)])
-    if isinstance(returned, Mapping):
+    if not isinstance(returned, tuple) and isinstance(returned, Mapping):  # the first test is far quicker
         return Outcome(None, outputs=plain_output(returned))
     parts = returned if isinstance(returned, tuple) else (returned,)
     try:
@@ -93,9 +93,12 @@ def _read_outcome(returned: Any) -> Outcome:
 
 def read_group(part: Any) -> tuple[list[float], Group]:
     """The numbers in a number, a sequence or a name-keyed dict; or else a `TypeError` or a `ValueError`."""
-    is_named = isinstance(part, Mapping)
-    items = [] if part is None else part.items() if is_named else [(None, part)]
-    named = [(str(name) if is_named else None, _numbers(value)) for name, value in items]
+    if part is None:
+        return [], ()
+    if not isinstance(part, Mapping):
+        row = _numbers(part)
+        return row, ((None, len(row)),) if row else ()
+    named = [(str(name), _numbers(value)) for name, value in part.items()]
     row = [value for _, values in named for value in values]
     return row, tuple((name, len(values)) for name, values in named if values)
 
