@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from .catalog.suites import Benchmark, Suite
     from .engine.solver import Solver, solve
     from .errors import ProblemError, SettingError, StorageError, TorchdecError, TorchdecWarning
-    from .methods import DE, DEC, GA, SQP, Algorithm, Auto, External, PatternSearch
+    from .methods import DE, DEC, GA, SQP, Algorithm, Auto, External, PatternSearch, Surrogate
     from .problem.adapters import from_callable, from_pymoo, from_scipy
     from .problem.problem import Problem
     from .problem.variables import Choice, Integer, Real
@@ -43,6 +43,7 @@ __all__ = [
     "StorageError",
     "Study",
     "Suite",
+    "Surrogate",
     "TorchdecError",
     "TorchdecWarning",
     "argmin",

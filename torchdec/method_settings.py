@@ -12,6 +12,7 @@ METHOD_NAMES = (
     "de",
     "ps",
     "ps-filter",
+    "surrogate",
 )
 NAMED_BY_METHOD = ("penalty", "filter", "poll")
 """Settings that a method's name gives, so that they have no flag of their own."""
@@ -40,6 +41,11 @@ class SqpSettings(Settings):
     )
     first_step: float = setting(0.02, float, "sqp's first step, as a share of each range", low=0, high=1, above=True)
     starts: int = setting(1, int, "local searches in each run of sqp, which answers with the best", low=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurrogateSettings(Settings):
+    batch: int = setting(1, int, "points that surrogate proposes at a time, one for each worker", low=1, high=1000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +107,16 @@ class PatternSettings(Settings):
     filter_limit: float | None = setting(None, float, LIMIT_HELP, low=0, finite=False)
 
 
-_KINDS = AutoSettings, SqpSettings, EvolutionSettings, PenaltySettings, DecSettings, GaSettings, PatternSettings
+_KINDS = (
+    AutoSettings,
+    SqpSettings,
+    SurrogateSettings,
+    EvolutionSettings,
+    PenaltySettings,
+    DecSettings,
+    GaSettings,
+    PatternSettings,
+)
 METHOD_RULES: dict[str, Rule] = {
     name: rule for kind in _KINDS for name, rule in kind.rules().items() if name not in NAMED_BY_METHOD
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from torchdec import External, Problem, Result, Stop
+from torchdec import Auto, External, Problem, Result, Stop
 from torchdec.catalog.sources import find_method
 from torchdec.methods import METHODS
 from torchdec.search.values import Values, order_keys
@@ -21,7 +21,13 @@ POPULATION_METHODS = [name for name in METHODS if name != "sqp"]  # they take in
 CONSTRAINED_METHODS = [name for name, method in METHODS.items() if not method.unconstrained_only()]
 DE_FAMILY = [name for name in METHODS if "dec" in name or name == "de"]
 ONE_OF_EACH = [PBEST, "auto", "psfdec-sfp", "ga-pfp", "de", "ps", "ps-filter"]
+OWN_SEARCHES = Auto(local_solver="dense")  # it does not hand over to `surrogate`
 AWKWARD_NAMES = ["=1+1", "<b>", "[red]", "a_b & 5%", "Größe", "$x$ \\q ../up"]
+
+
+def affordable(method, count, most):
+    """Of runs or of evaluations. `surrogate` takes milliseconds for each point, so it gets no more than the `most`."""
+    return min(count, most) if method == "surrogate" else count
 
 
 def sphere(x):

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from kit import EVERY_METHOD, PBEST, RANDOM_SEARCH, bumpy, sphere
+from kit import EVERY_METHOD, PBEST, RANDOM_SEARCH, affordable, bumpy, sphere
 
 from torchdec import Auto, Integer, Problem, Stop, solve
 
@@ -56,6 +56,7 @@ def solved(problem, method, stop, **options):
 @pytest.mark.parametrize(("budget", "stall"), [(1, None), (3, 1), (420, None), (420, 2)])
 def test_a_degenerate_problem_ends_within_its_budget(method, budget, stall):
     budget = min(budget, 120) if method in (IPOPT, "ps", "ps-filter") else budget  # their generations are small
+    budget = affordable(method, budget, 40)
     for name, problem in DEGENERATE.items():
         if takes(method, problem):
             result = solved(problem, method, Stop(max_evaluations=budget, stall_generations=stall))
@@ -65,6 +66,8 @@ def test_a_degenerate_problem_ends_within_its_budget(method, budget, stall):
             torch.testing.assert_close((result.fun, result.violation), (again.fun, again.violation), equal_nan=True)
             if "NaN" in name:
                 assert result.status == ("failed",) * 2, name
+            elif method == "surrogate":  # it stalls, or runs out of designs
+                assert "converged" not in result.status or "fixed" in name or "integers" in name, name
             elif name.startswith("flat") and method not in ("sqp", "ps", "ps-filter"):  # those begin with one point
                 assert result.status == ("max_evaluations",) * 2, name
 

@@ -13,6 +13,7 @@ from kit import (
     ONE_OF_EACH,
     PBEST,
     RANDOM_SEARCH,
+    affordable,
     assert_same,
     bumpy,
     generations,
@@ -120,7 +121,9 @@ def test_the_promises_hold(method, variables, runs, constraints, hole, budget, d
 def test_run_k_is_the_same_in_a_batch_of_3_and_of_100(method):
     problem = load_problem("thesis/9") if method not in ("de", "ps") else bumpy()
     stop = Stop(max_generations=25, stall_generations=8)
-    assert_same(*(solve(problem, method, runs=runs, seed=3, stop=stop) for runs in (3, 100)), runs=3)
+    assert_same(
+        *(solve(problem, method, runs=runs, seed=3, stop=stop) for runs in (3, affordable(method, 100, 7))), runs=3
+    )
 
 
 @pytest.mark.parametrize(

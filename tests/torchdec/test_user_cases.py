@@ -13,6 +13,7 @@ from kit import (
     EVERY_METHOD,
     ONE_OF_EACH,
     POPULATION_METHODS,
+    affordable,
     assert_same,
     bumpy,
     disc,
@@ -25,6 +26,7 @@ from torchdec import Problem, ProblemError, Stop, StorageError, TorchdecError, f
 from torchdec.backends.cpu.de import DEBlock
 from torchdec.kernels.evolution.generations import Evaluated
 
+PRECISE = "auto", "surrogate"  # one run of these will do
 population_methods = pytest.mark.parametrize("method", POPULATION_METHODS)
 every_method = pytest.mark.parametrize("method", EVERY_METHOD)
 constrained_methods = pytest.mark.parametrize("method", CONSTRAINED_METHODS)
@@ -36,16 +38,16 @@ def near(value, method):
 
 
 def best(problem, method, **options):
-    return solve(problem, method, runs=1 if method == "auto" else 8, seed=0, **options).best
+    return solve(problem, method, runs=1 if method in PRECISE else 8, seed=0, **options).best
 
 
 @constrained_methods
 def test_an_equality_is_met(method):
     problem = Problem(sphere, [(-2, 2)] * 2, equalities=lambda x: x[..., 0] ** 2 + 2 * x[..., 1] - 1)
     # The thesis's methods stop early on so narrow a band, each run near where it first met it.
-    result = solve(problem, method, runs=1 if method == "auto" else 60, seed=0)
+    result = solve(problem, method, runs=1 if method in PRECISE else 60, seed=0)
     assert result.feasible.all()
-    assert result.best.fun == pytest.approx(0.25, abs=1e-4 if method == "auto" else 0.02)
+    assert result.best.fun == pytest.approx(0.25, abs=1e-4 if method in PRECISE else 0.02)
 
 
 @constrained_methods
@@ -61,7 +63,8 @@ def test_equalities_only(method):
 @constrained_methods
 def test_nothing_is_feasible(method):
     problem = Problem(lambda x: x[..., 0], [(0, 2)] * 2, inequalities=lambda x: {"demand": 5 - x.sum(-1)})
-    result = solve(problem, method, seed=0, stop=Stop(max_evaluations=12_000 if method != "auto" else 1000))
+    budget = affordable(method, 12_000 if method != "auto" else 1000, 30)
+    result = solve(problem, method, seed=0, stop=Stop(max_evaluations=budget))
     assert not result.best.feasible
     assert [*result.best.x.tolist(), result.best.violation] == pytest.approx([2, 2, 1], abs=1e-3)
     assert result.best.constraints[0][::3] == ("demand", "violated")
@@ -73,7 +76,7 @@ def test_nothing_is_feasible(method):
 def test_a_nan_objective(method):
     problem = Problem(lambda x: x[..., 0].sqrt() + (x[..., 1] - 1) ** 2, [(-1, 3)] * 2)
     result = solve(problem, method, seed=0, stop=Stop(max_generations=200))
-    assert result.best.x.tolist() == pytest.approx([0, 1], abs=1e-2)
+    assert result.best.x.tolist() == pytest.approx([0, 1], abs=0.1 if method == "surrogate" else 1e-2)
     assert result.best.feasible
     assert 0 < result.failures[0] < result.evaluations[0]
 

@@ -18,7 +18,7 @@ from ..engine.devices import is_open, resolve_device, resolve_dtype
 from ..engine.driver import Driver
 from ..engine.setup import make_setup
 from ..errors import TorchdecError, TorchdecWarning, describe
-from ..methods import METHODS, Method
+from ..methods import METHODS, Method, Surrogate
 from ..problem.problem import Problem
 from ..reports.table import Entry, Table, figure
 from ..results.result import Result
@@ -68,8 +68,9 @@ class _Comparison:
 
     def compare(self, way: _Way, problem: Problem, method: str | Method, **options: Any) -> list[Entry]:
         """Both values of f where they differ most, and a verdict."""
-        drivers = [self._driver(each, problem, method, **options) for each in (way, _REFERENCE)]
-        for driver, each in zip(drivers, (way, _REFERENCE), strict=True):
+        ways = way, _REFERENCE._replace(backend="eager") if isinstance(method, Surrogate) else _REFERENCE
+        drivers = [self._driver(each, problem, method, **options) for each in ways]
+        for driver, each in zip(drivers, ways, strict=True):
             _advance(driver, each, until=lambda: False)
         ours, theirs = (driver.result() for driver in drivers)
         found, expected = (each.fun if problem.instances else each.fun.median()[None] for each in (ours, theirs))
@@ -124,8 +125,9 @@ def _answers(trial: _Comparison) -> Table:
     checks: dict[tuple[str, _Way], Callable[[], list[Entry]]] = {}
     for name, method in METHODS.items():
         problem = _problem(is_constrained=not method.unconstrained_only())
+        runs = 1 if isinstance(method, Surrogate) else _RUNS  # it takes its runs one by one
         for way in (*(() if obstacle_to(method, problem.size, 0) else trial.own_ways), trial.eager):
-            checks[name, way] = partial(trial.compare, way, problem, method, runs=_RUNS)
+            checks[name, way] = partial(trial.compare, way, problem, method, runs=runs)
     sweep = _problem(params={"centre": torch.linspace(-1, 1.5, _INSTANCES, dtype=torch.float64, device="cpu")})
     for way in (*trial.own_ways, trial.eager):
         name = "auto" if way is trial.eager else "psfdec"

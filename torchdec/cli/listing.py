@@ -11,6 +11,7 @@ PROBLEM_COLUMNS = ["problem", "n", "g", "h", "best known"]
 DESCRIPTIONS = {
     "auto": "adaptive DE + SQP",
     "sqp": "one local search, or several",
+    "surrogate": "models of a costly function",
     "dec": "DE with a penalty",
     "fdec": "DEC + filter",
     "psdec": "DEC + polls",

@@ -15,13 +15,14 @@ from ..backends.cuda.kernels import general_source
 from ..engine.devices import DTYPES
 from ..errors import StorageError
 from ..kernels.compiler.cache import cache_folder
-from ..methods import METHODS
+from ..methods import METHODS, Surrogate
 from ..methods.own.algorithm import Algorithm, State, Surroundings
 from ..problem.problem import Evaluation
 from ..search.stop import Stop
 from .shell import DONE, say
 
 _STOP = Stop(max_evaluations=6000)
+_SURROGATE_STOP = Stop(max_evaluations=20)
 _MANY_RUNS = 32  # so that threads share them
 _BOX = [(-2, 2)] * 2
 
@@ -73,7 +74,8 @@ def warm_up() -> int:
         raise StorageError("no folder for the kernels can be written; name one in TORCHDEC_CACHE_DIR")
     for dtype, is_recorded in itertools.product(DTYPES.values(), (True, False)):
         for problem, method in small_solves():
-            solve(problem, method, seed=0, stop=_STOP, dtype=dtype, compile=is_recorded)
+            stop = _SURROGATE_STOP if isinstance(method, Surrogate) else _STOP
+            solve(problem, method, seed=0, stop=stop, dtype=dtype, compile=is_recorded)
     solve(Problem(_objective, _BOX), "auto", runs=_MANY_RUNS, seed=0, stop=_STOP)
     _compile_for_gpus()
     say(f"the kernels are in {folder}")

@@ -48,7 +48,9 @@ def result_of(
     binding = answer.binding[:, : inequalities.shape[1]]
     is_polished = ledger.answer is not None and setup.dtype == torch.float64
     rooms = inequalities.new_tensor([problem.rooms.get(name, 0.0) for name in names.inequalities])
-    seeming = seems_active(inequalities + rooms, scales * (_POLISHED_SHARE if is_polished else 1))
+    seeming = seems_active(
+        inequalities + rooms, scales * (setup.method.clearance or (_POLISHED_SHARE if is_polished else 1))
+    )
     is_flat = torch.zeros_like(fun, dtype=torch.bool) if ledger.plateau is None else fun == ledger.plateau
     stated = problem.as_stated.bounds
     result = Result(

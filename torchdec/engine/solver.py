@@ -41,8 +41,8 @@ def solve(
     Ctrl-C returns the best so far with a warning, and a second one within 2 s raises.
 
     Args:
-        method: a name such as "auto" or "psfdec-pfp", a settings object (`Auto`, `SQP`, `DEC`, `DE`, `GA` or
-            `PatternSearch`), or your own `Algorithm` or `External`.
+        method: a name such as "auto" or "psfdec-pfp", a settings object (`Auto`, `SQP`, `Surrogate`, `DEC`, `DE`,
+            `GA` or `PatternSearch`), or your own `Algorithm` or `External`.
         runs: 1, or the number of rows of the problem's params.
         seed: drawn and recorded in the result if not given. Run k's random numbers depend on it and k alone.
         stop: limits for each run.

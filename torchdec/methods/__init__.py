@@ -13,6 +13,7 @@ from .own.base import OwnMethod
 from .own.external import External, ExternalMethod
 from .pattern import PatternSearch
 from .sqp import SQP
+from .surrogate import Surrogate
 
 _PENALTIES = ("sfp", "pfp")
 THESIS_METHODS: tuple[Method, ...] = (
@@ -26,10 +27,11 @@ THESIS_METHODS: tuple[Method, ...] = (
 )
 METHODS: dict[str, Method] = {
     method.name: method
-    for method in (Auto(), SQP(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True))
+    for method in (Auto(), SQP(), *THESIS_METHODS, DE(), PatternSearch(), PatternSearch(filter=True), Surrogate())
 }
-BUILT_IN_KINDS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearch)
-"""Only these have twins. A subclass follows its torch definition, so that what it overrides takes effect."""
+KINDS_WITH_TWINS: tuple[type[Method], ...] = (Auto, SQP, DE, DEC, GA, PatternSearch)
+"""A subclass follows its torch definition, so that what it overrides takes effect."""
+BUILT_IN_KINDS: tuple[type[Method], ...] = (*KINDS_WITH_TWINS, Surrogate)
 
 __all__ = [
     "DE",
@@ -45,6 +47,7 @@ __all__ = [
     "Method",
     "OwnMethod",
     "PatternSearch",
+    "Surrogate",
 ]
 
 

@@ -42,6 +42,10 @@ class Method(Settings, ABC):
     """It works from the problem's formula, and cannot do without."""
     has_own_loop: ClassVar[bool] = False
     """It is called once for each run, and has no state."""
+    hands_over: ClassVar[bool] = False
+    """It stands in for the method that the user named; see `without_hand_over`."""
+    clearance: ClassVar[float | None] = None
+    """If it aims inside the inequalities: how far from an active one it may end, in multiples of what DE does."""
     stall_status: ClassVar[Status] = Status.CONVERGED
     """Of a run that a stall rule ends."""
 
@@ -103,6 +107,10 @@ class Method(Settings, ABC):
 
     def without_formula(self, problem: Problem, obstacle: str | None) -> "Method":
         """What stands in if a method that `is_sparse` gets no formula. An `obstacle` is for the user to hear of."""
+        return self
+
+    def without_hand_over(self) -> "Method":
+        """The method that the user named."""
         return self
 
     def upgraded(self, state: Any, search: Search, ledgers: list[Ledger]) -> tuple[Any, list[Ledger]]:

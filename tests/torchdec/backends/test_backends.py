@@ -43,7 +43,7 @@ class Pair(NamedTuple):
 
 
 PAIRS = {
-    **{f"cpu {name}": Pair("cpu", name, name, name[:2] not in ("ga", "au")) for name in METHODS},
+    **{f"cpu {name}": Pair("cpu", name, name, name[:2] not in ("ga", "au")) for name in METHODS if name != "surrogate"},
     **{f"cuda {name}": Pair("cuda", name, name) for name in DE_FAMILY},
     "external": Pair("external", External(replay, "replay"), Replay()),
 }

@@ -32,7 +32,7 @@ from torchdec.reports.rho import count_feasible
 from torchdec.run import main
 from torchdec.study.plan import CellKey, Plan
 
-THESIS_METHODS = [name for name in EVERY_METHOD if name not in ("auto", "sqp")]
+THESIS_METHODS = [name for name in EVERY_METHOD if name not in ("auto", "sqp", "surrogate")]
 
 
 class NoHostTensors(TorchDispatchMode):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
-from kit import EVERY_METHOD, PBEST, RANDOM_SEARCH, assert_same
+from kit import EVERY_METHOD, OWN_SEARCHES, PBEST, RANDOM_SEARCH, affordable, assert_same
 from pymoo.problems import get_problem
 
 from torchdec import (
@@ -57,13 +57,13 @@ def guarded(calls, fn=downhill, bounds=SQUARE, cheap=in_disc, **options):
 
 @pytest.mark.parametrize("method", [*EVERY_METHOD, PBEST, RANDOM_SEARCH], ids=lambda each: getattr(each, "name", None))
 def test_no_method_simulates_or_counts_a_design_that_breaks_one(method):
-    calls = []
-    result = solve(guarded(calls), method, runs=3, seed=0, stop=budget(330))
+    calls, most = [], affordable(method, 430, 40)
+    result = solve(guarded(calls), method, runs=3, seed=0, stop=budget(most))
     assert len(calls) == result.evaluations.sum()
-    assert (result.evaluations <= 330).all()
+    assert (result.evaluations <= most).all()
     assert (result.feasible.all(), result.failures.sum(), result.constraint_names) == (True, 0, ("fits",))
     assert result.inequalities[:, 0].tolist() == [in_disc(x)["fits"] for x in result.x.numpy()]
-    assert_same(solve(guarded([]), method, seed=0, stop=budget(330)), result, runs=1)
+    assert_same(solve(guarded([]), method, seed=0, stop=budget(most)), result, runs=1)
 
 
 @pytest.mark.parametrize("method", ["dec", "ga", PBEST, RANDOM_SEARCH])
@@ -72,7 +72,7 @@ def test_each_run_spends_its_own_budget(method):
     assert (result.evaluations.tolist(), set(result.status)) == ([333] * 3, {"max_evaluations"})
 
 
-@pytest.mark.parametrize("method", ["auto", "sqp"])
+@pytest.mark.parametrize("method", [OWN_SEARCHES, "sqp"])
 @pytest.mark.parametrize(
     ("fn", "least"),
     [
@@ -87,7 +87,7 @@ def test_an_optimum_on_a_cheap_inequality_is_reached(method, fn, least):
     assert result.feasible.all()
 
 
-@pytest.mark.parametrize("method", ["auto", "sqp"])
+@pytest.mark.parametrize("method", [OWN_SEARCHES, "sqp"])
 def test_an_optimum_is_reached_where_no_variable_can_move_alone(method):
     """At the answer the first four are equal, and at x0 all are."""
     problem = guarded([], lambda x: ((x - [0.6, 0.5, 0.4, 0.1, 0.9]) ** 2).sum(), [(0, 1)] * 5, lambda x: -np.diff(x))
@@ -169,7 +169,7 @@ def test_a_method_that_only_breaks_them_stalls(method):
     assert (result.status, result.evaluations.item(), result.best.feasible) == (("stalled",), 1, True)
 
 
-@pytest.mark.parametrize("method", ["auto", "sqp", "dec", "ps-filter"])
+@pytest.mark.parametrize("method", [OWN_SEARCHES, "sqp", "dec", "ps-filter"])
 @pytest.mark.parametrize("tells_all", [False, True])
 def test_ask_gives_only_admissible_designs(method, tells_all):
     calls, options = [], {"runs": 2, "seed": 0, "stop": budget(250)}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kit import AWKWARD_NAMES, CONSTRAINED_METHODS, PBEST, RANDOM_SEARCH, assert_same, generations
+from kit import AWKWARD_NAMES, CONSTRAINED_METHODS, PBEST, RANDOM_SEARCH, affordable, assert_same, generations
 from stored_files import STORED, cached
 
 from torchdec import (
@@ -93,7 +93,7 @@ def test_a_limit_that_is_barely_broken_does_not_look_met():
 def test_outputs_are_those_at_each_answer_and_cost_no_call(method):
     calls = []
     problem = amplifier(calls, require={"gain": (26, None), "bias": (0.5, 0.5)})
-    result = solve(problem, method, runs=3, seed=0, stop=Stop(max_evaluations=400))
+    result = solve(problem, method, runs=3, seed=0, stop=Stop(max_evaluations=affordable(method, 500, 40)))
     assert_outputs_are_those_at_x(result)
     assert_outputs_are_those_at_x(result[[2, 0]])
     assert len(calls) == result.evaluations.sum()

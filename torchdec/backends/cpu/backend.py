@@ -1,6 +1,6 @@
 """The CPU back end: generations by compiled kernels, many at a time.
 
-Each built-in method has a *twin*, which is its torch definition again as kernels on NumPy arrays. For a burst of
+Each built-in method but `surrogate` has a *twin*: its torch definition again as kernels on NumPy arrays. For a burst of
 generations, the live runs are cut into blocks that fit the processor's cache. Each block copies its part of the state,
 and the twin changes that copy in place. A recorded problem needs no call into torch, so a block goes through the whole
 burst at once, and threads share the work. Otherwise the user's functions are called between the kernels, until a run
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from ...methods import BUILT_IN_KINDS, Auto
+from ...methods import KINDS_WITH_TWINS, Auto
 from ...methods.de import Evolution
 from ...results.history import Sample, sampled_among
 from ...search.evaluator import Unfinished
@@ -53,7 +53,7 @@ class CpuBackend(Backend):
             return "the kernels are switched off"
         if work.evaluator.has_free_points:
             return "some points are free"
-        return None if type(work.method) in BUILT_IN_KINDS else f"{type(work.method).__name__} has no twin"
+        return None if type(work.method) in KINDS_WITH_TWINS else f"{type(work.method).__name__} has no twin"
 
     @staticmethod
     def prepare(work: Workload, will_record: bool) -> None:

@@ -1,0 +1,96 @@
+"""Every point that a run has evaluated or was told of."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...problem.cheap import are_admissible
+from .space import Array, UnitBox
+
+_CELL = 1e-3  # in the unit box
+
+
+class Statement(NamedTuple):
+    """What a run knows of its problem, apart from values.
+
+    `cheap` gives the cheap inequalities (k, Kc) at searched points (k, n). They are the `cheap_rows` of the outputs.
+    """
+
+    space: UnitBox
+    inequalities: int
+    equality_tolerance: float
+    may_spend_tolerance: bool
+    cheap: Callable[[Array], Array] | None = None
+    cheap_rows: tuple[int, ...] = ()
+
+    def admits(self, points: Array) -> Array:
+        """Whether each point (k, d) may be evaluated."""
+        if self.cheap is None or not len(points):
+            return np.ones(len(points), bool)
+        return are_admissible(self.cheap(self.space.to_searched(points)))
+
+
+class Entries(NamedTuple):
+    """A row for each of k points: the point as searched (k, n), and its outputs (k, m).
+
+    `is_start` says whether a local search began there. `last_radius` is that with which one ended there, or infinity.
+    """
+
+    points: Array
+    outputs: Array
+    is_start: Array
+    last_radius: Array
+
+    @classmethod
+    def of(cls, points: Array, outputs: Array) -> "Entries":
+        return cls(points, outputs, np.zeros(len(points), bool), np.full(len(points), np.inf))
+
+    def joined(self, later: "Entries") -> "Entries":
+        return Entries(*(np.concatenate(parts) for parts in zip(self, later, strict=True)))
+
+    def at(self, places: Array) -> "Entries":
+        return Entries(*(field[places] for field in self))
+
+    def distinct(self) -> "Entries":
+        """With only the first of those at the same point."""
+        return self.at(np.sort(np.unique(self.points, axis=0, return_index=True)[1]))
+
+
+class PointArchive:
+    """The entries, with their `points` (k, d) in the unit box. `best` is the place of the best, feasible or not."""
+
+    def __init__(self, statement: Statement, entries: Entries) -> None:
+        self.statement, self.entries, self.outputs = statement, entries, entries.outputs
+        self.points = statement.space.to_unit(entries.points)
+        self.has_values: Array = np.asarray(np.isfinite(self.outputs).all(1))
+        inequalities, equalities = np.split(self.outputs[:, 1:], [statement.inequalities], axis=1)
+        excess = np.hstack([inequalities, np.abs(equalities) - statement.equality_tolerance])
+        self.violations = np.where(self.has_values, excess.clip(0).sum(1), np.inf)
+        self.best_first = np.lexsort([np.where(self.has_values, self.outputs[:, 0], np.inf), self.violations])
+        self.best = int(self.best_first[0])
+        self.has_feasible = bool(self.violations[self.best] == 0)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def distances_from(self, point: Array) -> Array:
+        distances: Array = cdist(point[None], self.points)[0]
+        return distances
+
+    def apart(self) -> Array:
+        """The places of the best point in each cell of a fine grid. Finite differences would crowd out all else."""
+        cells = np.rint(self.points[self.best_first] / _CELL)
+        return np.sort(self.best_first[np.unique(cells, axis=0, return_index=True)[1]])
+
+    def thinned(self, count: int) -> Array:
+        """The places of the best point and of others, each the farthest from those before it."""
+        if len(self) <= count:
+            return np.arange(len(self))
+        kept, gaps, squares = [self.best], np.full(len(self), np.inf), (self.points**2).sum(1)
+        while len(kept) < count:
+            gaps = np.minimum(gaps, squares + squares[kept[-1]] - 2 * (self.points @ self.points[kept[-1]]))
+            gaps[kept[-1]] = -np.inf
+            kept.append(int(gaps.argmax()))
+        return np.array(kept)

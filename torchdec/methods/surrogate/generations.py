@@ -1,0 +1,151 @@
+"""A generation of all the live runs. Each chooses its points by itself, and they are evaluated together."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import ThreadpoolController
+from torch import Tensor
+
+from ...search.host import HostSearch
+from ...search.search import Rules, Search, Steps
+from ...search.stop import Status
+from .answer import answer_row
+from .archive import Entries, PointArchive, Statement
+from .choosing import can_list_designs
+from .design import first_design
+from .memory import memory_of, run_at
+from .run import Generation, SurrogateRun
+from .space import Array, UnitBox
+from .state import SurrogateState, design_size
+
+
+def start(search: Search) -> Steps[SurrogateState]:
+    """With known points, a run takes only as much of its first design as they leave wanting."""
+    box, rows, has_known = search.box, range(search.rng_keys.shape[1]), search.rules.evaluator.known_count > 0
+    starts = box.lower.new_empty(box.size, len(rows), 0) if search.starts is None else box.snap(search.starts)
+    count = _first_count(search.rules, starts.shape[-1])
+    designs = [first_design(_statement(search, row), count, _of_run(starts, row), _rng(search, row)) for row in rows]
+    points = search.admitted(_as_table(designs, search))
+    at_once = max(starts.shape[-1], 1) if has_known else count
+    outputs = (yield from search.evaluate(points[..., :at_once])).outputs
+    entries = [Entries.of(_of_run(points[..., :at_once], row), _of_run(outputs, row)) for row in rows]
+    if has_known:
+        entries = [each.joined(_known(search, row)).distinct() for row, each in enumerate(entries)]
+        lacking = [max(count - len(each.points), 0) for each in entries]
+        rest = [_of_run(points[..., at_once : at_once + lacking[row]], row) for row in rows]
+        entries = list(map(Entries.joined, entries, map(Entries.of, rest, (yield from _evaluate(search, rest)))))
+    with _on_one_thread():
+        runs = [
+            SurrogateRun.starting(PointArchive(_statement(search, row), each.distinct()))
+            for row, each in enumerate(entries)
+        ]
+    if has_known:
+        _show_first_points(search, [run.archive for run in runs], count)
+    return _state_of(runs, [0] * len(runs), search)
+
+
+def step(state: SurrogateState, search: Search, batch: int) -> Steps[SurrogateState]:
+    budget = search.rules.budget or math.inf
+    counts = [min(batch, budget - spent) for spent in search.record.evaluations[:, 0].tolist()]
+    with _on_one_thread():
+        runs = [run_at(state.memory, row, _statement(search, row)) for row in range(len(counts))]
+        generations = [Generation(run, _rng(search, row)) for row, run in enumerate(runs)]
+        proposed = list(map(Generation.propose, generations, counts))
+    outputs = yield from _evaluate(search, proposed)
+    with _on_one_thread():
+        runs = list(map(Generation.accept, generations, proposed, outputs))
+    statuses = [
+        _status_if_exhausted(run, search.rules) if len(points) < count else 0
+        for run, points, count in zip(runs, proposed, counts, strict=True)
+    ]
+    return _state_of(runs, statuses, search)
+
+
+def _evaluate(search: Search, points: list[Array]) -> Steps[list[Array]]:
+    """The outputs (k, m) of each run's points (k, n)."""
+    owners, outputs = np.arange(len(points)).repeat(list(map(len, points))), np.empty((search.rules.output_count, 0))
+    if len(owners):
+        with HostSearch.beside(search) as host:
+            outputs, _ = yield from host.evaluate_each(np.vstack(points).T, owners)
+    return [outputs.T[owners == row].astype(float) for row in range(len(points))]
+
+
+def _known(search: Search, row: int) -> Entries:
+    statement = _statement(search, row)
+    bounds = statement.space.lower, statement.space.upper
+    entries = Entries.of(*search.rules.evaluator.known_points(search.instances.params, row, *bounds))
+    return entries.at(PointArchive(statement, entries).apart()) if len(entries.points) else entries
+
+
+def _show_first_points(search: Search, archives: list[PointArchive], count: int) -> None:
+    """The engine takes the constraints' scales from a first population, for which some known points must stand."""
+    spread = [archive.entries.at(np.resize(archive.thinned(count), count)) for archive in archives]
+    search.latest_points = _as_table([each.points for each in spread], search)
+    search.latest = search.rules.evaluator.values(_as_table([each.outputs for each in spread], search))
+
+
+def _as_table(of_runs: list[Array], search: Search) -> Tensor:
+    """(k, runs, P) in the solve's dtype and on its device, from each run's (P, k)."""
+    return torch.from_numpy(np.stack(of_runs)).permute(2, 0, 1).to(search.box.lower).contiguous()
+
+
+def _of_run(table: Tensor, row: int) -> Array:
+    """float64 (P, k) from (k, runs, P)."""
+    return table[:, row].numpy(force=True).T.astype(float)
+
+
+def _rng(search: Search, row: int) -> np.random.Generator:
+    return np.random.default_rng([search.generation, *(word % 2**32 for word in search.rng_keys[:, row, 0].tolist())])
+
+
+def _statement(search: Search, row: int) -> Statement:
+    rules, evaluator = search.rules, search.rules.evaluator
+    lower, upper = (side[:, min(row, side.shape[1] - 1), 0].numpy(force=True) for side in search.box[:2])
+    return Statement(
+        UnitBox(lower, upper, rules.variables),
+        rules.inequalities,
+        rules.equality_tolerance,
+        rules.may_spend_tolerance,
+        evaluator.cheap_values if evaluator.has_cheap_inequalities else None,
+        tuple(evaluator.cheap_rows) if evaluator.names else (),
+    )
+
+
+def _first_count(rules: Rules, starts: int) -> int:
+    """It follows from the whole problem, so that it is the same in every slice of a sweep."""
+    bounds = rules.evaluator.problem.searched_bounds.numpy(force=True).reshape(-1, rules.variables.size, 2)
+    hull = UnitBox(bounds[..., 0].min(0), bounds[..., 1].max(0), rules.variables)
+    return max(starts, int(min(design_size(hull.variable_count, starts), hull.design_count, rules.budget or math.inf)))
+
+
+def _status_if_exhausted(run: SurrogateRun, rules: Rules) -> int:
+    """Of a run that finds no new point. It has converged only if it is sure to have tried every design."""
+    is_sure = can_list_designs(run.archive.statement.space) and rules.tests_convergence
+    return (Status.CONVERGED if is_sure else Status.STALLED).code
+
+
+def _state_of(runs: list[SurrogateRun], statuses: list[int], search: Search) -> SurrogateState:
+    members = design_size(search.box.size)
+    best = [run.archive.entries.points[np.resize(run.archive.best_first, members)] for run in runs]
+    population = _as_table(best, search)
+    answers = None
+    if search.rules.equalities and not search.rules.may_spend_tolerance:
+        answers = torch.from_numpy(np.stack([answer_row(run.archive, run.answer) for run in runs])).to(population)
+    return SurrogateState(population, memory_of(runs, statuses), answers)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """Threads would make the rounding, and so the points, depend on the machine's cores. Failed points bring NaN."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
