@@ -32,4 +32,4 @@ problem = torchdec.from_callable(
 )
 
 if __name__ == "__main__":
-    print(torchdec.solve(problem, seed=0, stop=torchdec.Stop(max_evaluations=120)))
+    print(torchdec.solve(problem, torchdec.Surrogate(batch=2), seed=0, stop=torchdec.Stop(max_evaluations=60)))

@@ -37,6 +37,7 @@ _SCHEMA = {
     **dict.fromkeys(("generation", "spent"), int),
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
+    "hands_over?": bool,
     "backend?": (str, NoneType),
     "last_known_row?": int,
     "device?": str,
@@ -82,6 +83,7 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "identity": _identity(driver.setup),
         "names": driver.evaluator.names,
         "is_sparse": driver.setup.method.is_sparse,
+        "hands_over": driver.setup.method.hands_over,
         "symmetric_keys": driver.setup.symmetric_keys,
         "seconds": driver.seconds,
         "device": driver.setup.device.type,
@@ -98,11 +100,12 @@ def encode_checkpoint(driver: Driver) -> bytes:
 
 
 def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
-    """`setup` with a checkpoint's keys; and its seed, dtype, device and local solver, where those were left open."""
+    """`setup` with a checkpoint's keys; and its seed, dtype, device and kind of search, where those were left open."""
     identity, was_sparse = details["identity"], details.get("is_sparse", False)
     if was_sparse and not setup.method.is_sparse and identity["method"] == setup.method.name:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
     setup = setup if was_sparse else setup.without_formula()
+    setup = setup if details.get("hands_over") else setup.without_hand_over()
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
     device = details.get("device")  # the problem's functions are known to work there, and may not on another
     keeps_device = setup.device_is_open and (device == "cpu" or (device == "cuda" and torch.cuda.is_available()))
@@ -142,7 +145,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
             contents = with_rows(tensors, rules), details
             require_layouts(contents, driver.setup, driver.evaluator.names)
             setup.problem.expect(driver.evaluator.names)
-        state = restored(driver.state, contents, setup.method, range(first, first + setup.runs))
+        state = restored(driver.state, contents, driver.setup.method, range(first, first + setup.runs))
     driver.go_on_from(upgraded(state, driver.setup.method, rules))
     driver.drop_ended_runs()
     driver.seconds, driver.distrusts_tape = details["seconds"], details.get("distrusts_tape", False)

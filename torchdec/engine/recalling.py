@@ -15,8 +15,9 @@ def as_recalled(setup: Setup) -> Setup:
     """Begin the solve with its problem, which may know its seed and its keys."""
     problem = setup.problem
     setup = replace(setup, seed=problem.begin(setup.seed, setup.seed_is_open))
-    if problem.was_begun_with_symmetric_keys(setup.seed, lambda: _telling_points(setup)):
-        return replace(setup, symmetric_keys=True)
+    as_then = setup.without_hand_over()
+    if problem.was_begun_with_symmetric_keys(setup.seed, lambda: _telling_points(as_then)):
+        return replace(as_then, symmetric_keys=True)
     return setup
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..backends.cuda.payoff import should_cuda_win
 from ..errors import ProblemError, SettingError
 from ..methods import AnyMethod, Method, get_method
+from ..methods.auto.costly import suited_to_budget
 from ..methods.auto.sparse import suited_to_size
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
@@ -89,6 +90,10 @@ class Setup:
         floats = self.method.floats_per_run(self.problem.size, self.constraints, self.stop.max_evaluations)
         return floats * self.dtype.itemsize + self.result_bytes
 
+    def without_hand_over(self) -> "Setup":
+        """For stored work that `auto` began by itself."""
+        return replace(self, method=self.method.without_hand_over())
+
     def without_formula(self, obstacle: str | None = None) -> "Setup":
         """For a large problem that turns out to have none. The user is told of an `obstacle`."""
         if not self.method.is_sparse:
@@ -147,6 +152,7 @@ def make_setup(
     method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
     placed = torch.device("cpu") if method.is_sparse else placed
     stop = method.complete(stop or Stop(), problem.size)
+    method = method if symmetric_keys else suited_to_budget(method, problem, stop)
     stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
     x0 = stated.initial_point if x0 is None else x0
     starts = None if x0 is None else read_starts(x0, stated.bounds, stated.variables, runs)

@@ -133,6 +133,10 @@ def _searched_range(bounds: Tensor, is_integer: Tensor, dtype: torch.dtype) -> t
     return torch.where(room, inner_lower, lower), torch.where(room, inner_upper, lower)
 
 
+def are_wide(widths: Tensor, smallest_magnitudes: Tensor | float) -> Tensor:
+    return widths > _WIDE * smallest_magnitudes
+
+
 def _centre_and_scale(bounds: Tensor, is_open: Tensor, start: Tensor | None) -> tuple[Tensor, Tensor]:
     """A wide variable is searched outwards from the value nearest to zero, or from its start if it lacks a bound."""
     low, high = bounds.unbind(-1)
@@ -141,4 +145,4 @@ def _centre_and_scale(bounds: Tensor, is_open: Tensor, start: Tensor | None) -> 
         centre = torch.where(is_open, start, centre)
     # No smaller than this, or the ratio of a bound to the scale could overflow in float32.
     scale = torch.where(centre == 0, 1, centre.abs()).clamp_min(1e-18)
-    return centre, scale * (is_open | (high - low > _WIDE * scale))
+    return centre, scale * (is_open | are_wide(high - low, scale))

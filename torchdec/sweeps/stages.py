@@ -57,7 +57,9 @@ class Stages:
 
     def _solved(self, problem: Limited, options: dict[str, Any], path: Path | None) -> Result:
         shaping = {name: each for name, each in options.items() if name not in ("callback", "checkpoint")}
-        setup = replace(make_setup(problem, self._method, **shaping), earlier_seconds=self.allowance.seconds)
+        # A front has many short solves, which must tell ties apart by the last digits.
+        setup = make_setup(problem, self._method, **shaping).without_hand_over()
+        setup = replace(setup, earlier_seconds=self.allowance.seconds)
         solver = Solver.from_setup(setup, options.get("callback"), path)
         if path and path.exists() and not solver.done:
             self._remove_later_files(path)

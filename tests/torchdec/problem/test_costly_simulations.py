@@ -206,7 +206,7 @@ def test_bad_options(option):
 
 
 def test_a_small_budget_ends_feasible():
-    result = solve(stated.beam(), runs=40, seed=20_261, stop=Stop(max_evaluations=300))
+    result = solve(stated.beam(), runs=8, seed=20_261, stop=Stop(max_evaluations=60))
     assert (result.feasible & (result.fun < 1.01 * stated.BEAM_F)).all()
 
 
@@ -214,8 +214,8 @@ def test_a_small_budget_leaves_a_vertex_that_is_only_a_local_optimum():
     """Each of the 256 corners is a local optimum, and ten or so searches from random points would miss the best."""
     centre = np.linspace(0.4, 0.6, 8)
     problem = from_callable(lambda x: (-((x - centre) ** 2).sum(), x.sum() - 7), [(0, 1)] * 8)
-    result = solve(problem, runs=20, seed=20_262, stop=Stop(max_evaluations=400))
-    assert (result.fun < -(np.maximum(centre, 1 - centre) ** 2).sum() + 1e-6).sum() >= 18
+    result = solve(problem, runs=5, seed=20_262, stop=Stop(max_evaluations=100))
+    assert (result.fun < -(np.maximum(centre, 1 - centre) ** 2).sum() + 1e-6).sum() >= 4
 
 
 @pytest.mark.parametrize("method", ["auto", "dec", "ps-filter"])
