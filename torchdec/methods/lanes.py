@@ -21,7 +21,6 @@ from ..kernels.multistart.exchange import Answers, Turn
 from ..kernels.multistart.lane import LANE, LanePlan, Origin, Refinement, Run, Tables
 from ..kernels.multistart.phases import advance_integers
 from ..kernels.multistart.point import Keys
-from ..kernels.multistart.screening import SCREENED_STARTS
 from ..kernels.multistart.survey import LONGEST_LINE, survey_lengths
 from ..kernels.multistart.teamwork import open_resuming
 from ..kernels.multistart.verdict import Claim
@@ -70,7 +69,7 @@ class Dimensions(NamedTuple):
 def layout_of(dimensions: Dimensions) -> Layout:
     n, m, moves, relaxable, is_sparse, traded = dimensions
     dense_size = 0 if is_sparse else n
-    points = max(moves, dense_size + SCREENED_STARTS, LONGEST_LINE * (traded > 0), MOST_NEIGHBOURS if moves else 0)
+    points = max(moves, LONGEST_LINE * (traded > 0), MOST_NEIGHBOURS if moves else 0)
     lengths = {
         "qp": qp_lengths(dense_size, m - 1),
         "solver": solver_lengths(n, m, points, not is_sparse),

@@ -69,7 +69,7 @@ def is_ending(lane: Lane) -> bool:
 @helper
 def has_leftovers(plan: LanePlan) -> bool:
     """DE's planned cycles are over. What is left could not finish another, so it goes to hops from the best point."""
-    return plan.is_limited and plan.is_past_plan and not plan.integer_entry and not plan.is_budget_small
+    return plan.is_limited and plan.is_past_plan and not plan.integer_entry
 
 
 @helper

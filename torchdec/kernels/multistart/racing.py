@@ -21,15 +21,13 @@ from .archive import NEAR, SEARCHES, is_rugged, known_optimum
 from .derivatives import assign_measurements, do_differences_suffice, is_too_steep, pool_findings
 from .effort import iteration_cost
 from .lane import Lane, Origin, is_beaten, leads
-from .screening import take_best_move
-from .searches import is_screening
 from .verdict import offer_verdict
 
 # Two values of f are the same within these shares of its slope and its curvature across a unit, and of its noise.
 _SLOPE_SHARE, _CURVATURE_SHARE, _NOISES = 1e-7, 1e-11, 4
 # To go on, a solve must predict a gain of these shares of that tolerance, and of how far behind it is.
 _TOLERANCE_SHARE, _HOPELESS = 0.2, 2e-4
-_HASTY = 0.01  # the second, where solves are many or evaluations few
+_HASTY = 0.01  # the second, where solves are many
 _NEIGHBOUR_ITERATIONS = 3  # until then, the curvature in a neighbour's solve is another point's
 _RELAXED_GAP, _FIRST_RELAXED_GAP = 0.1, 0.01  # of its f: the most that a relaxation is taken to be ahead
 # A solve confirms the best point within this share of its last step, and this distance in units, if its f is within
@@ -49,9 +47,7 @@ class SolveStatus(IntEnum):
 def begin_solve(lane: Lane) -> None:
     """From the best of the points that the lane has asked for, or else from where it stands."""
     search, solver, dive, is_relaxed = lane.search, lane.solver, lane.dive, lane.dive.progress.is_relaxed
-    if solver.report.answers > 1 and is_screening(lane):
-        take_best_move(solver, lane.multipliers)
-    elif solver.report.answers:
+    if solver.report.answers:
         move_to_answer(solver, 0)
         move_to_best_answer(solver)
     for i in range(lane.plan.size):
@@ -133,15 +129,15 @@ def _is_hopeless(lane: Lane) -> bool:
         behind, is_feasible = fun - lane.descent.outputs[0], lane.descent.progress.violation == 0
         is_slow = report.predicted_reduction < search.tolerance + _HASTY * behind
         return is_feasible and report.iterations >= _NEIGHBOUR_ITERATIONS and behind > -search.tolerance and is_slow
-    behind, share = fun - lane.run.settled, _HASTY if lane.plan.is_budget_small else _HOPELESS
-    may_gain = report.predicted_reduction >= _TOLERANCE_SHARE * search.tolerance + share * greater(0.0, behind)
+    behind = fun - lane.run.settled
+    may_gain = report.predicted_reduction >= _TOLERANCE_SHARE * search.tolerance + _HOPELESS * greater(0.0, behind)
     return not (behind <= -search.tolerance or may_gain or _nears_unlisted_optimum(lane))
 
 
 @helper
 def _nears_unlisted_optimum(lane: Lane) -> bool:
     """The table of optima takes only precise ones, and is worth that while they are few."""
-    are_few = not (lane.plan.integer_entry or lane.plan.is_budget_small or is_rugged(lane.archive))
+    are_few = not (lane.plan.integer_entry or is_rugged(lane.archive))
     is_fresh = lane.search.origin == Origin.FRESH
     return is_fresh and are_few and known_optimum(lane.archive, lane.space, lane.solver.x, NEAR) < 0
 
@@ -173,8 +169,7 @@ def _choose_derivatives(lane: Lane) -> None:
     """Where autograd is slow, searches explore with differences."""
     search, plan = lane.search, lane.plan
     if plan.is_autograd_slow and not search.is_checking and lane.findings.known.derivatives != Derivatives.DIFFERENCES:
-        is_exploring = search.origin != Origin.REFINE and not plan.is_budget_small
-        suffice = is_exploring and do_differences_suffice(lane.space, lane.solver, lane.run.spread)
+        suffice = search.origin != Origin.REFINE and do_differences_suffice(lane.space, lane.solver, lane.run.spread)
         lane.solver.options.derivatives = Derivatives.DIFFERENCES if suffice else Derivatives.EXACT
 
 

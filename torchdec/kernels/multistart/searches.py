@@ -15,12 +15,11 @@ from .lane import Lane, Origin, has_other_leader, is_beaten, leads
 from .point import move_to_point
 from .probes import remoteness
 from .refinement import RUN_OFF, begin_refinement, needs_refining
-from .screening import SCREENED_STARTS, ask_moves
 from .starts import NEAR_STEP, draw_fresh, draw_penalty_start, hop, hop_widely, pull_to_middle
 from .survey import begin_survey
 
 # Shares of the starts. The rest are hops, which pay better once fresh starts have had their turn.
-_FRESH, _FRESH_IF_SMALL_BUDGET, _FRESH_IF_SPARSE, _FRESH_IF_TRIED = 0.7, 0.5, 0.5, 0.15
+_FRESH, _FRESH_IF_SPARSE, _FRESH_IF_TRIED = 0.7, 0.5, 0.15
 _FROM_LEADER = 0.1
 _TRADING = 0.65  # comes first, on a rugged problem with equalities
 _CENTRAL = 0.4  # of a large model's fresh starts, which are drawn around the middle
@@ -66,17 +65,10 @@ def _choose_origin(lane: Lane) -> int:
     has_multipliers = lane.solution.keys.fun < inf
     if plan.may_trade and has_multipliers and is_rugged(lane.archive) and uniform(lane.space) < _TRADING:
         return Origin.TRADE.value
-    fresh = _FRESH_IF_SMALL_BUDGET if plan.is_budget_small else _FRESH
-    draw = uniform(lane.space) - (_FRESH_IF_TRIED if _have_fresh_starts_had_their_turn(lane) else fresh)
+    draw = uniform(lane.space) - (_FRESH_IF_TRIED if _have_fresh_starts_had_their_turn(lane) else _FRESH)
     if draw < 0 or violation == inf:
         return Origin.FRESH.value
-    return Origin.LEADER.value if draw < _FROM_LEADER and not plan.is_budget_small else Origin.HOP.value
-
-
-@helper
-def is_screening(lane: Lane) -> bool:
-    plan, has_multipliers = lane.plan, lane.solution.keys.fun < inf
-    return lane.search.origin == Origin.HOP and plan.is_budget_small and not plan.integer_entry and has_multipliers
+    return Origin.LEADER.value if draw < _FROM_LEADER else Origin.HOP.value
 
 
 @helper
@@ -108,17 +100,13 @@ def begin_search(lane: Lane) -> None:
     elif origin == Origin.TRADE:
         move_to_point(solver, lane.best)
         begin_survey(lane.survey, space, lane.plan.budget)
-    elif is_screening(lane):
-        ask_moves(space, solver, lane.best.x)
     else:
-        _ask_starts(lane, origin)
+        _begin_from_new_point(lane, origin)
 
 
 @helper
-def _ask_starts(lane: Lane, origin: int) -> None:
-    first_step, count = 0.0, SCREENED_STARTS if lane.plan.is_budget_small and origin == Origin.FRESH else 1
-    for _ in range(count):
-        first_step = _ask_start(lane, origin)
+def _begin_from_new_point(lane: Lane, origin: int) -> None:
+    first_step = _ask_start(lane, origin)
     if lane.plan.is_sparse:
         lane.solver.options.penalty_start = 0.0 if origin == Origin.GIVEN else draw_penalty_start(lane.space)
         first_step = 1.0 if origin == Origin.GIVEN or uniform(lane.space) < 0.5 else NEAR_STEP

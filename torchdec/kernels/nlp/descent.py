@@ -13,7 +13,7 @@ from .verdict import case_of
 
 _OVER_TOLERANCE, _LONG_STEP = 100.0, 1e-2  # a step is long beyond the lesser of these, as a share of x
 _OVER_ZERO = 1e3  # a move that is shorter than so many times the judge's zero is none
-_TRIALS, _TRIAL_SHRINK = 5, 0.25
+_TRIALS, _TRIAL_SHRINK = 5, 0.25  # a request is sure to have room for NOISE_POINTS, and no more
 _LEAST_AGREEMENT = 0.1  # of the fall that was found with the one predicted
 
 

@@ -99,7 +99,7 @@ def _open_tables(local: Local, search: HostSearch, planned: int, solver: str) ->
         budget=planned,
         allowance=local_allowance(size, planned),
         is_budget_small=is_budget_small,
-        may_trade=has_freedom and is_real and not (is_budget_small or rules.is_sparse),
+        may_trade=has_freedom and is_real and not rules.is_sparse,
         is_autograd_slow=is_autograd_slow,
         overlaps=is_autograd_slow and lanes > MOST_LANES,
     )
