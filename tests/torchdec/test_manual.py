@@ -25,6 +25,7 @@ PRINTS = {
     "own_method.py": ["100% reached the best known"],
     "study.py": ["thesis/17 cr 0.5"],
 }
+NUMBER_OR_SPACE = r"-?\d[\d.]*(e[-+]\d+)?|\s|active|met"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -38,6 +39,22 @@ def test_an_example_prints_its_answer(path, capsys, script_on_the_path):
 def test_the_tutorial_s_sweep_from_a_file(capsys):
     assert main([str(EXAMPLES / "sweep.py"), "--params", str(EXAMPLES / "cans.csv")]) == 0
     assert ",paint,1000.0,10.0,5.64189" in capsys.readouterr().out
+
+
+def test_the_walk_from_a_program_to_a_design(capsys):
+    section = (ROOT / "docs" / "simulations.md").read_text().split("\n## ")[1]
+    program, first, first_shown, second, second_shown = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    Path("tube.py").write_text(program + "print(*sys.argv[1:], file=open('calls', 'a'))\n")
+    names, calls = {}, []
+    for code, shown in ((first, first_shown), (second, second_shown)):
+        exec(code, names)
+        calls.append(Path("calls").read_text().splitlines())
+        printed = capsys.readouterr().out
+        found, expected = (float(re.search(r"f = ([\d.]+)", each)[1]) for each in (printed, shown))
+        assert found == pytest.approx(expected, rel=0.02)
+        assert re.sub(NUMBER_OR_SPACE, "", printed) == re.sub(NUMBER_OR_SPACE, "", shown)
+    assert names["monday"].best.outputs["deflection"] <= 4 < names["friday"].best.outputs["deflection"]
+    assert (len(calls[0]), len(calls[1]), len(set(calls[1]))) == (50, 62, 60)
 
 
 def test_the_readme_s_example(capsys):
