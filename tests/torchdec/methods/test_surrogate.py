@@ -153,6 +153,14 @@ def test_known_points_are_evidence_whichever_method_found_them(earlier):
     assert not (without.feasible and without.fun < 1.5 * case.goal)
 
 
+def test_a_function_that_is_undefined_only_on_its_bounds_is_followed_up_to_them():
+    def mixture(x):
+        return (x @ (np.log(x) + np.arange(6) * 4), None, x.sum() - 1) if x.all() else math.nan
+
+    result = solve(from_callable(mixture, [(0, 1)] * 6), runs=3, seed=0, stop=calls(80))
+    assert (result.feasible & (result.fun < 0.005)).all()  # the least is -0.018
+
+
 def test_a_start_where_the_simulator_fails_is_left_behind():
     problem = from_callable(lambda x: bowl(x) if x[0] < 1 else math.nan, SQUARE)
     assert solve(problem, seed=0, x0=[1.9, 0], stop=calls(40)).best.fun == pytest.approx(0.5, rel=0.01)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from ...problem.cheap import are_admissible
 from .space import Array, UnitBox
 
-_CELL = 1e-3  # in the unit box
+_CELL, _INSET = 1e-3, 1e-6  # in the unit box
 
 
 class Statement(NamedTuple):
@@ -59,7 +59,11 @@ class Entries(NamedTuple):
 
 
 class PointArchive:
-    """The entries, with their `points` (k, d) in the unit box. `best` is the place of the best, feasible or not."""
+    """The entries, with their `points` (k, d) in the unit box. `best` is the place of the best, feasible or not.
+
+    A function may be undefined on a bound alone, as a logarithm is at zero. So `lower` and `upper` (d,) lie a little
+    inside each bound on which it has only failed, and `is_on_bad_bound` (k,) marks those failures.
+    """
 
     def __init__(self, statement: Statement, entries: Entries) -> None:
         self.statement, self.entries, self.outputs = statement, entries, entries.outputs
@@ -71,6 +75,10 @@ class PointArchive:
         self.best_first = np.lexsort([np.where(self.has_values, self.outputs[:, 0], np.inf), self.violations])
         self.best = int(self.best_first[0])
         self.has_feasible = bool(self.violations[self.best] == 0)
+        on_bounds = np.stack([self.points == 0, self.points == 1], 1) & statement.space.is_real
+        is_bad = on_bounds[~self.has_values].any(0) & ~on_bounds[self.has_values].any(0)
+        self.lower, self.upper = _INSET * is_bad[0], 1 - _INSET * is_bad[1]
+        self.is_on_bad_bound: Array = np.asarray((on_bounds & is_bad).any((1, 2)))
 
     def __len__(self) -> int:
         return len(self.points)

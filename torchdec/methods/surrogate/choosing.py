@@ -46,13 +46,15 @@ class Chooser:
         return len(self._taken) - 1
 
     def gaps(self, points: Array) -> Array:
-        """(k,), from each point (k, d) to the nearest that is taken."""
-        gaps: Array = cdist(points, self._taken).min(1)
+        """(k,), from each point (k, d) to the nearest that is taken. A failure on a bad bound bars only itself."""
+        distances, excused = cdist(points, self._taken), np.flatnonzero(self.archive.is_on_bad_bound)
+        distances[:, excused] = np.where(distances[:, excused] > SAME_POINT, np.inf, 0)
+        gaps: Array = distances.min(1)
         return gaps
 
     def allowed(self, points: Array, anchor: Array) -> Array:
         """Points (k, d) at allowed values. One that breaks a cheap inequality retreats towards the `anchor` (d,)."""
-        allowed = self.space.snap(points)
+        allowed = self.space.snap(points.clip(self.archive.lower, self.archive.upper))
         broken = np.flatnonzero(~self.statement.admits(allowed))
         for share in _RETREATS if len(broken) else ():
             allowed[broken] = self.space.snap(anchor + share * (points[broken] - anchor))
@@ -93,7 +95,7 @@ class Chooser:
         space, reach = self.space, reach * self.space.is_ordered
 
         def solve(point: Array, moving: Array, iterations: int) -> tuple[Array, float]:
-            lower, upper = (np.where(moving, side.clip(0, 1), point) for side in (start - reach, start + reach))
+            lower, upper = (np.where(moving, side, point) for side in (start - reach, start + reach))
             return estimate.optimum(point, lower, upper, iterations)
 
         point, multipliers = solve(start, space.is_ordered, _ITERATIONS)

@@ -31,7 +31,7 @@ class ProblemEstimate:
         fitted = places[archive.has_values[places]][:count]
         self.model = OutputModel(archive.points[fitted], archive.outputs[fitted], centre, offsets, judged)
 
-        near = places[: max(judged, _FAILURE_NEIGHBOURS * (len(centre) + 1))]
+        near = places[~archive.is_on_bad_bound[places]][: max(judged, _FAILURE_NEIGHBOURS * (len(centre) + 1))]
         has_failed, self._failures = np.where(archive.has_values[near], -1.0, 1.0), None
         if has_failed.max() > 0:
             labelled = np.column_stack([np.zeros(len(near)), has_failed])
@@ -111,6 +111,7 @@ class ProblemEstimate:
         If it `is_nearest`, the distance from the start takes the place of f.
         SLSQP also has a slack for the worst side, so that there is an answer where the models allow none.
         """
+        lower, upper = (side.clip(self.archive.lower, self.archive.upper) for side in (lower, upper))
         free, start = np.flatnonzero(upper > lower), start.clip(lower, upper)
         if not len(free):
             return start, 0.0

@@ -101,7 +101,7 @@ class TrustRegionSearch:
         margin = _RESTORATION_MARGIN * 2 ** min(attempts - 1, _MOST_DOUBLINGS) * estimate.worst_sides(own)
         estimate.aim_inside(np.full(len(own), margin + CLEARANCE))
         reach = region.radius * chooser.space.is_real
-        bounds = (self._centre - reach).clip(0, 1), (self._centre + reach).clip(0, 1)
+        bounds = self._centre - reach, self._centre + reach
         point = estimate.optimum(self._centre, *bounds, _RESTORATION_ITERATIONS, is_nearest=True)[0]
         point = chooser.allowed(point[None], self._centre)
         predicted = estimate.model.values(point)[0]
