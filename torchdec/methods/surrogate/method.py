@@ -15,6 +15,7 @@ from ..base import Method, View
 from .state import SurrogateState, capacity, design_size
 
 _DEFAULT_BUDGET = 40  # times n + 2
+_MODEL_FLOATS, _MODEL_FLOATS_PER_SLOPE = 100_000, 100  # of a run's models, which last through a generation
 _COPIES = 6  # of an archive, at the peak of a generation
 
 
@@ -44,7 +45,11 @@ class Surrogate(Method, SurrogateSettings):
 
     def floats_per_run(self, size: int, constraints: int, budget: int | None) -> int:
         points = min(budget or capacity(size), capacity(size)) + self.batch
-        return _COPIES * points * (size + constraints + 3) + 100 * (size + 2) * (size + constraints)
+        return (
+            _COPIES * points * (size + constraints + 3)
+            + _MODEL_FLOATS
+            + _MODEL_FLOATS_PER_SLOPE * size * (size + constraints)
+        )
 
     def start(self, search: Search) -> Steps[SurrogateState]:
         from . import generations  # it loads SciPy and Numba
