@@ -52,6 +52,13 @@ def store_outputs():
     solve(problem, seed=SEED, stop=generations(1), checkpoint="outputs.checkpoint").save("outputs.result")
 
 
+def costly(**limits):
+    """`auto` on a black box with a small budget, which from format 4 on is `surrogate`."""
+    problem = from_callable(lambda x: (((x - 0.3) ** 2).sum(), 0.4 - x[0], x[1] - x[2] ** 2), [(0, 1)] * 3)
+    stop = Stop(max_evaluations=150, **limits)
+    return solve(problem, runs=2, seed=SEED, stop=stop, checkpoint="costly.checkpoint")
+
+
 def store():
     for method in METHODS:
         solve(disc(), method, runs=2, seed=SEED, stop=generations(3), checkpoint=f"{method}.checkpoint")
@@ -64,6 +71,7 @@ def store():
     Path("cells.json").write_text(json.dumps(cells, indent=1) + "\n")
     solve(cached([]), "dec", seed=SEED, stop=generations(0))
     store_outputs()
+    costly(max_generations=1)
     Path("study/.lock").unlink()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from kit import disc, generations, sphere
-from stored_files import METHODS, SEED, STORED, cached, mixed, required
+from stored_files import METHODS, SEED, STORED, cached, costly, mixed, required
 
 from torchdec import Auto, Problem, Solver, Stop, load_result, load_study, report, run_study, solve
 from torchdec.methods.auto import schedule
@@ -63,6 +63,15 @@ def test_a_cache_of_format_2_is_replayed():
     calls = []
     result = solve(cached(calls), "dec", stop=generations(0))
     assert (result.seed, result.evaluations.item(), len(calls)) == (SEED, 101, 2)  # two calls check the problem
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_auto_goes_on_with_a_small_budget_as_it_began(version):
+    fetch(version, "costly.checkpoint")
+    stored, further = costly(max_generations=1), costly(max_generations=30)
+    assert further.history.fun[:1].tolist() == stored.history.fun[:1].tolist()
+    assert further.fun.tolist() == pytest.approx([0.0394952] * 2, rel=1e-4)
+    assert further.backend == ("eager" if version == 4 else "cpu")
 
 
 def test_named_outputs_of_format_4():
