@@ -126,6 +126,13 @@ def test_an_equality_s_tolerance_is_spent_only_if_it_was_given():
     assert least() == pytest.approx(0.5, rel=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1e-4, 1e-5, 1e-9])
+def test_an_equality_in_small_units_is_met_closely_though_its_default_tolerance_is_wide(unit):
+    problem = from_callable(lambda x: (((x - [1, 2]) ** 2).sum(), None, unit * (x @ x - 1)), SQUARE)
+    result = solve(problem, runs=3, seed=0, stop=calls(40))
+    assert result.fun.tolist() == pytest.approx([(5**0.5 - 1) ** 2] * 3, rel=2e-3)
+
+
 def test_it_finds_the_small_part_of_the_box_where_the_simulator_works():
     problem = from_callable(lambda x: bowl(x) if (x > 0).all() else (math.nan, math.nan), [(-3, 2)] * 2)
     result = solve(problem, "surrogate", runs=4, seed=0, stop=calls(80))

@@ -8,8 +8,11 @@ from scipy.spatial.distance import cdist
 
 from ...problem.cheap import are_admissible
 from .space import Array, UnitBox
+from .state import design_size
 
 _CELL, _INSET = 1e-3, 1e-6  # in the unit box
+# An equality is met closely within this share of its size at the first points. Each further share costs so many of f's.
+_CLOSE, _CHARGE = 1e-4, 10.0
 
 
 class Statement(NamedTuple):
@@ -72,13 +75,23 @@ class PointArchive:
         inequalities, equalities = np.split(self.outputs[:, 1:], [statement.inequalities], axis=1)
         excess = np.hstack([inequalities, np.abs(equalities) - statement.equality_tolerance])
         self.violations = np.where(self.has_values, excess.clip(0).sum(1), np.inf)
-        self.best_first = np.lexsort([np.where(self.has_values, self.outputs[:, 0], np.inf), self.violations])
+        self.best_first = np.lexsort([np.where(self.has_values, self._costs(equalities), np.inf), self.violations])
         self.best = int(self.best_first[0])
         self.has_feasible = bool(self.violations[self.best] == 0)
         on_bounds = np.stack([self.points == 0, self.points == 1], 1) & statement.space.is_real
         is_bad = on_bounds[~self.has_values].any(0) & ~on_bounds[self.has_values].any(0)
         self.lower, self.upper = _INSET * is_bad[0], 1 - _INSET * is_bad[1]
         self.is_on_bad_bound: Array = np.asarray((on_bounds & is_bad).any((1, 2)))
+
+    def _costs(self, equalities: Array) -> Array:
+        """f (k,), with a charge for using a tolerance that the user did not give, if it is wide for the size of h."""
+        fun, first = self.outputs[:, 0], np.flatnonzero(self.has_values)[: design_size(self.points.shape[1])]
+        if self.statement.may_spend_tolerance or not (equalities.size and len(first)):
+            return fun
+        sizes, spread = np.abs(equalities[first]).mean(0), np.abs(fun[first] - np.median(fun[first])).mean()
+        misses = (np.abs(equalities) / np.where(sizes > 0, sizes, np.inf) - _CLOSE).clip(0)
+        costs: Array = fun + _CHARGE * (spread or 1) * misses.sum(1)
+        return costs
 
     def __len__(self) -> int:
         return len(self.points)
