@@ -93,7 +93,10 @@ def test_every_kind_of_variable_takes_only_its_values_and_no_point_comes_twice(d
 
 
 @pytest.mark.parametrize("batch", [1, 5])
-@pytest.mark.parametrize(("most", "cheap", "designs"), [(1, None, 4), (3, None, 16), (3, lambda x: x.sum() - 3, 10)])
+@pytest.mark.parametrize(
+    ("most", "cheap", "designs"),
+    [(1, None, 4), (3, None, 16), (3, lambda x: x.sum() - 3, 10), (3, lambda x: x[0] + 3 - x[1], 1)],
+)
 def test_it_has_converged_once_it_has_tried_every_design(most, cheap, designs, batch):
     seen = []
     problem = from_callable(noting(lambda x: x[0] - x[1], seen), [Integer(0, most)] * 2, cheap_inequalities=cheap)
@@ -102,11 +105,17 @@ def test_it_has_converged_once_it_has_tried_every_design(most, cheap, designs, b
 
 
 def test_a_budget_is_spent_exactly_and_a_larger_one_takes_the_same_path():
-    shorter, longer = [], []
-    for seen, budget in ((shorter, 21), (longer, 34)):
+    shortest, shorter, longer = [], [], []
+    for seen, budget in ((shortest, 5), (shorter, 21), (longer, 34)):
         result = solve(from_callable(noting(bowl, seen), SQUARE), Surrogate(batch=4), seed=0, stop=calls(budget))
         assert (result.best.status, result.best.evaluations, len(seen)) == ("max_evaluations", budget, budget)
-    assert shorter == longer[:21]
+    assert (shortest, shorter) == (longer[:5], longer[:21])
+
+
+def test_a_start_that_is_given_twice_is_evaluated_once():
+    seen, x0 = [], [[[0, 0], [1, 0], [0, 0]], [[0, 1], [1, 1], [2, 1]]]
+    result = solve(from_callable(noting(bowl, seen), SQUARE), runs=2, seed=0, x0=x0, stop=calls(12))
+    assert (seen.count((0, 0)), len(seen), result.evaluations.tolist()) == (1, 24, [12, 12])
 
 
 def test_calls_that_are_left_over_buy_digits():

@@ -15,6 +15,11 @@ _CELL, _INSET = 1e-3, 1e-6  # in the unit box
 _CLOSE, _CHARGE = 1e-4, 10.0
 
 
+def first_of_each(points: Array) -> Array:
+    """The places, in order, of the points (k, n) that differ from all before them."""
+    return np.sort(np.unique(points, axis=0, return_index=True)[1])
+
+
 class Statement(NamedTuple):
     """What a run knows of its problem, apart from values.
 
@@ -58,7 +63,7 @@ class Entries(NamedTuple):
 
     def distinct(self) -> "Entries":
         """With only the first of those at the same point."""
-        return self.at(np.sort(np.unique(self.points, axis=0, return_index=True)[1]))
+        return self.at(first_of_each(self.points))
 
 
 class PointArchive:
@@ -103,7 +108,7 @@ class PointArchive:
     def apart(self) -> Array:
         """The places of the best point in each cell of a fine grid. Finite differences would crowd out all else."""
         cells = np.rint(self.points[self.best_first] / _CELL)
-        return np.sort(self.best_first[np.unique(cells, axis=0, return_index=True)[1]])
+        return np.sort(self.best_first[first_of_each(cells)])
 
     def thinned(self, count: int) -> Array:
         """The places of the best point and of others, each the farthest from those before it."""

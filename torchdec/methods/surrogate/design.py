@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .archive import Statement
+from .archive import Statement, first_of_each
 from .space import Array, UnitBox
 from .trust_region import FIRST_RADIUS
 
@@ -19,7 +19,7 @@ def first_design(statement: Statement, count: int, starts: Array, rng: np.random
     needs_spares = statement.cheap or not space.is_real.any()
     spares = space.at_shares(rng.random((count * (_SPARES if needs_spares else 1), space.variable_count)))
     points = np.vstack([starts, space.to_searched(np.vstack([unit, spares]))])
-    is_wanted = np.isin(np.arange(len(points)), np.unique(points, axis=0, return_index=True)[1])
+    is_wanted = np.isin(np.arange(len(points)), first_of_each(points))
     is_wanted &= statement.admits(space.to_unit(points))
     is_wanted[: len(starts)] = True
     return points[np.argsort(~is_wanted, kind="stable")[:count]]

@@ -15,7 +15,7 @@ from ...search.host import HostSearch
 from ...search.search import Rules, Search, Steps
 from ...search.stop import Status
 from .answer import answer_row
-from .archive import Entries, PointArchive, Statement
+from .archive import Entries, PointArchive, Statement, first_of_each
 from .choosing import can_list_designs
 from .design import first_design
 from .memory import memory_of, run_at
@@ -25,28 +25,37 @@ from .state import SurrogateState, design_size
 
 
 def start(search: Search) -> Steps[SurrogateState]:
-    """With known points, a run takes only as much of its first design as they leave wanting."""
-    box, rows, has_known = search.box, range(search.rng_keys.shape[1]), search.rules.evaluator.known_count > 0
+    """The engine needs a first population of the same size in every run. What else a run wants is evaluated next."""
+    has_known = search.rules.evaluator.known_count > 0
+    designs, given = _first_designs(search)
+    together = 1 if has_known else min(map(len, designs))
+    firsts = [design[:together] for design in designs]
+    outputs = (yield from search.evaluate(_as_table(firsts, search))).outputs
+    entries = [Entries.of(points, _of_run(outputs, row)) for row, points in enumerate(firsts)]
+    if has_known:
+        entries = [each.joined(_known(search, row)).distinct() for row, each in enumerate(entries)]
+    rest = [
+        design[len(first) :][: max(len(design) - len(each.points), given - len(first), 0)]
+        for design, first, each in zip(designs, firsts, entries, strict=True)
+    ]
+    entries = list(map(Entries.joined, entries, map(Entries.of, rest, (yield from _evaluate(search, rest)))))
+    with _on_one_thread():
+        archives = [PointArchive(_statement(search, row), each.distinct()) for row, each in enumerate(entries)]
+        runs = list(map(SurrogateRun.starting, archives))
+    if has_known:
+        _show_first_points(search, [run.archive for run in runs])
+    return _state_of(runs, [0] * len(runs), search)
+
+
+def _first_designs(search: Search) -> tuple[list[Array], int]:
+    """Each run's distinct points (k, n), cut to the budget; and how many starts the user gave."""
+    box, rows = search.box, range(search.rng_keys.shape[1])
     starts = box.lower.new_empty(box.size, len(rows), 0) if search.starts is None else box.snap(search.starts)
     count = _first_count(search.rules, starts.shape[-1])
     designs = [first_design(_statement(search, row), count, _of_run(starts, row), _rng(search, row)) for row in rows]
-    points = search.admitted(_as_table(designs, search))
-    at_once = max(starts.shape[-1], 1) if has_known else count
-    outputs = (yield from search.evaluate(points[..., :at_once])).outputs
-    entries = [Entries.of(_of_run(points[..., :at_once], row), _of_run(outputs, row)) for row in rows]
-    if has_known:
-        entries = [each.joined(_known(search, row)).distinct() for row, each in enumerate(entries)]
-        lacking = [max(count - len(each.points), 0) for each in entries]
-        rest = [_of_run(points[..., at_once : at_once + lacking[row]], row) for row in rows]
-        entries = list(map(Entries.joined, entries, map(Entries.of, rest, (yield from _evaluate(search, rest)))))
-    with _on_one_thread():
-        runs = [
-            SurrogateRun.starting(PointArchive(_statement(search, row), each.distinct()))
-            for row, each in enumerate(entries)
-        ]
-    if has_known:
-        _show_first_points(search, [run.archive for run in runs], count)
-    return _state_of(runs, [0] * len(runs), search)
+    admitted = search.admitted(_as_table(designs, search))
+    designs = [_of_run(admitted, row) for row in rows]
+    return [each[first_of_each(each)][: search.rules.budget] for each in designs], starts.shape[-1]
 
 
 def step(state: SurrogateState, search: Search, batch: int) -> Steps[SurrogateState]:
@@ -82,8 +91,9 @@ def _known(search: Search, row: int) -> Entries:
     return entries.at(PointArchive(statement, entries).apart()) if len(entries.points) else entries
 
 
-def _show_first_points(search: Search, archives: list[PointArchive], count: int) -> None:
+def _show_first_points(search: Search, archives: list[PointArchive]) -> None:
     """The engine takes the constraints' scales from a first population, for which some known points must stand."""
+    count = design_size(search.box.size)
     spread = [archive.entries.at(np.resize(archive.thinned(count), count)) for archive in archives]
     search.latest_points = _as_table([each.points for each in spread], search)
     search.latest = search.rules.evaluator.values(_as_table([each.outputs for each in spread], search))
@@ -119,8 +129,7 @@ def _statement(search: Search, row: int) -> Statement:
 def _first_count(rules: Rules, starts: int) -> int:
     """It follows from the whole problem, so that it is the same in every slice of a sweep."""
     bounds = rules.evaluator.problem.searched_bounds.numpy(force=True).reshape(-1, rules.variables.size, 2)
-    hull = UnitBox(bounds[..., 0].min(0), bounds[..., 1].max(0), rules.variables)
-    return max(starts, int(min(design_size(hull.variable_count, starts), hull.design_count, rules.budget or math.inf)))
+    return design_size(int((bounds[..., 0] < bounds[..., 1]).any(0).sum()), starts)
 
 
 def _status_if_exhausted(run: SurrogateRun, rules: Rules) -> int:
