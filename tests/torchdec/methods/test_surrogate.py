@@ -158,6 +158,12 @@ def test_it_reaches_an_optimum_on_a_cheap_inequality(bounds):
     assert max(np.square(seen).sum(1)) <= 1
 
 
+@pytest.mark.parametrize(("edge", "least"), [(lambda x: x.sum() - 1, 0.5), (lambda x: x @ x - 1, (2**0.5 - 1) ** 2)])
+def test_it_follows_a_cheap_inequality_that_is_as_thin_as_an_equality(edge, least):
+    problem = from_callable(lambda x: bowl(x)[0], SQUARE, cheap_inequalities=lambda x: abs(edge(x)) - 1e-6)
+    assert solve(problem, runs=2, seed=0, stop=calls(25)).fun.tolist() == pytest.approx([least] * 2, rel=0.01)
+
+
 @pytest.mark.parametrize("earlier", ["surrogate", "sqp", "dec"])
 def test_known_points_are_evidence_whichever_method_found_them(earlier):
     case, seen = CASES["g07"], []

@@ -39,6 +39,15 @@ class Statement(NamedTuple):
             return np.ones(len(points), bool)
         return are_admissible(self.cheap(self.space.to_searched(points)))
 
+    def cheap_expansion(self, point: Array, difference: float) -> tuple[Array, Array]:
+        """The cheap inequalities (Kc,) at an allowed point (d,), and their slopes (Kc, d) to other allowed ones."""
+        space = self.space
+        assert self.cheap
+        steps = np.maximum(space.gaps_at(point), difference) * np.where(point < 0.5, 1, -1) * space.is_ordered
+        probes = space.snap(point + np.vstack([np.zeros(space.size), np.diag(steps)]))
+        values, lengths = self.cheap(space.to_searched(probes)), (probes[1:] - point).diagonal()
+        return values[0], np.nan_to_num((values[1:] - values[0]).T / lengths, posinf=0, neginf=0)
+
 
 class Entries(NamedTuple):
     """A row for each of k points: the point as searched (k, n), and its outputs (k, m).

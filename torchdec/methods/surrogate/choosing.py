@@ -21,6 +21,8 @@ _RETREATS = (
     0.85,
     *(0.6**power for power in range(1, 9)),
 )  # the shares of a step that are left
+_PROJECTED, _PROJECTION_STEPS = 5, 6
+_PROJECTION_DIFFERENCE = 1e-8  # short, so as not to cross a kink in the middle of a thin region
 _RANDOM_POINTS, _RANDOM_TRIES = 200, 5
 _MOST_LISTED = 20_000  # designs
 
@@ -53,14 +55,35 @@ class Chooser:
         return gaps
 
     def allowed(self, points: Array, anchor: Array) -> Array:
-        """Points (k, d) at allowed values. One that breaks a cheap inequality retreats towards the `anchor` (d,)."""
+        """Points (k, d) at allowed values.
+
+        One that breaks a cheap inequality retreats towards the `anchor` (d,). The first few try the nearest edge
+        before that, since in a thin region a retreat would have to go all the way.
+        """
         allowed = self.space.snap(points.clip(self.archive.lower, self.archive.upper))
         broken = np.flatnonzero(~self.statement.admits(allowed))
+        if len(broken) and self.space.is_real.any():
+            allowed[broken[:_PROJECTED]] = [self._projected(point) for point in allowed[broken[:_PROJECTED]]]
+            broken = broken[~self.statement.admits(allowed[broken])]
         for share in _RETREATS if len(broken) else ():
             allowed[broken] = self.space.snap(anchor + share * (points[broken] - anchor))
             broken = broken[~self.statement.admits(allowed[broken])]
         allowed[broken] = anchor
         return allowed
+
+    def _projected(self, point: Array) -> Array:
+        """By Newton's steps in the reals, on the cheap inequalities that it breaks or has broken."""
+        is_held = np.zeros(len(self.statement.cheap_rows), bool)
+        for _ in range(_PROJECTION_STEPS):
+            values, slopes = self.statement.cheap_expansion(point, _PROJECTION_DIFFERENCE)
+            if (values <= 0).all() or not np.isfinite(values).all():
+                break
+            is_held |= values > 0
+            slopes = slopes[is_held] * self.space.is_real
+            excess = values[is_held] + SAME_POINT * np.linalg.norm(slopes, axis=1)
+            moved = point - np.linalg.lstsq(slopes, excess, rcond=None)[0]
+            point = self.space.snap(moved.clip(self.archive.lower, self.archive.upper)[None])[0]
+        return point
 
     def random_points(self, count: int) -> Array:
         return self.space.at_shares(self.rng.random((count, self.space.variable_count)))

@@ -90,17 +90,12 @@ class ProblemEstimate:
 
     def _cheap_expansion(self, point: Array) -> tuple[Array, Array]:
         """By differences from the nearest allowed point, since the function may know no others."""
-        space, cheap = self.statement.space, self.statement.cheap
-        assert cheap
-        base = space.snap(point[None])[0]
-        steps = np.maximum(space.gaps_at(base), _DIFFERENCE_STEP) * np.where(base < 0.5, 1, -1) * space.is_ordered
-        probes = space.snap(base + np.vstack([np.zeros(space.size), np.diag(steps)]))
-        values, lengths = cheap(space.to_searched(probes)), (probes[1:] - base).diagonal()
-        slopes = np.nan_to_num((values[1:] - values[0]).T / lengths, posinf=0, neginf=0)
+        base = self.statement.space.snap(point[None])[0]
+        values, slopes = self.statement.cheap_expansion(base, _DIFFERENCE_STEP)
         if self._cheap_scales is None:
             norms = np.linalg.norm(slopes, axis=1)
             self._cheap_scales = np.where(norms > 0, norms, 1)
-        sides = (values[0] + slopes @ (point - base)) / self._cheap_scales + 2 * CLEARANCE
+        sides = (values + slopes @ (point - base)) / self._cheap_scales + 2 * CLEARANCE
         return np.nan_to_num(sides, nan=1, posinf=1, neginf=-1), slopes / self._cheap_scales[:, None]
 
     def optimum(
