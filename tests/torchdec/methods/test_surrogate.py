@@ -9,7 +9,20 @@ from car_body import car_body
 from costly_cases import CASES
 from kit import assert_same
 
-from torchdec import Auto, Choice, Integer, Problem, Real, SettingError, Solver, Stop, Surrogate, from_callable, solve
+from torchdec import (
+    Auto,
+    Choice,
+    Integer,
+    Problem,
+    Real,
+    SettingError,
+    Solver,
+    Stop,
+    Surrogate,
+    TorchdecWarning,
+    from_callable,
+    solve,
+)
 from torchdec.methods.surrogate import state
 from torchdec.methods.surrogate.model import FORMS, OutputModel
 
@@ -254,7 +267,9 @@ def test_auto_hands_over_only_on_a_black_box_with_a_small_budget():
     assert not hands_over(black_box, Auto(local_search=False))
     assert not hands_over(Problem(lambda x: x.sum(-1), SQUARE))
     assert not hands_over(from_callable(bowl, [(0, None)] * 2))
-    assert not hands_over(from_callable(bowl, [(-1e9, 1e9)] * 2))
+    assert hands_over(from_callable(bowl, [(-3e9, 4e9)] * 2))
+    with pytest.warns(TorchdecWarning, match=r"x\[1\].*'surrogate'"):
+        assert not hands_over(from_callable(bowl, [(0, 1), (-1e9, 1e9)]))
     assert not hands_over(from_callable(bowl, SQUARE * 100))
 
 

@@ -1,10 +1,10 @@
 """`auto` on a black box with a small budget, where it hands over to `surrogate`."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import torch
-
+from ...errors import TorchdecWarning
 from ...problem.problem import Problem
 from ...search.box import are_wide
 from ...search.stop import Stop
@@ -39,10 +39,20 @@ def suited_to_budget(method: Method, problem: Problem, stop: Stop) -> Method:
     budget = min(_SMALL_BUDGET * (problem.size + 2), _MOST_EVALUATIONS)
     is_small = stop.max_evaluations is not None and stop.max_evaluations <= budget and problem.size <= _MOST_VARIABLES
     is_suited = method == Auto() and is_costly and is_small and not stop.stall_generations
-    return SurrogateAuto() if is_suited and _says_where_to_look(problem.searched_bounds) else method
+    if not (is_suited and problem.searched_bounds.isfinite().all()):
+        return method
+    if (loose := _loosely_bounded(problem)) is None:
+        return SurrogateAuto()
+    notice = (
+        f"{problem.variables.mention(loose)} has bounds so wide that auto takes them for none, and fits no models. "
+        "If they are meant, the method 'surrogate' needs far fewer evaluations"
+    )
+    warnings.warn(notice, TorchdecWarning, stacklevel=4)
+    return method
 
 
-def _says_where_to_look(bounds: torch.Tensor) -> bool:
-    """Bounds (..., n, 2) far out on both sides of zero mostly stand for none, and a model of that box sees nothing."""
-    lower, upper = bounds.unbind(-1)
-    return bool(bounds.isfinite().all() and not ((lower < 0) & (upper > 0) & are_wide(upper - lower, 1.0)).any())
+def _loosely_bounded(problem: Problem) -> int | None:
+    """The first variable with bounds such as (-1e9, 1e9). They mostly stand for none, and would hide all from a model."""
+    lower, upper = problem.searched_bounds.reshape(-1, problem.size, 2).unbind(-1)
+    places = ((lower == -upper) & are_wide(upper - lower, 1.0)).any(0).nonzero()
+    return int(places[0]) if len(places) else None
