@@ -52,7 +52,7 @@ def suited_to_budget(method: Method, problem: Problem, stop: Stop) -> Method:
 
 
 def _loosely_bounded(problem: Problem) -> int | None:
-    """The first variable with bounds such as (-1e9, 1e9). They mostly stand for none, and would hide all from a model."""
+    """The first variable with bounds such as (-1e9, 1e9). They mostly stand for none, and hide all from a model."""
     lower, upper = problem.searched_bounds.reshape(-1, problem.size, 2).unbind(-1)
     places = ((lower == -upper) & are_wide(upper - lower, 1.0)).any(0).nonzero()
     return int(places[0]) if len(places) else None
