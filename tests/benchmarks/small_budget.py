@@ -118,7 +118,9 @@ def by_egobox(values, seed):
             seed=SEED + seed,
             stop_on_error=True,
         )
-    except Exception as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # as a panic in Rust is
         if values.calls_to_goal == np.inf and len(values.seen) < values.budget:
             print(f"egobox failed after {len(values.seen)} calls: {error}", file=sys.stderr)
 
