@@ -174,12 +174,16 @@ class CheckpointFile:
         identity = _identity(_adopt(setup, contents[1]))
         stored = {name: identity[name] for name in _NEW_IN_FORMAT_3 if name in identity} | stored
         stored = {name: value for name, value in _NEW_IN_FORMAT_4.items() if name in identity} | stored
+        if known and "known" in stored:  # which points it leaves out shows only once the file is checked
+            identity["known"] = stored["known"]
         for name in identity | stored:
             if (then := stored.get(name)) != (now := identity.get(name)):
                 name = name.replace("subclass", "the method's source")
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")
         try:
             setup.problem.begin(stored["seed"], may_recall_seed=False)
+            if known and known.digest != stored["known"]:
+                raise self._refusal("known changed")
             driver = resume(setup, contents, self._path)
             change = find_change(setup.problem, [driver.result(as_stored=True).stored_points()], driver.setup.device)
         finally:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..errors import ProblemError, SettingError, TorchdecWarning
+from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
 from ..support.files import PathLike
 from ..support.settings import check_count, check_positive
 from ..support.text import vector
@@ -24,6 +24,7 @@ from .one_point import Job, Layout, Outcome, Outputs, evaluate_point
 from .outcomes import blocks_of, first_layout, names_in, table_of
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
+from .provenance import Provenance
 from .requirements import Requirements, as_required
 from .reuse import CacheCheck, description_of, refuse_other_description, usable
 
@@ -72,7 +73,7 @@ class BlackBox(Problem):
         self._pool: WorkerPool | None = None
         self._store: Cache | None = None
         self._has_warned = False
-        self._check = CacheCheck(str(cache))
+        self._check = CacheCheck(str(cache), Provenance())
         self._symmetric_rows = 0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -125,11 +126,14 @@ class BlackBox(Problem):
         if (store := self._open_store()) is None:
             return seed
         refuse_other_description(store, self)
-        self._check = CacheCheck(store.name, store.newest_row())
-        self._check.try_witnesses(self, list(filter(None, map(self._usable, store.entries()))), self._simulate)
+        self._check = CacheCheck(store.name, Provenance.of(store), store.newest_row())
+        self._check.try_witnesses(self, store.entries(), self._simulate)
         if self.known and self.known.is_own:
-            self.known.check = self._check
+            self.known.follow(self._check)
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
+        self._check.record(store)
+        for job, outcome in self._check.fresh:
+            store.add(job, outcome, self.timeout)
         for name, value in (description_of(self) | {"names": self.variables.names}).items():
             store.recall(name, value)
         if self.requirements:
@@ -155,12 +159,20 @@ class BlackBox(Problem):
         try:
             for job in _jobs(x.numpy(), np.arange(len(x)), params):
                 if self.known and (entry := self.known.find(job)):
-                    self.known.check.confirm(self, entry, self._simulate)
-                elif store and (entry := self._usable(store.find(job))):
-                    self._check.confirm(self, entry, self._simulate)
+                    self._confirm(self.known.check, entry)
+                elif store and (entry := self._served(store.find(job))):
+                    self._confirm(self._check, entry)
         finally:
             if not is_open:
                 self.release()
+
+    def _confirm(self, check: CacheCheck, entry: Entry, now: Outcome | None = None) -> None:
+        try:
+            check.confirm(self, entry, self._simulate, now)
+        except StorageError:
+            if check is self._check and self._store:
+                check.set_apart(self._store)
+            raise
 
     def _open_store(self) -> Cache | None:
         if self.cache and self._store is None:
@@ -173,6 +185,10 @@ class BlackBox(Problem):
 
     def _usable(self, entry: Entry | None) -> Entry | None:
         return usable(entry, self) if entry and entry.stands(self.on_error == "skip", self.timeout) else None
+
+    def _served(self, entry: Entry | None) -> Entry | None:
+        """From the problem's own cache."""
+        return stated if (stated := self._usable(entry)) and not self._check.disowns(stated) else None
 
     def release(self) -> None:
         if self._pool:
@@ -251,16 +267,34 @@ class BlackBox(Problem):
             yield from self._evaluate_anew(jobs, deadline)
             return
         twins: dict[tuple[bytes, ...], list[int]] = {}
+        stored = [store.find(job) for job in jobs]
         for index, (point, params) in enumerate(jobs):
-            if entry := self._usable(store.find(jobs[index])):
+            if entry := self._served(stored[index]):
                 yield index, entry.outcome
             else:
                 twins.setdefault(tuple(each.tobytes() for each in (point, *params.values())), []).append(index)
         groups = list(twins.values())
-        for place, outcome in self._evaluate([jobs[group[0]] for group in groups], deadline):
-            store.add(jobs[groups[place][0]], outcome, self.timeout)
+        wanted, earlier = [jobs[group[0]] for group in groups], [stored[group[0]] for group in groups]
+        for place, outcome in self._evaluate_over(wanted, earlier, deadline):
+            is_outdated = (entry := earlier[place]) is not None and self._check.disowns(entry)
+            store.add(wanted[place], outcome, self.timeout, is_outdated)
             stated = as_required(outcome, self.requirements)  # only now, so that a misspelt name loses nothing
             yield from ((index, stated) for index in groups[place])
+
+    def _evaluate_over(
+        self, jobs: list[Job], earlier: list[Entry | None], deadline: float
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Only outcomes that may replace the `earlier` rows. Those in doubt come last, when the workers are free."""
+        doubted = []
+        for index, outcome in self._evaluate(jobs, deadline):
+            if (entry := earlier[index]) and self._check.is_in_doubt(self, entry, outcome):
+                doubted.append((index, entry, outcome))
+            else:
+                yield index, outcome
+        for index, entry, outcome in doubted:
+            if self._check.is_in_doubt(self, entry, outcome):  # an earlier one may have shown the noise
+                self._confirm(self._check, entry, outcome)
+            yield index, outcome
 
     def _evaluate_anew(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         for index, outcome in self._evaluate(jobs, deadline):

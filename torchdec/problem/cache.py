@@ -35,9 +35,19 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str)
 
 
+def _is_count(value: Any) -> bool:
+    return isinstance(value, int) and value >= 0
+
+
+def _is_span(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_is_count, value))
+
+
 _FACTS: dict[str, Callable[[Any], bool]] = {
     "seed": lambda value: isinstance(value, int) and 0 <= value < 2**63,
-    "symmetric_rows": lambda value: isinstance(value, int) and value >= 0,
+    "symmetric_rows": _is_count,
+    "groups": lambda value: isinstance(value, list) and all(map(_is_span, value)),
+    "named_outputs": lambda value: isinstance(value, list) and all(map(_is_text, value)),
     "names": lambda value: value is None or (isinstance(value, list) and all(map(_is_text, value))),
 }
 """What each of these may hold. The others are text."""
@@ -141,8 +151,8 @@ class Cache:
         rows = self._run("SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", *key_of(job))
         return self._entry(rows[0], job) if rows else None
 
-    def add(self, job: Job, outcome: Outcome, timeout: float | None) -> None:
-        """An outcome as the function returned it. It replaces any other, except that no failure replaces values."""
+    def add(self, job: Job, outcome: Outcome, timeout: float | None, is_outdated: bool = False) -> None:
+        """An outcome as the function returned it. An error replaces values only if their row `is_outdated`."""
         columns: dict[str, Any] = {"error": outcome.error, "timeout": timeout if outcome.timed_out else None}
         if outcome.outputs is not None:
             self._make_room_for_outputs()
@@ -154,7 +164,7 @@ class Cache:
                 "g": _parts(values, outcome.layout[0]),
                 "h": _parts(values, outcome.layout[1]),
             }
-        elif (earlier := self.find(job)) and earlier.outcome.has_returned:
+        elif not is_outdated and (earlier := self.find(job)) and earlier.outcome.has_returned:
             return
         statement = f"INSERT OR REPLACE INTO evaluations (x, params, {', '.join(columns)}) VALUES (?, ?"
         self._run(statement + ", ?" * len(columns) + ")", *key_of(job), *columns.values())

@@ -17,6 +17,7 @@ from .fingerprint import digest
 from .one_point import Job, Layout, Outcome
 from .outcomes import first_layout
 from .problem import Problem
+from .provenance import Provenance
 from .reuse import CacheCheck, are_allowed, refuse_other_description, refuse_unfit_points
 
 _LOGARITHM_ROUNDING = 1e-13  # of x, on its way to searched coordinates and back
@@ -37,10 +38,11 @@ class KnownCache:
             raise StorageError(f"known must be the file that an earlier solve had as its cache, and {path} {fault}")
         with contextlib.closing(Cache(path, read_only=not self.is_own)) as store:
             refuse_other_description(store, problem)
-            entries = store.entries()
+            entries, self._provenance = store.entries(), Provenance.of(store)
         refuse_unfit_points(self.name, entries, problem)
-        self._problem, self.check = problem, CacheCheck(self.name)
-        self.entries = list(filter(None, map(usable, entries)))
+        self._problem, self.check = problem, CacheCheck(self.name, self._provenance)
+        self._stored = list(filter(None, map(usable, entries)))
+        self.entries: list[Entry] = []
         self.cut_to(entries[-1].row if entries else 0)
         if entries and not self.entries:
             notice = f"no point in {path} has all the values that this problem needs, so none is known"
@@ -48,7 +50,8 @@ class KnownCache:
 
     def cut_to(self, last_row: int) -> None:
         """Forget later rows, as a checkpoint's solve never knew them."""
-        entries = [entry for entry in self.entries if entry.row <= last_row]
+        self._stored = [entry for entry in self._stored if entry.row <= last_row]
+        entries = [entry for entry in self._stored if not self.check.disowns(entry)]
         self.layout: Layout | None = first_layout([entry.outcome for entry in entries])
         self.last_row, self.entries = last_row, entries if self.layout else []  # failures alone show no constraints
         self._by_key = {key_of(entry.job): entry for entry in self.entries}
@@ -76,5 +79,12 @@ class KnownCache:
         return np.array(self._allowed.get(key_of((np.empty(0), params))[1], [])).reshape(-1, self._problem.size)
 
     def try_witnesses(self, simulate: Callable[[Job], Outcome]) -> None:
-        self.check = CacheCheck(self.name)
-        self.check.try_witnesses(self._problem, self.entries, simulate)
+        check = CacheCheck(self.name, self._provenance)
+        check.try_witnesses(self._problem, self._stored, simulate)
+        self.follow(check)
+
+    def follow(self, check: CacheCheck) -> None:
+        """Forget what this check of the file disowns."""
+        self.check = check
+        if [entry.row for entry in self._stored if not check.disowns(entry)] != [entry.row for entry in self.entries]:
+            self.cut_to(self.last_row)

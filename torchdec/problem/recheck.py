@@ -62,7 +62,7 @@ def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objectiv
     if (counts := tuple(map(len, names))) != (before := tuple(map(len, stored.names))):
         return f"the problem's functions changed: it had {before} (inequalities, equalities), and now has {counts}"
     then, now = _comparable(stored.outputs), _comparable(now)
-    rounding = torch.finfo(stored.x.dtype).eps ** 0.75 * then.abs().nan_to_num(0, 0)
+    rounding = _rounding(then, torch.finfo(stored.x.dtype).eps)
     lowest, highest = now.clone(), now.clone()
     for repeat in range(_REPEATS + 1):
         noise = _NOISE_RANGES * (highest - lowest).nan_to_num(0, 0)
@@ -79,6 +79,16 @@ def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objectiv
         f"the problem's functions changed: at x = {vector(stored.x[row].tolist(), 6)}, {name} was "
         f"{number(float(then[row, column]), 12)} and is now {number(float(now[row, column]), 12)}"
     )
+
+
+def is_explained(then: Tensor, now: Tensor, ranges: Tensor, eps: float) -> bool:
+    """Whether values (k, m) differ only by rounding, or by noise whose `ranges` (m,) are known."""
+    then, now = _comparable(then), _comparable(now)
+    return bool(((then == now) | ((then - now).abs() <= _rounding(then, eps) + _NOISE_RANGES * ranges)).all())
+
+
+def _rounding(values: Tensor, eps: float) -> Tensor:
+    return values.abs().nan_to_num(0, 0) * math.pow(eps, 0.75)
 
 
 def _comparable(outputs: Tensor) -> Tensor:

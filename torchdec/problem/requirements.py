@@ -149,6 +149,14 @@ def as_required(outcome: Outcome, requirements: Requirements | None) -> Outcome:
     return outcome
 
 
+def numbers_in(outputs: Outputs, name: str) -> list[float] | None:
+    """Those of one output, with NaN for None; or None if it is missing or is something else."""
+    try:
+        return _numbers(name, outputs[name])
+    except (KeyError, ProblemError):
+        return None
+
+
 def _exact(bound: float) -> str:
     return repr(bound + 0.0).removesuffix(".0")
 

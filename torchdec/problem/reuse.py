@@ -1,21 +1,22 @@
 """Holding a cache against the black box as it is now, before its evaluations are used."""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from ..errors import ProblemError, StorageError
+from ..errors import ProblemError, StorageError, TorchdecWarning
 from ..support.storage import DamagedFile
+from ..support.text import counted
 from .cache import Cache, Entry
+from .comparison import Comparison, Simulate
 from .fingerprint import data_digests, digest
 from .one_point import Job, Outcome
-from .outcomes import names_in
-from .problem import ConstraintNames, Problem
-from .recheck import BLACK_BOX_POINTS, StoredPoints, compare
-from .requirements import Requirements, as_required
+from .problem import Problem
+from .provenance import Provenance
+from .requirements import as_required
+from .witnesses import dtype_of, has_failed, witnesses_among
 
 _SAME_OPTION = float(np.finfo(np.float32).eps)  # as a share of it, since a solve in float32 has stored it rounded
 
@@ -70,74 +71,83 @@ def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
     return np.asarray(is_allowed & is_inside & (integers == integers.round()).all(1))
 
 
-def _rank(outcome: Outcome, tolerance: float) -> tuple[float, float]:
-    assert outcome.values
-    fun, *values = outcome.values
-    count = sum(length for _, length in outcome.layout[0])
-    violation = sum(max(each, 0) for each in [*values[:count], *(abs(each) - tolerance for each in values[count:])])
-    return math.inf if math.isnan(violation) else violation, fun
-
-
 class CacheCheck:
-    """Of the cache of this `name`, for one solve. `simulate` calls the function at a job, past any cache.
+    """Of the cache of this `name`, for one solve. Rows up to `inherited` were there before the solve.
 
-    Rows up to `inherited` were there before the solve.
+    `fresh` are evaluations that the check has made and that the cache lacks.
     """
 
-    def __init__(self, name: str, inherited: float = math.inf) -> None:
-        self._name, self._inherited, self._checked = name, inherited, set[int]()
-        self._dtype: type[np.floating] = np.float64
+    def __init__(self, name: str, provenance: Provenance, inherited: float = math.inf) -> None:
+        self._name, self._provenance, self._inherited = name, provenance, inherited
+        self._checked, self._alike, self._left_out = set[int](), set[int](), set[int]()
+        self._comparison = Comparison()
+        self.fresh: list[tuple[Job, Outcome]] = []
 
-    def try_witnesses(self, problem: Problem, entries: Sequence[Entry], simulate: Callable[[Job], Outcome]) -> None:
-        """Among the points that the function may be called at: the best, and the first, which is likely far from it."""
+    def try_witnesses(self, problem: Problem, entries: Sequence[Entry], simulate: Simulate) -> None:
+        """In each group that has points at which the function may be called. It is refused if they all differ."""
+        entries = [entry for entry in entries if entry.outcome.has_returned]
         refuse_unfit_points(self._name, entries, problem)
         x = np.array([entry.job[0] for entry in entries]).reshape(-1, problem.size)
-        self._dtype = _dtype_of(x)
-        allowed = (entries[place] for place in are_allowed(problem, x).nonzero()[0].tolist())
-        finite = [each for each in allowed if each.outcome.values and math.isfinite(each.outcome.values[0])]
-        ranked = sorted(finite, key=lambda entry: _rank(entry.outcome, problem.equality_tolerance))
-        witnesses: dict[int, Entry] = {}
-        for order in (ranked, finite, finite[::-1]):
-            entry = next((each for each in order if problem.admits(each.job[0][None].astype(self._dtype))[0]), None)
-            witnesses |= {entry.row: entry} if entry else {}
-        for entry in list(witnesses.values())[:BLACK_BOX_POINTS]:
-            self.confirm(problem, entry, simulate)
+        needed = problem.requirements.needed if problem.requirements else []
+        named = tuple(dict.fromkeys([*self._provenance.named, *needed]))
+        self._provenance = self._provenance._replace(named=named)
+        self._comparison = Comparison(needed, named if needed else (), dtype_of(x))
+        groups: dict[int, list[Entry]] = {}
+        for entry in (entries[place] for place in are_allowed(problem, x).nonzero()[0].tolist()):
+            groups.setdefault(self._provenance.group_of(entry.row), []).append(entry)
+        changes = {group: self._try_group(problem, group, own, simulate) for group, own in groups.items()}
+        self._left_out = {group for group, change in changes.items() if change}
+        if change := next(filter(None, changes.values()), None):
+            if not self._alike:
+                raise _refusal(self._name, change)
+            count = sum(self._provenance.group_of(entry.row) in self._left_out for entry in entries)
+            notice = f"leaving out {counted(count, 'point')} that {self._name} has from another function: {change}"
+            warnings.warn(notice, TorchdecWarning, stacklevel=2)
 
-    def confirm(self, problem: Problem, entry: Entry, simulate: Callable[[Job], Outcome]) -> None:
+    def _try_group(self, problem: Problem, group: int, entries: Sequence[Entry], simulate: Simulate) -> str | None:
+        whole, partial, fresh, is_alike = [], [], [], False
+        for entry in (each for each in entries if not has_failed(each.outcome, problem)):
+            if stated := usable(entry, problem):
+                whole.append(stated)
+            elif self._comparison.shared(entry.outcome, entry.outcome):
+                partial.append(entry)
+        for entry in witnesses_among(problem, whole, partial, self._comparison.dtype):
+            now = simulate(self._comparison.job_of(entry))
+            if entry.outcome.values or self._comparison.shared(entry.outcome, now):
+                if change := self._comparison.change(problem, entry, now, simulate):
+                    return change
+                is_alike = True
+            self._checked.add(entry.row)
+            fresh += [] if entry.outcome.values else [(entry.job, now)]
+        self._alike |= {group} if is_alike else set()
+        self.fresh += fresh
+        return None
+
+    def record(self, store: Cache) -> None:
+        """Before the solve adds a row. Its rows join only groups that it has seen to agree with its function."""
+        self._provenance.continued(int(self._inherited), self._alike).write_to(store)
+
+    def set_apart(self, store: Cache) -> None:
+        """For a change that the witnesses did not show, so that this solve's rows do not spoil the earlier ones."""
+        if self._inherited < store.newest_row():
+            Provenance.of(store).continued(int(self._inherited), ()).write_to(store)
+
+    def disowns(self, entry: Entry) -> bool:
+        """Whether the function is known to give something else by now."""
+        return entry.row <= self._inherited and self._provenance.group_of(entry.row) in self._left_out
+
+    def is_in_doubt(self, problem: Problem, entry: Entry, now: Outcome) -> bool:
+        """Whether `confirm` must pass before the entry is replaced by what the function returned `now`."""
+        if self.disowns(entry) or not now.has_returned or has_failed(entry.outcome, problem):
+            return False
+        comparison = self._comparison
+        return bool(comparison.shared(entry.outcome, now)) and not comparison.is_plainly_same(entry.outcome, now)
+
+    def confirm(self, problem: Problem, entry: Entry, simulate: Simulate, now: Outcome | None = None) -> None:
         """Raise unless the function still gives this entry's values, if this solve has not seen that yet."""
-        if entry.row > self._inherited or entry.row in self._checked or not entry.outcome.values:
+        if now is None and (entry.row > self._inherited or entry.row in self._checked or not entry.outcome.values):
             return
-        stored, names = _compared(entry.outcome, problem.requirements)
-        point, own = entry.job
-        params = {name: each.astype(self._dtype) if each.dtype.kind == "f" else each for name, each in own.items()}
-
-        def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
-            outcome = simulate((x[0].numpy(), params))
-            if outcome.values is None or not math.isfinite(outcome.values[0]):
-                return stored * math.nan, names
-            return _compared(outcome, problem.requirements)
-
-        x, run = torch.from_numpy(point[None].astype(self._dtype)), torch.zeros(1, dtype=torch.int64, device="cpu")
-        objective = problem.requirements.objective if problem.requirements else "f"
-        if change := compare(problem, StoredPoints(x, stored, run, names), evaluate, objective):
+        now = now or simulate(self._comparison.job_of(entry))
+        if change := self._comparison.change(problem, entry, now, simulate):
             raise _refusal(self._name, change)
         self._checked.add(entry.row)
-
-
-def _compared(outcome: Outcome, requirements: Requirements | None) -> tuple[Tensor, ConstraintNames]:
-    """The values (1, m) by which a change is noticed, with the names of all but the first.
-
-    Of named outputs only the needed ones count, since another may be a time or a file's name.
-    """
-    if requirements and outcome.outputs:
-        needed = requirements.values_in(outcome.outputs)
-        row = [value for part in needed.values() for value in part]
-        outcome = Outcome(row, (tuple((name, len(part)) for name, part in list(needed.items())[1:]), ()))
-    return torch.from_numpy(np.array([outcome.values], float)), names_in(outcome.layout)
-
-
-def _dtype_of(x: np.ndarray) -> type[np.floating]:
-    """In which the function got the points (k, n). A cache does not say, but only float32 gives such fractions."""
-    with np.errstate(over="ignore"):
-        is_plain = (x == x.round()) | (x == x.astype(np.float16))
-        return np.float32 if (x == x.astype(np.float32)).all() and not is_plain.all() else np.float64
