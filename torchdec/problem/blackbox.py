@@ -132,7 +132,8 @@ class BlackBox(Problem):
             self.known.follow(self._check)
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
         self._check.record(store)
-        for job, outcome in self._check.fresh:
+        elsewhere = self.known.check.fresh if self.known and not self.known.is_own else []
+        for job, outcome in (*elsewhere, *self._check.fresh):
             store.add(job, outcome, self.timeout)
         for name, value in (description_of(self) | {"names": self.variables.names}).items():
             store.recall(name, value)

@@ -46,6 +46,7 @@ def _is_span(value: Any) -> bool:
 _FACTS: dict[str, Callable[[Any], bool]] = {
     "seed": lambda value: isinstance(value, int) and 0 <= value < 2**63,
     "symmetric_rows": _is_count,
+    "repaired_rows": _is_count,
     "groups": lambda value: isinstance(value, list) and all(map(_is_span, value)),
     "named_outputs": lambda value: isinstance(value, list) and all(map(_is_text, value)),
     "names": lambda value: value is None or (isinstance(value, list) and all(map(_is_text, value))),

@@ -10,16 +10,18 @@ from .cache import Cache
 class Provenance(NamedTuple):
     """Each of the `spans` is a first row and its *group*, which lasts until the next. Earlier rows are of group 0.
 
-    `named` are the outputs that some solve has needed. Any other may be a time or a file's name.
+    `named` are the outputs that some solve has needed. Any other may be a time or a file's name. Failures that the
+    function returned in the first `repaired_rows` are tried again.
     """
 
     spans: tuple[tuple[int, int], ...] = ()
     named: tuple[str, ...] = ()
+    repaired_rows: int = 0
 
     @classmethod
     def of(cls, store: Cache) -> "Provenance":
         spans = tuple((first, group) for first, group in store.fact("groups") or ())
-        return cls(spans, tuple(store.fact("named_outputs") or ()))
+        return cls(spans, tuple(store.fact("named_outputs") or ()), store.fact("repaired_rows") or 0)
 
     def group_of(self, row: int) -> int:
         place = bisect_right(self.spans, row, key=lambda span: span[0])
@@ -36,6 +38,7 @@ class Provenance(NamedTuple):
         return self._replace(spans=tuple(spans[1:]))
 
     def write_to(self, store: Cache) -> None:
-        for name, value in {"groups": list(map(list, self.spans)), "named_outputs": list(self.named)}.items():
+        facts = {"groups": list(map(list, self.spans)), "named_outputs": list(self.named)}
+        for name, value in (*facts.items(), ("repaired_rows", self.repaired_rows)):
             if value or store.fact(name):
                 store.note(name, value)

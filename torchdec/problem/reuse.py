@@ -16,7 +16,7 @@ from .one_point import Job, Outcome
 from .problem import Problem
 from .provenance import Provenance
 from .requirements import as_required
-from .witnesses import dtype_of, has_failed, witnesses_among
+from .witnesses import dtype_of, failure_to_try, has_failed, witnesses_among
 
 _SAME_OPTION = float(np.finfo(np.float32).eps)  # as a share of it, since a solve in float32 has stored it rounded
 
@@ -80,7 +80,7 @@ class CacheCheck:
     def __init__(self, name: str, provenance: Provenance, inherited: float = math.inf) -> None:
         self._name, self._provenance, self._inherited = name, provenance, inherited
         self._checked, self._alike, self._left_out = set[int](), set[int](), set[int]()
-        self._comparison = Comparison()
+        self._comparison, self._failed = Comparison(), set[int]()
         self.fresh: list[tuple[Job, Outcome]] = []
 
     def try_witnesses(self, problem: Problem, entries: Sequence[Entry], simulate: Simulate) -> None:
@@ -103,6 +103,20 @@ class CacheCheck:
             count = sum(self._provenance.group_of(entry.row) in self._left_out for entry in entries)
             notice = f"leaving out {counted(count, 'point')} that {self._name} has from another function: {change}"
             warnings.warn(notice, TorchdecWarning, stacklevel=2)
+        self._failed = {entry.row for entry in entries if has_failed(entry.outcome, problem)}
+        if self._failed:
+            self._try_failure(problem, [entry for own in groups.values() for entry in own], simulate)
+
+    def _try_failure(self, problem: Problem, entries: Sequence[Entry], simulate: Simulate) -> None:
+        """If one that the function returned has been repaired, any other may have been."""
+        served = list(filter(None, (usable(entry, problem) for entry in entries if not self.disowns(entry))))
+        failed, others = ([each for each in served if (each.row in self._failed) == kind] for kind in (True, False))
+        if entry := failure_to_try(problem, failed, others, self._comparison.dtype):
+            now = simulate(self._comparison.job_of(entry))
+            self._checked.add(entry.row)
+            if now.has_returned and not has_failed(now, problem):
+                self._provenance = self._provenance._replace(repaired_rows=max(self._failed))
+                self.fresh.append((entry.job, now))
 
     def _try_group(self, problem: Problem, group: int, entries: Sequence[Entry], simulate: Simulate) -> str | None:
         whole, partial, fresh, is_alike = [], [], [], False
@@ -133,7 +147,9 @@ class CacheCheck:
             Provenance.of(store).continued(int(self._inherited), ()).write_to(store)
 
     def disowns(self, entry: Entry) -> bool:
-        """Whether the function is known to give something else by now."""
+        """Whether the function has been seen to change since it gave this entry."""
+        if entry.row <= self._provenance.repaired_rows and entry.row in self._failed:
+            return True
         return entry.row <= self._inherited and self._provenance.group_of(entry.row) in self._left_out
 
     def is_in_doubt(self, problem: Problem, entry: Entry, now: Outcome) -> bool:

@@ -24,6 +24,17 @@ def witnesses_among(problem: Problem, whole: Sequence[Entry], partial: Sequence[
     return list(witnesses.values())
 
 
+def failure_to_try(problem: Problem, failed: Sequence[Entry], others: Sequence[Entry], dtype: Dtype) -> Entry | None:
+    """The nearest to the best of the `others`, since a repair there is the likeliest to change the answer."""
+    if failed and others:
+        best = min(others, key=lambda entry: _rank(entry.outcome, problem.equality_tolerance))
+        x = np.array([entry.job[0] for entry in (*failed, *others)])
+        widths = np.ptp(x, axis=0)
+        distances = np.square((x[: len(failed)] - best.job[0]) / np.where(widths > 0, widths, 1)).sum(1)
+        failed = [failed[place] for place in distances.argsort(kind="stable").tolist()]
+    return _first_admitted(problem, failed, dtype)
+
+
 def has_failed(outcome: Outcome, problem: Problem) -> bool:
     """Whether the function returned None, NaN or an infinite objective. The outcome may lack a needed output."""
     if outcome.outputs is not None and problem.requirements:

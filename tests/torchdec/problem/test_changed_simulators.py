@@ -96,3 +96,44 @@ def test_a_checkpoint_goes_on_though_known_points_are_left_out():
     with pytest.warns(TorchdecWarning, match="leaving out"):
         first, second = (run(changed, known="cache", cache="cache", checkpoint="c")[0] for _ in range(2))
     assert first.best.fun == second.best.fun
+
+
+def pair(x):
+    return old(x)["f"], old(x)["g"] - 2
+
+
+@pytest.mark.parametrize(
+    ("simulate", "failure"),
+    [(old, {"f": None, "g": 0}), (old, {"f": 0, "g": np.nan}), (old, np.nan), (pair, np.inf), (pair, (0, np.nan))],
+)
+@pytest.mark.parametrize("known", [None, "cache"])
+def test_failures_that_were_returned_are_tried_again_after_a_repair(simulate, failure, known):
+    options = {"minimize": None, "require": None} if simulate is pair else {}
+
+    def broken(x):
+        return simulate(x) if x[0] <= 0 else failure
+
+    points = run(broken, **options)[1]
+    assert len(run(broken, **options)[1]) == 2 + 1
+    result, calls = run(simulate, known=known, **options)
+    assert {point for point in points if point[0] > 0} <= set(calls)
+    assert len({point for point in points if point[0] <= 0} & set(calls)) == 2
+    assert result.best.x[0] > 0
+    if not known:
+        assert (len(calls), len(run(simulate, **options)[1])) == (len(set(calls)), 2)
+
+
+@pytest.mark.filterwarnings("ignore:skipping")
+def test_a_repair_is_remembered_and_what_still_fails_is_paid_for_once():
+    def half_repaired(x):
+        return old(x) if x[0] < 3 else 1 / 0
+
+    run(lambda x: old(x) if x[0] <= 0 else np.nan)
+    run(half_repaired, count=1, cheap_inequalities=lambda x: x[0] - 2, on_error="skip")
+    assert run(half_repaired, on_error="skip")[0].best.x[0] > 0
+    assert len(run(half_repaired, on_error="skip")[1]) == 2
+
+
+def test_a_failure_outside_the_bounds_is_not_tried():
+    run(lambda x: old(x) if x[0] <= 1 else np.nan)
+    assert max(run(old, LEFT)[1])[0] <= 1
