@@ -17,6 +17,7 @@ from .one_point import Outcome, Outputs
 
 _LISTED_NAMES = 40
 _DIGITS, _ALL_DIGITS = 7, 17
+_NEAR, _ROUNDING = 1e-3, 1e-9  # as shares of a limit
 
 
 class Limit(NamedTuple):
@@ -42,14 +43,32 @@ class Reading(NamedTuple):
 
     @property
     def digits(self) -> int:
-        """Enough to show that an inequality is broken."""
-        is_broken = self.value < self.limit if self.relation == ">=" else self.value > self.limit
-        looks_met = self.relation != "=" and number(self.value, _DIGITS) == number(self.limit, _DIGITS)
-        return _ALL_DIGITS if is_broken and looks_met else _DIGITS
+        """Enough to tell the value from its limit, unless mere rounding parts them and it is not broken."""
+        gap, size = abs(self.value - self.limit), abs(self.limit)
+        if not gap <= _NEAR * size:
+            return _DIGITS
+        whole = len(f"{abs(self.value):.0f}")  # so that it has no exponent where the limit has none
+        least = max(_DIGITS, whole) if whole < _ALL_DIGITS else _DIGITS
+        for digits in range(least, _ALL_DIGITS):
+            shown = float(number(self.value, digits))
+            if gap > _ROUNDING * size or self._is_broken_by(self.value):
+                if abs(shown - self.value) <= gap / 4:
+                    return digits
+            elif not self._is_broken_by(shown):
+                return digits
+        return _ALL_DIGITS
+
+    def _is_broken_by(self, value: float) -> bool:
+        """For an inequality. An equality has a tolerance, which is not known here."""
+        return {">=": value < self.limit, "<=": value > self.limit}.get(self.relation, False)
+
+    @property
+    def limit_text(self) -> str:
+        return _exact(self.limit)
 
     @property
     def requirement(self) -> str:
-        return f"{self.relation} {_exact(self.limit)}"
+        return f"{self.relation} {self.limit_text}"
 
     def __str__(self) -> str:
         return f"{plain(self.output)} {number(self.value, self.digits)} {self.requirement}"

@@ -48,7 +48,7 @@ def _formula(constraint: Constraint) -> str:
     """Of what is plotted. For a requirement, that is how far its output is past the limit."""
     plotted = constraint.name
     if reading := constraint.reading:
-        terms = reading.output, f"({reading.limit:g})" if reading.limit < 0 else f"{reading.limit:g}"
+        terms = reading.output, f"({reading.limit_text})" if reading.limit < 0 else reading.limit_text
         plotted = " - ".join(terms[::-1] if reading.relation == ">=" else terms)
     return f"{plotted} {'=' if constraint.kind == '=' else '≤'} 0"
 

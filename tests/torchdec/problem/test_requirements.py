@@ -32,6 +32,7 @@ from torchdec import (
     solve,
     trade_off,
 )
+from torchdec.reports.answers import solution_table
 from torchdec.run import main
 
 BOX, SHORT = {"a": (0, 4), "b": (0, 4)}, Stop(max_evaluations=150)
@@ -87,6 +88,28 @@ def test_maximize_is_negated():
 def test_a_limit_that_is_barely_broken_does_not_look_met():
     result = solve(amplifier(bounds=[(2, 2), (2 - 1e-9,) * 2]))
     assert "gain 25.999999999 >= 26  violated" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("value", "ends", "text"),
+    [
+        (2400000400.25, (2400001000, None), "2400000400"),
+        (2400000020.25, (2.4e9, 2400000040), "2400000020"),
+        (2399999999.8, (2.4e9, None), "2399999999.8"),
+        (2.4e9, (2.4e9, None), "2400000000"),
+        (1.23456789e9, (None, 2.4e9), "1.234568e+09"),
+        (26.0000003, (26, None), "26.0000003"),
+        (26 + 1e-13, (26, None), "26"),
+        (0.123456789, (None, 0.123456789), "0.123456789"),
+        (0.50000003, (0.5, 0.5), "0.50000003"),
+        (0.5 + 1e-15, (0.5, 0.5), "0.5"),
+    ],
+)
+def test_a_reading_has_the_digits_that_tell_it_from_its_limit(value, ends, text):
+    problem = from_callable(lambda x: {"f": x[0], "hz": value}, [(0, 1)], minimize="f", require={"hz": ends})
+    best = solve(problem, "dec", stop=generations(0)).best
+    assert repr(best).count(f"hz {text} ") == len(best.constraints)
+    assert solution_table("", best).rows[-1][1].text == text
 
 
 @pytest.mark.parametrize("method", [*CONSTRAINED_METHODS, SQP(starts=3), PBEST, RANDOM_SEARCH])
