@@ -1,5 +1,6 @@
 """Inequalities of x alone, which keep a simulator from the designs that break them."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -22,6 +23,7 @@ class CheapInequalities:
             raise ProblemError(
                 f"cheap_inequalities must be one function of x, which may return a list or a dict, not {function!r:.80}"
             )
+        _refuse_other_arguments(function)
         self.function = function
         self.parts: Group | None = None
 
@@ -67,6 +69,20 @@ class CheapInequalities:
     def barred(self, values: list[float]) -> Outcome:
         """What stands for a point that is not simulated, since it breaks one of these `values` (Kc,)."""
         return self.added_to(Outcome([math.nan]), values)
+
+
+def _refuse_other_arguments(function: Callable[..., Any]) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # a built-in function may have none
+        return
+    try:
+        signature.bind(None)
+    except TypeError:
+        raise ProblemError(
+            f"cheap_inequalities must be a function of x alone, but it takes ({', '.join(signature.parameters)}); it "
+            "gets no params, so return a condition that depends on them from the simulator, as a constraint"
+        ) from None
 
 
 def are_admissible(values: np.ndarray) -> np.ndarray:

@@ -244,6 +244,12 @@ def test_bad_ones_are_refused(cheap, message):
         solve(from_callable(lambda x: (x[0], {"left": x[0]}), SQUARE, cheap_inequalities=cheap), seed=0)
 
 
+@pytest.mark.parametrize("cheap", [lambda x, a: x[0] - a, lambda x, *, a: x[0] - a, lambda: 0])
+def test_they_depend_on_x_alone(cheap):
+    with pytest.raises(ProblemError, match="a function of x alone"):
+        from_callable(lambda x, a: x[0], SQUARE, params={"a": [0.0, 1.0]}, cheap_inequalities=cheap)
+
+
 def test_their_errors_are_never_skipped():
     with pytest.raises(ZeroDivisionError) as caught:
         solve(from_callable(downhill, SQUARE, cheap_inequalities=lambda x: 1 / 0, on_error="skip"))
