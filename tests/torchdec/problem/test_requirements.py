@@ -105,6 +105,7 @@ def test_a_limit_that_is_barely_broken_does_not_look_met():
         (0.5 + 1e-15, (0.5, 0.5), "0.5"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the equality tolerance")
 def test_a_reading_has_the_digits_that_tell_it_from_its_limit(value, ends, text):
     problem = from_callable(lambda x: {"f": x[0], "hz": value}, [(0, 1)], minimize="f", require={"hz": ends})
     best = solve(problem, "dec", stop=generations(0)).best

@@ -8,7 +8,7 @@ import pytest
 from kit import generations
 from stored_files import STORED, cached
 
-from torchdec import Choice, Integer, Real, Stop, StorageError, from_callable, solve
+from torchdec import Choice, Integer, Real, Stop, StorageError, from_callable, report, solve
 
 SQUARE, SHORT = [(0, 4)] * 2, Stop(max_evaluations=60)
 
@@ -81,3 +81,10 @@ def test_a_cache_of_float32_is_checked_in_float32():
     solve(bowl([]), seed=0, dtype="float32", stop=SHORT)
     solve(bowl(calls := []), seed=0, dtype="float32", stop=SHORT)
     assert len(calls) == 2
+
+
+def test_an_export_has_x_as_the_function_got_it():
+    solve(bowl(calls := [], [Choice(["oak", "elm"]), (0, 4)]), "dec", seed=0, dtype="float32", stop=generations(0))
+    assert report.main(["cache", "--output=table.csv"]) == 0
+    x = np.loadtxt("table.csv", delimiter=",", skiprows=1, usecols=(0, 1))
+    assert (calls[0].dtype, set(x[:, 0]), x.tolist()) == (np.float32, {0, 1}, np.array(calls).tolist())
