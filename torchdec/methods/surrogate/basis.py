@@ -1,7 +1,6 @@
 """Cubic radial basis functions around some points, with a tail of linear terms and squares."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .space import Array
 
@@ -24,7 +23,8 @@ class Basis:
         self._origin = self._warped(centre)
         self._width = float(np.linalg.norm(self._warped(points) - self._origin, axis=1).max()) or 1.0
         self._nodes = self._inputs(points)
-        self._cubes = cdist(self._nodes, self._nodes) ** 3
+        self._squares = (self._nodes**2).sum(1)
+        self._cubes, self._squared_dots = self._kernels(self._nodes)
 
     def _warped(self, points: Array) -> Array:
         if len(self._logarithmic):
@@ -36,11 +36,17 @@ class Basis:
         inputs: Array = (self._warped(points) - self._origin) / self._width
         return inputs
 
+    def _kernels(self, inputs: Array) -> tuple[Array, Array]:
+        """|z - z'|^3 and (z . z')^2, each (P, k). The cube hides what cancellation does to a short distance."""
+        dots = inputs @ self._nodes.T
+        squares = np.maximum((inputs**2).sum(1)[:, None] + self._squares - 2 * dots, 0)
+        return squares * np.sqrt(squares), dots * dots
+
     def inverse(self, products: float) -> Array:
         """(k + 1 + 2 d, k), from values at the points to the weights that interpolate them."""
         (count, size), nodes = self._nodes.shape, self._nodes
         system = np.zeros((count + 1 + 2 * size,) * 2)
-        system[:count, :count] = self._cubes + (products * (nodes @ nodes.T) ** 2 if products else 0)
+        system[:count, :count] = self._cubes + products * self._squared_dots if products else self._cubes
         system[:count, count:] = np.hstack([np.ones((count, 1)), nodes, nodes**2])
         system[count:, :count] = system[:count, count:].T
         system.flat[:: len(system) + 1] += np.repeat(
@@ -50,12 +56,10 @@ class Basis:
 
     def values(self, points: Array, weights: Array, products: Array) -> Array:
         """(P, m) at points (P, d), of m functions with weights (k + 1 + 2 d, m) and products (m,)."""
-        inputs = self._inputs(points)
-        distances = cdist(inputs, self._nodes)
-        terms = np.hstack([distances * distances * distances, np.ones((len(points), 1)), inputs, inputs**2])
-        values: Array = terms @ weights
-        if products.any():
-            values += (inputs @ self._nodes.T) ** 2 @ weights[: len(self._nodes)] * products
+        inputs, count = self._inputs(points), len(self._nodes)
+        cubes, squared_dots = self._kernels(inputs)
+        tail = np.hstack([np.ones((len(points), 1)), inputs, inputs**2]) @ weights[count:]
+        values: Array = cubes @ weights[:count] + squared_dots @ weights[:count] * products + tail
         return values
 
     def expansion(self, point: Array, weights: Array, products: Array) -> tuple[Array, Array]:

@@ -107,6 +107,8 @@ class Chooser:
 
     def best(self, estimate: ProblemEstimate, points: Array, apart: float) -> Array:
         """The point (d,) of the best predicted merit among those more than `apart` from the taken, if any is."""
+        if len(points) == 1:
+            return points[0]  # type: ignore[no-any-return]
         point: Array = points[np.lexsort([estimate.predicted_merits(points), self.gaps(points) <= apart])[0]]
         return point
 

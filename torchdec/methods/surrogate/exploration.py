@@ -33,15 +33,21 @@ def explore(estimate: ProblemEstimate, chooser: Chooser, turn: int) -> Array | N
     """The point (d,) for that turn of the global search, unless no candidate is new."""
     merits, space = estimate.merits_at(), chooser.space
     candidates = _candidates(chooser, chooser.archive.points[merits.argmin()])
-    if (widest := chooser.gaps(candidates).max()) <= SAME_POINT:
+    gaps, predicted = chooser.gaps(candidates), estimate.predicted_merits(candidates)
+    if gaps.max() <= SAME_POINT:
         return None
+
+    def best_beyond(share: float) -> Array:
+        best: Array = candidates[np.lexsort([predicted, gaps <= max(SAME_POINT, share * gaps.max())])[0]]
+        return best
+
     if (distance := _DISTANCES[turn % len(_DISTANCES)]) is None:
-        starts = chooser.best(estimate, candidates, _START_DISTANCE * widest), chooser.rng.choice(candidates[_RANDOM:])
+        starts = best_beyond(_START_DISTANCE), chooser.rng.choice(candidates[_RANDOM:])
         optima = np.array([chooser.optimum(estimate, start, np.ones(space.size), 0)[0] for start in starts])
         optima = optima[chooser.gaps(optima) > _OTHER_OPTIMUM * space.size**0.5]
         if len(optima) and estimate.predicted_merits(optima).min() < merits.min():
             return chooser.best(estimate, optima, 0)
-    return chooser.best(estimate, candidates, max(SAME_POINT, (distance or _FALLBACK_DISTANCE) * widest))
+    return best_beyond(distance or _FALLBACK_DISTANCE)
 
 
 def _candidates(chooser: Chooser, best: Array) -> Array:
