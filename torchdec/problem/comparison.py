@@ -20,7 +20,7 @@ Simulate = Callable[[Job], Outcome]
 """Calls the function at a job, past any cache."""
 
 
-class Comparison:
+class OutcomeComparison:
     """For points that the function got in `dtype`. Of a dict, the `needed` outputs count, and those once `named`."""
 
     def __init__(self, needed: Sequence[str] = (), named: Sequence[str] = (), dtype: Dtype = np.float64) -> None:

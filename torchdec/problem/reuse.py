@@ -10,7 +10,7 @@ from ..errors import ProblemError, StorageError, TorchdecWarning
 from ..support.storage import DamagedFile
 from ..support.text import counted
 from .cache import Cache, Entry
-from .comparison import Comparison, Simulate
+from .comparison import OutcomeComparison, Simulate
 from .fingerprint import data_digests, digest
 from .one_point import Job, Outcome
 from .problem import Problem
@@ -80,7 +80,7 @@ class CacheCheck:
     def __init__(self, name: str, provenance: Provenance, inherited: float = math.inf) -> None:
         self._name, self._provenance, self._inherited = name, provenance, inherited
         self._checked, self._alike, self._left_out = set[int](), set[int](), set[int]()
-        self._comparison, self._failed = Comparison(), set[int]()
+        self._comparison, self._failed = OutcomeComparison(), set[int]()
         self.fresh: list[tuple[Job, Outcome]] = []
 
     def try_witnesses(self, problem: Problem, entries: Sequence[Entry], simulate: Simulate) -> None:
@@ -91,7 +91,7 @@ class CacheCheck:
         needed = problem.requirements.needed if problem.requirements else []
         named = tuple(dict.fromkeys([*self._provenance.named, *needed]))
         self._provenance = self._provenance._replace(named=named)
-        self._comparison = Comparison(needed, named if needed else (), dtype_of(x))
+        self._comparison = OutcomeComparison(needed, named if needed else (), dtype_of(x))
         groups: dict[int, list[Entry]] = {}
         for entry in (entries[place] for place in are_allowed(problem, x).nonzero()[0].tolist()):
             groups.setdefault(self._provenance.group_of(entry.row), []).append(entry)
