@@ -103,6 +103,15 @@ class Requirements:
         """The outputs that it names, the objective first."""
         return list(dict.fromkeys([self.objective, *(limit.output for limit in self.limits)]))
 
+    @property
+    def aim(self) -> str:
+        """What a result says of the objective."""
+        return "maximised, so f is its negative" if self.maximises else "minimised"
+
+    def objective_at(self, fun: float) -> float:
+        """That output's own value, where f is `fun`."""
+        return -fun if self.maximises else fun
+
     def values_in(self, outputs: Outputs) -> dict[str, list[float]]:
         """The numbers in each output that is needed, with NaN for None."""
         if missing := [name for name in self.needed if name not in outputs]:

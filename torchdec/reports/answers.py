@@ -46,9 +46,8 @@ def solution_table(
     blank: list[Entry] = [] if bounds is None else ["", ""]
     rows: list[list[Entry]] = [["f", _value(solution.fun, ".10g"), *blank, solution.verdict]]
     outputs = list(solution.unlimited_outputs.items())
-    if solution.requirements:
-        sign, aim = (-1, "maximised, so f is its negative") if is_negated else (1, "minimised")
-        rows.append([solution.requirements.objective, _value(sign * solution.fun, ".10g"), *blank, aim])
+    if stated := solution.requirements:
+        rows.append([stated.objective, _value(stated.objective_at(solution.fun), ".10g"), *blank, stated.aim])
     elif is_negated:
         rows.append(
             ["objective", _value(-solution.fun, ".10g"), *blank, "the model maximises it, so f is its negative"]

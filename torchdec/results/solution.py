@@ -123,11 +123,9 @@ class Solution:
         return "\n".join([*lines, ending])
 
     def _objective_lines(self) -> list[str]:
-        if not self.requirements:
+        if not (stated := self.requirements):
             return []
-        value = -self.fun if self.requirements.maximises else self.fun
-        aim = "maximised, so f is its negative" if self.requirements.maximises else "minimised"
-        return [f"{plain(self.requirements.objective)} {number(value, 10)} is {aim}"]
+        return [f"{plain(stated.objective)} {number(stated.objective_at(self.fun), 10)} is {stated.aim}"]
 
     def _other_output_lines(self) -> list[str]:
         others = [f"{plain(name)} {output_text(value)}" for name, value in list(self.unlimited_outputs.items())[1:]]
