@@ -74,7 +74,7 @@ def test_a_cache_of_each_format_is_replayed_and_outlives_other_bounds(version):
     problem = cached(calls := [])
     assert (solve(problem, "dec", stop=generations(0)).evaluations.item(), len(calls)) == (101, 2)
     narrower = from_callable(problem.objective, [(0.5, 1), (0, 1)], cache="cache")
-    assert solve(narrower, stop=SHORT).best.x[0].item() == pytest.approx(0.5)
+    assert solve(narrower, stop=SHORT).best.x[0] == 0.5
 
 
 def test_a_cache_of_float32_is_checked_in_float32():
