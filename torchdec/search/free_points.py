@@ -12,7 +12,7 @@ from ..problem.blackbox import BlackBox, known_of
 from ..problem.cheap import are_admissible
 from ..problem.one_point import Outputs
 from ..problem.problem import ConstraintNames, Problem
-from ..support.tensors import HOST
+from ..support.tensors import HOST, first_of_each
 from .box import Box
 from .raw_outputs import RawOutputs, params_key
 
@@ -97,7 +97,7 @@ class FreePoints:
         if not isinstance(self.problem, BlackBox) or not len(x := self.problem.known_designs(params, row)):
             return none, none
         points = self.rounded(self.problem.variables.encode(torch.from_numpy(x.T)).numpy().T)
-        points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        points = points[first_of_each(points)]
         points = points[self.are_known(points, np.full(len(points), row), params)]  # float32 may hold another x
         if not len(points := points[are_admissible(self.cheap_values(points))]):
             return none, none

@@ -152,8 +152,9 @@ class HostSearch:
         """No method can tell what its points will cost. So those past a run's budget are left out, and are NaN."""
         evaluator, params = self.rules.evaluator, self.instances.params
         cheap = evaluator.cheap_values(points.T)
-        is_known = are_admissible(cheap) & evaluator.are_known(points.T, owners, params)
-        paid = (are_admissible(cheap) & ~is_known).nonzero()[0]
+        is_admissible = are_admissible(cheap)
+        is_known = is_admissible & evaluator.are_known(points.T, owners, params)
+        paid = (is_admissible & ~is_known).nonzero()[0]
         # No known point beats the record, which began with the best of them.
         known = evaluator.known_outputs(points.T[is_known], owners[is_known], params).T if is_known.any() else 0
         if self.rules.budget:

@@ -147,6 +147,10 @@ class Search:
         """This generation's random numbers for one of up to eight purposes."""
         return Stream.at(self.rng_keys, self.generation, purpose)
 
+    def key_words(self, row: int) -> list[int]:
+        """Of the live run at `row`, as NumPy takes them for a seed."""
+        return [word % 2**32 for word in self.rng_keys[:, row, 0].tolist()]
+
     def populate(self, count: int, widening: float | None = None) -> Steps[tuple[Tensor, Values]]:
         """`count` random points (n, runs, count) with their values, or fewer if the budget is smaller.
 

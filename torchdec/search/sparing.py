@@ -31,8 +31,8 @@ class SparingSearch(Search):
 
     def region(self, row: int) -> AdmissibleRegion:
         """Of the live run at `row`, with random numbers of that run and this generation."""
-        words = [word % 2**32 for word in self.rng_keys[:, row, 0].tolist()]
-        return AdmissibleRegion(self.rules.evaluator, self.box, row, np.random.default_rng([*words, self.generation]))
+        rng = np.random.default_rng([*self.key_words(row), self.generation])
+        return AdmissibleRegion(self.rules.evaluator, self.box, row, rng)
 
     def moved(self, starts: Tensor, row: int) -> Tensor:
         """One run's of the user's `starts` (n, runs, k), as admissible points (n, k)."""

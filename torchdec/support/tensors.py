@@ -76,6 +76,11 @@ def arrays_in(tree: tuple[Any, ...]) -> list[np.ndarray]:
     return [node for node in nodes if type(node) is np.ndarray]
 
 
+def first_of_each(points: np.ndarray) -> np.ndarray:
+    """The places, in order, of the points (k, n) that differ from all before them."""
+    return np.sort(np.unique(points, axis=0, return_index=True)[1])
+
+
 def even_slices(length: int, parts: int) -> list[slice]:
     """Consecutive ones that cover the length, and differ in theirs by at most one."""
     return [slice(length * part // parts, length * (part + 1) // parts) for part in range(parts)]

@@ -7,17 +7,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ...problem.cheap import are_admissible
+from ...support.tensors import first_of_each
 from .space import Array, UnitBox
 from .state import design_size
 
 _CELL, _INSET = 1e-3, 1e-6  # in the unit box
 # An equality is met closely within this share of its size at the first points. Each further share costs so many of f's.
 _CLOSE, _CHARGE = 1e-4, 10.0
-
-
-def first_of_each(points: Array) -> Array:
-    """The places, in order, of the points (k, n) that differ from all before them."""
-    return np.sort(np.unique(points, axis=0, return_index=True)[1])
 
 
 class Statement(NamedTuple):
@@ -43,8 +39,7 @@ class Statement(NamedTuple):
         """The cheap inequalities (Kc,) at an allowed point (d,), and their slopes (Kc, d) to other allowed ones."""
         space = self.space
         assert self.cheap
-        steps = np.maximum(space.gaps_at(point), difference) * np.where(point < 0.5, 1, -1) * space.is_ordered
-        probes = space.snap(point + np.vstack([np.zeros(space.size), np.diag(steps)]))
+        probes = space.snap(point + np.vstack([np.zeros(space.size), space.inward_steps(point, difference)]))
         values, lengths = self.cheap(space.to_searched(probes)), (probes[1:] - point).diagonal()
         return values[0], np.nan_to_num((values[1:] - values[0]).T / lengths, posinf=0, neginf=0)
 

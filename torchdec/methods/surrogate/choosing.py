@@ -14,13 +14,8 @@ _ITERATIONS, _ITERATIONS_AFTER_ROUNDING = 20, 10
 _ROUNDINGS, _RANDOM_ROUNDINGS_SOLVED, _LABELS_SOLVED = 30, 2, 2
 _LATTICE_ROUNDS, _LATTICE_POINTS, _LATTICE_MOVES = 3, 300, 6  # the last is how many variables a point changes
 _LATTICE_REACH = 0.3, 1.2  # the range of a move's standard deviation, in gaps between values
-_RETREATS = (
-    1 - 1e-5,
-    1 - 1e-3,
-    0.97,
-    0.85,
-    *(0.6**power for power in range(1, 9)),
-)  # the shares of a step that are left
+# The shares of a step that are left after each retreat.
+_RETREATS = (1 - 1e-5, 1 - 1e-3, 0.97, 0.85, *(0.6**power for power in range(1, 9)))
 _PROJECTED, _PROJECTION_STEPS = 5, 6
 _PROJECTION_DIFFERENCE = 1e-8  # short, so as not to cross a kink in the middle of a thin region
 _RANDOM_POINTS, _RANDOM_TRIES = 200, 5

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .archive import Statement, first_of_each
+from ...support.tensors import first_of_each
+from .archive import Statement
 from .space import Array, UnitBox
 from .trust_region import FIRST_RADIUS
 
@@ -33,7 +34,6 @@ def _hypercube(space: UnitBox, count: int, rng: np.random.Generator) -> Array:
 def _steps_from(statement: Statement, start: Array) -> Array:
     """Towards the middle of the box, unless a cheap inequality is in the way."""
     space = statement.space
-    steps = np.diag(np.where(start < 0.5, 1, -1) * np.maximum(FIRST_RADIUS / 2, space.gaps_at(start)))[space.is_ordered]
-    return np.vstack(
-        [start + steps * np.where(statement.admits(start + steps), 1, -1)[:, None], space.relabelled(start)]
-    )
+    steps = space.inward_steps(start, FIRST_RADIUS / 2)[space.is_ordered]
+    signs = np.where(statement.admits(start + steps), 1, -1)
+    return np.vstack([start + steps * signs[:, None], space.relabelled(start)])

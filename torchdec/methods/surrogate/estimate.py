@@ -45,7 +45,6 @@ class ProblemEstimate:
         tolerance = self.statement.equality_tolerance * self.statement.may_spend_tolerance
         ends = self.model.scaled(np.outer([tolerance, -tolerance], np.isin(np.arange(output_count), equalities)))
         self._bands = np.abs(ends[(self._signs < 0).astype(int), self._rows])
-        self._shifts = -self._bands
         self.aim_inside(np.full(output_count, CLEARANCE))
         self._cheap_scales: Array | None = None
 

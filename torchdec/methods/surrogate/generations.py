@@ -14,8 +14,9 @@ from torch import Tensor
 from ...search.host import HostSearch
 from ...search.search import Rules, Search, Steps
 from ...search.stop import Status
+from ...support.tensors import first_of_each
 from .answer import answer_row
-from .archive import Entries, PointArchive, Statement, first_of_each
+from .archive import Entries, PointArchive, Statement
 from .choosing import can_list_designs
 from .design import first_design
 from .memory import memory_of, run_at
@@ -110,7 +111,7 @@ def _of_run(table: Tensor, row: int) -> Array:
 
 
 def _rng(search: Search, row: int) -> np.random.Generator:
-    return np.random.default_rng([search.generation, *(word % 2**32 for word in search.rng_keys[:, row, 0].tolist())])
+    return np.random.default_rng([search.generation, *search.key_words(row)])
 
 
 def _statement(search: Search, row: int) -> Statement:

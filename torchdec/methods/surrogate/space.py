@@ -102,6 +102,10 @@ class UnitBox:
             gaps[column] = np.diff(levels[max(at - 1, 0) : at + 2]).max()
         return gaps
 
+    def inward_steps(self, point: Array, least: float) -> Array:
+        """(d, d), along each column towards the middle, by `least` or to the next value. A label does not move."""
+        return np.diag(np.maximum(self.gaps_at(point), least) * np.where(point < 0.5, 1, -1) * self.is_ordered)
+
     def relabelled(self, point: Array) -> Array:
         """All the points (k, d) that differ from this one in one label."""
         others = []
