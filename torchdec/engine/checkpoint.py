@@ -27,7 +27,17 @@ from .stored_state import details_of, is_milestone, restored, tensors_of
 from .validation import require_layouts
 
 INTERVAL_SECONDS = 30.0
-_DIGESTS = ("x0", "known", "bounds", "integrality", "params", "variables", "requirements", "cheap_inequalities")
+_DIGESTS = (
+    "x0",
+    "known",
+    "bounds",
+    "integrality",
+    "params",
+    "variables",
+    "requirements",
+    "cheap_inequalities",
+    "noisy",
+)
 _NEW_IN_FORMAT_3 = ("is_tolerance_given", "local_solver")
 _NEW_IN_FORMAT_4 = {"starts": 1}  # with the value that earlier solves had in effect
 _RAW_OUTPUTS = "raw_outputs"

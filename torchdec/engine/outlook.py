@@ -44,7 +44,7 @@ class Outlook:
         """Before the first call."""
         setup = prepared.setup
         is_open = setup.compile == "auto" and not prepared.evaluator.tape and prepared.can_replay
-        prepared.evaluator.keeps_a_call = is_open and _speaks_for_the_rest(setup)
+        prepared.evaluator.keeps_a_call = is_open and not setup.problem.noisy and _speaks_for_the_rest(setup)
 
     def update(self, prepared: Prepared, state: SolveState, seconds: float, is_last_chance: bool) -> None:
         """`is_last_chance` if the solve will go on from a checkpoint, which does not hold the log."""

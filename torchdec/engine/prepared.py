@@ -73,6 +73,8 @@ class Prepared:
         from ..search.recording import recorded
 
         try:
+            if self.setup.problem.noisy:
+                raise Unrecordable("it is noisy")
             if not self.can_replay:
                 raise Unrecordable(f"the {kind.name} back end cannot replay a tape on {device}")
             with torch.no_grad():
@@ -106,7 +108,8 @@ def _clear_of_rows(implied: Tensor, setup: Setup) -> Tensor:
 def wants_tape(setup: Setup, replays_on_device: bool) -> bool:
     """A user's function is never recorded unasked, since programs count and log their calls."""
     problem = setup.problem
-    is_wanted_anyway = problem.is_pure and (setup.uses_kernels or replays_on_device or setup.method.is_sparse)
+    is_formula = problem.is_pure and not problem.noisy
+    is_wanted_anyway = is_formula and (setup.uses_kernels or replays_on_device or setup.method.is_sparse)
     return problem.objective is not None and (is_wanted_anyway if setup.compile == "auto" else bool(setup.compile))
 
 

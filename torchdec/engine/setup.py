@@ -107,6 +107,8 @@ class Setup:
 def _lack_of_formula(problem: Problem, compile: bool | str, device: torch.device, dtype: torch.dtype) -> str | None:
     if problem.is_black_box or problem.objective is None:
         return "a black box has no formula: write it in torch or Pyomo"
+    if problem.noisy:
+        return "a noisy problem has no formula"
     if compile is False or not (compile is True or problem.is_pure):
         return "it needs the problem's formula: set compile=True"
     if dtype != torch.float64 or (device.type != "cpu" and not problem.is_pure):

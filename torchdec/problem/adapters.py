@@ -51,7 +51,7 @@ def from_callable(
         cache: True to remember evaluations in memory, or an SQLite file in which each is kept as it returns.
         cheap_inequalities: a function of x alone, which returns a number, a sequence or a name-keyed dict. `fn` is
             called only where all of those are <= 0, and no other point counts as an evaluation.
-        options: `integrality`, `params`, `equality_tolerance`, `name` and the like, as for `Problem`.
+        options: `integrality`, `params`, `equality_tolerance`, `name`, `noisy` and the like, as for `Problem`.
     """
     cheap = None if cheap_inequalities is None else CheapInequalities(cheap_inequalities)
     requirements = Requirements.of(minimize, maximize, require)

@@ -48,6 +48,8 @@ def data_digests(problem: Problem) -> dict[str, str]:
         digests["requirements"] = digest(problem.requirements.as_json())
     if problem.cheap:
         digests["cheap_inequalities"] = digest(True)  # their values at the stored points show any other change
+    if problem.noisy:
+        digests["noisy"] = digest(True)
     return digests
 
 

@@ -127,6 +127,7 @@ class Problem:
         success_tolerance: a feasible run succeeds within this of `best_known`; by default 1e-4 max(1, |best_known|).
         on_error: "raise" passes on an exception of the functions, with a note of the point. "skip" counts each point at
             which they raise in `Result.failures`, and goes on. It finds them by calling with halves of the batch.
+        noisy: the outputs are random, and their means are meant. A solve seeds torch's global generators for them.
     """
 
     default_tolerance = DEFAULT_EQUALITY_TOLERANCE
@@ -170,6 +171,7 @@ class Problem:
         best_known: float | None = None,
         success_tolerance: float | None = None,
         on_error: str = "raise",
+        noisy: bool = False,
     ) -> None:
         if on_error not in ("raise", "skip"):
             raise SettingError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
@@ -178,9 +180,10 @@ class Problem:
         self.bounds, self.variables = read_variables(bounds, integrality)
         self._attached_bounds = bounds if any(map(is_in_graph, tensors_among(bounds))) else None
         self.integrality = self._flags(self.variables.integers)
-        if not isinstance(relax_integers, bool):
-            raise ProblemError(f"relax_integers must be True or False, not {relax_integers!r}")
-        self.relax_integers = relax_integers
+        for flag, value in (("relax_integers", relax_integers), ("noisy", noisy)):
+            if not isinstance(value, bool):
+                raise ProblemError(f"{flag} must be True or False, not {value!r}")
+        self.relax_integers, self.noisy = relax_integers, noisy
         self._tolerance: float | None = None
         if equality_tolerance is not None:
             self.equality_tolerance = equality_tolerance

@@ -48,6 +48,7 @@ _DIGESTS = {
     "variables": "variables",
     "requirements": "requirements",
     "cheap_inequalities": "cheap inequalities",
+    "noisy": "setting of noisy",
 }
 _OPTIONAL = ("code", "functions")
 """Digests of code are compared only where both sides have one. "functions" is that of format 1, and is not made now."""

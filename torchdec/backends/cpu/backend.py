@@ -53,6 +53,8 @@ class CpuBackend(Backend):
             return "the kernels are switched off"
         if work.evaluator.has_free_points:
             return "some points are free"
+        if work.evaluator.problem.noisy:
+            return "the problem is noisy"
         return None if type(work.method) in KINDS_WITH_TWINS else f"{type(work.method).__name__} has no twin"
 
     @staticmethod

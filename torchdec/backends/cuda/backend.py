@@ -51,6 +51,8 @@ class CudaBackend(Backend):
             return "the kernels are switched off"
         if work.evaluator.has_free_points:
             return "some points are free"
+        if work.evaluator.problem.noisy:
+            return "the problem is noisy"
         tape = work.evaluator.tape
         return obstacle_to(work.method, work.size, len(tape) if tape else 0) or faults.get(index_of(work.device))
 

@@ -32,7 +32,7 @@ def should_cuda_win(problem: Problem, method: Method, runs: int, stop: Stop, is_
     effort = Effort(
         runs, members, size, len(problem.formula[0]) if problem.formula else _OPERATIONS_PER_VARIABLE * size
     )
-    if not (torch.version.hip or obstacle_to(method, size, effort.operations * is_recorded)):
+    if not (torch.version.hip or problem.noisy or obstacle_to(method, size, effort.operations * is_recorded)):
         cpu_seconds = effort.cpu_seconds(psutil.cpu_count(logical=False) or 1, is_recorded)
         generations = _likely_generations(method.complete(stop, size), members, cpu_seconds)
         if generations * cpu_seconds <= STARTING_SECONDS or not torch.cuda.is_available():
