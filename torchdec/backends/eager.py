@@ -41,7 +41,7 @@ class EagerBackend(Backend):
 
     def check_interval(self, asks_caller: bool) -> int:
         work = self._work
-        reads_back_anyway = work.device.type == "cpu" or not work.method.lockstep
+        reads_back_anyway = work.device.type == "cpu" or not work.method.lockstep or work.evaluator.problem.noisy
         always_looks = work.pays_for_each_point(asks_caller) or reads_back_anyway or work.is_fixed
         return 1 if always_looks else DEVICE_CHECK_INTERVAL
 

@@ -4,6 +4,7 @@ import math
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Self
 
@@ -18,6 +19,7 @@ from ..search.evaluator import Evaluator, Unfinished
 from ..search.ledger import Ledger, Record
 from ..search.milestones import MilestoneRecord
 from ..search.search import Steps
+from ..search.seeds import CallSeeds, seeded_torch
 from ..search.stop import Status
 from ..support.clock import working_time
 from .answers import result_of
@@ -163,7 +165,8 @@ class Driver:
         began, is_first, self._salvaged = working_time(), self.backend.progress.generation < 0, None
         self.evaluator.deadline = began + (self.setup.stop.max_seconds or math.inf) - self.seconds
         try:
-            yield from self.backend.advance(most, asks_caller)
+            with self._seeded(asks_caller):
+                yield from self.backend.advance(most, asks_caller)
         except DeviceLost as lost:
             self._move_to_cpu(lost.state)
             notice = f"{lost}. This process can use that GPU no more, and goes on with the CPU"
@@ -176,6 +179,18 @@ class Driver:
             self.backend = self.backend.successor or self.backend
             if is_first and self.backend.progress.generation >= 0:
                 self.go_on_from(self.state)
+
+    def _seeded(self, asks_caller: bool) -> AbstractContextManager[None]:
+        """Give a noisy problem the random numbers of the next generation. Whoever is asked for values has their own."""
+        setup = self.setup
+        if not setup.problem.noisy:
+            return nullcontext()
+        state = self.state
+        self.evaluator.seeds = CallSeeds(state.rng_keys, state.live.record.evaluations)
+        if asks_caller or setup.problem.is_black_box:
+            return nullcontext()
+        evaluations = int(state.standing.record.evaluations.sum())
+        return seeded_torch(setup.device, setup.seed, setup.first_run, state.generation, evaluations)
 
     def _move_to_cpu(self, state: SolveState | None) -> None:
         """From a `state` that is there, or else from the start."""

@@ -40,7 +40,8 @@ def from_callable(
     Args:
         fn: returns `f`, `(f, g)` or `(f, g, h)`, where g and h are numbers, sequences or name-keyed dicts. It gets its
             run's row of any `params` as keyword arguments. With `minimize` or `maximize` it returns a dict of raw
-            outputs by name instead, in which None or NaN marks a failure.
+            outputs by name instead, in which None or NaN marks a failure. With `noisy=True`, an argument named
+            `seed` gets an int in [0, 2^31) in each call.
         minimize, maximize: the output that is the objective. With `maximize`, f is its negative.
         require: the (least, most) of other outputs, with None for no limit. Equal ends make an equality.
         workers: processes that evaluate points side by side. Lambdas and closures will do.

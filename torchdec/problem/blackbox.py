@@ -19,6 +19,7 @@ from ..support.text import vector
 from .cache import Cache, Entry
 from .cheap import CheapInequalities, are_admissible
 from .deadline import OutOfTime, interrupting_at
+from .jobs import jobs_of, with_seeds_for
 from .known import KnownCache
 from .one_point import Job, Layout, Outcome, Outputs, evaluate_point
 from .outcomes import blocks_of, first_layout, names_in, table_of
@@ -92,6 +93,10 @@ class BlackBox(Problem):
     def has_free_points(self) -> bool:
         return self.cheap is not None or self.known is not None
 
+    @property
+    def takes_seed(self) -> bool:
+        return self.noisy and "seed" in self.functions[0].named and "seed" not in self.params
+
     def knowing(self, path: PathLike) -> "BlackBox":
         problem = copy.copy(self)
         problem._store = self._open_store() if self.cache is True else None  # so that it stays this problem's
@@ -101,7 +106,7 @@ class BlackBox(Problem):
 
     def known_designs(self, params: Mapping[str, Tensor], row: int) -> np.ndarray:
         """x (k, n) for the run at `row`. Some may break a cheap inequality, or lie in the box of another run."""
-        ((_, own),) = self._jobs_at(np.empty((1, 0)), np.array([row]), params)
+        ((_, own, _),) = self._jobs_at(np.empty((1, 0)), np.array([row]), params)
         return self.known.designs(own) if self.known else np.empty((0, self.size))
 
     def are_known(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> np.ndarray:
@@ -111,7 +116,7 @@ class BlackBox(Problem):
 
     def _jobs_at(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
         """As the simulator would get them."""
-        return _jobs(points, rows, params)
+        return jobs_of(points, rows, params)
 
     def expect(self, names: ConstraintNames) -> None:
         """For a solve that goes on from a checkpoint, in whose next batch every point may fail."""
@@ -158,7 +163,7 @@ class BlackBox(Problem):
         if (store := self._open_store()) is None and not self.known:
             return
         try:
-            for job in _jobs(x.numpy(), np.arange(len(x)), params):
+            for job in jobs_of(x.numpy(), np.arange(len(x)), params):
                 if self.known and (entry := self.known.find(job)):
                     self._confirm(self.known.check, entry)
                 elif store and (entry := self._served(store.find(job))):
@@ -205,7 +210,7 @@ class BlackBox(Problem):
     def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
         """It goes past the cache, to the function as it is now."""
         runs, count, _ = x.shape
-        jobs = _jobs(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
+        jobs = jobs_of(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
         found = dict(self._guarded(self._evaluate_anew, jobs, math.inf))
         outcomes = [found[index] for index in range(len(jobs))]
         table, layout = self._table(outcomes, self._layout or self._fallback, is_binding=False)
@@ -219,12 +224,13 @@ class BlackBox(Problem):
         params: Mapping[str, Tensor],
         deadline: float,
         raw: dict[int, Outputs],
+        seeds: np.ndarray | None = None,
     ) -> np.ndarray:
         """f, g and h (1 + K + L, k) at a solve's points (k, n), with the params at `rows` (k,); or `CutShort`.
 
-        `raw` gets any named outputs, by the points' places.
+        `raw` gets any named outputs, by the points' places. A noisy problem's calls have `seeds` (k,).
         """
-        jobs, returned = _jobs(points, rows, params), {}
+        jobs, returned = jobs_of(points, rows, params, seeds), {}
         source = self._recall_or_look_up if self.known else self._look_up_or_evaluate
         try:
             with interrupting_at(math.inf if self._uses_workers else deadline):
@@ -249,7 +255,7 @@ class BlackBox(Problem):
         if not self.cheap:
             yield from source(jobs, deadline)
             return
-        values = self.cheap.values(np.array([point for point, _ in jobs]))
+        values = self.cheap.values(np.array([point for point, _, _ in jobs]))
         rows, is_admitted = values.tolist(), are_admissible(values)
         yield from ((index, self.cheap.barred(rows[index])) for index in (~is_admitted).nonzero()[0].tolist())
         admitted = is_admitted.nonzero()[0].tolist()
@@ -269,7 +275,7 @@ class BlackBox(Problem):
             return
         twins: dict[tuple[bytes, ...], list[int]] = {}
         stored = [store.find(job) for job in jobs]
-        for index, (point, params) in enumerate(jobs):
+        for index, (point, params, _) in enumerate(jobs):
             if entry := self._served(stored[index]):
                 yield index, entry.outcome
             else:
@@ -307,6 +313,7 @@ class BlackBox(Problem):
 
     def _evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         fn, skip = self.functions[0].function, self.on_error == "skip"
+        jobs = with_seeds_for(self.takes_seed, jobs) if self.noisy else jobs
         if not self._uses_workers:
             for index, job in enumerate(jobs):
                 if time.monotonic() >= deadline:
@@ -352,9 +359,3 @@ class BlackBox(Problem):
 
 def known_of(problem: Problem) -> KnownCache | None:
     return problem.known if isinstance(problem, BlackBox) else None
-
-
-def _jobs(points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
-    arrays = {name: value[:, 0].cpu().numpy() for name, value in params.items()}
-    own_params = ({name: value[row] for name, value in arrays.items()} for row in rows.tolist())
-    return list(zip(points, own_params, strict=True))

@@ -55,7 +55,7 @@ _FACTS: dict[str, Callable[[Any], bool]] = {
 
 
 def key_of(job: Job) -> tuple[str, str]:
-    point, params = job
+    point, params, _ = job
     return json.dumps(point.tolist()), json.dumps({name: params[name].tolist() for name in sorted(params)})
 
 
@@ -199,7 +199,9 @@ class Cache:
 
     def has_early_point(self, point: np.ndarray, rows: int) -> bool:
         """Whether x (n,) is in the first `rows`, with any params and any outcome."""
-        return bool(self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", key_of((point, {}))[0], rows))
+        return bool(
+            self._run("SELECT 1 FROM evaluations WHERE x = ? AND rowid <= ?", key_of((point, {}, None))[0], rows)
+        )
 
     def entries(self) -> list[Entry]:
         """All of them, in the order in which they returned."""
@@ -221,7 +223,7 @@ class Cache:
             rows = {name: np.array(row)[()] for name, row in json.loads(params).items()}
             if any(row.dtype.kind not in "bif" for row in rows.values()):
                 raise TypeError(f"{params:.40} are not numbers")
-            return np.array(_numbers(json.loads(x)), float), rows
+            return np.array(_numbers(json.loads(x)), float), rows, None
 
     def _outcome(self, fun: float | None, inequalities: str, equalities: str) -> Outcome:
         with self._reading():

@@ -28,9 +28,9 @@ class OutcomeComparison:
         self._ranges: dict[str, float] = {}  # of the noise in each value, as far as repeats have shown it
 
     def job_of(self, entry: Entry) -> Job:
-        point, own = entry.job
+        point, own, seed = entry.job
         params = {name: each.astype(self.dtype) if each.dtype.kind == "f" else each for name, each in own.items()}
-        return point.astype(self.dtype), params
+        return point.astype(self.dtype), params, seed
 
     def shared(self, then: Outcome, now: Outcome) -> list[str]:
         """The outputs by which the two can be compared. One that is not needed may have been dropped or repaired."""
@@ -51,12 +51,12 @@ class OutcomeComparison:
 
     def change(self, problem: Problem, entry: Entry, now: Outcome, simulate: Simulate) -> str | None:
         """How the function has changed, given what it returned `now` at this entry. It may be called again."""
-        outputs, (point, params) = self.shared(entry.outcome, now), self.job_of(entry)
+        outputs, (point, params, seed) = self.shared(entry.outcome, now), self.job_of(entry)
         stored, names = _row(entry.outcome, outputs)
         waiting, seen = [now], list[Tensor]()
 
         def evaluate(x: Tensor, runs: Tensor) -> tuple[Tensor, ConstraintNames]:
-            outcome = waiting.pop() if waiting else simulate((x[0].numpy(), params))
+            outcome = waiting.pop() if waiting else simulate((x[0].numpy(), params, seed))
             has_values = outcome.outputs if outputs else outcome.values and math.isfinite(outcome.values[0])
             row, present = _row(outcome, outputs) if has_values else (stored * math.nan, names)
             seen.append(row)

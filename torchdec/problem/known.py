@@ -59,12 +59,12 @@ class KnownCache:
         x, variables = np.array([entry.job[0] for entry in self.entries]), self._problem.variables
         places = are_allowed(self._problem, x.reshape(-1, variables.size)).nonzero()[0].tolist()
         for entry in (self.entries[place] for place in places):
-            point, params = entry.job
+            point, params, _ = entry.job
             self._allowed.setdefault(key_of(entry.job)[1], []).append(point)
             if variables.logs:  # no logarithm may give this very x
                 seen_as = variables.decode(variables.encode(torch.from_numpy(point))).numpy()
                 if np.allclose(seen_as, point, rtol=_LOGARITHM_ROUNDING, atol=0):
-                    self._by_key.setdefault(key_of((seen_as, params)), entry)
+                    self._by_key.setdefault(key_of((seen_as, params, None)), entry)
 
     @property
     def digest(self) -> str:
@@ -76,7 +76,7 @@ class KnownCache:
 
     def designs(self, params: dict[str, Any]) -> np.ndarray:
         """x (k, n) with these params, at allowed values within the bounds, in the order in which they returned."""
-        return np.array(self._allowed.get(key_of((np.empty(0), params))[1], [])).reshape(-1, self._problem.size)
+        return np.array(self._allowed.get(key_of((np.empty(0), params, None))[1], [])).reshape(-1, self._problem.size)
 
     def try_witnesses(self, simulate: Callable[[Job], Outcome]) -> None:
         check = CacheCheck(self.name, self._provenance)

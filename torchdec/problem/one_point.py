@@ -15,8 +15,10 @@ Group = tuple[tuple[str | None, int], ...]
 Layout = tuple[Group, ...]
 """Those of g and of h, as the function returns them."""
 
-Job = tuple[np.ndarray, dict[str, Any]]
-"""A point (n,), and its run's row of each param."""
+Job = tuple[np.ndarray, dict[str, Any], int | None]
+"""A point (n,), its run's row of each param, and the call's seed if the problem is noisy."""
+
+SEED_BITS = 31  # so that any library takes a seed
 
 Outputs = dict[str, Any]
 """A simulator's raw outputs by name, as JSON holds them."""
@@ -113,13 +115,16 @@ def _numbers(value: Any) -> list[float]:
 
 def evaluate_point(fn: Callable[..., Any], skip: bool, job: Job) -> Outcome:
     """The function gets copies, so it may do as it likes with them. Its errors come through unless `skip`."""
-    point, params = job
+    point, params, seed = job
+    keywords = {name: value.copy() for name, value in params.items()}
+    if seed is not None:
+        keywords["seed"] = seed
     try:
-        returned = fn(point.copy(), **{name: value.copy() for name, value in params.items()})
+        returned = fn(point.copy(), **keywords)
     except Exception as error:
         if skip:
             return Outcome(None, error=describe(error))
         error.torchdec_line = user_line(error)  # type: ignore[attr-defined]
-        error.add_note(f"at x = {point.tolist()}")
+        error.add_note(f"at x = {point.tolist()}" + ("" if seed is None else f", seed = {seed}"))
         raise
     return _read_outcome(returned)

@@ -26,6 +26,10 @@ from .requirements import Requirements
 from .skipping import Skipper, skipping
 
 DEFAULT_EQUALITY_TOLERANCE = 1e-4
+_SEED_ADVICE = (
+    ". With noisy=True, a black box gets a seed in each call, and a torch function needs none, since a solve seeds "
+    "torch's own generator"
+)
 
 Function = Callable[..., Any]
 Constraints = Function | Sequence[Function] | Mapping[str, Function] | None
@@ -255,6 +259,11 @@ class Problem:
         return self.cheap is not None
 
     @property
+    def takes_seed(self) -> bool:
+        """Whether a solve gives its function the argument `seed`."""
+        return False
+
+    @property
     def functions(self) -> list[UserFunction]:
         return [function for group in self._functions for function in group]
 
@@ -299,10 +308,12 @@ class Problem:
         """Refuse a function that needs an argument which `params` does not give."""
         for function in self.functions:
             for name in function.required:
-                if name not in self.params:
+                if name not in self.params and not (name == "seed" and self.takes_seed):
                     raise ProblemError(
                         f"the {function.role}{function.place} takes {name!r}, which is not in params; give "
                         f"params={{{name!r}: ...}} or a column in --params. All variables arrive together, as x"
+                        + _SEED_ADVICE
+                        * (name == "seed")
                     )
 
     def params_like(

@@ -40,7 +40,7 @@ def refuse_other_description(store: Cache, problem: Problem) -> None:
 
 
 def refuse_unfit_points(name: str, entries: Sequence[Entry], problem: Problem) -> None:
-    if any(x.shape != (problem.size,) or own.keys() != problem.params.keys() for _, (x, own), *_ in entries):
+    if any(x.shape != (problem.size,) or own.keys() != problem.params.keys() for _, (x, own, _), *_ in entries):
         raise DamagedFile(f"{name} is damaged: a point does not fit its variables and params")
 
 

@@ -17,14 +17,14 @@ def cache_table(path: PathLike) -> Table:
         entries, variables, requirements = cache.entries(), cache.fact("names"), cache.fact("requirements")
     if not entries:
         return Table(f"Evaluations in {path}", ["f", "error"])
-    (point, params), outcomes = entries[0].job, [entry.outcome for entry in entries]
+    (point, params, _), outcomes = entries[0].job, [entry.outcome for entry in entries]
     values, named = _value_names(outcomes), output_columns([outcome.outputs or Outputs() for outcome in outcomes])
     columns: list[str] = []
     for name in (*(variables or (f"x[{index}]" for index in range(len(point)))), *params, *values, *named, "error"):
         columns.append(name + "'" * columns.count(name))
     table = Table(f"Evaluations in {path}", columns)
     table.note = f"The last solve's requirements: {requirements}." if requirements else ""
-    for place, (_, (point, params), outcome, _) in enumerate(entries):
+    for place, (_, (point, params, _), outcome, _) in enumerate(entries):
         row: list[Entry] = [figure(value, ".10g") for value in point.tolist()]
         row += [str(value.tolist()) if value.ndim else figure(float(value), ".10g") for value in params.values()]
         row += [figure(value, ".10g") for value in [*(outcome.values or ()), *[None] * len(values)][: len(values)]]

@@ -23,6 +23,8 @@ from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
 from .free_points import FreePoints
 from .mixing import MixingCheck
+from .rng import run_keys
+from .seeds import CallSeeds
 from .values import Values
 
 Array = np.ndarray[Any, Any]
@@ -85,6 +87,9 @@ class Evaluator(FreePoints):
     becomes `watched`.
     """
 
+    seeds: CallSeeds
+    """Of a noisy problem's calls. The driver renews them for each generation."""
+
     def __init__(
         self,
         problem: Problem,
@@ -99,6 +104,8 @@ class Evaluator(FreePoints):
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
+        if problem.noisy:  # for calls outside a solve, which are all of one run
+            self.seeds = CallSeeds(run_keys(0, 0, 1), torch.zeros(1, 1, dtype=torch.int64, device=HOST))
 
     @property
     def inequalities(self) -> int:
@@ -194,8 +201,9 @@ class Evaluator(FreePoints):
         size, runs, count = points.shape
         owners = (np.arange(runs) if rows is None else rows.cpu().numpy()).repeat(count)
         x, raw = problem.variables.decode(points).cpu().numpy().reshape(size, -1).T, dict[int, Outputs]()
+        seeds = self.seeds.take(owners) if problem.noisy else None
         try:
-            table = problem.outputs_at(x, owners, params, time.monotonic() + self.deadline - working_time(), raw)
+            table = problem.outputs_at(x, owners, params, time.monotonic() + self.deadline - working_time(), raw, seeds)
         except CutShort as cut:
             self.names = self.names or problem.constraint_names
             finished = points.cpu().numpy().reshape(size, -1)[:, cut.finished]

@@ -68,19 +68,22 @@ class LimitedBlackBox(Limited, BlackBox):
         params: Mapping[str, Tensor],
         deadline: float,
         raw: dict[int, Outputs],
+        seeds: np.ndarray | None = None,
     ) -> np.ndarray:
         limits = np.array([each[:, 0].cpu().numpy()[rows] for each in params.values()]).reshape(len(params), len(rows))
         seconds = self._seconds_at(points, deadline)  # first, so that nothing is left to call after a Ctrl-C
         try:
-            return self._restated(self._base_outputs_at(points, deadline, raw), seconds, limits)
+            return self._restated(self._base_outputs_at(points, deadline, raw, seeds), seconds, limits)
         except CutShort as cut:
             if len(done := cut.finished):
                 cut.outputs = self._restated(cut.outputs, None if seconds is None else seconds[done], limits[:, done])
             raise
 
-    def _base_outputs_at(self, points: np.ndarray, deadline: float, raw: dict[int, Outputs]) -> np.ndarray:
+    def _base_outputs_at(
+        self, points: np.ndarray, deadline: float, raw: dict[int, Outputs], seeds: np.ndarray | None = None
+    ) -> np.ndarray:
         params = self._own_params(1, torch.from_numpy(points[:0]))
-        return self._base.outputs_at(points, np.zeros(len(points), np.int64), params, deadline, raw)
+        return self._base.outputs_at(points, np.zeros(len(points), np.int64), params, deadline, raw, seeds)
 
     def _seconds_at(self, points: np.ndarray, deadline: float) -> np.ndarray | None:
         """(k,), if the second objective is a function of its own."""
