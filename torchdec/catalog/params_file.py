@@ -23,7 +23,8 @@ def read_params(path: str, problem: Problem, encoding: str | None = None, decima
     """The columns that the problem's functions name become params; the others are kept as labels."""
     functions = problem.functions
     wanted = list(dict.fromkeys(name for function in functions for name in function.named))
-    required = {name for function in functions for name in function.required} | set(problem.params)
+    given = {"seed"} if problem.takes_seed else set()
+    required = {name for function in functions for name in function.required} - given | set(problem.params)
     takes_any = any(function.takes_any for function in functions)
     if not wanted and not takes_any:
         raise ProblemError(f"the problem's functions take no params; name the columns of {path} in them, as in f(x, a)")
@@ -36,7 +37,7 @@ def read_params(path: str, problem: Problem, encoding: str | None = None, decima
             if index not in columns.values() and header_key(title).isidentifier() and mostly_numbers:
                 columns[header_key(title)] = index
     numbers = {name: list(map(float, values)) for name, values in table.numbers(columns).items()}
-    if unused := [name for name in wanted if name not in columns]:
+    if unused := [name for name in wanted if name not in columns and name not in given]:
         warnings.warn(f"{path} has no column for {', '.join(unused)}; using the default", TorchdecWarning, stacklevel=2)
     names = {index: name for name, index in columns.items()}
     inputs: dict[str, list[float] | list[str]] = {}

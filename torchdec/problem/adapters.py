@@ -11,7 +11,15 @@ from ..errors import ProblemError
 from ..support.files import PathLike
 from .blackbox import BlackBox
 from .cheap import CheapInequalities
-from .foreign import Arrays, OneAtATime, OptionReader, PymooFunctions, ScipyFunctions, read_constraint
+from .foreign import (
+    Arrays,
+    OneAtATime,
+    OptionReader,
+    PymooFunctions,
+    ScipyFunctions,
+    SeededScipyFunctions,
+    read_constraint,
+)
 from .problem import DEFAULT_EQUALITY_TOLERANCE, Blocks, Problem
 from .requirements import Requirements
 from .variables import Choice, Integer, Real
@@ -82,6 +90,10 @@ class _ArrayProblem(Problem):
 def _black_box(function: Callable[[np.ndarray], Arrays], bounds: Any, batched: bool, **options: Any) -> Problem:
     if named := sorted(options.keys() & {"minimize", "maximize", "require"}):
         raise ProblemError(f"{named[0]} needs a function that returns a dict of outputs; use from_callable")
+    if isinstance(function, ScipyFunctions):
+        seeded = SeededScipyFunctions(function, options.get("noisy") is True)
+        if any(seeded.takes):  # each point has its own, so they go one at a time
+            return from_callable(seeded, bounds, **options)
     if batched and all(options.get(name, idle) == idle for name, idle in _FOR_SINGLE_POINTS.items()):
         return _ArrayProblem(function, bounds, **{name: options[name] for name in options.keys() - _FOR_SINGLE_POINTS})
     return from_callable(OneAtATime(function), bounds, **options)

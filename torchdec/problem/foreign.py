@@ -1,8 +1,10 @@
 """SciPy's and pymoo's functions as a black box calls them. It imports no torch, so that a worker starts quickly."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +18,12 @@ Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class Range(NamedTuple):
-    """lower <= function(x) <= upper, which is how SciPy states every constraint."""
+    """lower <= function(x, *args) <= upper, which is how SciPy states every constraint."""
 
-    function: Callable[[np.ndarray], Any]
+    function: Callable[..., Any]
     lower: Any
     upper: Any
+    args: Sequence[Any] = ()
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """g (K, S) and h (L, S), from the function's values (M, S)."""
@@ -49,7 +52,7 @@ def read_constraint(constraint: Any) -> Range:
     if kind in ("eq", "ineq") and callable(constraint.get("fun")):
         # In a dict, "ineq" means fun(x) >= 0.
         upper = 0 if kind == "eq" else np.inf
-        return Range(lambda x: constraint["fun"](x, *constraint.get("args", ())), 0, upper)
+        return Range(constraint["fun"], 0, upper, constraint.get("args", ()))
     raise ProblemError(
         f"cannot read the constraint {constraint!r:.80}; give a LinearConstraint, a NonlinearConstraint, Bounds, "
         "or a dict with 'type' ('eq' or 'ineq') and 'fun'"
@@ -80,7 +83,7 @@ class ScipyFunctions:
 
     def __call__(self, points: np.ndarray) -> Arrays:
         count, none = len(points), np.empty((0, len(points)))
-        parts = [each.split(_rows(each.function(self._as_given(points)), count)) for each in self.ranges]
+        parts = [each.split(_rows(each.function(self._as_given(points), *each.args), count)) for each in self.ranges]
         inequalities, equalities = (np.concatenate(side) for side in zip((none, none), *parts, strict=True))
         feasible = (inequalities <= 0).all(0) & (np.abs(equalities) <= self.equality_tolerance).all(0)
         if feasible.all():
@@ -118,6 +121,32 @@ class ScipyFunctions:
                 f"fun must return f alone, not {returned!r:.80}; if that is (f, gradient), give jac=True"
             )
         return returned[0] if self.returns_gradient else returned
+
+
+def _takes_seed(function: Callable[..., Any], args: Sequence[Any], is_offered: bool) -> bool:
+    """Whether it has an argument `seed` that x and `args` leave open, and either needs one or one `is_offered`."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind_partial(None, *args, seed=0)
+    except (TypeError, ValueError):
+        return False
+    seed = signature.parameters.get("seed")
+    return seed is not None and (is_offered or seed.default is seed.empty)
+
+
+class SeededScipyFunctions:
+    """At a single point, with a seed for the objective and for each constraint that `takes` one."""
+
+    def __init__(self, functions: ScipyFunctions, noisy: bool) -> None:
+        calls = [(functions.fun, functions.args), *((each.function, each.args) for each in functions.ranges)]
+        self._functions, self.takes = functions, [_takes_seed(*call, noisy) for call in calls]
+
+    def __call__(self, point: np.ndarray, seed: int) -> Arrays:
+        stated = self._functions
+        given = zip([stated.fun, *(each.function for each in stated.ranges)], self.takes, strict=True)
+        fun, *others = (partial(function, seed=seed) if takes else function for function, takes in given)
+        ranges = [each._replace(function=function) for each, function in zip(stated.ranges, others, strict=True)]
+        return replace(stated, fun=fun, ranges=ranges)(point[None])
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ from torchdec import (
     StorageError,
     TorchdecWarning,
     from_callable,
+    from_scipy,
     solve,
 )
+from torchdec.catalog.params_file import read_params
 from torchdec.search.rng import run_keys
 from torchdec.search.seeds import CallSeeds, seeded_torch
 
@@ -80,6 +82,23 @@ def test_seed_is_an_argument_like_any_other_unless_the_solve_gives_it():
     assert from_callable(lambda x, **rest: float(len(rest)), BOX, noisy=True).evaluate([0, 0]).fun == 0
     with pytest.raises(ProblemError, match="noisy=True"):
         solve(from_callable(lambda x, seed: 0.0, BOX))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_scipy_s_functions_share_the_seed_of_a_call(vectorized):
+    rules = [{"type": "eq", "fun": lambda x, a, seed=0: a * seed, "args": [2]}, {"type": "eq", "fun": lambda x: x[0]}]
+    values = from_scipy(lambda x, seed: seed, BOX, rules, vectorized=vectorized, noisy=True).evaluate(np.zeros((3, 2)))
+    assert len(values.fun.unique()) == 3
+    assert torch.equal(values.equalities[:, 0], 2 * values.fun)
+    assert from_scipy(lambda x, seed: seed, BOX, args=(4,), noisy=True).evaluate([0, 0]).fun == 4
+    with pytest.raises(ProblemError, match="noisy=True"):
+        solve(from_scipy(lambda x, seed: seed, BOX))
+
+
+def test_a_file_of_params_needs_no_column_of_seeds(tmp_path):
+    (tmp_path / "cases.csv").write_text("load\n1\n2\n")
+    problem = from_callable(lambda x, load, seed: 0.0, BOX, noisy=True)
+    assert list(read_params(str(tmp_path / "cases.csv"), problem).params) == ["load"]
 
 
 def test_noisy_is_true_or_false():
