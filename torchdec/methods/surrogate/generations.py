@@ -1,27 +1,21 @@
 """A generation of all the live runs. Each chooses its points by itself, and they are evaluated together."""
 
-import contextlib
-import functools
 import math
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import ThreadpoolController
-from torch import Tensor
 
-from ...search.host import HostSearch
 from ...search.search import Rules, Search, Steps
 from ...search.stop import Status
 from ...support.tensors import first_of_each
 from .answer import answer_row
-from .archive import Entries, PointArchive, Statement
+from .archive import Entries, PointArchive
 from .choosing import can_list_designs
 from .design import first_design
+from .hosting import as_table, evaluate_runs, of_run, on_one_thread, statement_of
 from .memory import memory_of, run_at
 from .run import Generation, SurrogateRun
-from .space import Array, UnitBox
+from .space import Array
 from .state import SurrogateState, design_size
 
 
@@ -31,17 +25,17 @@ def start(search: Search) -> Steps[SurrogateState]:
     designs, given = _first_designs(search)
     together = 1 if has_known else min(map(len, designs))
     firsts = [design[:together] for design in designs]
-    outputs = (yield from search.evaluate(_as_table(firsts, search))).outputs
-    entries = [Entries.of(points, _of_run(outputs, row)) for row, points in enumerate(firsts)]
+    outputs = (yield from search.evaluate(as_table(firsts, search))).outputs
+    entries = [Entries.of(points, of_run(outputs, row)) for row, points in enumerate(firsts)]
     if has_known:
         entries = [each.joined(_known(search, row)).distinct() for row, each in enumerate(entries)]
     rest = [
         design[len(first) :][: max(len(design) - len(each.points), given - len(first), 0)]
         for design, first, each in zip(designs, firsts, entries, strict=True)
     ]
-    entries = list(map(Entries.joined, entries, map(Entries.of, rest, (yield from _evaluate(search, rest)))))
-    with _on_one_thread():
-        archives = [PointArchive(_statement(search, row), each.distinct()) for row, each in enumerate(entries)]
+    entries = list(map(Entries.joined, entries, map(Entries.of, rest, (yield from evaluate_runs(search, rest)))))
+    with on_one_thread():
+        archives = [PointArchive(statement_of(search, row), each.distinct()) for row, each in enumerate(entries)]
         runs = list(map(SurrogateRun.starting, archives))
     if has_known:
         _show_first_points(search, [run.archive for run in runs])
@@ -53,21 +47,21 @@ def _first_designs(search: Search) -> tuple[list[Array], int]:
     box, rows = search.box, range(search.rng_keys.shape[1])
     starts = box.lower.new_empty(box.size, len(rows), 0) if search.starts is None else box.snap(search.starts)
     count = _first_count(search.rules, starts.shape[-1])
-    designs = [first_design(_statement(search, row), count, _of_run(starts, row), _rng(search, row)) for row in rows]
-    admitted = search.admitted(_as_table(designs, search))
-    designs = [_of_run(admitted, row) for row in rows]
+    designs = [first_design(statement_of(search, row), count, of_run(starts, row), _rng(search, row)) for row in rows]
+    admitted = search.admitted(as_table(designs, search))
+    designs = [of_run(admitted, row) for row in rows]
     return [each[first_of_each(each)][: search.rules.budget] for each in designs], starts.shape[-1]
 
 
 def step(state: SurrogateState, search: Search, batch: int) -> Steps[SurrogateState]:
     budget = search.rules.budget or math.inf
     counts = [min(batch, budget - spent) for spent in search.record.evaluations[:, 0].tolist()]
-    with _on_one_thread():
-        runs = [run_at(state.memory, row, _statement(search, row)) for row in range(len(counts))]
+    with on_one_thread():
+        runs = [run_at(state.memory, row, statement_of(search, row)) for row in range(len(counts))]
         generations = [Generation(run, _rng(search, row)) for row, run in enumerate(runs)]
         proposed = list(map(Generation.propose, generations, counts))
-    outputs = yield from _evaluate(search, proposed)
-    with _on_one_thread():
+    outputs = yield from evaluate_runs(search, proposed)
+    with on_one_thread():
         runs = list(map(Generation.accept, generations, proposed, outputs))
     statuses = [
         _status_if_exhausted(run, search.rules) if len(points) < count else 0
@@ -76,17 +70,8 @@ def step(state: SurrogateState, search: Search, batch: int) -> Steps[SurrogateSt
     return _state_of(runs, statuses, search)
 
 
-def _evaluate(search: Search, points: list[Array]) -> Steps[list[Array]]:
-    """The outputs (k, m) of each run's points (k, n)."""
-    owners, outputs = np.arange(len(points)).repeat(list(map(len, points))), np.empty((search.rules.output_count, 0))
-    if len(owners):
-        with HostSearch.beside(search) as host:
-            outputs, _ = yield from host.evaluate_each(np.vstack(points).T, owners)
-    return [outputs.T[owners == row].astype(float) for row in range(len(points))]
-
-
 def _known(search: Search, row: int) -> Entries:
-    statement = _statement(search, row)
+    statement = statement_of(search, row)
     bounds = statement.space.lower, statement.space.upper
     entries = Entries.of(*search.rules.evaluator.known_points(search.instances.params, row, *bounds))
     return entries.at(PointArchive(statement, entries).apart()) if len(entries.points) else entries
@@ -96,35 +81,12 @@ def _show_first_points(search: Search, archives: list[PointArchive]) -> None:
     """The engine takes the constraints' scales from a first population, for which some known points must stand."""
     count = design_size(search.box.size)
     spread = [archive.entries.at(np.resize(archive.thinned(count), count)) for archive in archives]
-    search.latest_points = _as_table([each.points for each in spread], search)
-    search.latest = search.rules.evaluator.values(_as_table([each.outputs for each in spread], search))
-
-
-def _as_table(of_runs: list[Array], search: Search) -> Tensor:
-    """(k, runs, P) in the solve's dtype and on its device, from each run's (P, k)."""
-    return torch.from_numpy(np.stack(of_runs)).permute(2, 0, 1).to(search.box.lower).contiguous()
-
-
-def _of_run(table: Tensor, row: int) -> Array:
-    """float64 (P, k) from (k, runs, P)."""
-    return table[:, row].numpy(force=True).T.astype(float)
+    search.latest_points = as_table([each.points for each in spread], search)
+    search.latest = search.rules.evaluator.values(as_table([each.outputs for each in spread], search))
 
 
 def _rng(search: Search, row: int) -> np.random.Generator:
     return np.random.default_rng([search.generation, *search.key_words(row)])
-
-
-def _statement(search: Search, row: int) -> Statement:
-    rules, evaluator = search.rules, search.rules.evaluator
-    lower, upper = (side[:, min(row, side.shape[1] - 1), 0].numpy(force=True) for side in search.box[:2])
-    return Statement(
-        UnitBox(lower, upper, rules.variables),
-        rules.inequalities,
-        rules.equality_tolerance,
-        rules.may_spend_tolerance,
-        evaluator.cheap_values if evaluator.has_cheap_inequalities else None,
-        tuple(evaluator.cheap_rows) if evaluator.names else (),
-    )
 
 
 def _first_count(rules: Rules, starts: int) -> int:
@@ -142,20 +104,8 @@ def _status_if_exhausted(run: SurrogateRun, rules: Rules) -> int:
 def _state_of(runs: list[SurrogateRun], statuses: list[int], search: Search) -> SurrogateState:
     members = design_size(search.box.size)
     best = [run.archive.entries.points[np.resize(run.archive.best_first, members)] for run in runs]
-    population = _as_table(best, search)
+    population = as_table(best, search)
     answers = None
     if search.rules.equalities and not search.rules.may_spend_tolerance:
         answers = torch.from_numpy(np.stack([answer_row(run.archive, run.answer) for run in runs])).to(population)
     return SurrogateState(population, memory_of(runs, statuses), answers)
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-@contextlib.contextmanager
-def _on_one_thread() -> Iterator[None]:
-    """Threads would make the rounding, and so the points, depend on the machine's cores. Failed points bring NaN."""
-    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield
