@@ -63,6 +63,8 @@ def result_of(
         is_active=(binding > 0).where(~binding.isnan(), seeming) & (inequalities <= 0),
         multipliers=answer.multipliers + 0.0,
         bound_multipliers=bound_multipliers,
+        standard_errors=best.new_zeros(len(best), 1 + sum(map(len, names))),
+        is_unproven=torch.zeros_like(answer.multipliers, dtype=torch.bool),
         is_flat=is_flat[:, 0],
         evaluations=record.evaluations[:, 0],
         thesis_evaluations=(record.evaluations - ledger.surplus)[:, 0],

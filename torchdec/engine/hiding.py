@@ -60,6 +60,8 @@ def as_stated(result: Result, hidden: Hidden, params: dict[str, Tensor]) -> Resu
         violation=violation,
         inequalities=values[:, 1 : 1 + count].contiguous(),
         equalities=values[:, 1 + count :].contiguous(),
+        standard_errors=torch.zeros_like(values),
+        is_unproven=torch.zeros_like(multipliers, dtype=torch.bool),
         inequality_scales=scales.contiguous(),
         is_active=is_active,
         multipliers=multipliers.contiguous(),

@@ -1,11 +1,12 @@
 """The answers themselves: a cell's best point, and every run's."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 from torch import Tensor
 
-from ..results.columns import Columns, add_columns, output_columns, variable_columns
+from ..results.columns import Columns, add_columns, error_columns, output_columns, variable_columns
 from ..results.printing import recording_hint, tolerance_notice
 from ..results.result import Result
 from ..results.solution import SHOWN_CONSTRAINTS, Constraint, Solution, output_text
@@ -52,6 +53,7 @@ def solution_table(
         rows.append(
             ["objective", _value(-solution.fun, ".10g"), *blank, "the model maximises it, so f is its negative"]
         )
+    objective_rows = len(rows)
     held, (shown, rest) = solution.on_bounds, solution.notable_constraints(most)
     multipliers = [math.nan] * len(rows) + [held.get(name, math.nan) for name in solution.variables]
     multipliers += [each.multiplier for each in shown]
@@ -71,6 +73,12 @@ def solution_table(
         columns.append("multiplier")
         for row, multiplier in zip(rows, multipliers, strict=True):
             row.append("" if math.isnan(multiplier) else figure(multiplier, ".6g"))
+    if solution.has_errors:
+        errors = [float(solution.standard_errors[0])] * objective_rows + [0.0] * len(solution.variables)
+        errors += [each.standard_error for each in shown]
+        columns.insert(2, "standard error")
+        for row, error in itertools.zip_longest(rows, errors):
+            row.insert(2, figure(error, ".2g") if error else "")
     ending = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}"
     more = counted(len(outputs) - 1 - most, "more output") + " in the JSON" if len(outputs) > 1 + most else ""
     notes = rest, more, ending, tolerance_notice(solution)
@@ -101,7 +109,12 @@ def runs_table(result: Result) -> Table:
         [figure(run, ".0f"), figure(fun, ".10g"), figure(violation, ".3g"), figure(spent, ".0f"), str(status)]
         for run, (fun, violation, spent, status) in enumerate(zip(*numbers, result.status, strict=True))
     ]
-    return Table("Runs", ["run", "f", "violation", "evaluations", "status"], rows)
+    columns = ["run", "f", "violation", "evaluations", "status"]
+    if result.is_noisy:
+        columns.insert(2, "standard error")
+        for row, error in zip(rows, result.standard_errors[:, 0].tolist(), strict=True):
+            row.insert(2, _value(error, ".2g"))
+    return Table("Runs", columns, rows)
 
 
 def _beaten_by(summaries: Summaries, cell: CellKey) -> str:
@@ -124,7 +137,8 @@ def _beaten_by(summaries: Summaries, cell: CellKey) -> str:
 def answer_sentences(summaries: Summaries, cell: CellKey) -> str:
     """How many runs agree, whether anything better is known, and what binds."""
     result = summaries.whole.results[cell]
-    parts = summaries.consensus(cell).sentence, _beaten_by(summaries, cell), what_binds(result)
+    beaten = "" if result.is_noisy else _beaten_by(summaries, cell)  # the least of many means is the luckiest
+    parts = summaries.consensus(cell).sentence, beaten, what_binds(result)
     return " ".join(filter(None, parts))
 
 
@@ -159,7 +173,7 @@ def answer_tables(summaries: Summaries, most_rows: int = FILED_ROWS) -> list[Tab
         for notice in filter(None, [*result.notices, recording_hint(result)]):
             table.note += f" {notice}."
         tables.append(table)
-        if not about["instances"] and not lack and len(result.optima) > 1:
+        if not about["instances"] and not (lack or result.is_noisy) and len(result.optima) > 1:
             tables.append(optima_table(f"Optima of {cell}", result))
     return tables
 
@@ -189,6 +203,7 @@ def _columns(result: Result, taken: tuple[str, ...]) -> Columns:
     add_columns(columns, output_columns(result.outputs).items(), "output", taken)
     rows = result.inequalities.T.tolist() + result.equalities.T.tolist()
     add_columns(columns, zip(result.constraint_names, rows, strict=True), "constraint", taken)
+    add_columns(columns, error_columns(result), "constraint", taken)
     return columns
 
 

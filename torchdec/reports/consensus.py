@@ -67,9 +67,23 @@ def _have_one_start(result: Result) -> bool:
     return bool((starts == starts[0]).all() and (result.fun != starts).all())
 
 
+def _of_noisy_runs(result: Result) -> Consensus:
+    """Their designs always differ, and even equally good ones differ in their true f by more than a little noise."""
+    fun, errors = result.fun[result.feasible], result.standard_errors[result.feasible, 0]
+    error = float(errors.nanmedian().nan_to_num(0))
+    low, high = (number(float(each), 7) for each in fun.aminmax())
+    sentence = f"{len(fun):,} of {len(result):,} runs were shown to be feasible, with a mean f from {low} to {high}"
+    if error:
+        sentence += f" and a standard error of about {number(error, 2)}"
+        sentence += ". The lowest is the luckiest, so this is the first run that is not clearly worse"
+    return Consensus(f"{sentence}. Nothing proves that no better design exists.")
+
+
 def consensus_of(result: Result) -> Consensus:
     if sentence := _without_answer(result):
         return Consensus(sentence)
+    if result.is_noisy:
+        return _of_noisy_runs(result)
     feasible = result.feasible
     fun, x = result.fun[feasible].double(), result.x[feasible]
     gaps, design = (fun - fun.min()).numpy(), x[fun.argmin()]

@@ -60,6 +60,9 @@ def what_binds(result: Result) -> str:
         return ""
     if not solution.feasible:
         violated = [each.name for each in solution.constraints if each.state == "violated"]
+        unproven = [each.name for each in solution.constraints if each.state == "unproven"]
+        if unproven and not violated:
+            return f"The nearest point was not shown to meet {listed(unproven, _NAMED_LIMITS)}."
         return f"The nearest point violates {listed(violated, _NAMED_LIMITS)}."
     names = [each.name for each in solution.constraints if each.state == "active"]
     states = zip(solution.variables, variable_states(solution, bounds), strict=True)

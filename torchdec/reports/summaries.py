@@ -65,10 +65,13 @@ def solution_record(solution: Solution) -> Record:
             each._asdict()
             | ({} if math.isnan(each.multiplier) else {"multiplier": each.multiplier})
             | ({"reading": each.reading._asdict()} if each.reading else {})
+            | ({"standard_error": each.standard_error} if solution.is_noisy else {})
             for each in solution.constraints
         ],
         "on_bounds": solution.on_bounds,
-    } | ({"outputs": solution.outputs} if solution.requirements else {})
+        **({"outputs": solution.outputs} if solution.requirements else {}),
+        **({"standard_error": float(solution.standard_errors[0])} if solution.is_noisy else {}),
+    }
 
 
 class Summaries:

@@ -45,6 +45,12 @@ def _entries(name: str, value: Any) -> list[tuple[str, Any]]:
     return [(name, json.dumps(value) if isinstance(value, list | dict) else value)]
 
 
+def error_columns(result: Runs) -> list[tuple[str, list[Any]]]:
+    """The standard errors of f and of each constraint, if the problem is noisy."""
+    names = [f"{name} standard error" for name in ("f", *result.constraint_names)]
+    return list(zip(names, result.standard_errors.T.tolist(), strict=True)) if result.is_noisy else []
+
+
 def varying(columns: Columns) -> Columns:
     return {name: values for name, values in columns.items() if any(value != values[0] for value in values)}
 
@@ -56,9 +62,12 @@ def binding(result: Runs) -> list[str]:
     is_active = result.is_active & result.feasible[:, None]
     if result.against:  # its limit is not the user's
         is_active[:, -1] = False
+    is_violated &= ~result.is_unproven
     lists: list[list[str]] = [[] for _ in range(len(result))]
     for run, row in is_violated.nonzero().tolist():
         lists[run].append(f"{names[row]} VIOLATED")
+    for run, row in result.is_unproven.nonzero().tolist():
+        lists[run].append(f"{names[row]} UNPROVEN")
     for run, row in is_active.nonzero().tolist():
         lists[run].append(names[row])
     for run, index in result.bound_multipliers.nan_to_num(0).nonzero().tolist():
@@ -95,4 +104,5 @@ def as_frame(result: Runs) -> Any:
     add_columns(columns, zip(result.constraint_names, values, strict=True), "constraint")
     names = [f"{name} multiplier" for name in result.constraint_names]
     add_columns(columns, zip(names, result.multipliers.T.tolist(), strict=True), "constraint")
+    add_columns(columns, error_columns(result), "constraint")
     return pandas.DataFrame(columns).rename_axis("run")

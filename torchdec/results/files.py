@@ -31,7 +31,7 @@ _SCHEMA = {
     "seed": int,
     "constraint_names": [str],
     "params?": [str],
-    "is_sweep?": bool,
+    **dict.fromkeys(("is_sweep?", "is_noisy?"), bool),
     "device?": str,
     "recordable_share?": schema.MAYBE_NUMBER,
     **dict.fromkeys(("against?", "backend?"), (str, type(None))),
@@ -73,8 +73,10 @@ def _require_layouts(tensors: dict[str, Tensor], details: dict[str, Any]) -> Non
         **dict.fromkeys(("inequalities", "inequality_scales"), (real, (runs, count))),
         "equalities": (real, (runs, len(details["constraint_names"]) - count)),
         "multipliers": (real, (runs, len(details["constraint_names"]))),
+        "standard_errors": (real, (runs, 1 + len(details["constraint_names"]))),
         "bound_multipliers": (real, (runs, size)),
         "is_active": (torch.bool, (runs, count)),
+        "is_unproven": (torch.bool, (runs, len(details["constraint_names"]))),
         "is_flat": (torch.bool, (runs,)),
         "status": (torch.int8, (runs,)),
         "history.generations": (whole, (samples,)),
@@ -120,6 +122,8 @@ def _decoded(tensors: dict[str, Tensor], details: dict[str, Any]) -> dict[str, A
     tensors.setdefault("is_flat", torch.zeros_like(tensors["fun"], dtype=torch.bool))
     tensors.setdefault("multipliers", torch.cat([tensors["inequalities"], tensors["equalities"]], 1) * math.nan)
     tensors.setdefault("bound_multipliers", tensors["x"] * math.nan)
+    tensors.setdefault("standard_errors", tensors["x"].new_zeros(runs, 1 + len(details["constraint_names"])))
+    tensors.setdefault("is_unproven", torch.zeros_like(tensors["multipliers"], dtype=torch.bool))
     details |= {name: tensors[name] for name in TENSOR_FIELDS} | {"bounds": tensors.get("bounds")}
     details["constraint_names"] = tuple(details["constraint_names"])
     details["status"] = tuple(STATUSES[code] for code in tensors["status"].tolist())

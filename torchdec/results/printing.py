@@ -15,6 +15,7 @@ from .sweep import Sweep
 LONG_SECONDS, NOTABLE_CALLING = 3.0, 0.4
 """A tape is worth a hint if a solve took so long, and spent at least that share of it on the functions."""
 _NOTABLE_SHARE, _ROUNDING = 1e-3, 1e-10
+_ERRORS_IN_TOLERANCE = 5.0  # that leave a search room to aim, and its answer room to be confirmed
 _SQUEEZE_ROUNDINGS, _OPPOSITE_WITHIN, _SQUEEZES_TRIED = 1e4, 0.5, 10
 
 
@@ -59,8 +60,22 @@ def squeeze_notice(result: Runs) -> str:
     return ""
 
 
+def noisy_equality_notice(result: Runs) -> str:
+    """What to tell the user if an equality's tolerance is too tight for any mean to be shown within it."""
+    count = result.inequalities.shape[1]
+    errors = result.standard_errors[:, 1 + count :].nan_to_num(0) * result.is_unproven[:, count:]
+    if not (_ERRORS_IN_TOLERANCE * errors > result.equality_tolerance).any():
+        return ""
+    error, row = errors.amax(0).max(0)
+    return (
+        f"the equality {plain(result.constraint_names[count + int(row)])} has a standard error of "
+        f"{number(float(error), 2)}, so it cannot be shown to lie within {number(result.equality_tolerance)}; give an "
+        f"equality_tolerance of at least {number(_ERRORS_IN_TOLERANCE * float(error), 2)}, or more evaluations"
+    )
+
+
 def notices_of(result: Runs) -> list[str]:
-    return [each for each in (flat_notice(result), squeeze_notice(result)) if each]
+    return [each for each in (flat_notice(result), squeeze_notice(result), noisy_equality_notice(result)) if each]
 
 
 def tolerance_notice(best: Solution) -> str:

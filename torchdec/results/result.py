@@ -26,6 +26,10 @@ class Result(Runs):
         x: (runs, n). An infeasible run gives its least violated point.
         fun, violation: (runs,), the values at `x`.
         inequalities, equalities: (runs, K) and (runs, L), the values at `x`.
+        standard_errors: (runs, 1 + K + L), of f, g and h. They are zero unless the problem `is_noisy`. Then the values
+            are means of fresh evaluations, and the violation is that of their 95% confidence bounds. They are NaN for
+            a run that ended before it had such evaluations.
+        is_unproven: (runs, K + L), the noisy constraints that may well hold, but were not shown to.
         inequality_scales: (runs, K), about how much each changes if x moves by its own size.
         is_active: (runs, K), the inequalities that bind.
         multipliers: (runs, K + L), in the sign of f + sum(multiplier * constraint), and NaN where they are not known.

@@ -19,6 +19,8 @@ from .history import History, Sample
 from .optima import OptimaTable, Optimum
 from .solution import Constraint, Solution, inequality_state
 
+_TIED_WITHIN = 3.0  # standard errors of the difference between two noisy runs
+
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -27,8 +29,10 @@ class Runs:
     violation: Tensor
     inequalities: Tensor
     equalities: Tensor
+    standard_errors: Tensor
     inequality_scales: Tensor
     is_active: Tensor
+    is_unproven: Tensor
     multipliers: Tensor
     bound_multipliers: Tensor
     is_flat: Tensor
@@ -51,6 +55,7 @@ class Runs:
     variable_kinds: Variables
     optima_table: OptimaTable
     is_negated: bool = False
+    is_noisy: bool = False
     params: dict[str, Tensor] = field(default_factory=dict)
     is_sweep: bool = False
     against: str | None = None
@@ -98,9 +103,15 @@ class Runs:
 
     @property
     def best(self) -> Solution:
-        """The feasible run with the lowest f, or else the least violated."""
+        """The feasible run with the lowest f, or else the least violated.
+
+        Of noisy runs it is the first that is not clearly worse than that, since the lowest mean is the luckiest.
+        """
         ranked = torch.where(self.feasible, self.fun, math.inf) if self.feasible.any() else self.violation
-        return self[int(ranked.argmin())]
+        lowest, errors = int(ranked.argmin()), self.standard_errors[:, 0].nan_to_num(0)
+        if self.is_noisy and self.feasible.any() and not self.is_sweep:
+            return self[int((ranked <= ranked[lowest] + _TIED_WITHIN * errors.hypot(errors[lowest])).nonzero()[0])]
+        return self[lowest]
 
     @property
     def optima(self) -> list[Optimum]:
@@ -144,7 +155,10 @@ class Runs:
         met = (self.equalities[run].abs() - self.equality_tolerance <= 0).tolist()
         equalities = zip(self.equalities[run].tolist(), met, strict=True)
         states += [("=", value, "met" if within else "violated") for value, within in equalities]
-        rows = zip(self.constraint_names, states, self.multipliers[run].tolist(), strict=True)
+        for row in self.is_unproven[run].nonzero()[:, 0].tolist():
+            states[row] = states[row][0], states[row][1], "unproven"
+        details = self.multipliers[run].tolist(), self.standard_errors[run, 1:].tolist()
+        rows = zip(self.constraint_names, states, *details, strict=True)
         outputs = self.outputs[run] if self.outputs else {}
         readings = self.requirements.readings(outputs) if self.requirements else {}
         return Solution(
@@ -159,7 +173,8 @@ class Runs:
             inequalities=self.inequalities[run],
             equalities=self.equalities[run],
             constraints=tuple(
-                Constraint(name, *state).with_details(price, readings.get(name)) for name, state, price in rows
+                Constraint(name, *state).with_details(price, readings.get(name), error)
+                for name, state, price, error in rows
             ),
             variable_kinds=self.variable_kinds,
             optima_table=self.optima_table.of_run(run),
@@ -167,6 +182,8 @@ class Runs:
             bound_multipliers=self.bound_multipliers[run],
             requirements=self.requirements,
             outputs=outputs,
+            standard_errors=self.standard_errors[run],
+            is_noisy=self.is_noisy,
         )
 
 

@@ -11,9 +11,10 @@ from ..problem.one_point import Outputs
 from ..problem.requirements import Reading, Requirements
 from ..problem.variables import Variables
 from ..search.stop import Status
-from ..support.text import SHOWN_VARIABLES, listed, number, plain, value_text, vector
+from ..support.text import SHOWN_VARIABLES, listed, number, plain, value_text, vector, with_error
 from .optima import OptimaTable, Optimum
 
+MEANS_NOTE = "values are means of fresh evaluations, ± one standard error"
 _ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
@@ -30,16 +31,19 @@ class _ConstraintFields(NamedTuple):
 class Constraint(_ConstraintFields):
     """One constraint at a point. `kind` is "<=" or "=", and `state` is "met", "active" or "violated".
 
+    That of a noisy problem is "unproven" if it may well hold but was not shown to. Its value has a `standard_error`.
+
     It unpacks to those four fields. `multiplier` is an attribute beside them, and NaN if it is not known. So is the
     `reading` of a requirement: its `output`, that output's own `value`, the `relation` and the `limit`.
     """
 
     multiplier: float = math.nan
     reading: Reading | None = None
+    standard_error: float = 0.0
 
-    def with_details(self, multiplier: float, reading: Reading | None) -> "Constraint":
+    def with_details(self, multiplier: float, reading: Reading | None, standard_error: float) -> "Constraint":
         constraint = Constraint(*self)
-        constraint.multiplier, constraint.reading = multiplier, reading
+        constraint.multiplier, constraint.reading, constraint.standard_error = multiplier, reading, standard_error
         return constraint
 
 
@@ -67,6 +71,8 @@ class Solution:
     bound_multipliers: Tensor
     requirements: Requirements | None
     outputs: Outputs
+    standard_errors: Tensor
+    is_noisy: bool
 
     @property
     def unlimited_outputs(self) -> Outputs:
@@ -99,6 +105,10 @@ class Solution:
             return "INFEASIBLE: no point had finite values" if self.evaluations else "nothing was evaluated"
         if self.status == Status.UNBOUNDED:
             return "feasible, but f seems UNBOUNDED below"
+        if self.is_noisy and self.standard_errors[0].isnan():
+            return "NOT CONFIRMED: the search's own estimate, since it ended before any fresh evaluations"
+        if self.is_noisy and self.constraints and all(each.state != "violated" for each in self.constraints):
+            return "feasible, with 95% confidence" if self.feasible else "NOT SHOWN to be feasible with 95% confidence"
         return "feasible" if self.feasible else f"INFEASIBLE, violation {number(self.violation)}"
 
     def notable_constraints(self, most: int = SHOWN_CONSTRAINTS) -> tuple[list[Constraint], str]:
@@ -106,26 +116,38 @@ class Solution:
         if len(self.constraints) <= most:
             return list(self.constraints), ""
         active_or_violated = [each for each in self.constraints if each.state != "met"]
-        notable = sorted(active_or_violated, key=lambda each: -abs(each.value) * (each.state == "violated"))[:most]
+        notable = sorted(
+            active_or_violated, key=lambda each: (each.state == "active", -abs(each.value) * (each.state == "violated"))
+        )[:most]
         rest = Counter(each.state for each in self.constraints) - Counter(each.state for each in notable)
-        counts = ", ".join(f"{rest[state]:,} {state}" for state in ("violated", "active", "met") if rest[state])
+        counts = ", ".join(
+            f"{rest[state]:,} {state}" for state in ("violated", "unproven", "active", "met") if rest[state]
+        )
         return notable, f"{rest.total():,} {'more ' * bool(notable)}constraints: {counts}"
 
     def __repr__(self) -> str:
-        lines = [f"f = {number(self.fun, 10)} ({self.verdict})", *self._objective_lines(), *self._variable_lines()]
+        lines = [f"f = {self._fun_text(self.fun)} ({self.verdict})", *self._objective_lines(), *self._variable_lines()]
         shown, rest = self.notable_constraints()
         for each, text in zip(shown, _constraint_texts(shown), strict=True):
             line = f"  {text}  {each.state:<6}"
             lines.append(f"{line}  multiplier {number(each.multiplier)}" if abs(each.multiplier) > 0 else line.rstrip())
         lines += [f"  {rest}"] if rest else []
         lines += self._bound_lines() + self._other_output_lines()
+        lines += [MEANS_NOTE] * self.has_errors
         ending = f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
         return "\n".join([*lines, ending])
+
+    @property
+    def has_errors(self) -> bool:
+        return bool((self.standard_errors > 0).any())
+
+    def _fun_text(self, value: float) -> str:
+        return with_error(value, float(self.standard_errors[0]), 10)
 
     def _objective_lines(self) -> list[str]:
         if not (stated := self.requirements):
             return []
-        return [f"{plain(stated.objective)} {number(stated.objective_at(self.fun), 10)} is {stated.aim}"]
+        return [f"{plain(stated.objective)} {self._fun_text(stated.objective_at(self.fun))} is {stated.aim}"]
 
     def _other_output_lines(self) -> list[str]:
         others = [f"{plain(name)} {output_text(value)}" for name, value in list(self.unlimited_outputs.items())[1:]]
@@ -151,10 +173,20 @@ class Solution:
 def _constraint_texts(constraints: list[Constraint]) -> list[str]:
     """All of one width. A requirement reads as in "gain 26.3 >= 26"."""
     if any(each.reading for each in constraints):
-        texts = [str(each.reading or Reading(each.name, each.value, each.kind, 0.0)) for each in constraints]
+        texts = [_reading_text(each) for each in constraints]
         return [text.ljust(max(map(len, texts))) for text in texts]
-    width = max((len(plain(each.name)) for each in constraints), default=0)
-    return [f"{plain(each.name):<{width}}  {number(each.value):>13} {each.kind:>2} 0" for each in constraints]
+    values = [with_error(each.value, each.standard_error) for each in constraints]
+    width, room = max((len(plain(each.name)) for each in constraints), default=0), max([13, *map(len, values)])
+    return [
+        f"{plain(each.name):<{width}}  {value:>{room}} {each.kind:>2} 0"
+        for each, value in zip(constraints, values, strict=True)
+    ]
+
+
+def _reading_text(constraint: Constraint) -> str:
+    reading = constraint.reading or Reading(constraint.name, constraint.value, constraint.kind, 0.0)
+    value = with_error(reading.value, constraint.standard_error, reading.digits)
+    return f"{plain(reading.output)} {value} {reading.requirement}"
 
 
 def output_text(value: Any) -> str:

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..support.text import counted, plain, value_text
-from .columns import Columns, add_columns, binding, output_columns, param_columns, variable_columns, varying
+from .columns import (
+    Columns,
+    add_columns,
+    binding,
+    error_columns,
+    output_columns,
+    param_columns,
+    variable_columns,
+    varying,
+)
 from .runs import Runs
 
 _SHOWN_INPUTS, _SHOWN_VARIABLES = 8, 8
@@ -47,6 +56,7 @@ class Sweep:
         result, columns, last = self.result, {"run": list(range(len(self.result)))}, ("f", "binds", "status")
         add_columns(columns, list(self.inputs.items())[:_SHOWN_INPUTS], "input", last)
         columns["f"] = result.fun.tolist()
+        add_columns(columns, error_columns(result)[:1], "result", last)
         add_columns(columns, list(self.variables.items())[:most_variables], "variable", last)
         if result.requirements:
             needed = [{name: each[name] for name in result.requirements.needed if each} for each in result.outputs]

@@ -1,5 +1,6 @@
 """Numbers and users' names as text."""
 
+import math
 import unicodedata
 from collections.abc import Sequence
 
@@ -15,6 +16,16 @@ def plain(text: str) -> str:
 
 def number(value: float | None, digits: int = 7) -> str:
     return "-" if value is None else f"{value + 0.0:.{digits}g}"
+
+
+def with_error(value: float, error: float, digits: int = 7) -> str:
+    """A mean to the second digit of its standard error. An error that lies beyond the `digits` is left out."""
+    if not abs(value) * 10.0**-digits < error < math.inf:
+        return number(value, digits)
+    place = math.floor(math.log10(float(f"{error:.1e}"))) - 1
+    if -8 <= place <= 4:
+        return " ± ".join(f"{round(each, -place) + 0.0:.{max(-place, 0)}f}" for each in (value, error))
+    return f"{number(value, max(math.floor(math.log10(abs(value) or error)) - place + 1, 1))} ± {number(error, 2)}"
 
 
 def value_text(value: object, digits: int = 9) -> str:
