@@ -296,6 +296,14 @@ class Problem:
         reason = f"must be finite, since {needs_it} needs a box; give it one, or use the method 'auto'"
         refuse_bounds(self.bounds.isinf().any(-1), self.bounds, self.variables, reason)
 
+    def refuse_noise(self, tool: str) -> None:
+        """For a `tool` that compares single values."""
+        if self.noisy:
+            raise ProblemError(
+                f"{tool} cannot take the noisy problem {self.name!r}; use solve, or state the problem with means over "
+                "one fixed sample of random numbers"
+            )
+
     @property
     def success_threshold(self) -> float | None:
         """A feasible f at or below this is a success."""

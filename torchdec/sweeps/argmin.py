@@ -48,6 +48,7 @@ def argmin(problem: Problem, method: AnyMethod = "auto", **options: Any) -> Argm
         raise ProblemError(f"expected a Problem, not {type(problem).__name__}; see Problem and load_problem")
     if problem.is_black_box or problem.objective is None:
         raise ProblemError(f"argmin needs torch functions, and {problem.name!r} is a black box; use solve")
+    problem.refuse_noise("argmin")
     params, problem = problem.params | problem.attached, problem.read_again()
     bounds = problem.bounds_in_graph()
     inputs = [*params.values(), *[bounds] * (bounds is not None)]

@@ -25,6 +25,7 @@ class Limited(Problem):
     def __init__(self, base: Problem, against: Any, label: str | None = None) -> None:
         if not isinstance(base, Problem):
             raise ProblemError(f"expected a Problem, not {type(base).__name__}; see Problem and load_problem")
+        base.refuse_noise("trade_off")
         if isinstance(against, (list, tuple, Mapping)):
             raise ProblemError(_THREE_OBJECTIVES)
         if not (isinstance(against, str) or callable(against)):
