@@ -29,7 +29,7 @@ class Workload:
     starts: Tensor | None  # the user's, (n, runs, k)
     snapshots: tuple[int, ...]  # the generations at which the population of the batch's first run is kept
     has_first_run: bool  # of the whole solve. Only that batch gives advice on how the problem is stated
-    is_fixed: bool  # the box holds a single point
+    is_fixed: bool  # the box holds a single point, and one evaluation of it will do
     allows_kernels: bool  # they have not been switched off
 
     @property

@@ -18,6 +18,7 @@ from ..search.ledger import Answer, Ledger
 from ..search.scales import inequality_scales
 from ..search.stop import STATUSES, Status
 from ..support.tensors import INF, map_tensors
+from .claims import as_claimed
 from .hiding import as_stated
 from .prepared import Prepared
 
@@ -76,8 +77,8 @@ def result_of(
             state, ledger._replace(record=record._replace(best=answer.best)), size, len(names.inequalities)
         ),
         problem=problem.name,
-        method=setup.method.name,
-        settings={"method": setup.method.as_json(), "stop": setup.stop.as_json()},
+        method=setup.asked.method.name,
+        settings={"method": setup.asked.method.as_json(), "stop": setup.asked.stop.as_json()},
         seed=setup.seed,
         seconds=seconds,
         constraint_names=(*names.inequalities, *names.equalities),
@@ -95,6 +96,7 @@ def result_of(
         is_sweep=(problem.instances or 0) > 1,
         bounds=stated.detach().to("cpu", torch.float64, copy=True) if stated.ndim == 2 else None,
     )
+    result = as_claimed(result, ledger) if problem.noisy else result
     return as_stated(result, problem.hidden, prepared.instances.params) if problem.hidden else result
 
 

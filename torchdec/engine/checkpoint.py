@@ -48,6 +48,7 @@ _SCHEMA = {
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
     "hands_over?": bool,
+    "has_later_stage?": bool,
     "backend?": (str, NoneType),
     "last_known_row?": int,
     "device?": str,
@@ -60,15 +61,16 @@ _SCHEMA = {
 
 def _identity(setup: Setup) -> dict[str, Any]:
     """What shapes the path of the runs. Limits that merely cut it short are left out, so that they can be raised."""
-    stop = setup.stop.as_json()
-    del stop["max_generations"], stop["max_seconds"]
+    method, stop = setup.asked.method, setup.asked.stop.as_json()
+    if not setup.problem.noisy:  # its stages are planned by all of them
+        del stop["max_generations"], stop["max_seconds"]
     budget = setup.stop.max_evaluations
-    is_lockstep = setup.method.lockstep and not setup.problem.has_free_points
-    if is_lockstep and (budget is None or budget >= setup.method.cost(0, setup.problem.size)):
+    is_lockstep = method.lockstep and not (setup.problem.has_free_points or setup.problem.noisy)
+    if is_lockstep and (budget is None or budget >= method.cost(0, setup.problem.size)):
         stop["max_evaluations"] = None
     return {
-        "method": setup.method.name,
-        "subclass": subclass_of(setup.method),
+        "method": method.name,
+        "subclass": subclass_of(method),
         "runs": setup.runs,
         "first_run": setup.first_run,
         "seed": setup.seed,
@@ -78,7 +80,7 @@ def _identity(setup: Setup) -> dict[str, Any]:
         "x0": digest(None if setup.x0 is None else setup.x0.squeeze(1)),
         **({"known": known.digest} if (known := known_of(setup.problem)) else {}),
         **data_digests(setup.problem),
-        **settings_of(setup.method),
+        **settings_of(method),
         **stop,
     }
 
@@ -94,6 +96,7 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "names": driver.evaluator.names,
         "is_sparse": driver.setup.method.is_sparse,
         "hands_over": driver.setup.method.hands_over,
+        "has_later_stage": driver.setup.has_later_stage,
         "symmetric_keys": driver.setup.symmetric_keys,
         "seconds": driver.seconds,
         "device": driver.setup.device.type,
@@ -116,6 +119,7 @@ def _adopt(setup: Setup, details: dict[str, Any]) -> Setup:
         raise StorageError("the checkpoint's solve used Ipopt; go on with the same compile, and with torchdec[sparse]")
     setup = setup if was_sparse else setup.without_formula()
     setup = setup if details.get("hands_over") else setup.without_hand_over()
+    setup = setup.in_stage(is_last=not details.get("has_later_stage"))
     dtype = torch.float32 if identity["dtype"] == str(torch.float32) else torch.float64
     device = details.get("device")  # the problem's functions are known to work there, and may not on another
     keeps_device = setup.device_is_open and (device == "cpu" or (device == "cuda" and torch.cuda.is_available()))

@@ -29,6 +29,7 @@ from .outlook import Outlook
 from .prepared import Prepared, suited_to_constants
 from .recalling import as_recalled
 from .setup import Setup
+from .staging import last_stage
 
 
 class Driver:
@@ -147,7 +148,12 @@ class Driver:
             self._salvaged = self.backend.salvage(cut)
             if not cut.by_deadline:
                 raise KeyboardInterrupt from None
-            self.halted_by = Status.MAX_SECONDS
+            if self.setup.has_later_stage and (record := self._salvaged) and record.best is not None:
+                state = replace(self._state_with_salvage, generation=max(self.state.generation, 0))
+                self._salvaged = None
+                self._adopt(*last_stage(self._prepared, state))
+            else:
+                self.halted_by = Status.MAX_SECONDS
         except (RuntimeError, TypeError) as error:
             if self.backend.progress.generation >= 0:
                 raise
@@ -179,6 +185,12 @@ class Driver:
             self.backend = self.backend.successor or self.backend
             if is_first and self.backend.progress.generation >= 0:
                 self.go_on_from(self.state)
+        self._begin_later_stage()
+
+    def _begin_later_stage(self) -> None:
+        """Once every run has ended the first stage of a noisy solve."""
+        if self.setup.has_later_stage and self.done and not self.halted_by:
+            self._adopt(*last_stage(self._prepared, self.state))
 
     def _seeded(self, asks_caller: bool) -> AbstractContextManager[None]:
         """Give a noisy problem the random numbers of the next generation. Whoever is asked for values has their own."""
@@ -230,8 +242,10 @@ class Driver:
 
     @property
     def _state_with_salvage(self) -> SolveState:
-        state = self.state
-        return replace(state, live=state.live._replace(record=self._salvaged or state.live.record))
+        state, record = self.state, self._salvaged or self.state.live.record
+        if self.setup.problem.noisy and state.live.record.best is not None:  # a single call is no answer
+            record = record._replace(best=state.live.record.best)
+        return replace(state, live=state.live._replace(record=record))
 
     def _confirmation(self) -> Confirmation:
         if self._confirmed is None or self._confirmed[0] is not self.state:

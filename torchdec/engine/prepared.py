@@ -43,6 +43,7 @@ class Prepared:
     @functools.cached_property
     def workload(self) -> Workload:
         setup, (low, high) = self.setup, self.setup.bounds.unbind(-1)
+        are_fixed = torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor())
         return Workload(
             setup.method,
             self.evaluator,
@@ -52,7 +53,7 @@ class Prepared:
             self.starts,
             snapshots=() if setup.first_run else setup.snapshots,
             has_first_run=not setup.first_run,
-            is_fixed=bool(torch.where(setup.problem.is_real, low == high, low.ceil() == high.floor()).all()),
+            is_fixed=bool(are_fixed.all()) and not setup.problem.noisy,
             allows_kernels=setup.allows_kernels,
         )
 

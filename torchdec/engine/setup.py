@@ -15,6 +15,7 @@ from ..errors import ProblemError, SettingError
 from ..methods import AnyMethod, Method, get_method
 from ..methods.auto.costly import suited_to_budget
 from ..methods.auto.sparse import suited_to_size
+from ..methods.noisy.stages import NoisyStages, SearchStage, stages_for
 from ..problem.bounds import read_starts
 from ..problem.problem import Problem
 from ..results.milestones import milestone_bytes
@@ -63,6 +64,23 @@ class Setup:
     allows_kernels: bool = True  # without them every device takes the eager back end
     earlier_seconds: float = 0.0  # of the solves before this one in a trade-off, which count towards its being long
     keeps_milestones: bool = False  # for a study's reports; see `search.milestones`
+    stages: NoisyStages | None = None  # of a noisy solve, whose `method` and `stop` are those of the stage under way
+
+    @property
+    def asked(self) -> SearchStage:
+        """The method that the user named, and the limits of the whole solve."""
+        return self.stages.asked if self.stages else SearchStage(self.method, self.stop)
+
+    @property
+    def has_later_stage(self) -> bool:
+        return self.stages is not None and self.method is not self.stages.last.method
+
+    def in_stage(self, is_last: bool) -> "Setup":
+        """The same setup unless the problem is noisy."""
+        if not self.stages:
+            return self
+        method, stop = self.stages.last if is_last else self.stages.first or self.stages.last
+        return replace(self, method=method, stop=stop)
 
     @property
     def rows(self) -> slice:
@@ -87,7 +105,9 @@ class Setup:
     @property
     def run_bytes(self) -> int:
         """What one live run takes at its peak."""
-        floats = self.method.floats_per_run(self.problem.size, self.constraints, self.stop.max_evaluations)
+        stages = [SearchStage(self.method, self.stop), *([self.stages.last] if self.stages else [])]
+        size = self.problem.size
+        floats = max(method.floats_per_run(size, self.constraints, stop.max_evaluations) for method, stop in stages)
         return floats * self.dtype.itemsize + self.result_bytes
 
     def without_hand_over(self) -> "Setup":
@@ -107,8 +127,6 @@ class Setup:
 def _lack_of_formula(problem: Problem, compile: bool | str, device: torch.device, dtype: torch.dtype) -> str | None:
     if problem.is_black_box or problem.objective is None:
         return "a black box has no formula: write it in torch or Pyomo"
-    if problem.noisy:
-        return "a noisy problem has no formula"
     if compile is False or not (compile is True or problem.is_pure):
         return "it needs the problem's formula: set compile=True"
     if dtype != torch.float64 or (device.type != "cpu" and not problem.is_pure):
@@ -151,14 +169,20 @@ def make_setup(
         device, is_open(device) and should_cuda_win(problem, method, runs, stop or Stop(), is_recorded)
     )
     resolved = resolve_dtype(dtype, placed)
-    method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
-    placed = torch.device("cpu") if method.is_sparse else placed
-    stop = method.complete(stop or Stop(), problem.size)
-    method = method if symmetric_keys else suited_to_budget(method, problem, stop)
-    stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
     x0 = stated.initial_point if x0 is None else x0
     starts = None if x0 is None else read_starts(x0, stated.bounds, stated.variables, runs)
     starts = problem.hidden.completed(starts) if problem.hidden and starts is not None else starts
+    stages = (
+        stages_for(method, problem, stop or Stop(), 0 if starts is None else starts.shape[1]) if problem.noisy else None
+    )
+    if stages:
+        stop = stages.asked.stop
+    else:
+        method = suited_to_size(method, problem, _lack_of_formula(problem, compile, placed, resolved))
+        placed = torch.device("cpu") if method.is_sparse else placed
+        stop = method.complete(stop or Stop(), problem.size)
+        method = method if symmetric_keys else suited_to_budget(method, problem, stop)
+        stop = UntilFeasible.within(stop) if problem.is_constant and stop.target is None else stop
     if starts is not None and starts.shape[1] > (stop.max_evaluations or math.inf):
         raise SettingError(
             f"x0 has {starts.shape[1]} points, which is more than max_evaluations ({stop.max_evaluations})"
@@ -182,5 +206,7 @@ def make_setup(
         device_is_open=is_open(device),
         constraints=sum(map(len, problem.formula[1])) if problem.formula else ASSUMED_CONSTRAINTS,
         allows_kernels=os.environ.get("TORCHDEC_KERNELS") != "0",
-        keeps_milestones=keeps_milestones and not problem.instances,  # a sweep's runs are no repeats of one problem
-    )
+        # A sweep's runs are no repeats of one problem, and a noisy call may reach a target by luck.
+        keeps_milestones=keeps_milestones and not (problem.instances or problem.noisy),
+        stages=stages,
+    ).in_stage(is_last=False)

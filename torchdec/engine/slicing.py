@@ -76,7 +76,7 @@ def _run_first_slice(rest: Setup, last: Driver | None, show_runs: Callable[[floa
 def _after(driver: Driver, whole: Setup) -> Setup:
     """The runs that are left, with what a slice has learnt of the problem, so that the user hears of it once."""
     done = driver.setup.first_run + driver.setup.runs
-    rest = replace(driver.setup, first_run=done, runs=whole.runs - done)
+    rest = replace(driver.setup.in_stage(is_last=False), first_run=done, runs=whole.runs - done)
     return replace(rest, compile=False) if rest.compile is True and not driver.evaluator.tape else rest
 
 

@@ -113,6 +113,10 @@ class Method(Settings, ABC):
         """The method that the user named."""
         return self
 
+    def take_over(self, search: Search, ledger: Ledger) -> Any:
+        """The first state of a later stage, from the ledger of the stage before. It evaluates nothing."""
+        raise NotImplementedError
+
     def upgraded(self, state: Any, search: Search, ledgers: list[Ledger]) -> tuple[Any, list[Ledger]]:
         """A stored state and its ledgers, of which the live runs' is first, with what an earlier format lacked."""
         return state, ledgers

@@ -107,6 +107,17 @@ class Answer(NamedTuple):
         return cls(torch.where(is_current, point.T.unsqueeze(-1), best), *verdict)
 
 
+class Uncertainty(NamedTuple):
+    """Of the outputs on a noisy solve's record.
+
+    Their standard `errors` (runs, 1 + K + L) are NaN until they are means of fresh evaluations. `excesses`
+    (runs, K + L) are by how much the confidence bound of each constraint then breaks it.
+    """
+
+    errors: Tensor
+    excesses: Tensor
+
+
 class Observation(NamedTuple):
     """What a method tells the driver after a generation, each (runs, 1).
 
@@ -121,6 +132,7 @@ class Observation(NamedTuple):
     filter_size: Tensor | None = None
     optima: Tensor | None = None
     answer: Tensor | None = None
+    uncertainty: Uncertainty | None = None
 
 
 def plateau_of(fun: Tensor) -> Tensor | None:
@@ -138,6 +150,8 @@ class Ledger(NamedTuple):
     `plateau` is the f of a first population that had no other, and else NaN. A run whose best f is still that has
     found nothing to converge to. It is None if no run began so. `idle_for` counts the generations since a run's last
     evaluation, in a solve that has free points.
+
+    The last stage of a noisy solve has an `uncertainty`, and counts the generations that each run `waited` for it.
     """
 
     run: Tensor
@@ -152,6 +166,8 @@ class Ledger(NamedTuple):
     plateau: Tensor | None = None
     answer: Tensor | None = None
     idle_for: Tensor | None = None
+    uncertainty: Uncertainty | None = None
+    waited: Tensor | None = None
 
     @classmethod
     def open(
@@ -199,6 +215,8 @@ class Ledger(NamedTuple):
             seen.optima,
             self.plateau,
             seen.answer,
+            uncertainty=seen.uncertainty,
+            waited=self.waited,
         )
 
     def answers(self, size: int) -> Answer:

@@ -1,6 +1,7 @@
 """A simulator's raw outputs at the points that may yet be a run's answer, so that no result has to call it again."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 from torch import Tensor
@@ -22,12 +23,27 @@ class RawOutputs:
 
     def __init__(self) -> None:
         self._kept: dict[tuple[bytes, bytes], Outputs] = {}
+        self._collected: list[tuple[int, np.ndarray, Outputs]] | None = None
 
     def __len__(self) -> int:
         return len(self._kept)
 
     def note(self, evaluated: np.ndarray, params: Mapping[str, Tensor], row: int, outputs: Outputs) -> None:
         self._kept.setdefault((_point_key(evaluated), params_key(params, row)), outputs)
+        if self._collected is not None:
+            self._collected.append((row, evaluated, outputs))
+
+    def replace(self, evaluated: np.ndarray, params: Mapping[str, Tensor], row: int, outputs: Outputs) -> None:
+        self._kept[_point_key(evaluated), params_key(params, row)] = outputs
+
+    @contextmanager
+    def collecting(self) -> Iterator[list[tuple[int, np.ndarray, Outputs]]]:
+        """Yields a list that gets the row, the point and the outputs of every note, even one that repeats another."""
+        self._collected = []
+        try:
+            yield self._collected
+        finally:
+            self._collected = None
 
     def at(self, evaluated: np.ndarray, params: Mapping[str, Tensor], row: int) -> Outputs:
         """Empty if it has none."""

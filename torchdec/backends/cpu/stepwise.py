@@ -67,7 +67,7 @@ class StepwiseBlock(RunBlock):
         method, search, ledger = self._method, self.search, self.ledger
         search.generation = number
         self.method_state = state = yield from self.step(method, self.method_state, search)
-        status, surplus, filter_size, optima, answer = method.observe(state, ledger.record, number, search.rules)
+        status, surplus, filter_size, optima, answer, _ = method.observe(state, ledger.record, number, search.rules)
         seen = (
             ledger.status if status is None else status,
             ledger.surplus if surplus is None else surplus,

@@ -59,15 +59,17 @@ class Population(NamedTuple):
         points, scores, archive = (take(each, chosen).contiguous() for each in self[:3])
         return self._replace(points=points, scores=scores, archive=archive, order=_rank(scores, self.level))
 
+    def at_level(self, level: Tensor) -> "Population":
+        return self._replace(level=level, order=_rank(self.scores, level))
+
     def aged(self, share: float, population: int) -> "Population":
         """Ready for the generation `share` of the way through its cycle, with the best `population` members."""
-        level = self.first_level * level_share(share)
-        order = _rank(self.scores, level)
-        if population == order.shape[-1]:
-            return self._replace(level=level, order=order)
+        ranked = self.at_level(self.first_level * level_share(share))
+        if population == (order := ranked.order).shape[-1]:
+            return ranked
         points, scores, archive = (take(each, order[:, :population]) for each in self[:3])
         order = torch.arange(population, device=order.device).repeat(len(order), 1)
-        return Population(points, scores, archive, self.memory, self.first_level, level, order)
+        return Population(points, scores, archive, self.memory, self.first_level, ranked.level, order)
 
 
 def _keys(scores: Tensor, level: Tensor) -> Tensor:

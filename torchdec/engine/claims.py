@@ -1,0 +1,43 @@
+"""What the result of a noisy solve may claim: only what fresh evaluations have shown."""
+
+import math
+from dataclasses import replace
+
+import torch
+
+from ..results.optima import OptimaTable
+from ..results.result import Result
+from ..search.ledger import Ledger
+from ..support.tensors import INF
+
+_ACTIVE_WITHIN = 8.0  # standard errors. The search aims about half as far inside a noisy inequality
+_CLEARLY = 4.0  # standard errors
+
+
+def as_claimed(result: Result, ledger: Ledger) -> Result:
+    """A run that ended before it had fresh evaluations is not feasible, unless there is no constraint to meet."""
+    errors, excesses = ledger.uncertainty or (result.standard_errors + math.nan, result.standard_errors[:, 1:])
+    violation, count = result.violation, result.inequalities.shape[1]
+    if result.constraint_names:
+        least = torch.finfo(violation.dtype).tiny
+        violation = violation.where(errors[:, 0].isfinite(), violation.clamp_min(least))
+    cost = result.fun.masked_fill(violation > 0, INF)
+    threshold = -INF if result.success_threshold is None else result.success_threshold
+    is_near = (result.inequalities >= -_ACTIVE_WITHIN * errors[:, 1 : 1 + count]) & (result.inequalities <= 0)
+    # A noisy equality is never met exactly, so it is violated only if it clearly is.
+    misses = result.equalities.abs() - result.equality_tolerance - _CLEARLY * errors[:, 1 + count :].nan_to_num(0)
+    may_hold = torch.cat([result.inequalities, misses], 1) <= 0
+    return replace(
+        result,
+        is_noisy=True,
+        standard_errors=errors,
+        violation=violation,
+        is_unproven=may_hold & ((excesses > 0) | errors[:, 1:].isnan()),
+        is_active=result.is_active | is_near,
+        multipliers=result.multipliers * math.nan,
+        bound_multipliers=result.bound_multipliers * math.nan,
+        is_flat=torch.zeros_like(result.is_flat),
+        evaluations_to_success=result.evaluations * ((cost <= threshold) & errors[:, 0].isfinite()),
+        generations=result.generations - (0 if ledger.waited is None else ledger.waited[:, 0]),
+        optima_table=OptimaTable.of(result.x, cost, None, result.optima_table.widths, result.optima_table.pooled),
+    )

@@ -1,0 +1,43 @@
+"""The designs that a run has evaluated, each with the tallies of its repeats."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .tallies import Array, Tallies
+
+
+class Designs(NamedTuple):
+    """Distinct searched `points` (k, n), in the order in which they were first evaluated."""
+
+    points: Array
+    tallies: Tallies
+
+    @classmethod
+    def none(cls, size: int, outputs: int) -> "Designs":
+        return cls(np.empty((0, size)), Tallies.of_calls(np.empty((0, outputs))))
+
+    def with_calls(self, points: Array, outputs: Array) -> "Designs":
+        """And with evaluations at points (k, n), which gave outputs (k, m)."""
+        points = np.vstack([self.points, points + 0.0])
+        is_new = np.append(True, (points[1:] != points[:-1]).any(1))  # repeats stand together, and sorting is slow
+        _, firsts, groups = np.unique(points[is_new], axis=0, return_index=True, return_inverse=True)
+        groups = firsts.argsort().argsort()[groups.ravel()][is_new.cumsum() - 1]
+        tallies = self.tallies.joined(Tallies.of_calls(outputs)).merged(groups, len(firsts))
+        return Designs(points[is_new][np.sort(firsts)], tallies)
+
+    def at(self, places: Array) -> "Designs":
+        return Designs(self.points[places], self.tallies.at(places))
+
+    def jumps(self, nearest_first: Array) -> Array:
+        """(m,), the range of each output's noise at the nearest design that has shown any.
+
+        An output that has only ever had two values may be an event that no repeat has happened to show.
+        """
+        tallies = self.tallies.at(nearest_first[self.tallies.counts[nearest_first] > 0])
+        means, ranges = tallies.means, tallies.ranges
+        seen = ranges[(ranges > 0).argmax(0), np.arange(ranges.shape[1])]
+        has_two_values = ((means == means.min(0)) | (means == means.max(0))).all(0) & (means.min(0) < 0)
+        has_two_values[0] = False
+        jumps: Array = np.where((seen == 0) & has_two_values, np.ptp(means, axis=0), seen)
+        return jumps
