@@ -3,9 +3,7 @@
 import copy
 import math
 import os
-import time
 import warnings
-import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -15,22 +13,19 @@ from torch import Tensor
 from ..errors import ProblemError, SettingError, StorageError, TorchdecWarning
 from ..support.files import PathLike
 from ..support.settings import check_count, check_positive
-from ..support.text import vector
 from .cache import Cache, Entry
-from .cheap import CheapInequalities, are_admissible
+from .caller import Caller
+from .cheap import CheapInequalities
 from .deadline import OutOfTime, interrupting_at
-from .jobs import jobs_of, with_seeds_for
+from .jobs import jobs_of
 from .known import KnownCache
-from .one_point import Job, Layout, Outcome, Outputs, evaluate_point
+from .one_point import Job, Layout, Outcome, Outputs
 from .outcomes import blocks_of, first_layout, names_in, table_of
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
 from .provenance import Provenance
 from .requirements import Requirements, as_required
 from .reuse import CacheCheck, description_of, refuse_other_description, usable
-
-_Source = Callable[[list[Job], float], Iterator[tuple[int, Outcome]]]
-"""From jobs and a deadline to each job's index and outcome, as they come."""
 
 
 class CutShort(KeyboardInterrupt):
@@ -41,10 +36,9 @@ class CutShort(KeyboardInterrupt):
         self.by_deadline, self.finished, self.outputs = by_deadline, finished, outputs
 
 
-class BlackBox(Problem):
+class BlackBox(Caller):
     """See `from_callable`."""
 
-    is_black_box = True
     known: KnownCache | None = None
 
     def __init__(
@@ -92,10 +86,6 @@ class BlackBox(Problem):
     @property
     def has_free_points(self) -> bool:
         return self.cheap is not None or self.known is not None
-
-    @property
-    def takes_seed(self) -> bool:
-        return self.noisy and "seed" in self.functions[0].named and "seed" not in self.params
 
     def knowing(self, path: PathLike) -> "BlackBox":
         problem = copy.copy(self)
@@ -185,10 +175,6 @@ class BlackBox(Problem):
             self._store = Cache(None if isinstance(self.cache, bool) else self.cache)
         return self._store
 
-    def _simulate(self, job: Job) -> Outcome:
-        ((_, outcome),) = self._evaluate([job], math.inf)
-        return as_required(outcome, self.requirements)
-
     def _usable(self, entry: Entry | None) -> Entry | None:
         return usable(entry, self) if entry and entry.stands(self.on_error == "skip", self.timeout) else None
 
@@ -250,18 +236,6 @@ class BlackBox(Problem):
         outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
 
-    def _guarded(self, source: _Source, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
-        """Each job's index and outcome, with the cheap inequalities. The `source` gets only jobs that meet them."""
-        if not self.cheap:
-            yield from source(jobs, deadline)
-            return
-        values = self.cheap.values(np.array([point for point, _, _ in jobs]))
-        rows, is_admitted = values.tolist(), are_admissible(values)
-        yield from ((index, self.cheap.barred(rows[index])) for index in (~is_admitted).nonzero()[0].tolist())
-        admitted = is_admitted.nonzero()[0].tolist()
-        for place, outcome in source([jobs[index] for index in admitted], deadline):
-            yield admitted[place], self.cheap.added_to(outcome, rows[admitted[place]])
-
     def _recall_or_look_up(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         entries = [self.known and self.known.find(job) for job in jobs]
         yield from ((index, entry.outcome) for index, entry in enumerate(entries) if entry)
@@ -302,39 +276,6 @@ class BlackBox(Problem):
             if self._check.is_in_doubt(self, entry, outcome):  # an earlier one may have shown the noise
                 self._confirm(self._check, entry, outcome)
             yield index, outcome
-
-    def _evaluate_anew(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
-        for index, outcome in self._evaluate(jobs, deadline):
-            yield index, as_required(outcome, self.requirements)
-
-    @property
-    def _uses_workers(self) -> bool:
-        return self.workers > 1 or self.timeout is not None
-
-    def _evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
-        fn, skip = self.functions[0].function, self.on_error == "skip"
-        jobs = with_seeds_for(self.takes_seed, jobs) if self.noisy else jobs
-        if not self._uses_workers:
-            for index, job in enumerate(jobs):
-                if time.monotonic() >= deadline:
-                    raise OutOfTime
-                yield index, evaluate_point(fn, skip, job)
-            return
-        if self._pool is None:
-            self._pool = WorkerPool(fn, skip, self.workers, self.timeout)
-            weakref.finalize(self, self._pool.close)
-        pool = self._pool
-        try:
-            for index, outcome in pool.outcomes(jobs, deadline):
-                if not (outcome.has_returned or skip):
-                    raise ProblemError(
-                        f"the function failed at x = {vector(jobs[index][0].tolist())}: {outcome.error}; "
-                        "on_error='skip' would count the point as failed and go on"
-                    )
-                yield index, outcome
-        except BaseException:
-            pool.close()
-            raise
 
     def _table(
         self, outcomes: list[Outcome], expected: Layout | None, is_binding: bool = True
