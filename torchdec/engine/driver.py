@@ -198,7 +198,7 @@ class Driver:
         if not setup.problem.noisy:
             return nullcontext()
         state = self.state
-        self.evaluator.seeds = CallSeeds(state.rng_keys, state.live.record.evaluations)
+        self.evaluator.seeds = CallSeeds(state.rng_keys, state.live.record.evaluations, self.evaluator.known_digest)
         if asks_caller or setup.problem.is_black_box:
             return nullcontext()
         evaluations = int(state.standing.record.evaluations.sum())

@@ -19,13 +19,14 @@ from .cheap import CheapInequalities
 from .deadline import OutOfTime, interrupting_at
 from .jobs import jobs_of
 from .known import KnownCache
+from .noisy_reuse import check_kind
 from .one_point import Job, Layout, Outcome, Outputs
 from .outcomes import blocks_of, first_layout, names_in, table_of
 from .pool import WorkerPool
 from .problem import Blocks, ConstraintNames, Problem
 from .provenance import Provenance
 from .requirements import Requirements, as_required
-from .reuse import CacheCheck, description_of, refuse_other_description, usable
+from .reuse import CacheCheck, description_of, refuse_other_description, rows_for, usable
 
 
 class CutShort(KeyboardInterrupt):
@@ -68,7 +69,7 @@ class BlackBox(Caller):
         self._pool: WorkerPool | None = None
         self._store: Cache | None = None
         self._has_warned = False
-        self._check = CacheCheck(str(cache), Provenance())
+        self._check = check_kind(self)(str(cache), Provenance())
         self._symmetric_rows = 0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -99,6 +100,16 @@ class BlackBox(Caller):
         ((_, own, _),) = self._jobs_at(np.empty((1, 0)), np.array([row]), params)
         return self.known.designs(own) if self.known else np.empty((0, self.size))
 
+    def known_repeats(self, params: Mapping[str, Tensor], row: int) -> tuple[np.ndarray, np.ndarray, list[Outcome]]:
+        """Every admissible evaluation for the run at `row`: x (k, n), f, g and h (1 + K + L, k), and the outcomes."""
+        ((_, own, _),) = self._jobs_at(np.empty((1, 0)), np.array([row]), params)
+        entries, x = self.known.entries_with(own) if self.known else [], self.known_designs(params, row)
+        if not entries or not len(places := self.admits(x).nonzero()[0]):
+            return x[:0], np.empty((0, 0)), []
+        jobs, stored = [entries[place].job for place in places], [entries[place].outcome for place in places]
+        outcomes = [outcome for _, outcome in self._guarded(lambda *_: enumerate(stored), jobs, math.inf)]
+        return x[places], self._table_in_solve(outcomes), outcomes
+
     def are_known(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> np.ndarray:
         """bool (k,), for points (k, n) with the params at `rows` (k,)."""
         jobs = self._jobs_at(points, rows, params)
@@ -121,8 +132,9 @@ class BlackBox(Caller):
         if (store := self._open_store()) is None:
             return seed
         refuse_other_description(store, self)
-        self._check = CacheCheck(store.name, Provenance.of(store), store.newest_row())
-        self._check.try_witnesses(self, store.entries(), self._simulate)
+        self._check = check_kind(self)(store.name, Provenance.of(store), store.newest_row())
+        as_evidence = self.known is not None and self.known.is_own
+        self._check.try_witnesses(self, rows_for(self, store.entries(), as_evidence), self._simulate)
         if self.known and self.known.is_own:
             self.known.follow(self._check)
         self._symmetric_rows = store.symmetric_rows()  # before this release adds any
@@ -149,6 +161,8 @@ class BlackBox(Caller):
 
     def confirm_answers(self, x: Tensor, params: Mapping[str, Tensor]) -> None:
         """A cached or known answer that this solve has not had from the function itself is evaluated now."""
+        if self.noisy:  # one call could show nothing
+            return
         is_open = self._pool or (self._store and self.cache is not True)
         if (store := self._open_store()) is None and not self.known:
             return
@@ -231,7 +245,9 @@ class BlackBox(Caller):
             finished = np.array(list(returned) if self._layout else [], dtype=np.int64)
             outputs = self._table(outcomes, self._layout)[0] if len(finished) else np.empty((1, 0))
             raise CutShort(isinstance(cause, OutOfTime), finished, outputs) from None
-        outcomes = [returned[index] for index in range(len(jobs))]
+        return self._table_in_solve([returned[index] for index in range(len(jobs))])
+
+    def _table_in_solve(self, outcomes: list[Outcome]) -> np.ndarray:
         self._layout = self._layout or first_layout(outcomes)
         outputs, self._fallback = self._table(outcomes, self._layout or self._fallback)
         return outputs
@@ -247,13 +263,13 @@ class BlackBox(Caller):
         if (store := self._open_store()) is None:
             yield from self._evaluate_anew(jobs, deadline)
             return
-        twins: dict[tuple[bytes, ...], list[int]] = {}
+        twins: dict[tuple[bytes | int | None, ...], list[int]] = {}
         stored = [store.find(job) for job in jobs]
-        for index, (point, params, _) in enumerate(jobs):
+        for index, (point, params, seed) in enumerate(jobs):
             if entry := self._served(stored[index]):
                 yield index, entry.outcome
             else:
-                twins.setdefault(tuple(each.tobytes() for each in (point, *params.values())), []).append(index)
+                twins.setdefault((seed, *(each.tobytes() for each in (point, *params.values()))), []).append(index)
         groups = list(twins.values())
         wanted, earlier = [jobs[group[0]] for group in groups], [stored[group[0]] for group in groups]
         for place, outcome in self._evaluate_over(wanted, earlier, deadline):

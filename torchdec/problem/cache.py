@@ -18,13 +18,15 @@ from .one_point import Job, Layout, Outcome
 _APPLICATION_ID = 0x74646563  # "tdec"
 _FIRST_WITH_DISTINCT_KEYS = 4  # of the formats
 _LOCK_SECONDS = 60  # to wait while another process writes
+_NO_SEED = -1  # of a row that was stored without noisy=True. No two NULLs would be one key
+_TABLE = f"""(
+    x TEXT NOT NULL, params TEXT NOT NULL, f REAL, g TEXT, h TEXT, error TEXT, timeout REAL, outputs TEXT,
+    seed INTEGER NOT NULL DEFAULT {_NO_SEED}, PRIMARY KEY (x, params, seed)
+)"""
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS about (name TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS evaluations (
-    x TEXT NOT NULL, params TEXT NOT NULL, f REAL, g TEXT, h TEXT, error TEXT, timeout REAL, outputs TEXT,
-    PRIMARY KEY (x, params)
-);
+CREATE TABLE IF NOT EXISTS evaluations {_TABLE};
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -59,6 +61,11 @@ def key_of(job: Job) -> tuple[str, str]:
     return json.dumps(point.tolist()), json.dumps({name: params[name].tolist() for name in sorted(params)})
 
 
+def _seed_in(columns: tuple[Any, ...]) -> Any:
+    """Of a row's number and columns. Older formats lack it."""
+    return next((seed for seed in columns[9:] if seed != _NO_SEED), None)
+
+
 def _parts(values: Iterator[float], group: tuple[tuple[str | None, int], ...]) -> str:
     """g or h as a list, or as an object of lists where the function named them."""
     named = {name: [next(values) for _ in range(length)] for name, length in group}
@@ -91,7 +98,7 @@ class Cache:
 
     def __init__(self, path: PathLike | None, read_only: bool = False) -> None:
         self.name = "the cache in memory" if path is None else str(path)
-        self._has_outputs = False  # its table is known to have that column
+        self._is_up_to_date = False  # its table is known to have all of today's columns
         address = "file::memory:" if path is None else Path(path).absolute().as_uri() + "?mode=ro" * read_only
         with self._guarded():
             if path is not None and not read_only:
@@ -112,6 +119,10 @@ class Cache:
         if self._run("PRAGMA application_id") != [(_APPLICATION_ID,)]:
             raise StorageError(f"{self.name} is a database, but not a torchdec cache; choose another file")
         check_format(self._run("PRAGMA user_version")[0][0], self.name)
+        self._is_up_to_date = "seed" in self._columns()
+
+    def _columns(self) -> list[str]:
+        return [name for (name,) in self._run("SELECT name FROM pragma_table_info('evaluations')")]
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -149,14 +160,19 @@ class Cache:
             return value
 
     def find(self, job: Job) -> Entry | None:
-        rows = self._run("SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", *key_of(job))
+        """With this very seed, or with none if the job has none."""
+        query, key, seed = "SELECT rowid, * FROM evaluations WHERE x = ? AND params = ?", key_of(job), job[2]
+        if self._is_up_to_date:
+            rows = self._run(query + " AND seed = ?", *key, _NO_SEED if seed is None else seed)
+        else:  # but another process may have added seeds since
+            rows = [row for row in self._run(query, *key) if _seed_in(row) == seed]
         return self._entry(rows[0], job) if rows else None
 
     def add(self, job: Job, outcome: Outcome, timeout: float | None, is_outdated: bool = False) -> None:
         """An outcome as the function returned it. An error replaces values only if their row `is_outdated`."""
         columns: dict[str, Any] = {"error": outcome.error, "timeout": timeout if outcome.timed_out else None}
         if outcome.outputs is not None:
-            self._make_room_for_outputs()
+            self._bring_up_to_date()
             columns = {"outputs": json.dumps(outcome.outputs)}
         elif outcome.values is not None:
             values = iter(outcome.values)
@@ -167,20 +183,27 @@ class Cache:
             }
         elif not is_outdated and (earlier := self.find(job)) and earlier.outcome.has_returned:
             return
+        if job[2] is not None:
+            self._bring_up_to_date()
+            columns["seed"] = job[2]
         statement = f"INSERT OR REPLACE INTO evaluations (x, params, {', '.join(columns)}) VALUES (?, ?"
         self._run(statement + ", ?" * len(columns) + ")", *key_of(job), *columns.values())
 
-    def _make_room_for_outputs(self) -> None:
-        """A file of an older format becomes one of this, since no older release could read such a row."""
-        if self._has_outputs:
+    def _bring_up_to_date(self) -> None:
+        """A file of an older format becomes one of this, since no older release could read outputs or seeds."""
+        if self._is_up_to_date:
             return
         self.symmetric_rows()
         with self._guarded(), self._database:
             self._run("BEGIN IMMEDIATE")
-            if not self._run("SELECT 1 FROM pragma_table_info('evaluations') WHERE name = 'outputs'"):
-                self._run("ALTER TABLE evaluations ADD COLUMN outputs TEXT")
+            if "seed" not in (columns := self._columns()):  # a table's key cannot be altered
+                kept = ", ".join(["rowid", *columns])
+                self._run(f"CREATE TABLE wider {_TABLE}")
+                self._run(f"INSERT INTO wider ({kept}) SELECT {kept} FROM evaluations")
+                self._run("DROP TABLE evaluations")
+                self._run("ALTER TABLE wider RENAME TO evaluations")
                 self._run(f"PRAGMA user_version = {FORMAT}")
-        self._has_outputs = True
+        self._is_up_to_date = True
 
     def size(self) -> int | None:
         """The number of variables, if it has their names or a point."""
@@ -206,10 +229,10 @@ class Cache:
     def entries(self) -> list[Entry]:
         """All of them, in the order in which they returned."""
         rows = self._run("SELECT rowid, * FROM evaluations ORDER BY rowid")
-        return [self._entry(row, self._job(*row[1:3])) for row in rows]
+        return [self._entry(row, self._job(row[1], row[2], _seed_in(row))) for row in rows]
 
     def _entry(self, columns: tuple[Any, ...], job: Job) -> Entry:
-        row, _, _, fun, inequalities, equalities, error, timeout, *outputs = columns  # older formats lack the last
+        row, _, _, fun, inequalities, equalities, error, timeout, *outputs = columns[:9]  # older formats lack the last
         if any(outputs):
             with self._reading():
                 return Entry(row, job, Outcome(None, outputs=dict(json.loads(outputs[0]).items())), None)
@@ -218,12 +241,14 @@ class Cache:
         with self._reading():
             return Entry(row, job, Outcome(None, error=str(error)), None if timeout is None else float(timeout))
 
-    def _job(self, x: str, params: str) -> Job:
+    def _job(self, x: str, params: str, seed: Any = None) -> Job:
         with self._reading():
             rows = {name: np.array(row)[()] for name, row in json.loads(params).items()}
             if any(row.dtype.kind not in "bif" for row in rows.values()):
                 raise TypeError(f"{params:.40} are not numbers")
-            return np.array(_numbers(json.loads(x)), float), rows, None
+            if not (seed is None or _is_count(seed)):
+                raise TypeError(f"{seed!r:.40} is not a seed")
+            return np.array(_numbers(json.loads(x)), float), rows, seed
 
     def _outcome(self, fun: float | None, inequalities: str, equalities: str) -> Outcome:
         with self._reading():

@@ -80,5 +80,11 @@ def _row(outcome: Outcome, outputs: Sequence[str]) -> tuple[Tensor, tuple[str, C
     return torch.from_numpy(np.concatenate(list(parts.values()))[None]), (first, ConstraintNames(tuple(rest), ()))
 
 
+def named_values(outcome: Outcome, outputs: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """The values (m,) of these `outputs`, or else f, g and h; and their names."""
+    values, names = _row(outcome, outputs)
+    return values[0].numpy(), _flat(names)
+
+
 def _flat(names: tuple[str, ConstraintNames]) -> list[str]:
     return [names[0], *names[1].inequalities, *names[1].equalities]

@@ -14,11 +14,12 @@ from ..errors import SettingError, StorageError, TorchdecWarning
 from ..support.files import PathLike
 from .cache import Cache, Entry, key_of
 from .fingerprint import digest
+from .noisy_reuse import check_kind
 from .one_point import Job, Layout, Outcome
 from .outcomes import first_layout
 from .problem import Problem
 from .provenance import Provenance
-from .reuse import CacheCheck, are_allowed, refuse_other_description, refuse_unfit_points
+from .reuse import CacheCheck, are_allowed, refuse_other_description, refuse_unfit_points, rows_for
 
 _LOGARITHM_ROUNDING = 1e-13  # of x, on its way to searched coordinates and back
 
@@ -41,7 +42,7 @@ class KnownCache:
             entries, self._provenance = store.entries(), Provenance.of(store)
         refuse_unfit_points(self.name, entries, problem)
         self._problem, self.check = problem, CacheCheck(self.name, self._provenance)
-        self._stored = list(filter(None, map(usable, entries)))
+        self._stored = list(filter(None, map(usable, rows_for(problem, entries, as_evidence=True))))
         self.entries: list[Entry] = []
         self.cut_to(entries[-1].row if entries else 0)
         if entries and not self.entries:
@@ -55,12 +56,13 @@ class KnownCache:
         self.layout: Layout | None = first_layout([entry.outcome for entry in entries])
         self.last_row, self.entries = last_row, entries if self.layout else []  # failures alone show no constraints
         self._by_key = {key_of(entry.job): entry for entry in self.entries}
-        self._allowed: dict[str, list[np.ndarray]] = {}
+        self._allowed: dict[str, list[Entry]] = {}
+        self._digest: str | None = None
         x, variables = np.array([entry.job[0] for entry in self.entries]), self._problem.variables
         places = are_allowed(self._problem, x.reshape(-1, variables.size)).nonzero()[0].tolist()
         for entry in (self.entries[place] for place in places):
             point, params, _ = entry.job
-            self._allowed.setdefault(key_of(entry.job)[1], []).append(point)
+            self._allowed.setdefault(key_of(entry.job)[1], []).append(entry)
             if variables.logs:  # no logarithm may give this very x
                 seen_as = variables.decode(variables.encode(torch.from_numpy(point))).numpy()
                 if np.allclose(seen_as, point, rtol=_LOGARITHM_ROUNDING, atol=0):
@@ -69,17 +71,23 @@ class KnownCache:
     @property
     def digest(self) -> str:
         """Of which points are known, and their values."""
-        return digest(*((key_of(entry.job), entry.outcome.values) for entry in self.entries))
+        self._digest = self._digest or digest(*((key_of(entry.job), entry.outcome.values) for entry in self.entries))
+        return self._digest
 
     def find(self, job: Job) -> Entry | None:
-        return self._by_key.get(key_of(job))
+        """What stands in for a call. For a noisy problem nothing does."""
+        return None if self._problem.noisy else self._by_key.get(key_of(job))
+
+    def entries_with(self, params: dict[str, Any]) -> list[Entry]:
+        """Those with these params, at allowed values within the bounds, in the order in which they returned."""
+        return self._allowed.get(key_of((np.empty(0), params, None))[1], [])
 
     def designs(self, params: dict[str, Any]) -> np.ndarray:
-        """x (k, n) with these params, at allowed values within the bounds, in the order in which they returned."""
-        return np.array(self._allowed.get(key_of((np.empty(0), params, None))[1], [])).reshape(-1, self._problem.size)
+        """Their x (k, n)."""
+        return np.array([entry.job[0] for entry in self.entries_with(params)]).reshape(-1, self._problem.size)
 
     def try_witnesses(self, simulate: Callable[[Job], Outcome]) -> None:
-        check = CacheCheck(self.name, self._provenance)
+        check = check_kind(self._problem)(self.name, self._provenance)
         check.try_witnesses(self._problem, self._stored, simulate)
         self.follow(check)
 

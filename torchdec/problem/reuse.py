@@ -56,6 +56,11 @@ def usable(entry: Entry, problem: Problem) -> Entry | None:
         return None
 
 
+def rows_for(problem: Problem, entries: Sequence[Entry], as_evidence: bool) -> list[Entry]:
+    """A noisy problem's repeats have seeds, and no other row has. Either kind is evidence of a noisy problem's mean."""
+    return [each for each in entries if (each.job[2] is not None) == problem.noisy or (problem.noisy and as_evidence)]
+
+
 def are_allowed(problem: Problem, x: np.ndarray) -> np.ndarray:
     """bool (k,): which points (k, n) lie within the bounds of some run, with whole integers and listed options."""
     variables, bounds = problem.variables, problem.bounds.numpy().reshape(-1, problem.size, 2)

@@ -19,14 +19,17 @@ def cache_table(path: PathLike) -> Table:
         return Table(f"Evaluations in {path}", ["f", "error"])
     (point, params, _), outcomes = entries[0].job, [entry.outcome for entry in entries]
     values, named = _value_names(outcomes), output_columns([outcome.outputs or Outputs() for outcome in outcomes])
+    seeds = ["seed"] * any(entry.job[2] is not None for entry in entries)
     columns: list[str] = []
-    for name in (*(variables or (f"x[{index}]" for index in range(len(point)))), *params, *values, *named, "error"):
+    variables = variables or [f"x[{index}]" for index in range(len(point))]
+    for name in (*variables, *params, *seeds, *values, *named, "error"):
         columns.append(name + "'" * columns.count(name))
     table = Table(f"Evaluations in {path}", columns)
     table.note = f"The last solve's requirements: {requirements}." if requirements else ""
-    for place, (_, (point, params, _), outcome, _) in enumerate(entries):
+    for place, (_, (point, params, seed), outcome, _) in enumerate(entries):
         row: list[Entry] = [figure(value, ".10g") for value in point.tolist()]
         row += [str(value.tolist()) if value.ndim else figure(float(value), ".10g") for value in params.values()]
+        row += [figure(seed, "d")] * len(seeds)
         row += [figure(value, ".10g") for value in [*(outcome.values or ()), *[None] * len(values)][: len(values)]]
         row += [figure(None) if each[place] is None else entry_of(each[place], ".10g") for each in named.values()]
         table.rows.append([*row, outcome.error])

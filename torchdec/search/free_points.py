@@ -65,6 +65,11 @@ class FreePoints:
         """Of all runs together, and at most."""
         return len(known.entries) if (known := known_of(self.problem)) else 0
 
+    @property
+    def known_digest(self) -> int:
+        """A number below 2^64 that stands for all that is known, and is 0 for nothing."""
+        return int(known.digest, 16) if (known := known_of(self.problem)) and known.entries else 0
+
     def are_known(self, points: Array, owners: Array, params: dict[str, Tensor]) -> Array:
         """bool (k,), for points of the runs at `owners` (k,) in `params`."""
         if not (isinstance(self.problem, BlackBox) and self.problem.known):
@@ -83,10 +88,13 @@ class FreePoints:
     def known_points(self, params: dict[str, Tensor], row: int, lower: Array, upper: Array) -> tuple[Array, Array]:
         """All that are known and admissible for the run at `row`, within searched bounds (n,), in a fixed order.
 
-        Returns them (k, n) with their f, g and h (k, 1 + K + L), which are NaN for a failure.
+        Returns them (k, n) with their f, g and h (k, 1 + K + L), which are NaN for a failure. A noisy problem has a
+        row for each repeat.
         """
         if (key := params_key(params, row)) not in self._known:
-            self._known[key] = self._all_known(params, row)
+            points, outputs = (self._all_repeats if self.problem.noisy else self._all_known)(params, row)
+            outputs[np.isnan(outputs).any(1) | np.isinf(outputs[:, 0])] = math.nan
+            self._known[key] = points, outputs
         points, outputs = self._known[key]
         is_inside = ((lower <= points) & (points <= upper)).all(1)
         width = 1 + sum(map(len, self.names or ()))
@@ -101,9 +109,19 @@ class FreePoints:
         points = points[self.are_known(points, np.full(len(points), row), params)]  # float32 may hold another x
         if not len(points := points[are_admissible(self.cheap_values(points))]):
             return none, none
-        outputs = self.known_outputs(points, np.full(len(points), row), params)
-        outputs[np.isnan(outputs).any(1) | np.isinf(outputs[:, 0])] = math.nan
-        return points, outputs
+        return points, self.known_outputs(points, np.full(len(points), row), params)
+
+    def _all_repeats(self, params: dict[str, Tensor], row: int) -> tuple[Array, Array]:
+        none = np.empty((0, self.problem.size))
+        if not isinstance(self.problem, BlackBox):
+            return none, none
+        x, table, outcomes = self.problem.known_repeats(params, row)
+        if not outcomes:
+            return none, none
+        points = self.rounded(self.problem.variables.encode(torch.from_numpy(x.T)).numpy().T)
+        self.names, named = self.names or self.problem.constraint_names, [each.outputs for each in outcomes]
+        self.note_outputs(points.T, table, params, np.full(len(points), row), enumerate(named))
+        return points, self.rounded(table).T
 
     def note_outputs(
         self,

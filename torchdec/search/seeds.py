@@ -22,12 +22,13 @@ _TWISTER_WORDS = slice(3, 3 + 624)  # in the state of torch's CPU generator, rea
 class CallSeeds:
     """For the live runs with these `rng_keys` (2, runs, 1), which have made so many `evaluations` (runs, 1).
 
-    A run's calls are numbered, and its key turns each number into a seed of its own.
+    A run's calls are numbered, and its key turns each number into a seed of its own. The `known_digest` changes
+    the keys, or a solve would repeat the very calls that it knows, and take them for new evidence.
     """
 
-    def __init__(self, rng_keys: Tensor, evaluations: Tensor) -> None:
+    def __init__(self, rng_keys: Tensor, evaluations: Tensor, known_digest: int = 0) -> None:
         low, high = rng_keys[..., 0].cpu().numpy().astype(np.uint32).astype(np.uint64)
-        self._keys = high << np.uint64(32) | low
+        self._keys = (high << np.uint64(32) | low) ^ np.uint64(known_digest)
         self._counts = evaluations[:, 0].cpu().numpy().copy()
         self._numbers: Array | None = None
 
