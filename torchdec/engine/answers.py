@@ -92,6 +92,7 @@ def result_of(
         is_negated=problem.is_negated,
         requirements=problem.requirements,
         outputs=_raw_outputs(prepared, best[:, 2:]),
+        kept_calls=list(prepared.evaluator.kept.calls),
         params=problem.params_of(setup.rows),
         is_sweep=(problem.instances or 0) > 1,
         bounds=stated.detach().to("cpu", torch.float64, copy=True) if stated.ndim == 2 else None,

@@ -14,6 +14,7 @@ from ..methods import settings_of, subclass_of
 from ..methods.stored_lanes import with_named_fields, with_rows
 from ..problem.blackbox import known_of
 from ..problem.fingerprint import data_digests, digest
+from ..problem.noisy_change import KEPT_CALL_SCHEMA
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import find_change
 from ..search.raw_outputs import RawOutputs
@@ -52,6 +53,7 @@ _SCHEMA = {
     "backend?": (str, NoneType),
     "last_known_row?": int,
     "device?": str,
+    "kept_calls?": [KEPT_CALL_SCHEMA],
     "recordable_share?": schema.MAYBE_NUMBER,
     "milestones?": ([schema.MAYBE_NUMBER], NoneType),
     "samples": [int],
@@ -104,6 +106,8 @@ def encode_checkpoint(driver: Driver) -> bytes:
         "recordable_share": driver.recordable_share(),
         "milestones": _milestone_basis(driver.setup) if driver.setup.keeps_milestones else None,
     }
+    if driver.setup.problem.noisy:
+        details["kept_calls"] = driver.evaluator.kept.calls
     if known := known_of(driver.setup.problem):
         details["last_known_row"] = known.last_row
     tensors = with_named_fields(tensors_of(driver.state), driver.work.rules())
@@ -149,6 +153,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     first = setup.first_run - details["identity"]["first_run"]
     rules = driver.work.rules()
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
+    driver.evaluator.kept.calls = list(details.get("kept_calls", ()))
     with storage.reading(path):
         if (raw := contents[0].pop(_RAW_OUTPUTS, None)) is not None:
             driver.evaluator.raw_outputs = RawOutputs.from_json(storage.json_in(raw))

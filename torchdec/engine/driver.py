@@ -199,6 +199,7 @@ class Driver:
             return nullcontext()
         state = self.state
         self.evaluator.seeds = CallSeeds(state.rng_keys, state.live.record.evaluations, self.evaluator.known_digest)
+        self.evaluator.kept.runs = setup.first_run + state.live.run[:, 0].cpu().numpy()
         if asks_caller or setup.problem.is_black_box:
             return nullcontext()
         evaluations = int(state.standing.record.evaluations.sum())

@@ -208,9 +208,17 @@ class BlackBox(Caller):
         return self.call_with_outputs(x, params)[0]
 
     def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
+        return self._call_anew(x, params, None)
+
+    def call_with_seed(self, x: Tensor, params: Mapping[str, Tensor], seed: int | None) -> Blocks:
+        return self._call_anew(x, params, None if seed is None else np.array([seed]))[0]
+
+    def _call_anew(
+        self, x: Tensor, params: Mapping[str, Tensor], seeds: np.ndarray | None
+    ) -> tuple[Blocks, tuple[Outputs, ...]]:
         """It goes past the cache, to the function as it is now."""
         runs, count, _ = x.shape
-        jobs = jobs_of(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params)
+        jobs = jobs_of(x.detach().cpu().numpy().reshape(-1, self.size), np.arange(runs).repeat(count), params, seeds)
         found = dict(self._guarded(self._evaluate_anew, jobs, math.inf))
         outcomes = [found[index] for index in range(len(jobs))]
         table, layout = self._table(outcomes, self._layout or self._fallback, is_binding=False)

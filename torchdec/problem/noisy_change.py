@@ -8,10 +8,11 @@ difference shows. This holds for single calls that were not chosen by their valu
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
+from ..support import schema
 from ..support.text import number, plain, vector
 
 FEWEST_CALLS = 4
@@ -20,6 +21,18 @@ _ODDS = 1e5  # against refusing an unchanged function
 _FEWEST_REPEATS, _MOST_REPEATS = 2, 30
 _TRIES = 3  # for each repeat, of a function that fails at random
 _MISSING = 1e300  # stands for a value that is not finite, and is far from any other
+
+
+class KeptCall(TypedDict):
+    """As a checkpoint or a result holds it. Of its f, g and h, None is a value that was not finite."""
+
+    run: int
+    x: list[float]
+    seed: int | None
+    values: list[float | None]
+
+
+KEPT_CALL_SCHEMA = {"run": int, "x": [float], "seed": (int, type(None)), "values": [schema.MAYBE_NUMBER]}
 
 
 class StoredCall(NamedTuple):

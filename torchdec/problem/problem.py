@@ -386,6 +386,10 @@ class Problem:
         """`call`, and the named outputs at each point if the problem has such."""
         return self.call(x, params), ()
 
+    def call_with_seed(self, x: Tensor, params: Mapping[str, Tensor], seed: int | None) -> Blocks:
+        """`call` at one point (1, 1, n). A function that `takes_seed` gets this one."""
+        return self.call(x, params)
+
     def guarded(self, function: UserFunction) -> Call[list[Block]]:
         """For calling one function on its own, with its errors treated as `on_error` says."""
         return skipping(function) if self.on_error == "skip" else function

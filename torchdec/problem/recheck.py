@@ -5,17 +5,20 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..kernels.tape.opcodes import UNDEFINED
 from ..support.text import number, vector
+from .noisy_change import KeptCall, NoisyComparison, StoredCall
 from .problem import ConstraintNames, Problem
 
 BLACK_BOX_POINTS = 2
 """Stored points at which a black box is called again."""
 _MOST_POINTS = 1000  # of each cell, for a tensor problem
 _REPEATS = 5  # further evaluations that may show a mismatch to be noise
+_REPEATS_OF_A_BATCH = 16  # for each kept call of a noisy function of many points
 # A stored best value is the luckiest of many, so it lies well outside the range of a few new ones.
 _NOISE_RANGES = 5
 # Repeats are moved by this many rounding errors, which shows how far another batch or device could round.
@@ -23,12 +26,16 @@ _JITTER = {torch.float64: 512, torch.float32: 4}
 
 
 class StoredPoints(NamedTuple):
-    """Points (k, n), the best first, with their f, g and h (k, 1 + K + L) and the run (k,) that each belongs to."""
+    """Points (k, n), the best first, with their f, g and h (k, 1 + K + L) and the run (k,) that each belongs to.
+
+    A noisy problem is held against its `kept_calls` instead.
+    """
 
     x: Tensor
     outputs: Tensor
     runs: Tensor
     names: ConstraintNames
+    kept_calls: Sequence[KeptCall] = ()
 
     def first(self, count: int) -> "StoredPoints":
         return StoredPoints(self.x[:count], self.outputs[:count], self.runs[:count], self.names)
@@ -43,6 +50,10 @@ def find_change(problem: Problem, stored: Sequence[StoredPoints], device: torch.
     if problem.objective is None:
         return None
     problem = problem.as_stated
+    if problem.noisy:
+        cells = [each for each in stored if each.kept_calls][: 1 if problem.is_black_box else None]
+        with torch.random.fork_rng(devices=[]):
+            return next(filter(None, (_noisy_change(problem, each, device) for each in cells)), None)
     stored = [each.first(_MOST_POINTS) for each in stored if len(each.x)]
     if problem.is_black_box and stored:
         stored = [each.first(math.ceil(BLACK_BOX_POINTS / len(stored))) for each in stored[:BLACK_BOX_POINTS]]
@@ -54,6 +65,29 @@ def _evaluate(problem: Problem, device: torch.device, x: Tensor, runs: Tensor) -
     with torch.no_grad():
         blocks = problem.call(x[:, None].to(device), problem.params_like(x.dtype, device, runs))
     return blocks.stack()[0][..., 0].T.cpu(), blocks.names()
+
+
+def _noisy_change(problem: Problem, stored: StoredPoints, device: torch.device) -> str | None:
+    names, dtype = ["f", *stored.names.inequalities, *stored.names.equalities], stored.x.dtype
+    problem.expect(stored.names)  # the only point of a call may fail
+
+    def again(call: KeptCall) -> np.ndarray | None:
+        """Other constraints differ in every value."""
+        x = torch.tensor([[call["x"]]], dtype=dtype, device=device)
+        params = problem.params_like(dtype, device, slice(call["run"], call["run"] + 1))
+        with torch.no_grad():
+            values = problem.call_with_seed(x, params, call["seed"]).stack()[0].flatten().cpu().double().numpy()
+        if not np.isfinite(values).all():
+            return None
+        return values if len(values) == len(names) else np.full(len(names), math.nan)
+
+    whole = [call for call in stored.kept_calls if None not in call["values"]]
+    comparison = NoisyComparison(names, torch.finfo(dtype).eps, has_failed=len(whole) < len(stored.kept_calls))
+    if whole and whole[0]["seed"] is None:  # they come from batches, which round otherwise and may share their noise
+        comparison = comparison._replace(eps=torch.finfo(torch.float32).eps, fewest_repeats=_REPEATS_OF_A_BATCH)
+    return comparison.change(
+        [StoredCall(np.array(each["x"]), np.array(each["values"]), partial(again, each)) for each in whole]
+    )
 
 
 def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objective: str = "f") -> str | None:

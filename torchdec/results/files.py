@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..problem.noisy_change import KEPT_CALL_SCHEMA
 from ..problem.requirements import Requirements
 from ..problem.variables import Variables
 from ..search.stop import STATUSES
@@ -33,6 +34,7 @@ _SCHEMA = {
     "params?": [str],
     **dict.fromkeys(("is_sweep?", "is_noisy?"), bool),
     "device?": str,
+    "kept_calls?": [KEPT_CALL_SCHEMA],
     "recordable_share?": schema.MAYBE_NUMBER,
     **dict.fromkeys(("against?", "backend?"), (str, type(None))),
 }

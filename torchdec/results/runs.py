@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..problem.noisy_change import KeptCall
 from ..problem.one_point import Outputs
 from ..problem.problem import ConstraintNames
 from ..problem.recheck import StoredPoints
@@ -65,6 +66,7 @@ class Runs:
     bounds: Tensor | None = None
     requirements: Requirements | None = None
     outputs: tuple[Outputs, ...] = ()
+    kept_calls: list[KeptCall] = field(default_factory=list)  # of a noisy problem; see `search.kept_calls`
 
     def __len__(self) -> int:
         return len(self.fun)
@@ -83,7 +85,7 @@ class Runs:
         if self.against:  # as the problem has them with a limit of zero
             outputs[:, self.inequalities.shape[1]] = self.objectives[:, 1]
             return StoredPoints(self.x[order], outputs[order], order * 0, self.names_by_kind)
-        return StoredPoints(self.x[order], outputs[order], order + first_run, self.names_by_kind)
+        return StoredPoints(self.x[order], outputs[order], order + first_run, self.names_by_kind, self.kept_calls)
 
     @property
     def objectives(self) -> Tensor:

@@ -22,6 +22,7 @@ from ..tape.tape import Tape
 from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
 from .free_points import FreePoints
+from .kept_calls import KeptCalls
 from .mixing import MixingCheck
 from .rng import run_keys
 from .seeds import CallSeeds
@@ -104,6 +105,7 @@ class Evaluator(FreePoints):
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
+        self.kept = KeptCalls()
         if problem.noisy:  # for calls outside a solve, which are all of one run
             self.seeds = CallSeeds(run_keys(0, 0, 1), torch.zeros(1, 1, dtype=torch.int64, device=HOST))
 
@@ -123,7 +125,10 @@ class Evaluator(FreePoints):
             none_ended = np.zeros((runs, 1), np.int64)
             arrays = points.contiguous().numpy(force=True), flat_params(params, runs), np.arange(runs), none_ended
             return torch.from_numpy(self.tape.outputs(*arrays, torch.get_num_threads())).to(points.device)
-        return self._timed(self._in_cuts if self._axes_checked else self._first_call, points, params)
+        outputs = self._timed(self._in_cuts if self._axes_checked else self._first_call, points, params)
+        if self.problem.noisy:
+            self.kept.note(self.problem, points, outputs, rows)
+        return outputs
 
     def _timed(self, work: Callable[..., T], *arguments: Any) -> T:
         began = time.perf_counter()
@@ -181,7 +186,7 @@ class Evaluator(FreePoints):
         problem = self.problem
         is_plain = type(problem).call is Problem.call and problem.objective is not None and problem.on_error == "raise"
         is_checked = self._axes_checked and not self.mixing.is_due and self.names is not None
-        if self.tape or problem.variables.are_recoded or not (is_plain and is_checked):
+        if self.tape or problem.noisy or problem.variables.are_recoded or not (is_plain and is_checked):
             return None
         return functools.partial(
             self._timed, DirectCall(problem.functions, points, params, outputs, self._check_counts)
@@ -215,7 +220,10 @@ class Evaluator(FreePoints):
         self._check_counts(problem.constraint_counts)
         if raw:
             self.note_outputs(points.cpu().numpy().reshape(size, -1), table, params, owners, raw.items())
-        return torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
+        outputs = torch.from_numpy(np.ascontiguousarray(table, x.dtype).reshape(-1, runs, count)).to(points.device)
+        if problem.noisy:
+            self.kept.note(problem, points, outputs, rows, seeds)
+        return outputs
 
     def accept(self, blocks: Blocks) -> Tensor:
         """f, g and h from what the functions returned, or from what the user told."""
