@@ -153,6 +153,7 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     first = setup.first_run - details["identity"]["first_run"]
     rules = driver.work.rules()
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
+    driver.noise.may_call &= not setup.problem.is_black_box  # or each turn of a study would pay for one
     driver.evaluator.kept.calls = list(details.get("kept_calls", ()))
     with storage.reading(path):
         if (raw := contents[0].pop(_RAW_OUTPUTS, None)) is not None:

@@ -21,6 +21,7 @@ from ..search.milestones import MilestoneRecord
 from ..search.search import Steps
 from ..search.seeds import CallSeeds, seeded_torch
 from ..search.stop import Status
+from ..search.undeclared_noise import NoiseWatch
 from ..support.clock import working_time
 from .answers import result_of
 from .confirmation import Confirmation, confirm, next_check
@@ -41,6 +42,8 @@ class Driver:
     def __init__(self, setup: Setup) -> None:
         self.seconds = 0.0
         self.distrusts_tape = False  # there is none to be had, or it was wrong, so the problem is not recorded again
+        # A solve warns once, so later slices and the later solves of a trade-off do not look.
+        self.noise = NoiseWatch(setup.problem, is_wanted=not (setup.first_run or setup.earlier_seconds))
         self._start_over(setup)
 
     @classmethod
@@ -82,6 +85,7 @@ class Driver:
     def _adopt(self, prepared: Prepared, state: SolveState) -> None:
         self._prepared, self.setup = prepared, prepared.setup
         self.evaluator, self.work = prepared.evaluator, prepared.workload
+        self.evaluator.noise = self.noise
         self.go_on_from(state)
 
     def go_on_from(self, state: SolveState) -> None:
@@ -163,6 +167,8 @@ class Driver:
             if not self.backend.progress.generation and self.evaluator.names:
                 known = replace(self.setup, constraints=sum(map(len, self.evaluator.names)))
                 require_memory(known.runs, known.run_bytes, known.device)
+            if 2 * self.seconds < (self.setup.stop.max_seconds or math.inf):  # there is time for one more call
+                self.noise.confirm(self.evaluator.call, self.evaluator.names)
             if self.evaluator.tape and (self.done or self.backend.progress.generation == check):
                 self._check_tape()
 
@@ -273,4 +279,5 @@ class Driver:
         if as_stored:
             return result
         self.setup.problem.confirm_answers(result.x, self._prepared.instances.params)
+        self.noise.judge(self.evaluator.names)
         return replace(result, recordable_share=self.recordable_share())

@@ -16,6 +16,7 @@ from ..problem.problem import Blocks, Evaluation
 from ..problem.requirements import Requirements
 from ..search.evaluator import Evaluator
 from ..search.search import Request
+from ..search.undeclared_noise import Batch
 
 
 def told_outputs(
@@ -37,6 +38,8 @@ def told_outputs(
         given = {"objective": fun, "inequalities": inequalities, "equalities": equalities}
         blocks = Blocks(*(_given_blocks(value, x, role) for role, value in given.items()))
     outputs = evaluator.accept(blocks._replace(inequalities=blocks.inequalities + cheap))
+    if evaluator.noise.is_active:
+        evaluator.noise.see(Batch(points, outputs, params, request.rows), evaluator.names)
     if any(named):
         rows = np.arange(len(x)) if request.rows is None else request.rows.cpu().numpy()
         columns = (each.flatten(1).cpu().numpy() for each in (points, outputs))

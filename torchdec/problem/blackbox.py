@@ -125,6 +125,7 @@ class BlackBox(Caller):
 
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         self._layout = self._fallback = None  # the function may have changed since the last solve
+        self.differences.clear()
         if self.cheap:
             self.cheap.parts = None
         if self.known and not self.known.is_own:

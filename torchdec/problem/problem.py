@@ -91,6 +91,15 @@ def shown_fun(fun: Tensor) -> Tensor:
     return fun.masked_fill(fun == UNDEFINED, INF)
 
 
+class Difference(NamedTuple):
+    """Two values that the output of this `name` has had at `x`."""
+
+    x: list[float]
+    name: str
+    first: float
+    second: float
+
+
 class Hidden(NamedTuple):
     """The searched problem has integers after the n variables of the `stated` one, and inequalities that tie them.
 
@@ -180,6 +189,7 @@ class Problem:
         if on_error not in ("raise", "skip"):
             raise SettingError(f"on_error must be 'raise' or 'skip', not {on_error!r}")
         self.on_error, self._skipper = on_error, Skipper()
+        self.differences: list[Difference] = []  # that the checks of stored work have put down to noise
         self.objective, self.inequalities, self.equalities = objective, inequalities, equalities
         self.bounds, self.variables = read_variables(bounds, integrality)
         self._attached_bounds = bounds if any(map(is_in_graph, tensors_among(bounds))) else None
@@ -355,6 +365,7 @@ class Problem:
     def begin(self, seed: int, may_recall_seed: bool) -> int:
         """Make ready for a solve. Returns the seed to use, which a problem that keeps its evaluations may recall."""
         self._skipper.shapes = None  # the functions may have changed since the last solve
+        self.differences.clear()
         return seed
 
     def was_begun_with_symmetric_keys(self, seed: int, telling_points: Callable[[], Tensor]) -> bool:

@@ -1,5 +1,6 @@
 """Holding stored points against a problem as it is now, before stored work is reused."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,7 +13,7 @@ from torch import Tensor
 from ..kernels.tape.opcodes import UNDEFINED
 from ..support.text import number, vector
 from .noisy_change import KeptCall, NoisyComparison, StoredCall
-from .problem import ConstraintNames, Problem
+from .problem import ConstraintNames, Difference, Problem
 
 BLACK_BOX_POINTS = 2
 """Stored points at which a black box is called again."""
@@ -102,6 +103,8 @@ def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objectiv
         noise = _NOISE_RANGES * (highest - lowest).nan_to_num(0, 0)
         agrees = (then == highest) | (then == lowest) | ((then - now).abs() <= rounding + noise)
         if not len(rows := (~agrees).any(-1).nonzero()[:, 0]):
+            if repeat and not problem.differences:
+                problem.differences += _differences(stored.x, (objective, *itertools.chain(*names)), then, now)
             return None
         if repeat < _REPEATS:
             moved = _jittered(problem, stored.x[rows], stored.runs[rows], repeat)
@@ -113,6 +116,13 @@ def compare(problem: Problem, stored: StoredPoints, evaluate: Evaluate, objectiv
         f"the problem's functions changed: at x = {vector(stored.x[row].tolist(), 6)}, {name} was "
         f"{number(float(then[row, column]), 12)} and is now {number(float(now[row, column]), 12)}"
     )
+
+
+def _differences(x: Tensor, names: Sequence[str], then: Tensor, now: Tensor) -> list[Difference]:
+    """The widest in each output, of values (k, m) at points (k, n)."""
+    gaps, rows = (then - now).abs().nan_to_num(0, 0).max(0)
+    places = [(int(rows[column]), column) for column in gaps.nonzero()[:, 0].tolist()]
+    return [Difference(x[at[0]].tolist(), names[at[1]], float(then[at]), float(now[at])) for at in places]
 
 
 def is_explained(then: Tensor, now: Tensor, ranges: Tensor, eps: float) -> bool:

@@ -26,6 +26,7 @@ from .kept_calls import KeptCalls
 from .mixing import MixingCheck
 from .rng import run_keys
 from .seeds import CallSeeds
+from .undeclared_noise import Batch, NoiseWatch
 from .values import Values
 
 Array = np.ndarray[Any, Any]
@@ -105,7 +106,7 @@ class Evaluator(FreePoints):
         self._axes_checked, self.mixing = problem.is_black_box, MixingCheck(problem)
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
-        self.kept = KeptCalls()
+        self.kept, self.noise = KeptCalls(), NoiseWatch(problem, is_wanted=False)
         if problem.noisy:  # for calls outside a solve, which are all of one run
             self.seeds = CallSeeds(run_keys(0, 0, 1), torch.zeros(1, 1, dtype=torch.int64, device=HOST))
 
@@ -118,6 +119,14 @@ class Evaluator(FreePoints):
 
     def outputs(self, points: Tensor, params: dict[str, Tensor], rows: Tensor | None = None) -> Tensor:
         """f, g and h (1 + K + L, runs, P) at points (n, runs, P), whose params are at `rows` if not in order."""
+        if not self.noise.is_active:
+            return self._outputs(points, params, rows)
+        self.noise.before_call()
+        outputs = self._outputs(points, params, rows)
+        self.noise.after_call(Batch(points, outputs, params, rows), self.names)
+        return outputs
+
+    def _outputs(self, points: Tensor, params: dict[str, Tensor], rows: Tensor | None) -> Tensor:
         if isinstance(self.problem, BlackBox):
             return self._of_black_box(self.problem, points, params, rows)
         params, runs = params_at(params, rows), points.shape[1]
@@ -186,7 +195,8 @@ class Evaluator(FreePoints):
         problem = self.problem
         is_plain = type(problem).call is Problem.call and problem.objective is not None and problem.on_error == "raise"
         is_checked = self._axes_checked and not self.mixing.is_due and self.names is not None
-        if self.tape or problem.noisy or problem.variables.are_recoded or not (is_plain and is_checked):
+        is_watched = problem.noisy or self.noise.is_active
+        if self.tape or is_watched or problem.variables.are_recoded or not (is_plain and is_checked):
             return None
         return functools.partial(
             self._timed, DirectCall(problem.functions, points, params, outputs, self._check_counts)

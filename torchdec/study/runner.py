@@ -13,6 +13,7 @@ from ..engine.driver import Driver
 from ..errors import StorageError, describe
 from ..results.result import Result, join_results
 from ..search.stop import Status
+from ..search.undeclared_noise import NOISE_NOTICE
 from ..support import storage
 from ..support.files import PathLike, write_atomically
 from ..support.text import counted
@@ -77,6 +78,7 @@ class Runner:
         self._open: dict[CellKey, list[Slice]] = {}
         self._earlier_runs: dict[CellKey, Slice] = {}
         self._notices: set[str] = set()
+        self._noisy_problems: set[str] = set()
 
     def run(self) -> Study:
         with ExitStack() as stack:
@@ -211,7 +213,11 @@ class Runner:
 
     def _take_outcome(self, part: Slice, outcome: TurnResult) -> None:
         for message in outcome.notices:
-            self._notice(message)
+            if not message.startswith(NOISE_NOTICE):
+                self._notice(message)
+            elif part.cell.problem not in self._noisy_problems:  # each cell and turn would show another point
+                self._noisy_problems.add(part.cell.problem)
+                self._notice(f"{part.cell.problem}: {message}" if len(self.plan.problems) > 1 else message)
         self.tracker.printed.add(outcome.printed)
         if part.cell not in self._open:
             return
