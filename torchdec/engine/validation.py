@@ -25,6 +25,7 @@ def require_layouts(contents: storage.Contents, setup: Setup, names: ConstraintN
     """
     tensors, details = contents
     expected, live = _first_tensors(setup, names), len(tensors["live.run"])
+    expected["live.waited"] = expected["live.generations"]  # it comes only with a later stage
     if "state.points" in tensors:
         _refuse_other_state(tensors, expected, setup.method.name)
     for name, tensor in tensors.items():

@@ -303,7 +303,8 @@ class Problem:
 
     def require_box(self, needs_it: str) -> None:
         """Refuse a missing bound, for the sake of what `needs_it`."""
-        reason = f"must be finite, since {needs_it} needs a box; give it one, or use the method 'auto'"
+        reason = f"must be finite, since {needs_it} needs a box; give it one"
+        reason += "" if self.noisy else ", or use the method 'auto'"
         refuse_bounds(self.bounds.isinf().any(-1), self.bounds, self.variables, reason)
 
     def refuse_noise(self, tool: str) -> None:

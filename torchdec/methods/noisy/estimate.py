@@ -11,6 +11,7 @@ from .tallies import Array, Tallies
 
 SAFETY = 2.0
 """Standard errors by which the search aims further inside, so that the fresh evaluations will likely pass."""
+_CAUTION_FOR_TARGET = 1.6  # times the margins. A run looks in every generation, so its first success is a lucky one
 _REACH = 2.5  # of the designs that are fitted, in multiples of a draw's typical distance
 _FEWEST, _FEWEST_PER_COLUMN = 12, 6
 _MOST, _MOST_PER_COLUMN = 100, 8
@@ -105,9 +106,9 @@ class MeanEstimate:
         parts += [self._failures.expansion(inputs)] if self._failures else []
         return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts]) @ self.whitening
 
-    def _standings(self, fresh: float) -> tuple[Array, Array]:
+    def _standings(self, fresh: float, caution: float = 1.0) -> tuple[Array, Array]:
         """The sum of the broken sides (k,) at each fitted design, and the f (k,) that fresh evaluations will beat."""
-        margins = self._margins(self.scatter_at(0), self.model.errors, fresh)
+        margins = caution * self._margins(self.scatter_at(0), self.model.errors, fresh)
         excess = self.sides(self.model.means, margins, self.statement.equality_tolerance).clip(0).sum(1)
         return excess, self.model.means[:, 0] + margins[:, 0, 0]
 
@@ -118,7 +119,7 @@ class MeanEstimate:
 
     def design_reaching(self, target: float, fresh: float) -> int | None:
         """One that so many fresh evaluations will likely show to be feasible, with an f at or below the target."""
-        excess, fun = self._standings(fresh)
+        excess, fun = self._standings(fresh, _CAUTION_FOR_TARGET)
         best = int(np.lexsort([fun, excess])[0])
         return best if not excess[best] and fun[best] <= target else None
 
