@@ -139,6 +139,7 @@ class Driver:
                     break
         except KeyboardInterrupt:
             self.halted_by = Status.INTERRUPTED
+        self.noise.look(self.evaluator.names)
 
     def advance(self, in_bursts: bool = False) -> None:
         """One generation, or a burst of them, evaluated by the problem itself."""
@@ -279,5 +280,5 @@ class Driver:
         if as_stored:
             return result
         self.setup.problem.confirm_answers(result.x, self._prepared.instances.params)
-        self.noise.judge(self.evaluator.names)
+        self.noise.look(self.evaluator.names)
         return replace(result, recordable_share=self.recordable_share())

@@ -225,3 +225,4 @@ class Solver:
             self._checkpoint.save_if_due(self._driver)
         if self.done:
             self._driver.setup.problem.release()
+            self._driver.noise.look(self._driver.evaluator.names)

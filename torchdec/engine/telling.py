@@ -16,7 +16,7 @@ from ..problem.problem import Blocks, Evaluation
 from ..problem.requirements import Requirements
 from ..search.evaluator import Evaluator
 from ..search.search import Request
-from ..search.undeclared_noise import Batch
+from ..search.seen_points import Batch
 
 
 def told_outputs(

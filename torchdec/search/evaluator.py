@@ -26,7 +26,8 @@ from .kept_calls import KeptCalls
 from .mixing import MixingCheck
 from .rng import run_keys
 from .seeds import CallSeeds
-from .undeclared_noise import Batch, NoiseWatch
+from .seen_points import Batch
+from .undeclared_noise import NoiseWatch
 from .values import Values
 
 Array = np.ndarray[Any, Any]

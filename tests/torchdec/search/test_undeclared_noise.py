@@ -12,7 +12,7 @@ from kit import assert_same, generations, sphere
 
 from torchdec import Integer, Problem, Solver, Stop, from_callable, from_scipy, run_study, solve
 from torchdec.engine import driver, slicing
-from torchdec.search.spreads import Spreads
+from torchdec.search.spreads import differ_clearly, spread_of
 from torchdec.search.undeclared_noise import NoiseWatch
 
 BOX, GRID = [(-1, 1)] * 2, [Integer(0, 6)] * 2
@@ -168,8 +168,7 @@ def test_runs_with_other_params_are_at_other_points():
 @pytest.mark.parametrize("unit", [1e-15, 0.3, 1e12])
 @pytest.mark.parametrize("offset", [0, -1e5])
 def test_clearly_is_the_same_in_any_units_and_with_any_offset(unit, offset):
-    spreads, x = Spreads(np.ones(1)), np.linspace(0, 1, 30)[:, None]
-    spreads.add(x, np.where(x > 0.8, 1e30, unit * (10 * x + offset)))
-    value = unit * (offset + 0.1)
-    assert spreads.differ_clearly(0, value, value + unit * 0.1)
-    assert not spreads.differ_clearly(0, value, value + unit * 1e-6)
+    x = np.linspace(0, 1, 30)
+    spread = spread_of(np.where(x > 0.8, 1e30, unit * (10 * x + offset)))
+    pairs = unit * (offset + np.array([[0.1, 0.1], [0.2, 0.100001]]))
+    assert differ_clearly(pairs, spread).tolist() == [True, False]
