@@ -13,7 +13,8 @@ def jobs_of(
 ) -> list[Job]:
     """For points (k, n), with the params at `rows` (k,) and any `seeds` (k,)."""
     arrays = {name: value[:, 0].cpu().numpy() for name, value in params.items()}
-    own_params = ({name: value[row] for name, value in arrays.items()} for row in rows.tolist())
+    by_row = {row: {name: value[row] for name, value in arrays.items()} for row in set(rows.tolist())}
+    own_params = map(by_row.__getitem__, rows.tolist())
     return list(zip(points, own_params, [None] * len(rows) if seeds is None else seeds.tolist(), strict=True))
 
 

@@ -116,7 +116,7 @@ def _numbers(value: Any) -> list[float]:
 def evaluate_point(fn: Callable[..., Any], skip: bool, job: Job) -> Outcome:
     """The function gets copies, so it may do as it likes with them. Its errors come through unless `skip`."""
     point, params, seed = job
-    keywords = {name: value.copy() for name, value in params.items()}
+    keywords = {name: value.copy() for name, value in params.items()} if params else {}
     if seed is not None:
         keywords["seed"] = seed
     try:
