@@ -46,7 +46,9 @@ class NoiseWatch:
 
     def before_call(self) -> None:
         if self.may_call:
-            generators = Generators(each.function for each in self._problem.functions)
+            # A lone worker's generators could not be put back. Several share out their points by chance anyway.
+            has_workers = isinstance(self._problem, BlackBox) and self._problem.workers > 1
+            generators = Generators([each.function for each in self._problem.functions], has_workers)
             self._before = generators, generators.states()
 
     def after_call(self, batch: Batch, names: ConstraintNames | None) -> None:

@@ -26,12 +26,14 @@ _SEEDERS = frozenset({"seed", "manual_seed"})
 class Generators:
     """The global ones of torch and NumPy, and those that the `functions` name or hold.
 
-    Python's own counts only if they name it, since other threads draw from it too.
+    Python's own counts only if they name it, since other threads draw from it too. If the functions `run_elsewhere`,
+    none is seen to move, and one that their code names is taken to.
     """
 
-    def __init__(self, functions: Iterable[Any]) -> None:
+    def __init__(self, functions: Iterable[Any], run_elsewhere: bool = False) -> None:
         self._all: list[Any] = [torch.default_generator, *torch.cuda.default_generators, np.random]
-        self._are_reseeded = self._has_unseeded = False
+        self._run_elsewhere = run_elsewhere
+        self._are_reseeded = self._has_unseeded = self._is_one_named = False
         waiting, seen = deque(functions), set[int]()
         while waiting and len(seen) < _MOST_OBJECTS:
             if id(each := waiting.popleft()) not in seen and not issubclass(type(each), _PLAIN):
@@ -61,6 +63,8 @@ class Generators:
         self._are_reseeded |= not _SEEDERS.isdisjoint(names)
         self._has_unseeded |= not _MAKERS.isdisjoint(names) and any(map(_makes_unseeded, codes))
         named = list(map(function.__globals__.get, names))
+        direct = [*named, *gc.get_referents(*(function.__closure__ or ()))]
+        self._is_one_named |= any(issubclass(type(each), _GENERATORS) for each in direct)
         return [*held, *named, *(vars(each).get(name) for each in named if type(each) is ModuleType for name in names)]
 
     def states(self) -> list[Any]:
@@ -71,7 +75,8 @@ class Generators:
 
         Code that seeds a generator does not count, since it may draw the same numbers for the same point.
         """
-        return self._has_unseeded or not (self._are_reseeded or all(map(_are_equal, since, self.states())))
+        have_moved = self._is_one_named if self._run_elsewhere else not all(map(_are_equal, since, self.states()))
+        return self._has_unseeded or (have_moved and not self._are_reseeded)
 
     @contextmanager
     def restored(self) -> Iterator[None]:

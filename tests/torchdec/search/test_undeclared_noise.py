@@ -110,6 +110,12 @@ def test_the_warning_changes_no_bits(make, method, monkeypatch):
         assert_same(solved(), watched)
 
 
+def test_a_generator_that_workers_draw_from_shows_in_the_function_s_code():
+    rng = np.random.default_rng(0)
+    with warned(1):
+        solve(from_callable(lambda x: x @ x + rng.normal(), BOX, workers=2, cache=True), "de", stop=generations(1))
+
+
 def test_ask_and_tell_are_watched_too():
     solver = Solver(Problem(None, GRID), "de", seed=0, stop=generations(3))
     with warned(1):
