@@ -65,6 +65,7 @@ def test_a_row_is_compared_before_it_is_replaced(workers):
     assert (again.best.fun, len(calls) <= 4) == (first.best.fun, True)
 
 
+@pytest.mark.filterwarnings("ignore:the problem seems noisy")
 def test_noise_is_not_measured_anew_at_each_row_that_is_replaced():
     rng = np.random.default_rng(0)
     run(lambda x: old(x) | {"f": old(x)["f"] + rng.normal(0, 0.01)})

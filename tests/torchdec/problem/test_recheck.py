@@ -77,6 +77,7 @@ def test_a_change_in_what_a_problem_s_file_reads_is_noticed():
 
 
 @both_ways
+@pytest.mark.filterwarnings("ignore:the problem seems noisy")
 def test_a_noisy_problem_resumes_unless_it_has_changed(store):
     noise = np.random.default_rng(0)
 

@@ -7,11 +7,17 @@ from kit import EVERY_METHOD, PBEST, RANDOM_SEARCH, generations, python, sphere
 from torch import nn
 
 from torchdec import Choice, External, Integer, Problem, ProblemError, Real, Solver, argmin, solve, trade_off
+from torchdec.search.undeclared_noise import NoiseWatch
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchdec.TorchdecWarning")
 
 BOX = [(-1, 2)] * 3
 ADVICE = r"axis 1 holds the points.*flatten"
+
+
+@pytest.fixture(autouse=True)
+def without_the_call_that_confirms_noise(monkeypatch):
+    monkeypatch.setattr(NoiseWatch, "confirm", lambda *_: None)
 
 
 @pytest.fixture(autouse=True)
