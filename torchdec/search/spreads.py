@@ -20,7 +20,8 @@ _JITTER = 2e-8  # of a value itself, as an iterative solver leaves it
 def first_apart(points: Array, widths: Array) -> Array:
     """The places of the first points (n, k) that lie well apart from the one before, in a box of `widths` (n,)."""
     steps = np.abs(np.diff(points, prepend=np.inf))
-    return (steps > _APART * np.minimum(widths[:, None], 1 + np.abs(points))).any(0).nonzero()[0][:_MOST_POINTS]
+    are_apart = (steps > _APART * np.minimum(widths[:, None], 1 + np.abs(points))).any(0)
+    return np.flatnonzero(are_apart)[:_MOST_POINTS]
 
 
 def spread_of(values: Array) -> float:

@@ -122,8 +122,12 @@ class NoiseWatch:
 
 
 def _part_to_repeat(batch: Batch, is_black_box: bool) -> Batch:
-    """Copies of some points of the first run; or for a black box, of the first one that has values."""
-    first = int(batch.outputs[0].isfinite().flatten().byte().argmax()) if is_black_box else 0
+    """Copies of some points of the first run; or for a black box, of the middle one that has values.
+
+    Workers start with copies of one generator, so one of them may be about to draw what the first or last point had.
+    """
+    places = batch.outputs[0].isfinite().flatten().nonzero()[:, 0].tolist() if is_black_box else []
+    first = places[len(places) // 2] if places else 0
     run, point = divmod(first, batch.points.shape[2])
     part = np.s_[:, run : run + 1, point : point + (1 if is_black_box else _REPEATED_POINTS)]
     row = run if batch.rows is None else int(batch.rows[run])
