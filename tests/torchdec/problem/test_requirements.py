@@ -136,6 +136,7 @@ def test_so_they_are_in_every_generation_though_the_answer_is_not_the_best_on_re
     solve(problem, method, callback=lambda solver: assert_outputs_are_those_at_x(solver.result(), curved), **options)
 
 
+@pytest.mark.filterwarnings("ignore:the problem seems noisy")
 def test_a_noisy_answer_has_the_outputs_of_its_own_call():
     noise = np.random.default_rng(0)
     problem = amplifier(None, lambda x: stage(x, noise.uniform(1, 2)), [Integer(0, 4)] * 2)
