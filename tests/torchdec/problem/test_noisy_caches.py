@@ -64,9 +64,10 @@ def test_each_repeat_has_a_row_and_is_paid_for_once():
 
 def test_the_same_solve_again_pays_only_for_the_check():
     simulator, options = Simulator(), {"stop": Stop(max_evaluations=60), "runs": 2}
-    solve(black_box(simulator.seeded), DE(population=10), **options)
+    problem = black_box(simulator.seeded, cache=True)
+    solve(problem, DE(population=10), seed=0, **options)
     paid = len(simulator.calls)
-    solve(black_box(simulator.seeded), DE(population=10), **options)
+    solve(problem, DE(population=10), seed=0, **options)
     assert len(simulator.calls) == paid + 2
 
 

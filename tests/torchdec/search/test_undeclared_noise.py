@@ -10,7 +10,7 @@ import pytest
 import torch
 from kit import assert_same, generations, sphere
 
-from torchdec import Integer, Problem, Solver, Stop, from_callable, from_scipy, run_study, solve
+from torchdec import DE, Integer, Problem, Solver, Stop, from_callable, from_scipy, run_study, solve
 from torchdec.engine import driver, slicing
 from torchdec.search.spreads import differ_clearly, spread_of
 from torchdec.search.undeclared_noise import NoiseWatch
@@ -130,7 +130,7 @@ def test_the_checks_of_stored_work_show_noise(stored):
     problem = from_callable(lambda x: {"cost": x @ x + noise()}, BOX, minimize="cost", cache=kept.get("cache"))
     for times in (0, 1):
         with warned(times):
-            solve(problem, "de", seed=0, stop=generations(1 + times), checkpoint=kept.get("checkpoint"))
+            solve(problem, DE(population=10), seed=0, stop=generations(1 + times), checkpoint=kept.get("checkpoint"))
 
 
 def test_slices_and_studies_warn_once(monkeypatch):
