@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .search.stop import Status, Stop
     from .study import Study, load_study, run_study
     from .sweeps.argmin import argmin
+    from .sweeps.conflicts.search import conflicts
     from .sweeps.trade_off import trade_off
 
 __all__ = [
@@ -47,6 +48,7 @@ __all__ = [
     "TorchdecError",
     "TorchdecWarning",
     "argmin",
+    "conflicts",
     "from_callable",
     "from_pymoo",
     "from_scipy",
@@ -70,6 +72,7 @@ _MODULES = (
     "engine.solver",
     "sweeps.argmin",
     "sweeps.trade_off",
+    "sweeps.conflicts.search",
     "catalog.suites",
     "catalog.sources",
     "study",

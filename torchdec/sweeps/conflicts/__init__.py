@@ -1,0 +1,1 @@
+"""Finding the requirements that are not met together. Start at `search.py`; docs/conflicts.md has the method."""
