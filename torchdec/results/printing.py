@@ -99,6 +99,14 @@ def recording_hint(result: Runs) -> str:
     )
 
 
+def conflicts_hint(result: Runs) -> str:
+    """What to tell the user if constraints kept every run from a feasible point. It is never a warning either."""
+    if result.feasible.any() or not result.violation.isfinite().any():
+        return ""
+    scope = " on one instance" * (result.is_sweep and len(result) > 1)
+    return f"no feasible point was found; to see why, try torchdec.conflicts(problem) or --conflicts{scope}"
+
+
 def summary_of(result: Runs) -> Summary:
     summary = Summary(statistics_of(result))
     lines = [f"{plain(result.problem)} by {plain(result.method)}, seed {result.seed}"]
@@ -111,6 +119,7 @@ def summary_of(result: Runs) -> Summary:
         lines += _lines_of_repeats(result, summary)
     if failures := int(result.failures.sum()):
         lines.append(f"{failures:,} evaluations failed or were not finite")
+    lines.append(conflicts_hint(result))
     summary.text = "\n".join(filter(None, [*lines, *notices_of(result), recording_hint(result)]))
     return summary
 

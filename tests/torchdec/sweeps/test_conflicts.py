@@ -262,3 +262,9 @@ def test_names_stay_plain_text():
 def test_what_is_refused(problem, options, error, message):
     with pytest.raises(error, match=message):
         conflicts(problem, **options)
+
+
+def test_only_a_result_without_a_feasible_point_suggests_it():
+    hint, brief = "try torchdec.conflicts(problem) or --conflicts", Stop(max_evaluations=100)
+    assert str(solve(FOUR, runs=2, stop=brief)).count(hint) == 1
+    assert "conflicts" not in str(solve(Problem(total, CUBE, inequalities=lambda x: 1 - x), stop=brief))
