@@ -27,7 +27,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         from .cli.planning import plan_from, save_solutions, solution_files
         from .reports.document import Report
         from .reports.formats import as_json
-        from .results.printing import recording_hint
+        from .results.printing import conflicts_hint, recording_hint
         from .study.listeners import listening
         from .study.runner import Runner
 
@@ -38,6 +38,10 @@ def _run(arguments: Sequence[str] | None) -> int:
         from .cli.device_check import check_device
 
         return check_device(options.check_device)
+    if options.conflicts:
+        from .cli.conflict_search import search_each
+
+        return search_each(options)
     runner = Runner(plan_from(options), options.out, options.workers, options.scheduler, arguments=words)
     report, faults = Report(runner.study), []
     try:
@@ -54,13 +58,20 @@ def _run(arguments: Sequence[str] | None) -> int:
         save_solutions(runner.study, options)
     except StorageError as error:
         faults.append(str(error))
+    results = runner.study.results
+    solved = {cell.problem for cell, result in results.items() if result.feasible.any()}
+    advice = next(filter(None, (conflicts_hint(results[cell]) for cell in results if cell.problem not in solved)), "")
     if options.json or (options.params and (faults or not (files or sys.stdout.isatty()))):
         sys.stdout.write(as_json(report.records()) if options.json else report.runs_csv())
-        for cell, result in runner.study.results.items():  # the tables have it in their notes
+        for cell, result in results.items():  # the tables have it in their notes
             if hint := recording_hint(result):
                 say(f"note: {cell}: {hint}")
+        if advice:
+            say(f"note: {advice}")
     else:
         show(report.brief())
+        if advice:
+            print(advice)
         if options.params and not files:
             say("note: --csv FILE writes every row's solution")
     for fault in faults:

@@ -56,6 +56,8 @@ def _launch(arguments: Sequence[str]) -> int:
     if options.list:
         show(listing(options.problems, options.equality_tolerance))
         return DONE
+    if options.conflicts:
+        raise SettingError("--conflicts makes no study to show; give it to python -m torchdec.run")
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise SettingError(
             "torchdec-tui needs a terminal; without one, use python -m torchdec.run with the same options"

@@ -15,16 +15,25 @@ from ..catalog.sources import find_method, with_tolerance
 from ..engine.solver import solve
 from ..errors import SettingError, unknown
 from ..method_settings import METHOD_RULES
+from ..results.printing import conflicts_hint
 from ..results.result import Result
 from ..search.stop import Status, Stop
 from ..support.files import write_atomically
 from ..support.text import counted, number
+from ..sweeps.conflicts.search import conflicts
 from .options import number as read_number
 from .planning import with_settings
 from .shell import DONE
 from .sol_file import sol_text
 
-_DEFAULTS: dict[str, Any] = {"method": "auto", "runs": 8, "seed": 0, "device": "cpu", "equality_tolerance": None}
+_DEFAULTS: dict[str, Any] = {
+    "method": "auto",
+    "runs": 8,
+    "seed": 0,
+    "device": "cpu",
+    "equality_tolerance": None,
+    "conflicts": False,
+}
 _TRUTHS = {"1": True, "true": True, "0": False, "false": False}
 _ONE_BARE_OPTION = re.compile(r"""\w+=[^\s="'][^=]*""")
 _WORD = re.compile(r""" "[^"]*" | '[^']*' | [^\s=]+ """, re.VERBOSE)
@@ -59,7 +68,7 @@ def _read_options(arguments: Sequence[str]) -> dict[str, Any]:
 
 
 def _read_value(key: str, text: str) -> Any:
-    if key in METHOD_RULES and METHOD_RULES[key].kind is bool:
+    if key == "conflicts" or (key in METHOD_RULES and METHOD_RULES[key].kind is bool):
         return _TRUTHS.get(text.lower(), text)
     try:
         return read_number(text)
@@ -89,6 +98,8 @@ def _verdict(result: Result, model: ModelProblem) -> tuple[int, str]:
 def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     stub = stub[:-3] if stub.lower().endswith(".nl") else stub
     options = _DEFAULTS | _read_options(arguments)
+    if not isinstance(options["conflicts"], bool):
+        raise SettingError(f"conflicts must be 1 or 0, not {options['conflicts']!r}")
     model = ModelProblem(ModelFiles.read(f"{stub}.nl"))
     method = find_method(str(options["method"]))
     settings = {name: options[name] for name in METHOD_RULES if name in options}
@@ -102,6 +113,10 @@ def solve_stub(stub: str, arguments: Sequence[str]) -> int:
     code, verdict = _verdict(result, model)
     effort = f"{counted(len(result), 'run')}, {int(result.evaluations.sum()):,} evaluations, {result.seconds:.1f} s"
     message = f"torchdec {version('torchdec')}: {verdict}\n{effort}; the best run ended as {result.best.status}"
+    if options["conflicts"] and not result.feasible.any():
+        message += f"\n{conflicts(problem, method, stop=Stop(**limits), seed=result.seed, device=options['device'])}"
+    elif conflicts_hint(result):
+        message += "\nto see why, try the option conflicts=1, or torchdec MODEL.nl --conflicts"
     write_atomically(f"{stub}.sol", sol_text(model, result.best, message, code).encode())
     print(message)
     return DONE

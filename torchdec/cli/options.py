@@ -62,6 +62,11 @@ def build_parser(prog: str, description: str) -> Parser:
         metavar="NAME",
         help="plot f against this inequality or function of the problem's file, at --runs points (default: 50)",
     )
+    add(
+        "--conflicts",
+        action="store_true",
+        help="search for requirements that cannot be met together; --max-evaluations and --max-seconds limit all of it",
+    )
     add("--list", action="store_true", help="list the suites, problems and methods, or describe the given problems")
 
     add = parser.add_argument_group("input and output").add_argument
