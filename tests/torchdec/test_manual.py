@@ -4,7 +4,9 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 from torchdec.cli.options import build_parser
 from torchdec.run import main
@@ -20,6 +22,7 @@ PRINTS = {
     "outside_program.py": ["f = 11.180"],
     "pyomo_model.py": ["optimal 20.7267 4.0"],
     "beam.py": ["20 designs that trade f against deflection", "119.32"],
+    "conflict.py": ["volume  by 497.345", "shelf   by 9.89436", "grip    by 1.64189"],
     "layer.py": ["the loss went from 1.29 to 0.0"],
     "trajectory.py": ["effort 0.120001"],
     "own_method.py": ["100% reached the best known"],
@@ -55,6 +58,19 @@ def test_the_walk_from_a_program_to_a_design(capsys):
         assert re.sub(NUMBER_OR_SPACE, "", printed) == re.sub(NUMBER_OR_SPACE, "", shown)
     assert names["monday"].best.outputs["deflection"] <= 4 < names["friday"].best.outputs["deflection"]
     assert (len(calls[0]), len(calls[1]), len(set(calls[1]))) == (50, 62, 60)
+
+
+def test_the_recipe_s_bootstrap_gives_the_intervals_of_curve_fit(capsys):
+    section = (ROOT / "docs" / "recipes.md").read_text().split("\n## The uncertainty of a fit")[1].split("\n## ")[0]
+    code, shown = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    exec(code, names := {})
+    assert re.sub(NUMBER_OR_SPACE, "", capsys.readouterr().out) == re.sub(NUMBER_OR_SPACE, "", shown)
+    assert set(names["result"].status) == {"converged"}
+    times, readings, low, high = (names[each].numpy() for each in ("times", "readings", "low", "high"))
+    fitted, covariance = curve_fit(lambda t, a, b, c: a * np.exp(-b * t) + c, times, readings, [1, 1, 0])
+    reach = 1.96 * np.sqrt(covariance.diagonal())
+    assert names["fit"].x.numpy() == pytest.approx(fitted, rel=1e-5)
+    assert np.array([fitted - low, high - fitted]) / reach == pytest.approx(np.ones((2, 3)), abs=0.25)
 
 
 def test_the_readme_s_example(capsys):
