@@ -112,6 +112,8 @@ def as_sweep(result: Result, objectives: Tensor, limited: Limited, is_swapped: b
         inequalities=with_limit_row(result.inequalities),
         inequality_scales=with_limit_row(result.inequality_scales),
         is_active=with_limit_row(result.is_active),
+        is_unproven=with_limit_row(result.is_unproven),
+        standard_errors=torch.cat([result.standard_errors[:, :1], with_limit_row(result.standard_errors[:, 1:])], 1),
         multipliers=with_limit_row(result.multipliers) * unknown,
         bound_multipliers=result.bound_multipliers * unknown,
         is_flat=torch.zeros_like(result.is_flat),
