@@ -65,7 +65,7 @@ class Caller(Problem):
                 yield index, evaluate_point(fn, skip, job)
             return
         if self._pool is None:
-            self._pool = WorkerPool(fn, skip, self.workers, self.timeout)
+            self._pool = WorkerPool(fn, skip, self.workers, self.timeout, self.noisy and not self.takes_seed)
             weakref.finalize(self, self._pool.close)
         pool = self._pool
         try:

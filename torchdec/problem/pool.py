@@ -75,10 +75,13 @@ class _Worker:
 
 
 class WorkerPool:
-    """Up to `size` workers. A point that takes longer than `timeout` seconds is ended."""
+    """Up to `size` workers. A point that takes longer than `timeout` seconds is ended.
 
-    def __init__(self, fn: Callable[..., Any], skip: bool, size: int, timeout: float | None) -> None:
-        self._task, self._sent_whole = (fn, skip), list[str]()
+    If it `reseeds`, each worker has random numbers of its own.
+    """
+
+    def __init__(self, fn: Callable[..., Any], skip: bool, size: int, timeout: float | None, reseeds: bool) -> None:
+        self._task, self._sent_whole = (fn, skip, reseeds), list[str]()
         self._function = self._pickled()
         self._size, self._timeout = size, timeout or math.inf
         self._workers: list[_Worker] = []

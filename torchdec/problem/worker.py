@@ -16,6 +16,7 @@ import cloudpickle
 from ..errors import ProblemError, describe
 from ..support.processes import follow_parent
 from .one_point import evaluate_point
+from .reseeding import reseed_generators
 
 
 class MissingModule(NamedTuple):
@@ -42,13 +43,15 @@ def _portable(error: BaseException) -> BaseException:
 def _serve(jobs: IO[bytes], answers: IO[bytes]) -> None:
     sys.path[:], function = pickle.load(jobs)
     try:
-        fn, skip = pickle.loads(function)
+        fn, skip, reseeds = pickle.loads(function)
     except ModuleNotFoundError as error:
         send(answers, MissingModule(error.name or ""))
         return
     except Exception as error:
         send(answers, ProblemError(f"a worker cannot load the function: {describe(error)}"))
         return
+    if reseeds:
+        reseed_generators()
     send(answers, None)
     while True:
         job = pickle.load(jobs)
