@@ -23,7 +23,7 @@ SEED, REPEATS = 2028, 10
 
 def declared(case, method, budget, runs, seed):
     stop = torchdec.Stop(max_evaluations=budget)
-    return torchdec.solve(case.problem(seed), method, runs=runs, seed=seed, stop=stop)
+    return torchdec.solve(case.problem(), method, runs=runs, seed=seed, stop=stop)
 
 
 def mean_of_ten(case, method, budget, runs, seed):

@@ -15,6 +15,22 @@ import torchdec
 from torchdec import Integer
 
 
+class TorchNumbers:
+    """A NumPy generator's methods with torch's random numbers, so that a solve may give many points to one call."""
+
+    def standard_normal(self, shape):
+        return torch.randn(shape, dtype=torch.float64).numpy()
+
+    def random(self, shape):
+        return torch.rand(shape, dtype=torch.float64).numpy()
+
+    def poisson(self, means, shape):
+        return torch.poisson(torch.tensor(means, dtype=torch.float64).expand(shape)).numpy()
+
+    def binomial(self, trials, chances):
+        return (self.random((trials, *chances.shape)) < chances).sum(0)
+
+
 class NoisyCase(NamedTuple):
     """`draw(x, rng)` is one call, and `truth(x)` its mean. `best` is the least true f, which `least_f` finds."""
 
@@ -25,12 +41,11 @@ class NoisyCase(NamedTuple):
     budget: int
     best: float
 
-    def problem(self, seed=0):
+    def problem(self):
         """All points in one call, which is quick. The search is the same as for a black box."""
-        rng = np.random.default_rng(seed)
 
         def objective(x):
-            f, latest[:] = self.draw(x.numpy(), rng)
+            f, latest[:] = self.draw(x.numpy(), TorchNumbers())
             return torch.from_numpy(np.array(f, float))
 
         def inequalities(x):
@@ -40,11 +55,6 @@ class NoisyCase(NamedTuple):
         has_constraints = len(self.truth(np.array([ends(each)[0] for each in self.bounds], float))[1]) > 0
         return torchdec.Problem(
             objective, self.bounds, inequalities=inequalities if has_constraints else None, noisy=True
-        )
-
-    def black_box(self, **options):
-        return torchdec.from_callable(
-            lambda x, seed: self.draw(x, np.random.default_rng(seed)), self.bounds, noisy=True, **options
         )
 
     def judged(self, x):

@@ -49,6 +49,7 @@ _SCHEMA = {
     "seconds": schema.NUMBER,
     "symmetric_keys?": bool,
     "hands_over?": bool,
+    "draws_for_each_point?": (bool, NoneType),
     "has_later_stage?": bool,
     "backend?": (str, NoneType),
     "last_known_row?": int,
@@ -108,6 +109,8 @@ def encode_checkpoint(driver: Driver) -> bytes:
     }
     if driver.setup.problem.noisy:
         details["kept_calls"] = driver.evaluator.kept.calls
+    if independence := driver.evaluator.independence:
+        details["draws_for_each_point"] = independence.draws_for_each_point
     if known := known_of(driver.setup.problem):
         details["last_known_row"] = known.last_row
     tensors = with_named_fields(tensors_of(driver.state), driver.work.rules())
@@ -155,6 +158,8 @@ def resume(setup: Setup, contents: storage.Contents, path: PathLike) -> Driver:
     driver.evaluator.mixing.is_due = False  # a call that is watched may round otherwise than it would have
     driver.noise.may_call &= not setup.problem.is_black_box  # or each turn of a study would pay for one
     driver.evaluator.kept.calls = list(details.get("kept_calls", ()))
+    if independence := driver.evaluator.independence:
+        independence.draws_for_each_point = details.get("draws_for_each_point")
     with storage.reading(path):
         if (raw := contents[0].pop(_RAW_OUTPUTS, None)) is not None:
             driver.evaluator.raw_outputs = RawOutputs.from_json(storage.json_in(raw))

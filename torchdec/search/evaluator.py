@@ -22,6 +22,7 @@ from ..tape.tape import Tape
 from .box import Box
 from .direct_call import DirectCall, cuts_for_cache
 from .free_points import FreePoints
+from .independence import Independence
 from .kept_calls import KeptCalls
 from .mixing import MixingCheck
 from .rng import run_keys
@@ -108,6 +109,7 @@ class Evaluator(FreePoints):
         self.seconds, self.keeps_a_call = 0.0, False
         self.watched: Watched | None = None
         self.kept, self.noise = KeptCalls(), NoiseWatch(problem, is_wanted=False)
+        self.independence = Independence(problem) if problem.noisy and not isinstance(problem, BlackBox) else None
         if problem.noisy:  # for calls outside a solve, which are all of one run
             self.seeds = CallSeeds(run_keys(0, 0, 1), torch.zeros(1, 1, dtype=torch.int64, device=HOST))
 

@@ -19,7 +19,7 @@ from ..support.tensors import as_arrays, as_tensors, map_tensors
 from ..support.threads import WORTH_A_THREAD, over_runs
 from .evaluator import Instances, flat_params, params_at
 from .kernel_ledger import record_arrays, threshold_of
-from .search import Rules, Search, Steps
+from .search import Rules, Search, Steps, at_once
 
 Array = np.ndarray[Any, Any]
 _SECONDS_PER_NUMBER = 1e-9  # that a typical kernel takes; it only decides when threads are worth waking
@@ -134,6 +134,11 @@ class HostSearch:
         return outputs, self.take_in(points, owners, outputs)
 
     def _call_each(self, points: Array, owners: Array) -> Steps[Array]:
+        if (independence := self.rules.evaluator.independence) and not self.rules.asks_caller:
+            return independence.outputs(lambda *some: at_once(self._call_together(*some)), points, owners)
+        return (yield from self._call_together(points, owners))
+
+    def _call_together(self, points: Array, owners: Array) -> Steps[Array]:
         if self.tape:
             return self.tape.outputs(points[..., None], self.params, owners, self.status, self.threads)[..., 0]
         if self.rules.evaluator.problem.is_black_box and not self.rules.asks_caller:

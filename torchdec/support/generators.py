@@ -78,6 +78,12 @@ class Generators:
         have_moved = self._is_one_named if self._run_elsewhere else not all(map(_are_equal, since, self.states()))
         return self._has_unseeded or (have_moved and not self._are_reseeded)
 
+    def has_drawn_outside_torch(self, since: list[Any]) -> bool:
+        """Since these `states`, as far as that shows."""
+        states = zip(self._all, since, self.states(), strict=True)
+        others = [(then, now) for each, then, now in states if not isinstance(each, torch.Generator)]
+        return self._has_unseeded or not all(itertools.starmap(_are_equal, others))
+
     @contextmanager
     def restored(self) -> Iterator[None]:
         """What is drawn inside is drawn again afterwards."""
