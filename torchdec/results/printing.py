@@ -101,7 +101,7 @@ def recording_hint(result: Runs) -> str:
 
 def conflicts_hint(result: Runs) -> str:
     """What to tell the user if constraints kept every run from a feasible point. It is never a warning either."""
-    if result.feasible.any() or not result.violation.isfinite().any():
+    if result.feasible.any() or result.is_noisy or not result.violation.isfinite().any():
         return ""
     scope = " on one instance" * (result.is_sweep and len(result) > 1)
     return f"no feasible point was found; to see why, try torchdec.conflicts(problem) or --conflicts{scope}"

@@ -52,9 +52,6 @@ class LimitedBlackBox(Limited, BlackBox):
     def call_with_outputs(self, x: Tensor, params: Mapping[str, Tensor]) -> tuple[Blocks, tuple[Outputs, ...]]:
         return self.call(x, params), ()
 
-    def call_with_seed(self, x: Tensor, params: Mapping[str, Tensor], seed: int | None) -> Blocks:
-        return self.call(x, params)
-
     def _jobs_at(self, points: np.ndarray, rows: np.ndarray, params: Mapping[str, Tensor]) -> list[Job]:
         return super()._jobs_at(points, 0 * rows, self._own_params(1, torch.from_numpy(points[:0])))
 

@@ -90,11 +90,7 @@ def _analysable(problem: Problem) -> Problem:
     """The problem, with an objective if it had none; or else the reason why it will not do."""
     if not isinstance(problem, Problem):
         raise ProblemError(f"expected a Problem, not {type(problem).__name__}; see Problem and load_problem")
-    if getattr(problem, "noisy", False):
-        raise ProblemError(
-            "conflicts cannot take a noisy problem, since one lucky draw would seem to meet a requirement; "
-            "state it with means over a fixed sample"
-        )
+    problem.refuse_noise("conflicts")
     if (problem.instances or 1) > 1:
         raise ProblemError(f"conflicts takes one instance, and {problem.name!r} has {problem.instances}; give one row")
     if problem.objective is not None:
