@@ -10,7 +10,7 @@ from ...search.ledger import Ledger, Point
 from ...search.search import Search
 from ..surrogate.design import first_design
 from ..surrogate.hosting import as_table, of_run, statement_of
-from .designs import Designs
+from .designs import RepeatedDesigns
 from .ellipsoid import Ellipsoid, moments_of
 from .run import RegressionRun
 from .tallies import Array
@@ -62,7 +62,7 @@ def run_after(ledger: Ledger, search: Search, row: int) -> RegressionRun:
 
 def _first_run(search: Search, row: int, centre: Array, covariance: Array) -> RegressionRun:
     evaluator, statement = search.rules.evaluator, statement_of(search, row)
-    designs, space = Designs.none(search.box.size, search.rules.output_count), statement.space
+    designs, space = RepeatedDesigns.none(search.box.size, search.rules.output_count), statement.space
     if evaluator.known_count:
         points, outputs = evaluator.known_points(search.instances.params, row, space.lower, space.upper)
         designs = designs.with_calls(points, outputs) if len(points) else designs

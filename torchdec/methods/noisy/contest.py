@@ -15,7 +15,7 @@ _CLOSE = 1.0  # standard errors, by which each of two rivals is given the benefi
 _POOLED_FREEDOMS = 4.0  # the weight of a run's variance beside a contest's own
 
 
-class Contest:
+class Referee:
     """Compares designs by their tallies, which have a row for each member of each run.
 
     `variances` (runs, m) are those of recent repeats. A violation is measured in the outputs' `scales` (runs, m), and

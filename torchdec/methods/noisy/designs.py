@@ -7,27 +7,27 @@ import numpy as np
 from .tallies import Array, Tallies
 
 
-class Designs(NamedTuple):
+class RepeatedDesigns(NamedTuple):
     """Distinct searched `points` (k, n), in the order in which they were first evaluated."""
 
     points: Array
     tallies: Tallies
 
     @classmethod
-    def none(cls, size: int, outputs: int) -> "Designs":
+    def none(cls, size: int, outputs: int) -> "RepeatedDesigns":
         return cls(np.empty((0, size)), Tallies.of_calls(np.empty((0, outputs))))
 
-    def with_calls(self, points: Array, outputs: Array) -> "Designs":
+    def with_calls(self, points: Array, outputs: Array) -> "RepeatedDesigns":
         """And with evaluations at points (k, n), which gave outputs (k, m)."""
         points = np.vstack([self.points, points + 0.0])
         is_new = np.append(True, (points[1:] != points[:-1]).any(1))  # repeats stand together, and sorting is slow
         _, firsts, groups = np.unique(points[is_new], axis=0, return_index=True, return_inverse=True)
         groups = firsts.argsort().argsort()[groups.ravel()][is_new.cumsum() - 1]
         tallies = self.tallies.joined(Tallies.of_calls(outputs)).merged(groups, len(firsts))
-        return Designs(points[is_new][np.sort(firsts)], tallies)
+        return RepeatedDesigns(points[is_new][np.sort(firsts)], tallies)
 
-    def at(self, places: Array) -> "Designs":
-        return Designs(self.points[places], self.tallies.at(places))
+    def at(self, places: Array) -> "RepeatedDesigns":
+        return RepeatedDesigns(self.points[places], self.tallies.at(places))
 
     def jumps(self, nearest_first: Array) -> Array:
         """(m,), the range of each output's noise at the nearest design that has shown any.

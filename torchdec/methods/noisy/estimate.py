@@ -4,13 +4,12 @@ import numpy as np
 
 from ..surrogate.archive import Statement
 from .confidence import Scatter
-from .designs import Designs
+from .designs import RepeatedDesigns
 from .ellipsoid import Ellipsoid
 from .smoothing import Smoother
 from .tallies import Array, Tallies
 
-SAFETY = 2.0
-"""Standard errors by which the search aims further inside, so that the fresh evaluations will likely pass."""
+_SAFETY = 1.8  # standard errors by which the search aims further inside, so that the fresh evaluations likely pass
 _CAUTION_FOR_TARGET = 1.6  # times the margins. A run looks in every generation, so its first success is a lucky one
 _REACH = 2.5  # of the designs that are fitted, in multiples of a draw's typical distance
 _FEWEST, _FEWEST_PER_COLUMN = 12, 6
@@ -36,7 +35,7 @@ class MeanEstimate:
         margins: (2, m), by which each output should stay below a limit, and above one.
     """
 
-    def __init__(self, statement: Statement, designs: Designs, region: Ellipsoid, fresh: float) -> None:
+    def __init__(self, statement: Statement, designs: RepeatedDesigns, region: Ellipsoid, fresh: float) -> None:
         self.statement, self.whitening, self.origin, self._fresh = statement, region.whitening, region.centre, fresh
         points, size = statement.space.to_unit(designs.points), len(region.centre)
         inputs, has_values = self.inputs(points), designs.tallies.have_values
@@ -76,7 +75,7 @@ class MeanEstimate:
 
     def _margins(self, scatter: Scatter, errors: Array, fresh: float) -> Array:
         """(..., 2, m), for estimates with these standard errors (..., m)."""
-        doubts = SAFETY * np.hypot(errors, scatter.errors(fresh))
+        doubts = _SAFETY * np.hypot(errors, scatter.errors(fresh))
         margins: Array = scatter.allowances(fresh) + doubts[..., None, :]
         return margins
 

@@ -7,7 +7,7 @@ import torch
 
 from ..surrogate.archive import Statement
 from .confidence import Scatter
-from .designs import Designs
+from .designs import RepeatedDesigns
 from .ellipsoid import Ellipsoid
 from .run import RegressionRun
 from .state import RunRows
@@ -42,7 +42,7 @@ def run_at(rows: RunRows, row: int, statement: Statement) -> RegressionRun:
     columns = statement.space.size
     return RegressionRun(
         statement,
-        Designs(table[:, :size], Tallies.of_table(table[:, size:])),
+        RepeatedDesigns(table[:, :size], Tallies.of_table(table[:, size:])),
         Ellipsoid(region[:columns], region[columns : columns + columns**2].reshape(columns, columns)),
         answer,
         Tallies.of_table(fresh[None]),

@@ -15,12 +15,12 @@ from ...support.tensors import take
 from ..auto.shade import Population, Shade, level_share
 from ..base import Method, View
 from .allotment import Allotment
-from .contest import Contest
+from .contest import Referee
 from .tallies import Array, Tallies
 
 _MEMBERS, _FEWEST, _MOST = 0.25, 16, 200  # the first multiplies the root of evaluations x variables
 _MOST_GENERATIONS, _FEWEST_GENERATIONS = 400, 12  # if no contest were close, and if all were
-_MOST_UNDECIDED = 0.45  # the share of recent contests, beyond which selection would follow luck
+_MOST_UNDECIDED = 0.35  # the share of recent contests, beyond which selection would follow luck
 _LAST_AGE = 0.6  # of a cycle of `Shade`, at which an equality is still relaxed
 _HANDED_ON = 0.5  # the share of the members, best first
 
@@ -28,7 +28,7 @@ _HANDED_ON = 0.5  # the share of the members, best first
 class RaceState(NamedTuple):
     """All but `de` are on the CPU. `tallies` (2 + 3 m, runs, N) are the members', as in `Tallies.table`.
 
-    `variances` and `scales` (runs, m) are as in a `Contest`. `undecided` (runs, 1) is the share of recent contests that
+    `variances` and `scales` (runs, m) are as in a `Referee`. `undecided` (runs, 1) is the share of recent contests that
     were still close after their last round.
     """
 
@@ -82,31 +82,31 @@ class RacingDE(Method):
         calls = Tallies.of_calls(outputs.flatten(1).T.cpu().double().numpy())
         tallies = calls.merged(np.arange(runs * count).repeat(2), runs * count)
         scales = np.median(np.abs(tallies.means).reshape(runs, count, -1), 1)
-        contest = Contest(search, np.zeros_like(scales), np.where(scales > 0, scales, 1), np.zeros((runs, 1)))
-        de = Population.of(points, contest.values(tallies), search.rules.inequalities)
-        return self._closed(de, tallies, contest.pooled(tallies, weight=0), np.zeros((runs, 1)), contest, search)
+        referee = Referee(search, np.zeros_like(scales), np.where(scales > 0, scales, 1), np.zeros((runs, 1)))
+        de = Population.of(points, referee.values(tallies), search.rules.inequalities)
+        return self._closed(de, tallies, referee.pooled(tallies, weight=0), np.zeros((runs, 1)), referee, search)
 
     def step(self, state: RaceState, search: Search) -> Steps[RaceState]:
         trials, memo = Shade().propose(state.de, search.box, search.stream(0))
-        contest = Contest(search, state.variances.numpy(), state.scales.numpy(), state.de.level.cpu().numpy())
+        referee = Referee(search, state.variances.numpy(), state.scales.numpy(), state.de.level.cpu().numpy())
         parents = Tallies.of_table(state.tallies.flatten(1).T.numpy())
-        ours, theirs = yield from contest.race(trials, state.de.points, parents, self._rounds(search.box.size))
-        before, values = contest.values(theirs), contest.values(ours)
+        ours, theirs = yield from referee.race(trials, state.de.points, parents, self._rounds(search.box.size))
+        before, values = referee.values(theirs), referee.values(ours)
         de = Shade().accept(state.de._replace(scores=torch.stack([before.fun, before.violation])), trials, memo, values)
-        undecided = (state.undecided.numpy() + contest.are_close(ours, theirs).mean(1, keepdims=True)) / 2
+        undecided = (state.undecided.numpy() + referee.are_close(ours, theirs).mean(1, keepdims=True)) / 2
         has_moved = (de.points != state.de.points).any(0).flatten().cpu().numpy()
         tallies = Tallies.of_table(np.where(has_moved[:, None], ours.table, theirs.table))
-        return self._closed(de, tallies, contest.pooled(ours), undecided, contest, search)
+        return self._closed(de, tallies, referee.pooled(ours), undecided, referee, search)
 
     def _closed(
-        self, de: Population, tallies: Tallies, variances: Array, undecided: Array, contest: Contest, search: Search
+        self, de: Population, tallies: Tallies, variances: Array, undecided: Array, referee: Referee, search: Search
     ) -> RaceState:
         """The record gets each run's best member, in place of its luckiest call."""
         spent = search.record.evaluations[:, 0].tolist()
         allotments = [Allotment.of(self.stop, search.rules, each, search.generation) for each in spent]
         done = [each.spent / max(self.share * each.total, 1) for each in allotments]
         levels = torch.tensor([[level_share(_LAST_AGE * min(each, 1))] for each in done], device="cpu").to(de.level)
-        values = contest.values(tallies)
+        values = referee.values(tallies)
         de = de._replace(scores=torch.stack([values.fun, values.violation])).at_level(de.first_level * levels)
         best = take(torch.cat([search.box.snap(de.points), values.outputs]), de.order[:, :1])
         keys = search.rules.evaluator.values(best[search.box.size :]).keys
@@ -114,7 +114,7 @@ class RacingDE(Method):
         statuses = Status.STALLED.code * ((np.array(done)[:, None] >= 1) | (undecided > _MOST_UNDECIDED))
         table = tallies.table.T.reshape(-1, *de.order.shape)
         return RaceState(
-            de, *(torch.from_numpy(np.array(each)) for each in (table, variances, contest.scales, undecided, statuses))
+            de, *(torch.from_numpy(np.array(each)) for each in (table, variances, referee.scales, undecided, statuses))
         )
 
     def observe(self, state: RaceState, record: Record, generation: int, rules: Rules) -> Observation:

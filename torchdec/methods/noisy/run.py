@@ -8,14 +8,14 @@ import numpy as np
 from ..surrogate.archive import Statement
 from .allotment import Allotment
 from .confidence import Confirmed, Scatter, confirm
-from .designs import Designs
+from .designs import RepeatedDesigns
 from .ellipsoid import Ellipsoid
 from .estimate import MeanEstimate, most_fitted
 from .stepping import next_centre, reshaped
 from .tallies import Array, Tallies
 
 # Shares of all evaluations. The larger is for an answer beside a noisy constraint, or with rare events in its f.
-_FRESH, _MORE_FRESH, _LEAST_FRESH = 0.12, 0.3, 16
+_FRESH, _MORE_FRESH, _LEAST_FRESH = 0.12, 0.35, 16
 _SKEWNESS_PER_CALL = 1 / 100  # the squared skewness up to which the standard error of a mean can be trusted
 _FRESH_BESIDE_TARGET = 0.5  # of the evaluations so far
 _GROWTH = 0.15  # a generation's evaluations, as a share of all that the search has made
@@ -38,7 +38,7 @@ class RegressionRun:
     """
 
     statement: Statement
-    designs: Designs
+    designs: RepeatedDesigns
     region: Ellipsoid
     answer: Array
     fresh: Tallies
@@ -49,7 +49,7 @@ class RegressionRun:
     fresh_wanted: float = 0
 
     @classmethod
-    def starting(cls, statement: Statement, designs: Designs, region: Ellipsoid) -> "RegressionRun":
+    def starting(cls, statement: Statement, designs: RepeatedDesigns, region: Ellipsoid) -> "RegressionRun":
         size, outputs = designs.points.shape[1], designs.tallies.means.shape[1]
         fresh = Tallies.of_calls(np.empty((0, outputs))).merged(np.empty(0, int), 1)
         return cls(

@@ -53,12 +53,12 @@ def test_what_is_reported_is_the_mean_of_the_last_calls_whose_seeds_are_new():
 
     result = solve(from_callable(simulate, BOX, noisy=True), seed=1, stop=Stop(max_evaluations=2000))
     assert len(calls) == int(result.evaluations) == 2000
-    fresh, search = calls[-600:], calls[:-600]
+    fresh, search = calls[-700:], calls[:-700]
     assert {x for x, _, _ in fresh} == {tuple(result.x[0].tolist())}
     values = np.array([each for _, _, each in fresh])
     assert [float(result.fun), float(result.inequalities)] == pytest.approx(values.mean(0))
-    assert result.standard_errors[0].numpy() == pytest.approx(values.std(0, ddof=1) / 600**0.5, rel=0.1)
-    assert len({seed for _, seed, _ in fresh} - {seed for _, seed, _ in search}) == 600
+    assert result.standard_errors[0].numpy() == pytest.approx(values.std(0, ddof=1) / 700**0.5, rel=0.1)
+    assert len({seed for _, seed, _ in fresh} - {seed for _, seed, _ in search}) == 700
     assert len({call[:2] for call in calls}) == 2000
     assert max(Counter(seed for _, seed, _ in search).values()) == 2  # two rivals share one
 

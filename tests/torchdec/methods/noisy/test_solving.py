@@ -89,7 +89,7 @@ def test_the_least_budgets_still_have_fresh_evaluations(method, budget):
 def test_what_a_noisy_problem_is_refused_for():
     with pytest.raises(torchdec.SettingError, match="max_evaluations of at least 10"):
         solve(formula(), stop=Stop(max_evaluations=9))
-    with pytest.raises(torchdec.ProblemError, match="a noisy problem needs a box; give it one$"):
+    with pytest.raises(torchdec.ProblemError, match=r"a noisy problem needs a box; give it one$"):
         solve(Problem(lambda x: x.sum(-1), [(0, None)], noisy=True))
     for tool in (torchdec.argmin, lambda problem: torchdec.trade_off(problem, "sum")):
         with pytest.raises(torchdec.ProblemError, match="cannot take the noisy problem"):
@@ -218,7 +218,7 @@ def test_named_outputs_are_means_and_cheap_inequalities_hold(budget):
     problem = black_box(named, maximize="gain", require={"sum": (None, 1)}, cheap_inequalities=lambda x: x[0] - 0.3)
     best = solve(problem, seed=0, stop=Stop(max_evaluations=budget)).best
     assert (best.feasible, len(seen), best.x.tolist()) == (True, budget, pytest.approx([0.28, 0.68], abs=0.08))
-    fresh = seen[-int(0.3 * budget) :]
+    fresh = seen[-int(0.35 * budget) :]
     means = {name: pytest.approx(np.mean([each[name] for each in fresh])) for name in ("gain", "sum", "coin")}
     assert best.outputs == means | {"solver": "direct"}
     assert best.outputs["gain"] == pytest.approx(-best.fun)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from torchdec.methods.noisy.confidence import Scatter, confirm
-from torchdec.methods.noisy.designs import Designs
+from torchdec.methods.noisy.designs import RepeatedDesigns
 from torchdec.methods.noisy.ellipsoid import moments_of
 from torchdec.methods.noisy.mean_outputs import mean_of
 from torchdec.methods.noisy.smoothing import Smoother
@@ -28,7 +28,9 @@ def test_merged_tallies_have_the_moments_of_all_their_calls():
 
 
 def test_repeats_without_noise_keep_their_value_to_the_bit():
-    designs = Designs.none(1, 1).with_calls(np.array([[2.0], [1], [2], [2]]), np.array([[0.1], [7], [0.1], [0.1]]))
+    designs = RepeatedDesigns.none(1, 1).with_calls(
+        np.array([[2.0], [1], [2], [2]]), np.array([[0.1], [7], [0.1], [0.1]])
+    )
     assert designs.points.tolist() == [[2], [1]]
     assert (designs.tallies.means.tolist(), designs.tallies.squares.any()) == ([[0.1], [7]], False)
 
@@ -53,7 +55,7 @@ def test_a_rate_of_rare_events_at_its_limit_is_claimed_at_most_one_time_in_twent
 
 
 def test_an_output_with_two_values_is_taken_for_an_event():
-    designs = Designs.none(1, 3).with_calls(
+    designs = RepeatedDesigns.none(1, 3).with_calls(
         np.arange(3.0)[:, None], np.array([[0, -0.1, -1], [1, 0.9, -2], [0, -0.1, -3]])
     )
     assert designs.jumps(np.arange(3)).tolist() == [0, 1, 0]
@@ -66,7 +68,7 @@ def test_the_regression_smooths_noise_and_interpolates_what_has_none():
     def truth(x):
         return np.column_stack([(x**2).sum(1) + x[:, 0] * x[:, 1], np.sin(x[:, 0]) - x[:, 1], np.exp(4 * x[:, 0])])
 
-    designs = Designs.none(2, 3).with_calls(points, truth(points) + rng.standard_normal((240, 1)) * [1, 0, 0])
+    designs = RepeatedDesigns.none(2, 3).with_calls(points, truth(points) + rng.standard_normal((240, 1)) * [1, 0, 0])
     model, near = Smoother(designs.points, designs.tallies), points[::4] / 2
     errors = np.abs(model.values(near) - truth(near)).mean(0)
     assert (errors < [0.2, 1e-3, 0.2]).all(), errors
@@ -75,8 +77,9 @@ def test_the_regression_smooths_noise_and_interpolates_what_has_none():
     values, slopes = model.expansion(near[0])
     assert values == pytest.approx(model.values(near[:1])[0], abs=1e-6)
     steps = 1e-3 * np.eye(2)
-    assert slopes.T == pytest.approx(
-        (model.values(near[0] + steps) - model.values(near[0] - steps)) / 2e-3, rel=1e-3, abs=1e-3
+    assert (
+        pytest.approx((model.values(near[0] + steps) - model.values(near[0] - steps)) / 2e-3, rel=1e-3, abs=1e-3)
+        == slopes.T
     )
 
 
