@@ -35,13 +35,16 @@ def first_points(search: Search, budget: int | None, rngs: list[np.random.Genera
 
 
 def run_in_whole_box(search: Search, row: int) -> RegressionRun:
-    """Or around the user's start, if there is just one."""
+    """Or around the user's start, if there is just one; or around the best that is known."""
     space = statement_of(search, row).space
     if search.starts is not None and search.starts.shape[-1] == 1:
         centre, deviation = space.to_unit(of_run(search.box.snap(search.starts), row)), _AROUND_A_POINT
     else:
         centre, deviation = space.at_shares(np.full((1, space.variable_count), 0.5)), _WHOLE_BOX
-    return _first_run(search, row, centre[0], deviation**2 * np.eye(space.size))
+    run = _first_run(search, row, centre[0], deviation**2 * np.eye(space.size))
+    if search.rules.evaluator.known_count:
+        run.move_to_most_promising(_AROUND_A_POINT)
+    return run
 
 
 def run_after(ledger: Ledger, search: Search, row: int) -> RegressionRun:

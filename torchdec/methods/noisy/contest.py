@@ -12,6 +12,7 @@ from ...search.values import Values, order_keys
 from .tallies import Array, Tallies
 
 _CLOSE = 1.0  # standard errors, by which each of two rivals is given the benefit of the doubt
+_ALIKE = 0.05  # a difference in f, as a share of its scale
 _POOLED_FREEDOMS = 4.0  # the weight of a run's variance beside a contest's own
 
 
@@ -61,12 +62,20 @@ class Referee:
         variances = squares / self._by_run(ours.freedoms + theirs.freedoms + _POOLED_FREEDOMS)[..., None]
         return [np.sqrt(variances / self._by_run(each.counts.clip(1))[..., None]) for each in (ours, theirs)]
 
-    def are_close(self, ours: Tallies, theirs: Tallies) -> Array:
+    def _are_close(self, ours: Tallies, theirs: Tallies) -> Array:
         """bool (runs, N): whether either of the two might be the better."""
         rivals = list(zip((ours, theirs), self._errors(ours, theirs), strict=True))
         best, worst = ([self._scores(each, sign * _CLOSE * errors) for each, errors in rivals] for sign in (-1, 1))
         are_close: Array = self._beats(best[0], worst[1]) & self._beats(best[1], worst[0])
         return are_close
+
+    def undecided_share(self, ours: Tallies, theirs: Tallies) -> Array:
+        """(runs, 1), of the contests that are still close. A doubt about a constraint counts only if f is alike too."""
+        gaps = np.abs(self._by_run(ours.means - theirs.means)[..., 0])
+        doubts = _CLOSE * np.add(*self._errors(ours, theirs))[..., 0]
+        are_alike = gaps <= np.maximum(doubts, _ALIKE * self.scales[:, :1])
+        share: Array = (self._are_close(ours, theirs) & are_alike).mean(1, keepdims=True)
+        return share
 
     def race(
         self, trials: Tensor, parents: Tensor, theirs: Tallies, rounds: list[int]
@@ -95,5 +104,5 @@ class Referee:
             ours, theirs = both.at(np.s_[:count]), both.at(np.s_[count:])
             # No trial wins by one call, since the noise may be of a kind that has not been seen yet.
             wins_at_once = self._beats(self._scores(ours), self._scores(theirs)) & (number == 0)
-            is_open &= are_rivals & (self.are_close(ours, theirs) | wins_at_once).ravel()
+            is_open &= are_rivals & (self._are_close(ours, theirs) | wins_at_once).ravel()
         return ours, theirs

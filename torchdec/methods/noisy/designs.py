@@ -6,6 +6,8 @@ import numpy as np
 
 from .tallies import Array, Tallies
 
+_DOUBT = 2.0  # standard errors
+
 
 class RepeatedDesigns(NamedTuple):
     """Distinct searched `points` (k, n), in the order in which they were first evaluated."""
@@ -28,6 +30,18 @@ class RepeatedDesigns(NamedTuple):
 
     def at(self, places: Array) -> "RepeatedDesigns":
         return RepeatedDesigns(self.points[places], self.tallies.at(places))
+
+    def most_promising(self, inequalities: int, tolerance: float) -> int | None:
+        """The best by its own means, each taken to be a little worse; or None if all that have values are as violated."""
+        tallies, split = self.tallies, 1 + inequalities
+        if not (has_values := tallies.have_values).any():
+            return None
+        errors = np.sqrt(tallies.squares.sum(0) / max(tallies.freedoms.sum(), 1) / tallies.counts.clip(1)[:, None])
+        values = np.hstack([tallies.means[:, :split], np.abs(tallies.means[:, split:]) - tolerance]) + _DOUBT * errors
+        sizes = np.abs(tallies.means[has_values]).mean(0)
+        excess = np.where(has_values, (values / np.where(sizes > 0, sizes, 1))[:, 1:].clip(0).sum(1), np.inf)
+        is_alike = (tallies.means[has_values, 1:] == tallies.means[has_values, 1:][0]).all() and excess.min() > 0
+        return None if is_alike else int(np.lexsort([values[:, 0], excess])[0])
 
     def jumps(self, nearest_first: Array) -> Array:
         """(m,), the range of each output's noise at the nearest design that has shown any.

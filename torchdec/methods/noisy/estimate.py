@@ -9,8 +9,9 @@ from .ellipsoid import Ellipsoid
 from .smoothing import Smoother
 from .tallies import Array, Tallies
 
-_SAFETY = 1.8  # standard errors by which the search aims further inside, so that the fresh evaluations likely pass
+_SAFETY = 2.0  # standard errors by which the search aims further inside, so that the fresh evaluations likely pass
 _CAUTION_FOR_TARGET = 1.6  # times the margins. A run looks in every generation, so its first success is a lucky one
+_AIM = 1.08  # times the margins, for a step, so that a small change of the models does not rule its point out
 _REACH = 2.5  # of the designs that are fitted, in multiples of a draw's typical distance
 _FEWEST, _FEWEST_PER_COLUMN = 12, 6
 _MOST, _MOST_PER_COLUMN = 100, 8
@@ -57,7 +58,9 @@ class MeanEstimate:
         self._is_equality = self._rows > statement.inequalities
         misses = self.model.misses[0] * (self.model.errors[0] < _MOSTLY_MISFIT * self.model.misses[0])
         self.margins = (
-            self._margins(self.scatter_at(0), self.model.errors[0], fresh) + misses + _CLEARANCE * self.model.scales
+            _AIM * self._margins(self.scatter_at(0), self.model.errors[0], fresh)
+            + misses
+            + _CLEARANCE * self.model.scales
         )
 
     def inputs(self, points: Array) -> Array:

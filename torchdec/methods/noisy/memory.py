@@ -13,6 +13,8 @@ from .run import RegressionRun
 from .state import RunRows
 from .tallies import Array, Tallies
 
+_COUNTERS = ("searched", "generations", "fresh_share", "fresh_wanted", "is_close_call", "is_lost")
+
 
 def rows_of(runs: Sequence[RegressionRun], statuses: Sequence[int]) -> RunRows:
     designs = _padded([np.column_stack([run.designs.points, run.designs.tallies.table]) for run in runs])
@@ -22,7 +24,7 @@ def rows_of(runs: Sequence[RegressionRun], statuses: Sequence[int]) -> RunRows:
         [run.answer for run in runs],
         [run.fresh.table[0] for run in runs],
         [np.concatenate(run.expected) for run in runs],
-        np.array([[run.searched, run.generations, run.fresh_share, run.fresh_wanted] for run in runs], float),
+        np.array([[getattr(run, name) for name in _COUNTERS] for run in runs], float),
         [[status] for status in statuses],
     )
     return RunRows(*(torch.from_numpy(np.array(each, order="C")) for each in (designs.transpose(2, 0, 1), *columns)))
@@ -47,5 +49,5 @@ def run_at(rows: RunRows, row: int, statement: Statement) -> RegressionRun:
         answer,
         Tallies.of_table(fresh[None]),
         Scatter(*expected.reshape(3, -1)),
-        *counters.tolist(),
+        **dict(zip(_COUNTERS, counters.tolist(), strict=True)),
     )

@@ -81,7 +81,9 @@ class RacingDE(Method):
         runs, count = points.shape[1:]
         calls = Tallies.of_calls(outputs.flatten(1).T.cpu().double().numpy())
         tallies = calls.merged(np.arange(runs * count).repeat(2), runs * count)
-        scales = np.median(np.abs(tallies.means).reshape(runs, count, -1), 1)
+        means = tallies.means.reshape(runs, count, -1).copy()
+        means[..., 0] -= np.median(means[..., 0], 1, keepdims=True)  # only a constraint's zero means something
+        scales = np.median(np.abs(means), 1)
         referee = Referee(search, np.zeros_like(scales), np.where(scales > 0, scales, 1), np.zeros((runs, 1)))
         de = Population.of(points, referee.values(tallies), search.rules.inequalities)
         return self._closed(de, tallies, referee.pooled(tallies, weight=0), np.zeros((runs, 1)), referee, search)
@@ -93,7 +95,7 @@ class RacingDE(Method):
         ours, theirs = yield from referee.race(trials, state.de.points, parents, self._rounds(search.box.size))
         before, values = referee.values(theirs), referee.values(ours)
         de = Shade().accept(state.de._replace(scores=torch.stack([before.fun, before.violation])), trials, memo, values)
-        undecided = (state.undecided.numpy() + referee.are_close(ours, theirs).mean(1, keepdims=True)) / 2
+        undecided = (state.undecided.numpy() + referee.undecided_share(ours, theirs)) / 2
         has_moved = (de.points != state.de.points).any(0).flatten().cpu().numpy()
         tallies = Tallies.of_table(np.where(has_moved[:, None], ours.table, theirs.table))
         return self._closed(de, tallies, referee.pooled(ours), undecided, referee, search)

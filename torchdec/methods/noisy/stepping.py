@@ -7,7 +7,7 @@ from .ellipsoid import Ellipsoid
 from .estimate import MeanEstimate
 from .tallies import Array
 
-_RADIUS = 1.5  # of a step, in multiples of a draw's typical distance
+_RADIUS, _SETTLING_RADIUS = 1.5, 0.3  # of a step, in multiples of a draw's typical distance
 _CANDIDATES, _CANDIDATES_PER_COLUMN = 200, 30
 _WIDER = 1.3  # than the region, so that it grows where all its points look alike
 _LEAST_VIOLATED, _SELECTED = 0.5, 0.15  # shares of the candidates
@@ -30,25 +30,30 @@ def _best_of(estimate: MeanEstimate, points: Array) -> Array:
     return best
 
 
-def next_centre(estimate: MeanEstimate, region: Ellipsoid, rng: np.random.Generator) -> Array:
-    """The best allowed point (d,) that the models show within a step, or at a design that they have."""
-    space, drawn = estimate.statement.space, _candidates(estimate, region, rng)
-    drawn = drawn[np.linalg.norm(estimate.inputs(drawn), axis=1) <= _RADIUS]
-    best = _best_of(estimate, np.vstack([estimate.points, drawn]))
-    found = [best, space.snap(_optimum(estimate, best, space.is_ordered)[None])[0]]
+def next_centre(estimate: MeanEstimate, region: Ellipsoid, is_settling: bool, rng: np.random.Generator) -> Array:
+    """The best allowed point (d,) that the models show within a step, or else at a design that they have.
+
+    A run that `is_settling` takes short steps, so that the repeats of its centres all bear on its answer.
+    """
+    space, radius = estimate.statement.space, _SETTLING_RADIUS if is_settling else _RADIUS
+    points = np.vstack([estimate.points, _candidates(estimate, region, rng)])
+    is_near = np.linalg.norm(estimate.inputs(points), axis=1) <= radius
+    is_near[: 1 if is_settling else len(estimate.points)] = True
+    best = _best_of(estimate, points[is_near])
+    found = [best, space.snap(_optimum(estimate, best, space.is_ordered, radius)[None])[0]]
     if space.is_stepped.any() and space.is_real.any():
-        found += [space.snap(_optimum(estimate, each, space.is_real)[None])[0] for each in found]
+        found += [space.snap(_optimum(estimate, each, space.is_real, radius)[None])[0] for each in found]
     return _best_of(estimate, np.array(found))
 
 
-def _optimum(estimate: MeanEstimate, start: Array, is_free: Array) -> Array:
+def _optimum(estimate: MeanEstimate, start: Array, is_free: Array, radius: float) -> Array:
     """A local one (d,), in which only the free columns have moved. SLSQP also has a slack for the worst side."""
     if not is_free.any():
         return start
     rows = estimate.whitening[is_free]
     precisions, axes = np.linalg.eigh(rows @ rows.T)
     basis = np.eye(len(start))[:, is_free] @ (axes / np.sqrt(precisions))  # of unit steps in the models' inputs
-    radius, widths = max(_RADIUS, float(np.linalg.norm(estimate.inputs(start)))), np.linalg.norm(basis, axis=1)
+    radius, widths = max(radius, float(np.linalg.norm(estimate.inputs(start)))), np.linalg.norm(basis, axis=1)
     signs, columns = np.nonzero(np.stack([start, 1 - start]) < 2 * radius * widths)
     outwards = (2 * signs - 1) / widths[columns]
     latest: dict[bytes, tuple[Array, Array]] = {}
