@@ -28,7 +28,7 @@ MUTATION_HELP = "DE's base vector: equation 2.2, 2.3 or 2.4"
 
 @dataclass(frozen=True, kw_only=True)
 class AutoSettings(Settings):
-    local_search: bool = setting(True, bool, "let auto use local search; turn it off for a noisy function")
+    local_search: bool = setting(True, bool, "let auto use local search")
     local_solver: str = setting(
         "auto", str, "auto's local solver, by default chosen by size", choices=("auto", "dense", "ipopt")
     )

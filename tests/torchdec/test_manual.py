@@ -23,6 +23,7 @@ PRINTS = {
     "pyomo_model.py": ["optimal 20.7267 4.0"],
     "beam.py": ["20 designs that trade f against deflection", "119.32"],
     "conflict.py": ["volume  by 497.345", "shelf   by 9.89436", "grip    by 1.64189"],
+    "inventory.py": ["(feasible, with 95% confidence)", "reorder_at = 11"],
     "layer.py": ["the loss went from 1.29 to 0.0"],
     "trajectory.py": ["effort 0.120001"],
     "own_method.py": ["100% reached the best known"],
@@ -58,6 +59,15 @@ def test_the_walk_from_a_program_to_a_design(capsys):
         assert re.sub(NUMBER_OR_SPACE, "", printed) == re.sub(NUMBER_OR_SPACE, "", shown)
     assert names["monday"].best.outputs["deflection"] <= 4 < names["friday"].best.outputs["deflection"]
     assert (len(calls[0]), len(calls[1]), len(set(calls[1]))) == (50, 62, 60)
+
+
+def test_the_recipe_s_spring_holds_on_fresh_parts(capsys):
+    section = (ROOT / "docs" / "recipes.md").read_text().split("\n## A design that holds")[1].split("\n## ")[0]
+    code, shown = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    exec(code, names := {})
+    assert re.sub(NUMBER_OR_SPACE, "", capsys.readouterr().out) == re.sub(NUMBER_OR_SPACE, "", shown)
+    assert names["result"].best.fun < 75
+    assert names["scrap"](names["result"].best.x, 4_000_000) < 0.01
 
 
 def test_the_recipe_s_bootstrap_gives_the_intervals_of_curve_fit(capsys):

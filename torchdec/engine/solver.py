@@ -38,6 +38,7 @@ def solve(
 ) -> Result:
     """Minimise `problem` in independent runs that evolve as one tensor.
 
+    A noisy problem's answer is evaluated afresh, within the same limits; `Result` says what it then claims.
     Ctrl-C returns the best so far with a warning, and a second one within 2 s raises.
 
     Args:
