@@ -226,7 +226,7 @@ def test_a_feasible_start_settles_it():
 @pytest.mark.parametrize("budget", [1, 30, 400])
 @pytest.mark.parametrize("name", ["stop", "total"])
 def test_a_budget_too_small_decides_nothing(name, budget):
-    with pytest.warns(TorchdecWarning, match="the budget ran out, so nothing was decided"):
+    with pytest.warns(TorchdecWarning, match=r"the budget ran out, .* so nothing was decided"):
         found = conflicts(FOUR, seed=0, **{name: Stop(max_evaluations=budget)})
     assert (found, found.feasible, found.complete) == ([], False, False)
     assert found.evaluations <= budget

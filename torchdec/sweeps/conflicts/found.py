@@ -21,8 +21,11 @@ class Ending(Enum):
 
     COMPLETE = "", ""
     TOO_MANY = "There were too many subsets to try", ". Settle these groups, and search again"
-    BUDGET = "The budget ran out", ". Raise max_evaluations or max_seconds"
-    NO_VALUES = "No point had a finite objective", ". Check the functions, or give an x0 where they have values"
+    BUDGET = "The budget ran out, or could not pay for a whole trial", ". Raise max_evaluations, or the limit you gave"
+    NO_VALUES = (
+        "No point had a finite objective, or each lacked a required output",
+        ". Check the functions, or give an x0 where they have values",
+    )
     INTERRUPTED = "The search was interrupted", ""
     CALLBACK = "The callback ended the search", ""
 
