@@ -242,7 +242,7 @@ class BlackBox(Caller):
         jobs, returned = jobs_of(points, rows, params, seeds), {}
         source = self._recall_or_look_up if self.known else self._look_up_or_evaluate
         try:
-            with interrupting_at(math.inf if self._uses_workers else deadline):
+            with interrupting_at(math.inf if self.uses_workers else deadline):
                 for index, outcome in self._guarded(source, jobs, deadline):
                     if outcome.outputs:
                         raw[index] = outcome.outputs

@@ -52,13 +52,13 @@ class Caller(Problem):
             yield index, as_required(outcome, self.requirements)
 
     @property
-    def _uses_workers(self) -> bool:
+    def uses_workers(self) -> bool:
         return self.workers > 1 or self.timeout is not None
 
     def _evaluate(self, jobs: list[Job], deadline: float) -> Iterator[tuple[int, Outcome]]:
         fn, skip = self.functions[0].function, self.on_error == "skip"
         jobs = with_seeds_for(self.takes_seed, jobs) if self.noisy else jobs
-        if not self._uses_workers:
+        if not self.uses_workers:
             for index, job in enumerate(jobs):
                 if time.monotonic() >= deadline:
                     raise OutOfTime

@@ -46,8 +46,8 @@ class NoiseWatch:
 
     def before_call(self) -> None:
         if self.may_call:
-            # A lone worker's generators could not be put back. Several share out their points by chance anyway.
-            has_workers = isinstance(self._problem, BlackBox) and self._problem.workers > 1
+            # A worker's generators cannot be put back, but only a function that names one is called again.
+            has_workers = isinstance(self._problem, BlackBox) and self._problem.uses_workers
             generators = Generators([each.function for each in self._problem.functions], has_workers)
             self._before = generators, generators.states()
 

@@ -20,6 +20,7 @@ _MOST_OBJECTS, _MOST_ITEMS = 200, 50  # that are looked into, and of one contain
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random, torch.Generator)
 _PLAIN = (str, bytes, int, float, type(None), np.ndarray, np.generic, torch.Tensor, ModuleType, random.SystemRandom)
 _MAKERS = frozenset({"default_rng", "RandomState", "Random"})
+_DRAWERS = frozenset({"random", "rand", "randn"})  # names by which code reaches a global generator
 _SEEDERS = frozenset({"seed", "manual_seed"})
 
 
@@ -64,7 +65,9 @@ class Generators:
         self._has_unseeded |= not _MAKERS.isdisjoint(names) and any(map(_makes_unseeded, codes))
         named = list(map(function.__globals__.get, names))
         direct = [*named, *gc.get_referents(*(function.__closure__ or ()))]
-        self._is_one_named |= any(issubclass(type(each), _GENERATORS) for each in direct)
+        self._is_one_named |= any(issubclass(type(each), _GENERATORS) for each in direct) or not _DRAWERS.isdisjoint(
+            names
+        )
         return [*held, *named, *(vars(each).get(name) for each in named if type(each) is ModuleType for name in names)]
 
     def states(self) -> list[Any]:
