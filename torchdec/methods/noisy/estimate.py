@@ -17,6 +17,7 @@ _FEWEST, _FEWEST_PER_COLUMN = 12, 6
 _MOST, _MOST_PER_COLUMN = 100, 8
 _NEIGHBOURS = 0.3  # the share of the fitted designs whose skew counts as that of the nearest
 _CLEARANCE = 1e-6  # the least margin, as a share of an output's spread
+_LEVEL_WITHIN = 2.0  # standard errors, of the estimates of an output that has no slope to be seen
 _CHANCE = 3.0  # standard errors of the noise's variance, by which a model's errors may exceed it
 _MOSTLY_MISFIT = 0.1  # a model's last error joins the margin if the noise is less than this share of it
 
@@ -56,12 +57,28 @@ class MeanEstimate:
         self._rows = np.concatenate([np.arange(1, outputs), equalities])
         self._signs = np.repeat([1.0, -1.0], [outputs - 1, len(equalities)])
         self._is_equality = self._rows > statement.inequalities
+        self._waived = self._unattainable()
         misses = self.model.misses[0] * (self.model.errors[0] < _MOSTLY_MISFIT * self.model.misses[0])
-        self.margins = (
-            _AIM * self._margins(self.scatter_at(0), self.model.errors[0], fresh)
-            + misses
-            + _CLEARANCE * self.model.scales
-        )
+        margins = _AIM * self._margins(self.scatter_at(0), self.model.errors[0], fresh)
+        self.margins = (margins - self._waived).clip(0) + misses + _CLEARANCE * self.model.scales
+
+    def _unattainable(self) -> Array:
+        """(2, m), the part of each inequality's margin that even the safest design lacks, or has only by chance.
+
+        To insist on it would let the noise in the constraints choose the answer, whatever its f.
+        """
+        model, scatter, rows = self.model, self.scatter_at(0), np.s_[1 : 1 + self.statement.inequalities]
+        means, errors, scales = model.means[:, rows], model.errors[:, rows], model.scales[rows]
+        needed = self._margins(scatter, 0 * model.errors[0], self._fresh)[0, rows]  # if the models were exact
+        is_noisy, waived = needed > _CLEARANCE * scales, np.zeros((2, len(model.scales)))
+        if is_noisy.any():
+            worst = ((means + needed) / scales)[:, is_noisy].max(1)
+            safest = np.lexsort([worst, (means[:, ~is_noisy] > 0).any(1)])[0]
+            typical = np.median(errors, 0)
+            is_level = (np.ptp(means, axis=0) < _LEVEL_WITHIN * typical) & (typical < needed)
+            lacking = means + errors + self._margins(scatter, model.errors, self._fresh)[:, 0, rows]
+            waived[0, rows] = lacking[safest].clip(0) * is_noisy * (is_level | (worst[safest] > 0))
+        return waived
 
     def inputs(self, points: Array) -> Array:
         """The models' (P, d), from points in the unit box."""
@@ -108,20 +125,22 @@ class MeanEstimate:
         parts += [self._failures.expansion(inputs)] if self._failures else []
         return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts]) @ self.whitening
 
-    def _standings(self, fresh: float, caution: float = 1.0) -> tuple[Array, Array]:
+    def _standings(self, fresh: float, caution: float, waived: Array | float) -> tuple[Array, Array]:
         """The sum of the broken sides (k,) at each fitted design, and the f (k,) that fresh evaluations will beat."""
         margins = caution * self._margins(self.scatter_at(0), self.model.errors, fresh)
-        excess = self.sides(self.model.means, margins, self.statement.equality_tolerance).clip(0).sum(1)
+        excess = (
+            self.sides(self.model.means, (margins - waived).clip(0), self.statement.equality_tolerance).clip(0).sum(1)
+        )
         return excess, self.model.means[:, 0] + margins[:, 0, 0]
 
     def best_design(self) -> int:
         """Which of the fitted designs is the best to confirm."""
-        excess, _ = self._standings(self._fresh)
+        excess, _ = self._standings(self._fresh, 1, self._waived)
         return int(np.lexsort([self.model.means[:, 0] + self.model.errors[:, 0], excess])[0])
 
     def design_reaching(self, target: float, fresh: float) -> int | None:
         """One that so many fresh evaluations will likely show to be feasible, with an f at or below the target."""
-        excess, fun = self._standings(fresh, _CAUTION_FOR_TARGET)
+        excess, fun = self._standings(fresh, _CAUTION_FOR_TARGET, 0)
         best = int(np.lexsort([fun, excess])[0])
         return best if not excess[best] and fun[best] <= target else None
 
@@ -145,5 +164,5 @@ class MeanEstimate:
 
     def is_close_call(self, design: int) -> bool:
         """Whether more fresh evaluations would let this design lie nearer to a constraint."""
-        sides = self.sides(self.model.means[design], 2 * self.margins)
+        sides = self.sides(self.model.means[design], 2 * (self.margins + self._waived))
         return bool(((sides > 0) & (self._jumps > _CLEARANCE * self.model.scales)[self._rows]).any())
