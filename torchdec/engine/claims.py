@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import torch
 
+from ..methods.noisy.state import SURELY
 from ..results.optima import OptimaTable
 from ..results.result import Result
 from ..search.ledger import Ledger
 from ..support.tensors import INF
 
 _ACTIVE_WITHIN = 8.0  # standard errors. The search aims about half as far inside a noisy inequality
-_CLEARLY = 4.0  # standard errors
 
 
 def as_claimed(result: Result, ledger: Ledger) -> Result:
@@ -24,20 +24,22 @@ def as_claimed(result: Result, ledger: Ledger) -> Result:
     cost = result.fun.masked_fill(violation > 0, INF)
     threshold = -INF if result.success_threshold is None else result.success_threshold
     is_near = (result.inequalities >= -_ACTIVE_WITHIN * errors[:, 1 : 1 + count]) & (result.inequalities <= 0)
-    # A noisy equality is never met exactly, so it is violated only if it clearly is.
-    misses = result.equalities.abs() - result.equality_tolerance - _CLEARLY * errors[:, 1 + count :].nan_to_num(0)
-    may_hold = torch.cat([result.inequalities, misses], 1) <= 0
+    misses = torch.cat([result.inequalities, result.equalities.abs() - result.equality_tolerance], 1)
+    # A search cannot aim at a noisy equality any more closely than the fresh evaluations measure it.
+    doubts = (
+        SURELY * errors[:, 1:].nan_to_num(0) * torch.where(torch.arange(misses.shape[1], device="cpu") < count, 1, 2)
+    )
     return replace(
         result,
         is_noisy=True,
         standard_errors=errors,
         violation=violation,
-        is_unproven=may_hold & ((excesses > 0) | errors[:, 1:].isnan()),
+        is_unproven=(misses <= doubts) & ((excesses > 0) | errors[:, 1:].isnan()),
         is_active=result.is_active | is_near,
         multipliers=result.multipliers * math.nan,
         bound_multipliers=result.bound_multipliers * math.nan,
         is_flat=torch.zeros_like(result.is_flat),
-        evaluations_to_success=result.evaluations * ((cost <= threshold) & errors[:, 0].isfinite()),
+        evaluations_to_success=result.evaluations * (cost + SURELY * errors[:, 0] <= threshold),
         generations=result.generations - (0 if ledger.waited is None else ledger.waited[:, 0]),
         optima_table=OptimaTable.of(result.x, cost, None, result.optima_table.widths, result.optima_table.pooled),
     )

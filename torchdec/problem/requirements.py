@@ -1,5 +1,6 @@
 """A problem stated over a simulator's named outputs: which to minimise or maximise, and limits on others."""
 
+import itertools
 import math
 import numbers
 from collections import Counter
@@ -145,6 +146,15 @@ class Requirements:
             rows, entries = (names_of([(name, len(own))], "") for name in (limit.row, limit.output))
             for row, entry, value in zip(rows, entries, own, strict=True):
                 readings[row] = Reading(entry, value, limit.relation, limit.bound)
+        return readings
+
+    def readings_from(self, rows: Mapping[str, float]) -> dict[str, Reading]:
+        """The same from the values of g and h by name."""
+        readings = {}
+        for limit, (row, excess) in itertools.product(self.limits, rows.items()):
+            if row == limit.row or row.startswith(f"{limit.row}["):
+                value = limit.bound - excess if limit.relation == ">=" else limit.bound + excess
+                readings[row] = Reading(limit.output + row.removeprefix(limit.row), value, limit.relation, limit.bound)
         return readings
 
     def __str__(self) -> str:

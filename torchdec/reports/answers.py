@@ -81,7 +81,8 @@ def solution_table(
             row.insert(2, figure(error, ".2g") if error else "")
     ending = f"Run {solution.run}: {solution.status}, {counted(solution.evaluations, 'evaluation')}"
     more = counted(len(outputs) - 1 - most, "more output") + " in the JSON" if len(outputs) > 1 + most else ""
-    notes = rest, more, ending, tolerance_notice(solution)
+    noise = [each[0].upper() + each[1:] for each in solution.noise_notes]
+    notes = rest, more, *noise, ending, tolerance_notice(solution)
     return Table(title, columns, rows, ". ".join(filter(None, notes)) + ".")
 
 

@@ -75,7 +75,7 @@ def _of_noisy_runs(result: Result) -> Consensus:
     sentence = f"{len(fun):,} of {len(result):,} runs were shown to be feasible, with a mean f from {low} to {high}"
     if error:
         sentence += f" and a standard error of about {number(error, 2)}"
-        sentence += ". The lowest is the luckiest, so this is the first run that is not clearly worse"
+        sentence += ". The lowest is the luckiest, so this is the middle one of the runs that are not clearly worse"
     return Consensus(f"{sentence}. Nothing proves that no better design exists.")
 
 

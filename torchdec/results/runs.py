@@ -107,12 +107,13 @@ class Runs:
     def best(self) -> Solution:
         """The feasible run with the lowest f, or else the least violated.
 
-        Of noisy runs it is the first that is not clearly worse than that, since the lowest mean is the luckiest.
+        Of noisy runs it is the middle one of those that are not clearly worse, since the lowest mean is the luckiest.
         """
         ranked = torch.where(self.feasible, self.fun, math.inf) if self.feasible.any() else self.violation
         lowest, errors = int(ranked.argmin()), self.standard_errors[:, 0].nan_to_num(0)
         if self.is_noisy and self.feasible.any() and not self.is_sweep:
-            return self[int((ranked <= ranked[lowest] + _TIED_WITHIN * errors.hypot(errors[lowest])).nonzero()[0])]
+            tied = int((ranked <= ranked[lowest] + _TIED_WITHIN * errors.hypot(errors[lowest])).sum())
+            return self[int(ranked.argsort(stable=True)[(tied - 1) // 2])]
         return self[lowest]
 
     @property
@@ -163,6 +164,10 @@ class Runs:
         rows = zip(self.constraint_names, states, *details, strict=True)
         outputs = self.outputs[run] if self.outputs else {}
         readings = self.requirements.readings(outputs) if self.requirements else {}
+        if self.requirements and self.is_noisy and not outputs:  # they are kept only from fresh evaluations
+            readings = self.requirements.readings_from(
+                dict(zip(self.constraint_names, (each[1] for each in states), strict=True))
+            )
         return Solution(
             run=run,
             x=self.x[run],

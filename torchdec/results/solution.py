@@ -14,7 +14,6 @@ from ..search.stop import Status
 from ..support.text import SHOWN_VARIABLES, listed, number, plain, value_text, vector, with_error
 from .optima import OptimaTable, Optimum
 
-MEANS_NOTE = "values are means of fresh evaluations, ± one standard error"
 _ACTIVE_WITHIN = 1e-6  # of an inequality's scale
 SHOWN_CONSTRAINTS = 14  # so that a printed result fits a screen
 _VARIABLES_ON_OWN_LINES, _SHOWN_BOUNDS = 8, 4
@@ -101,12 +100,14 @@ class Solution:
 
     @property
     def verdict(self) -> str:
+        if self.violation == math.inf and self.is_noisy and self.evaluations:
+            return "INFEASIBLE: at least half of the calls failed"
         if self.violation == math.inf:
             return "INFEASIBLE: no point had finite values" if self.evaluations else "nothing was evaluated"
         if self.status == Status.UNBOUNDED:
             return "feasible, but f seems UNBOUNDED below"
         if self.is_noisy and self.standard_errors[0].isnan():
-            return "NOT CONFIRMED: the search's own estimate, since it ended before any fresh evaluations"
+            return "NOT CONFIRMED: the search's own estimate, since it ended before a whole generation of fresh evaluations"
         if self.is_noisy and self.constraints and all(each.state != "violated" for each in self.constraints):
             return "feasible, with 95% confidence" if self.feasible else "NOT SHOWN to be feasible with 95% confidence"
         return "feasible" if self.feasible else f"INFEASIBLE, violation {number(self.violation)}"
@@ -133,13 +134,21 @@ class Solution:
             lines.append(f"{line}  multiplier {number(each.multiplier)}" if abs(each.multiplier) > 0 else line.rstrip())
         lines += [f"  {rest}"] if rest else []
         lines += self._bound_lines() + self._other_output_lines()
-        lines += [MEANS_NOTE] * self.has_errors
+        lines += self.noise_notes
         ending = f"run {self.run}: {self.status}, {self.evaluations:,} evaluations, {self.generations:,} generations"
         return "\n".join([*lines, ending])
 
     @property
     def has_errors(self) -> bool:
         return bool((self.standard_errors > 0).any())
+
+    @property
+    def noise_notes(self) -> list[str]:
+        """How to read the values of a noisy problem."""
+        quiet = [plain(each.name) for each in self.constraints if self.is_noisy and each.standard_error == 0]
+        caveat = f"no noise was seen in {listed(quiet)}, so the claim allows for no rare event there"
+        means = "values are means of fresh evaluations, ± one standard error"
+        return [means] * self.has_errors + [caveat] * bool(quiet and self.feasible)
 
     def _fun_text(self, value: float) -> str:
         return with_error(value, float(self.standard_errors[0]), 10)

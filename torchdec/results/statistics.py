@@ -21,7 +21,7 @@ def statistics_of(result: Runs) -> dict[str, Any]:
         "method": result.method,
         "runs": len(result),
         "mean": mean(result.fun),
-        "min": float(fun.min()) if len(fun) else None,
+        "min": None if not len(fun) else result.best.fun if result.is_noisy else float(fun.min()),
         "dev": None if not len(fun) else _finite(fun.std()) if len(fun) > 1 else 0.0,
         "feas": 100 * len(fun) / max(len(result), 1),
         "iter": mean(result.generations),

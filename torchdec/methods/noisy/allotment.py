@@ -16,6 +16,7 @@ class Allotment(NamedTuple):
     spent: int
     total: float
     limit: Status
+    generations_left: float
 
     @classmethod
     def of(cls, stop: Stop, rules: Rules, spent: int, generations: int) -> "Allotment":
@@ -26,7 +27,8 @@ class Allotment(NamedTuple):
             seconds = stop.max_seconds - (rules.evaluator.deadline - working_time())
             totals[Status.MAX_SECONDS] = spent * _PLANNED_TIME * stop.max_seconds / max(seconds, 1e-9)
         limit = min(totals, key=totals.__getitem__)
-        return cls(spent, totals[limit], limit)
+        most_generations = math.inf if stop.max_generations is None else stop.max_generations
+        return cls(spent, totals[limit], limit, most_generations - generations)
 
     @property
     def left(self) -> int:

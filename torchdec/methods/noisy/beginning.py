@@ -68,5 +68,5 @@ def _first_run(search: Search, row: int, centre: Array, covariance: Array) -> Re
     designs, space = RepeatedDesigns.none(search.box.size, search.rules.output_count), statement.space
     if evaluator.known_count:
         points, outputs = evaluator.known_points(search.instances.params, row, space.lower, space.upper)
-        designs = designs.with_calls(points, outputs) if len(points) else designs
+        designs = designs.with_calls(points, outputs, statement.inequalities) if len(points) else designs
     return RegressionRun.starting(statement, designs, Ellipsoid.of(centre, covariance, space))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from .state import SURELY
 from .tallies import Array, Tallies
 
 CONFIDENCE = 0.95
@@ -45,6 +46,9 @@ class Confirmed(NamedTuple):
     means: Array
     errors: Array
     excesses: Array
+
+    def reaches(self, target: float) -> bool:
+        return not self.excesses.any() and bool(self.means[0] + SURELY * self.errors[0] <= target)
 
 
 def confirm(fresh: Tallies, expected: Scatter, inequalities: int, tolerance: float) -> Confirmed | None:

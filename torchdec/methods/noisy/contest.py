@@ -100,7 +100,11 @@ class Referee:
             with HostSearch.beside(search) as host, seeds.numbered(numbers):
                 outputs, _ = yield from host.evaluate_each(points[:, members + count * sides], owners)
             groups = np.concatenate([np.arange(2 * count), members + count * sides])
-            both = ours.joined(theirs).joined(Tallies.of_calls(outputs.T.astype(float))).merged(groups, 2 * count)
+            both = (
+                ours.joined(theirs)
+                .joined(Tallies.of_calls(outputs.T.astype(float), search.rules.inequalities))
+                .merged(groups, 2 * count)
+            )
             ours, theirs = both.at(np.s_[:count]), both.at(np.s_[count:])
             # No trial wins by one call, since the noise may be of a kind that has not been seen yet.
             wins_at_once = self._beats(self._scores(ours), self._scores(theirs)) & (number == 0)

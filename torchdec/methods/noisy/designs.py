@@ -19,20 +19,20 @@ class RepeatedDesigns(NamedTuple):
     def none(cls, size: int, outputs: int) -> "RepeatedDesigns":
         return cls(np.empty((0, size)), Tallies.of_calls(np.empty((0, outputs))))
 
-    def with_calls(self, points: Array, outputs: Array) -> "RepeatedDesigns":
+    def with_calls(self, points: Array, outputs: Array, inequalities: int = 0) -> "RepeatedDesigns":
         """And with evaluations at points (k, n), which gave outputs (k, m)."""
         points = np.vstack([self.points, points + 0.0])
         is_new = np.append(True, (points[1:] != points[:-1]).any(1))  # repeats stand together, and sorting is slow
         _, firsts, groups = np.unique(points[is_new], axis=0, return_index=True, return_inverse=True)
         groups = firsts.argsort().argsort()[groups.ravel()][is_new.cumsum() - 1]
-        tallies = self.tallies.joined(Tallies.of_calls(outputs)).merged(groups, len(firsts))
+        tallies = self.tallies.joined(Tallies.of_calls(outputs, inequalities)).merged(groups, len(firsts))
         return RepeatedDesigns(points[is_new][np.sort(firsts)], tallies)
 
     def at(self, places: Array) -> "RepeatedDesigns":
         return RepeatedDesigns(self.points[places], self.tallies.at(places))
 
     def most_promising(self, inequalities: int, tolerance: float) -> int | None:
-        """The best by its own means, each taken to be a little worse; or None if all that have values are as violated."""
+        """The best by its own means, each taken to be a little worse. None if all that have values violate alike."""
         tallies, split = self.tallies, 1 + inequalities
         if not (has_values := tallies.have_values).any():
             return None

@@ -72,7 +72,7 @@ def _status(run: RegressionRun, allotment: Allotment, target: float | None, is_s
     if allotment.left and not is_stuck and not 0 < run.fresh_wanted <= run.fresh_calls:
         return 0
     confirmed = run.confirmed
-    if target is not None and confirmed and not confirmed.excesses.any() and confirmed.means[0] <= target:
+    if target is not None and confirmed and confirmed.reaches(target):
         return Status.TARGET.code
     return (Status.STALLED if allotment.left else allotment.limit).code
 

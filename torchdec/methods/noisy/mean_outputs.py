@@ -21,7 +21,9 @@ def note_means(
     raw, params = search.rules.evaluator.raw_outputs, search.instances.params
     then, now = (packed[2:, :, 0].T.cpu().numpy() for packed in (earlier, search.record.packed))
     parts = {row: [(count, raw.at(then[row], params, row))] if count else [] for row, count in counts.items()}
-    calls = Tallies.of_calls(np.array([evaluated[search.box.size :] for _, evaluated, _ in named]))
+    calls = Tallies.of_calls(
+        np.array([evaluated[search.box.size :] for _, evaluated, _ in named]), search.rules.inequalities
+    )
     for (row, _, outputs), has_values in zip(named, calls.have_values, strict=True):
         if has_values and row in parts:
             parts[row].append((1, outputs))

@@ -79,7 +79,7 @@ class RacingDE(Method):
         points, first = yield from search.populate(self.cost(0, search.box.size))
         outputs = torch.stack([first.outputs, (yield from search.evaluate(points)).outputs], -1)
         runs, count = points.shape[1:]
-        calls = Tallies.of_calls(outputs.flatten(1).T.cpu().double().numpy())
+        calls = Tallies.of_calls(outputs.flatten(1).T.cpu().double().numpy(), search.rules.inequalities)
         tallies = calls.merged(np.arange(runs * count).repeat(2), runs * count)
         means = tallies.means.reshape(runs, count, -1).copy()
         means[..., 0] -= np.median(means[..., 0], 1, keepdims=True)  # only a constraint's zero means something

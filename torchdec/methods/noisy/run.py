@@ -21,7 +21,7 @@ _FRESH_BESIDE_TARGET = 0.5  # of the evaluations so far
 _GROWTH = 0.11  # a generation's evaluations, as a share of all that the search has made
 _LEAST_SHARE, _MOST_CALLS = 1 / 1000, 20_000  # of a generation: as a share of all evaluations, and as a number
 _CALLS_FOR_REPEATS = 80  # for each draw of a generation. With fewer, only the centre is repeated at first
-_FRESH_GENERATIONS = 8  # a generation of fresh evaluations takes at most one part in so many of all
+_FRESH_AT_ONCE = 1 / 24  # the share of all evaluations in one generation of fresh ones, which Ctrl-C would lose
 _DRAWS, _DRAWS_PER_COLUMN, _FIRST_DRAWS = 4, 2, 2  # the last multiplies them, where there is no model yet
 _AT_CENTRE, _AT_CENTRE_IN_THE_END = 0.1, 0.5  # of a generation's evaluations
 _SETTLING_FROM, _AT_SETTLING_CENTRE = 0.55, 0.75  # shares of the search, and of a generation's evaluations
@@ -95,8 +95,9 @@ class RegressionRun:
     def propose(self, allotment: Allotment, rng: np.random.Generator) -> Array:
         """Searched points (k, n), with a row for each repeat."""
         if self.fresh_wanted:
-            calls = min(self.fresh_wanted - self.fresh_calls, allotment.total / _FRESH_GENERATIONS + 2, _MOST_CALLS)
-            return np.tile(self.x, (min(int(calls), allotment.left), 1))
+            left = min(self.fresh_wanted - self.fresh_calls, allotment.left)
+            share = max(_FRESH_AT_ONCE * allotment.total, left / allotment.generations_left, 2)
+            return np.tile(self.x, (int(min(left, share, _MOST_CALLS)), 1))
         space, calls = self.statement.space, min(max(self._calls(allotment), 2), allotment.left)
         count = min(calls, _MOST_LOST_DRAWS) if self.is_lost else self._draws
         draws = self.region.draws(count * (_SPARES if self.statement.cheap else 1), rng)
@@ -118,10 +119,14 @@ class RegressionRun:
 
     def accept(self, points: Array, outputs: Array) -> None:
         """Evaluations at points (k, n), with outputs (k, m)."""
+        inequalities = self.statement.inequalities
         if self.fresh_wanted:
-            self.fresh = self.fresh.joined(Tallies.of_calls(outputs)).merged(np.zeros(1 + len(points), int), 1)
+            self.fresh = self.fresh.joined(Tallies.of_calls(outputs, inequalities)).merged(
+                np.zeros(1 + len(points), int), 1
+            )
         else:
-            self.designs, self.searched = self.designs.with_calls(points, outputs), self.searched + len(points)
+            self.designs = self.designs.with_calls(points, outputs, inequalities)
+            self.searched += len(points)
 
     def learn(self, allotment: Allotment, target: float | None, rng: np.random.Generator) -> None:
         """Choose the answer, and then either the next region or to confirm it."""
@@ -169,7 +174,7 @@ class RegressionRun:
         has_rare_events = scatter.skews[0] ** 2 > _SKEWNESS_PER_CALL * _FRESH * allotment.total * scatter.variances[0]
         self.is_close_call = estimate.is_close_call(best)
         self.fresh_share = _MORE_FRESH if has_rare_events or self.is_close_call else _FRESH
-        if self._calls(allotment) <= 0:
+        if self._calls(allotment) <= 0 or allotment.generations_left <= 1:
             self.fresh_wanted = math.inf
 
 

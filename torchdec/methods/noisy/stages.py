@@ -15,7 +15,8 @@ from .regression import Regression
 _FIRST_SHARE = 0.3  # of each limit
 _DEFAULT_BUDGET, _DEFAULT_FOR_SURROGATE = 5000, 100  # times n + 2
 _LEAST_FOR_RACING = 100  # times n + 2, for the first stage
-_LEAST_BUDGET = 10
+_LEAST_BUDGET, _LEAST_GENERATIONS = 10, 2
+_REASON = "to search and then to evaluate the answer afresh"
 
 
 class SearchStage(NamedTuple):
@@ -38,10 +39,9 @@ def stages_for(method: Method, problem: Problem, given: Stop, starts: int) -> No
     default = (_DEFAULT_FOR_SURROGATE if is_surrogate else _DEFAULT_BUDGET) * (size + 2)
     stop = given.over(Stop(max_evaluations=default))
     if (stop.max_evaluations or default) < starts + _LEAST_BUDGET:
-        raise SettingError(
-            f"a noisy problem needs max_evaluations of at least {starts + _LEAST_BUDGET}, to search and then to "
-            f"evaluate the answer afresh, not {stop.max_evaluations}"
-        )
+        raise SettingError(f"a noisy problem needs max_evaluations of at least {starts + _LEAST_BUDGET}, {_REASON}")
+    if stop.max_generations is not None and stop.max_generations < _LEAST_GENERATIONS:
+        raise SettingError(f"a noisy problem needs max_generations of at least {_LEAST_GENERATIONS}, {_REASON}")
     whole = Stop(max_evaluations=stop.max_evaluations, max_seconds=stop.max_seconds, stall_generations=0)
     evaluations = int(_FIRST_SHARE * (stop.max_evaluations or default))
     lower, upper = problem.bounds.unbind(-1)

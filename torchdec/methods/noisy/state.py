@@ -6,6 +6,9 @@ from torch import Tensor
 
 from ...search.ledger import Uncertainty
 
+SURELY = 2.0
+"""Standard errors by which a mean must lie below a target to reach it, or above a limit to violate it."""
+
 
 def shown_designs(size: int) -> int:
     return 2 * size + 8

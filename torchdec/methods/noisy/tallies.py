@@ -8,6 +8,8 @@ from ...kernels.tape.opcodes import UNDEFINED
 
 Array = np.ndarray[Any, Any]
 
+_INFINITELY_MET = -1.0  # stands for an inequality of minus infinity, which has no moments
+
 
 class Tallies(NamedTuple):
     """Of k designs. `counts` (k,) are the calls that gave values, and `failures` (k,) the others.
@@ -23,8 +25,10 @@ class Tallies(NamedTuple):
     cubes: Array
 
     @classmethod
-    def of_calls(cls, outputs: Array) -> "Tallies":
-        """A design for each of the outputs (k, m)."""
+    def of_calls(cls, outputs: Array, inequalities: int = 0) -> "Tallies":
+        """A design for each of the outputs (k, m). Those after the first are so many `inequalities`."""
+        is_inequality = np.isin(np.arange(outputs.shape[1]), 1 + np.arange(inequalities))
+        outputs = np.where(is_inequality & (outputs == -np.inf), _INFINITELY_MET, outputs)
         has_values = np.isfinite(outputs).all(1) & (outputs[:, 0] != UNDEFINED)
         means, zeros = np.where(has_values[:, None], outputs, 0.0), np.zeros(outputs.shape)
         return cls(has_values.astype(float), (~has_values).astype(float), means, zeros, zeros)

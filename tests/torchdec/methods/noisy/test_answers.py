@@ -83,7 +83,8 @@ def test_a_constraint_that_cannot_be_shown_is_not_claimed():
     result = solve(problem, runs=60, seed=0, stop=Stop(max_evaluations=40))
     assert result.feasible.sum() <= 7
     run = int((result.is_unproven[:, 0]).nonzero()[0])
-    assert result.inequalities[run] <= 0 < result.violation[run]
+    assert result.violation[run] > 0
+    assert result.is_unproven.sum() > 48
     assert "NOT SHOWN to be feasible" in repr(result[run])
     assert result[run].constraints[0].state == "unproven"
 
@@ -194,7 +195,8 @@ def test_the_best_of_many_runs_is_not_the_luckiest():
     result = solve(
         Problem(lambda x: noise(x, 1), [(0, 0)], noisy=True), runs=200, seed=0, stop=Stop(max_evaluations=50)
     )
-    assert result.best.run == 0 != int(result.fun.argmin())
+    assert abs(result.best.fun) < 0.05 < 0.2 < -result.fun.min()
+    assert result.summary()["min"] == result.best.fun
     shifted = torchdec.Result(**vars(result) | {"fun": result.fun + (torch.arange(200) != 17) * 5})
     assert shifted.best.run == 17
 
@@ -203,3 +205,33 @@ def test_a_result_that_is_not_noisy_has_no_errors():
     result = solve(Problem(bowl, BOX, inequalities=lambda x: x - 5), "dec", runs=2, stop=Stop(max_generations=1))
     assert result.standard_errors.tolist() == [[0, 0, 0]] * 2
     assert "±" not in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("limits", "best"),
+    [
+        (lambda x: noise(x) - 0.015, 0),
+        (lambda x: [level := x.sum(-1) - 1 + noise(x), -level - 0.03], 0.5),
+        (lambda x: noise(x).where(x[..., 0] < -1, -torch.inf), 0),
+    ],
+    ids=["barely met everywhere", "a narrow band", "infinitely met"],
+)
+def test_a_margin_that_cannot_be_had_does_not_spoil_f(limits, best):
+    problem = Problem(lambda x: bowl(x) + noise(x), BOX, inequalities=limits, noisy=True)
+    result = solve(problem, runs=8, seed=0, stop=Stop(max_evaluations=2000))
+    assert bowl(result.x).max() < best + 0.15
+
+
+def test_noise_that_grows_without_limit_towards_a_bound():
+    def cost(x):
+        return -torch.rand_like(x[..., 0]).log() / (1 - x[..., 0]) + 10 / x[..., 0]
+
+    result = solve(Problem(cost, [(0.01, 0.9999)], noisy=True), runs=20, seed=0, stop=Stop(max_evaluations=5000))
+    assert (1 / (1 - result.x) + 10 / result.x < 18).sum() >= 19  # the least is 17.3
+
+
+def test_luck_is_no_success_and_a_constraint_without_noise_is_named():
+    problem = Problem(noise, BOX, inequalities={"fits": lambda x: x[..., 0] - 9}, best_known=0, noisy=True)
+    result = solve(problem, runs=30, seed=0, stop=Stop(max_evaluations=40))
+    assert result.success.sum() <= 3 < 8 < (result.fun < 0).sum()
+    assert "no noise was seen in fits" in repr(result)

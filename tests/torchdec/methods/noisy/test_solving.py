@@ -174,9 +174,22 @@ def test_a_target_is_reached_by_the_fresh_mean_alone(method):
         stop=Stop(max_evaluations=5000, target=1),
     )
     assert result.status == ("target",) * 3
-    assert (result.success & result.feasible & (result.fun <= 1) & (result.evaluations < 4000)).all()
+    assert (result.success & result.feasible & (result.fun < 1) & (result.evaluations < 4000)).all()
     result = solve(formula(best_known=0.4), method, seed=0, stop=Stop(max_evaluations=1000, target=0.4))
     assert (result.status, bool(result.success)) == (("max_evaluations",), False)
+
+
+@pytest.mark.parametrize("generations", [2, 3, 4])
+def test_so_do_very_few_generations(generations):
+    assert (solve(formula(), runs=4, seed=0, stop=Stop(max_generations=generations)).standard_errors > 0).all()
+
+
+def test_a_requirement_that_is_not_confirmed_reads_in_its_own_units():
+    problem = black_box(
+        lambda x: {"cost": x[0], "level": [x[1] + 100] * 2}, minimize="cost", require={"level": (90, None)}
+    )
+    best = solve(problem, seed=0, callback=lambda _: True).best
+    assert best.constraints[1].reading == ("level[1]", pytest.approx(float(best.x[1]) + 100), ">=", 90)
 
 
 def test_ask_and_tell():
