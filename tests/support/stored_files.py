@@ -4,9 +4,11 @@ python tests/support/stored_files.py
 """
 
 import json
+import math
 import os
 from pathlib import Path
 
+import numpy as np
 from kit import disc, generations
 
 from torchdec import Choice, Integer, Problem, Real, Stop, from_callable, report, run_study, solve
@@ -59,6 +61,26 @@ def costly(**limits):
     return solve(problem, runs=2, seed=SEED, stop=stop, checkpoint="costly.checkpoint")
 
 
+def noisy(generation, **options):
+    """Up to that generation. It is in its first stage in the second, and in its last in the twentieth."""
+
+    def simulate(x, seed):
+        errors = 0.1 * np.random.default_rng(seed).normal(size=2)
+        return ((x - 0.3) ** 2).sum() + errors[0], [0.4 - x[0] + errors[1]]
+
+    problem, stop = from_callable(simulate, [(-2, 2)] * 2, noisy=True, **options), Stop(max_evaluations=1400)
+    checkpoint = f"noisy-{generation}.checkpoint"
+    end = math.inf if Path(checkpoint).exists() else generation
+    return solve(problem, seed=SEED, stop=stop, checkpoint=checkpoint, callback=lambda solver: solver.generation >= end)
+
+
+def store_noisy():
+    noisy(2, cache="noisy.cache")
+    noisy(20)
+    noisy(1000).save("noisy.result")
+    Path("noisy-1000.checkpoint").unlink()
+
+
 def store():
     for method in METHODS:
         solve(disc(), method, runs=2, seed=SEED, stop=generations(3), checkpoint=f"{method}.checkpoint")
@@ -72,6 +94,7 @@ def store():
     solve(cached([]), "dec", seed=SEED, stop=generations(0))
     store_outputs()
     costly(max_generations=1)
+    store_noisy()
     Path("study/.lock").unlink()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from kit import disc, generations, sphere
-from stored_files import METHODS, SEED, STORED, cached, costly, mixed, required
+from stored_files import METHODS, SEED, STORED, cached, costly, mixed, noisy, required
 
 from torchdec import Auto, Problem, Solver, Stop, load_result, load_study, report, run_study, solve
 from torchdec.methods.auto import schedule
@@ -79,6 +79,16 @@ def test_named_outputs_of_format_4():
     assert (stored.outputs["taps"], stored.constraints[0].reading.limit) == (stored.x.tolist(), 26)
     for earlier in ({"checkpoint": fetch(4, "outputs.checkpoint")}, {"known": fetch(4, "outputs.cache")}):
         assert Solver(required([]), stop=generations(1), **earlier).result().best.outputs == stored.outputs
+
+
+@pytest.mark.parametrize("generation", [2, 20])
+def test_a_noisy_solve_of_format_4_goes_on_from_either_stage(generation):
+    stored = load_result(fetch(4, "noisy.result"))
+    assert (stored.is_noisy, bool(stored.feasible), bool((stored.standard_errors > 0).all())) == (True, True, True)
+    fetch(4, f"noisy-{generation}.checkpoint")
+    result = noisy(generation, cache=fetch(4, "noisy.cache"))
+    assert result.history.fun[:generation].tolist() == stored.history.fun[:generation].tolist()
+    assert (int(result.evaluations), result.x[0].tolist()) == (1400, pytest.approx([0.42, 0.3], abs=0.1))
 
 
 def test_a_population_that_an_earlier_plan_left_smaller_is_filled_up(monkeypatch):
