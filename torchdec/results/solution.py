@@ -107,7 +107,7 @@ class Solution:
         if self.status == Status.UNBOUNDED:
             return "feasible, but f seems UNBOUNDED below"
         if self.is_noisy and self.standard_errors[0].isnan():
-            return "NOT CONFIRMED: the search's own estimate, since it ended before a whole generation of fresh evaluations"
+            return "NOT CONFIRMED: only the search's estimate, with no whole generation of fresh evaluations"
         if self.is_noisy and self.constraints and all(each.state != "violated" for each in self.constraints):
             return "feasible, with 95% confidence" if self.feasible else "NOT SHOWN to be feasible with 95% confidence"
         return "feasible" if self.feasible else f"INFEASIBLE, violation {number(self.violation)}"
