@@ -24,7 +24,9 @@ _PROBED = 3  # points: one in a call of its own, and two in the next
 class _DrawCounter(TorchDispatchMode):
     """Counts the random numbers that torch draws."""
 
-    count = 0
+    def __init__(self) -> None:
+        super().__init__()  # type: ignore[no-untyped-call]
+        self.count = 0
 
     def __torch_dispatch__(
         self, operation: Any, types: Any, args: Sequence[Any] = (), kwargs: Mapping[str, Any] | None = None

@@ -71,7 +71,8 @@ class Tallies(NamedTuple):
     @property
     def freedoms(self) -> Array:
         """(k,), the degrees of freedom of the `squares`."""
-        return np.maximum(self.counts - 1, 0)
+        freedoms: Array = np.maximum(self.counts - 1, 0)
+        return freedoms
 
     @property
     def skews(self) -> Array:
