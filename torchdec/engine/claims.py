@@ -11,7 +11,7 @@ from ..results.result import Result
 from ..search.ledger import Ledger
 from ..support.tensors import INF
 
-_ACTIVE_WITHIN = 8.0  # standard errors. The search aims about half as far inside a noisy inequality
+_ACTIVE_WITHIN = 8.0  # standard errors. The search aims about five inside a noisy inequality
 
 
 def as_claimed(result: Result, ledger: Ledger) -> Result:
@@ -26,9 +26,8 @@ def as_claimed(result: Result, ledger: Ledger) -> Result:
     is_near = (result.inequalities >= -_ACTIVE_WITHIN * errors[:, 1 : 1 + count]) & (result.inequalities <= 0)
     misses = torch.cat([result.inequalities, result.equalities.abs() - result.equality_tolerance], 1)
     # A search cannot aim at a noisy equality any more closely than the fresh evaluations measure it.
-    doubts = (
-        SURELY * errors[:, 1:].nan_to_num(0) * torch.where(torch.arange(misses.shape[1], device="cpu") < count, 1, 2)
-    )
+    doubts = SURELY * errors[:, 1:].nan_to_num(0)
+    doubts[:, count:] *= 2
     return replace(
         result,
         is_noisy=True,

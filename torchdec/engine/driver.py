@@ -153,6 +153,7 @@ class Driver:
             self._salvaged = self.backend.salvage(cut)
             if not cut.by_deadline:
                 raise KeyboardInterrupt from None
+            # Only the first stage's share of the time is up.
             if self.setup.has_later_stage and (record := self._salvaged) and record.best is not None:
                 state = replace(self._state_with_salvage, generation=max(self.state.generation, 0))
                 self._salvaged = None

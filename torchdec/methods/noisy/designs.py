@@ -46,12 +46,13 @@ class RepeatedDesigns(NamedTuple):
     def jumps(self, nearest_first: Array) -> Array:
         """(m,), the range of each output's noise at the nearest design that has shown any.
 
-        An output that has only ever had two values may be an event that no repeat has happened to show.
+        A constraint that has only ever had one value on each side of zero may be an event that no repeat has shown.
         """
         tallies = self.tallies.at(nearest_first[self.tallies.counts[nearest_first] > 0])
         means, ranges = tallies.means, tallies.ranges
         seen = ranges[(ranges > 0).argmax(0), np.arange(ranges.shape[1])]
         has_two_values = ((means == means.min(0)) | (means == means.max(0))).all(0) & (means.min(0) < 0)
+        has_two_values &= means.max(0) > 0
         has_two_values[0] = False
         jumps: Array = np.where((seen == 0) & has_two_values, np.ptp(means, axis=0), seen)
         return jumps

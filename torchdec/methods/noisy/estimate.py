@@ -15,6 +15,7 @@ _AIM = 1.08  # times the margins, for a step, so that a small change of the mode
 _REACH = 2.5  # of the designs that are fitted, in multiples of a draw's typical distance
 _FEWEST, _FEWEST_PER_COLUMN = 12, 6
 _MOST, _MOST_PER_COLUMN = 100, 8
+MANY_COLUMNS = 40  # beyond which the work of a generation must not grow with them
 _NEIGHBOURS = 0.3  # the share of the fitted designs whose skew counts as that of the nearest
 _CLEARANCE = 1e-6  # the least margin, as a share of an output's spread
 _LEVEL_WITHIN = 2.0  # standard errors, of the estimates of an output that has no slope to be seen
@@ -23,7 +24,7 @@ _MOSTLY_MISFIT = 0.1  # a model's last error joins the margin if the noise is le
 
 
 def most_fitted(columns: int) -> int:
-    return _MOST + _MOST_PER_COLUMN * min(columns, 40)
+    return _MOST + _MOST_PER_COLUMN * min(columns, MANY_COLUMNS)
 
 
 class MeanEstimate:
@@ -128,10 +129,8 @@ class MeanEstimate:
     def _standings(self, fresh: float, caution: float, waived: Array | float) -> tuple[Array, Array]:
         """The sum of the broken sides (k,) at each fitted design, and the f (k,) that fresh evaluations will beat."""
         margins = caution * self._margins(self.scatter_at(0), self.model.errors, fresh)
-        excess = (
-            self.sides(self.model.means, (margins - waived).clip(0), self.statement.equality_tolerance).clip(0).sum(1)
-        )
-        return excess, self.model.means[:, 0] + margins[:, 0, 0]
+        sides = self.sides(self.model.means, (margins - waived).clip(0), self.statement.equality_tolerance)
+        return sides.clip(0).sum(1), self.model.means[:, 0] + margins[:, 0, 0]
 
     def best_design(self) -> int:
         """Which of the fitted designs is the best to confirm."""
@@ -156,9 +155,8 @@ class MeanEstimate:
         """The share of the variation that neither the model nor noise explains, in the worst output that matters."""
         tallies, model = self._tallies, self.model
         noise = model.variances / tallies.counts[:, None]
-        unexplained = (model.misses**2 - (1 + _CHANCE / np.sqrt(1 + tallies.freedoms.sum() / 2)) * noise).mean(0) / (
-            tallies.means.var(0) + noise.mean(0)
-        )
+        by_chance = (1 + _CHANCE / np.sqrt(1 + tallies.freedoms.sum() / 2)) * noise
+        unexplained = (model.misses**2 - by_chance).mean(0) / (tallies.means.var(0) + noise.mean(0))
         may_bind = (self.sides(tallies.means, self.margins) > 0).any(0)
         return float(np.nan_to_num(unexplained[[0, *self._rows[may_bind]]]).max())
 

@@ -16,9 +16,11 @@ from .tallies import Array, Tallies
 
 # Shares of all evaluations. The larger is for an answer beside a noisy constraint, or with rare events in its f.
 _FRESH, _MORE_FRESH, _LEAST_FRESH = 0.12, 0.35, 16
+_MOST_FRESH = 0.4  # the share that a tiny budget gives to the least number
 _SKEWNESS_PER_CALL = 1 / 100  # the squared skewness up to which the standard error of a mean can be trusted
 _FRESH_BESIDE_TARGET = 0.5  # of the evaluations so far
 _GROWTH = 0.11  # a generation's evaluations, as a share of all that the search has made
+_LAST_GENERATION = 1.5  # times the usual size, up to which it takes all that is left
 _LEAST_SHARE, _MOST_CALLS = 1 / 1000, 20_000  # of a generation: as a share of all evaluations, and as a number
 _CALLS_FOR_REPEATS = 80  # for each draw of a generation. With fewer, only the centre is repeated at first
 _FRESH_AT_ONCE = 1 / 24  # the share of all evaluations in one generation of fresh ones, which Ctrl-C would lose
@@ -76,7 +78,7 @@ class RegressionRun:
         return confirm(self.fresh, self.expected, statement.inequalities, statement.equality_tolerance)
 
     def _fresh_planned(self, allotment: Allotment) -> int:
-        return max(int(max(self.fresh_share * allotment.total, min(_LEAST_FRESH, 0.4 * allotment.total))), 2)
+        return max(int(max(self.fresh_share * allotment.total, min(_LEAST_FRESH, _MOST_FRESH * allotment.total))), 2)
 
     def _calls(self, allotment: Allotment) -> int:
         """Of the search's next generation. It is zero or less if none is left to the search."""
@@ -85,7 +87,7 @@ class RegressionRun:
         calls = max(
             repeats * draws + 2, int(min(max(_GROWTH * self.searched, _LEAST_SHARE * allotment.total), _MOST_CALLS))
         )
-        return left if left < 1.5 * calls else calls
+        return left if left < _LAST_GENERATION * calls else calls
 
     @property
     def _draws(self) -> int:

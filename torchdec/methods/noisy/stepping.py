@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .ellipsoid import Ellipsoid
-from .estimate import MeanEstimate
+from .estimate import MANY_COLUMNS, MeanEstimate
 from .tallies import Array
 
 _RADIUS, _SETTLING_RADIUS = 1.5, 0.3  # of a step, in multiples of a draw's typical distance
@@ -18,7 +18,7 @@ _ON_BOUND = 1e-9  # of the region's width
 
 
 def _candidates(estimate: MeanEstimate, region: Ellipsoid, rng: np.random.Generator) -> Array:
-    count = _CANDIDATES + _CANDIDATES_PER_COLUMN * min(len(region.centre), 40)
+    count = _CANDIDATES + _CANDIDATES_PER_COLUMN * min(len(region.centre), MANY_COLUMNS)
     # They are reflected at the bounds, since points on one would narrow a region that no comparison has narrowed.
     return estimate.statement.space.snap(1 - np.abs(1 - np.abs(region.draws(count, rng, _WIDER))))
 

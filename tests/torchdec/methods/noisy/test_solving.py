@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
+from emulated_cuda import emulated_cuda
 
 import torchdec
 from torchdec import Problem, Solver, Stop, from_callable, solve
@@ -66,7 +67,7 @@ OWN = [Sampling(), torchdec.External(run_randomly, "random")]
 
 
 @pytest.mark.parametrize(
-    "method", [*(name for name in METHODS if not name.endswith("sfp") and name not in ("de", "ps")), *OWN], ids=str
+    "method", [*(name for name in METHODS if not name.endswith("sfp") and name not in ("de", "ps")), *OWN]
 )
 def test_any_method_gives_an_honest_answer(method):
     result = solve(formula(), method, runs=2, seed=0, stop=Stop(max_evaluations=1000))
@@ -190,6 +191,14 @@ def test_a_requirement_that_is_not_confirmed_reads_in_its_own_units():
     )
     best = solve(problem, seed=0, callback=lambda _: True).best
     assert best.constraints[1].reading == ("level[1]", pytest.approx(float(best.x[1]) + 100), ">=", 90)
+
+
+@pytest.mark.parametrize("method", ["auto", "dec"])
+def test_on_a_gpu(method):
+    with emulated_cuda(strict=True):
+        result = solve(formula(), method, runs=2, seed=0, stop=Stop(max_evaluations=1400), device="cuda")
+    assert_good(result)
+    assert (result.backend, result.device[:4]) == ("eager", "cuda")
 
 
 def test_ask_and_tell():

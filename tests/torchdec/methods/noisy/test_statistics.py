@@ -56,7 +56,7 @@ def test_a_rate_of_rare_events_at_its_limit_is_claimed_at_most_one_time_in_twent
 
 def test_an_output_with_two_values_is_taken_for_an_event():
     designs = RepeatedDesigns.none(1, 3).with_calls(
-        np.arange(3.0)[:, None], np.array([[0, -0.1, -1], [1, 0.9, -2], [0, -0.1, -3]])
+        np.arange(3.0)[:, None], np.array([[0, -0.1, -1], [1, 0.9, 0], [0, -0.1, -1]])
     )
     assert designs.jumps(np.arange(3)).tolist() == [0, 1, 0]
 
