@@ -19,6 +19,8 @@ MANY_COLUMNS = 40  # beyond which the work of a generation must not grow with th
 _NEIGHBOURS = 0.3  # the share of the fitted designs whose skew counts as that of the nearest
 _CLEARANCE = 1e-6  # the least margin, as a share of an output's spread
 _LEVEL_WITHIN = 2.0  # standard errors, of the estimates of an output that has no slope to be seen
+_OPPOSED = -0.9  # the correlation of two inequalities that are the sides of one band
+_ROOM_IN_BAND = 0.2  # standard errors that are left open on each side of a band's middle
 _CHANCE = 3.0  # standard errors of the noise's variance, by which a model's errors may exceed it
 _MOSTLY_MISFIT = 0.1  # a model's last error joins the margin if the noise is less than this share of it
 
@@ -72,14 +74,25 @@ class MeanEstimate:
         means, errors, scales = model.means[:, rows], model.errors[:, rows], model.scales[rows]
         needed = self._margins(scatter, 0 * model.errors[0], self._fresh)[0, rows]  # if the models were exact
         is_noisy, waived = needed > _CLEARANCE * scales, np.zeros((2, len(model.scales)))
-        if is_noisy.any():
+        if is_noisy.any() and len(means) > 1:
             worst = ((means + needed) / scales)[:, is_noisy].max(1)
             safest = np.lexsort([worst, (means[:, ~is_noisy] > 0).any(1)])[0]
             typical = np.median(errors, 0)
             is_level = (np.ptp(means, axis=0) < _LEVEL_WITHIN * typical) & (typical < needed)
-            lacking = means + errors + self._margins(scatter, model.errors, self._fresh)[:, 0, rows]
-            waived[0, rows] = lacking[safest].clip(0) * is_noisy * (is_level | (worst[safest] > 0))
+            lacking = (means + errors + self._margins(scatter, model.errors, self._fresh)[:, 0, rows])[safest]
+            waived[0, rows] = lacking.clip(0) * is_noisy * (is_level | (worst[safest] > 0))
+            noisy = 1 + np.flatnonzero(is_noisy)
+            for one, other in noisy[np.argwhere(np.atleast_2d(np.corrcoef(model.means[:, noisy].T)) < _OPPOSED)]:
+                waived[0, one] = self._lacking_in_band(one, other)
         return waived
+
+    def _lacking_in_band(self, one: int, other: int) -> float:
+        """The part of one output's margin that has no room, if the two are the sides of one band."""
+        model, pair = self.model, [one, other]
+        margins = _AIM * self._margins(self.scatter_at(0), model.errors[0], self._fresh)[0, pair]
+        spreads = model.means[:, pair].std(0)
+        overlap = ((model.means[0, pair] + margins + _ROOM_IN_BAND * model.errors[0, pair]) / spreads).sum()
+        return float(max(overlap, 0) / 2 * spreads[0])
 
     def inputs(self, points: Array) -> Array:
         """The models' (P, d), from points in the unit box."""

@@ -220,6 +220,7 @@ def test_a_margin_that_cannot_be_had_does_not_spoil_f(limits, best):
     problem = Problem(lambda x: bowl(x) + noise(x), BOX, inequalities=limits, noisy=True)
     result = solve(problem, runs=8, seed=0, stop=Stop(max_evaluations=2000))
     assert bowl(result.x).max() < best + 0.15
+    assert result.feasible.sum() >= 4
 
 
 def test_noise_that_grows_without_limit_towards_a_bound():
