@@ -201,7 +201,7 @@ class CheckpointFile:
         stored = {name: value for name, value in _NEW_IN_FORMAT_4.items() if name in identity} | stored
         if known and "known" in stored:  # which points it leaves out shows only once the file is checked
             identity["known"] = stored["known"]
-        for name in identity | stored:
+        for name in ["noisy", *(identity | stored)]:  # that changes what the limits mean
             if (then := stored.get(name)) != (now := identity.get(name)):
                 name = name.replace("subclass", "the method's source")
                 raise self._refusal(f"{name} changed" if name in _DIGESTS else f"{name} was {then}, and is now {now}")

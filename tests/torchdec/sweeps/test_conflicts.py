@@ -252,7 +252,7 @@ def test_names_stay_plain_text():
     [
         ("four", {}, ProblemError, "expected a Problem"),
         (Problem(None, CUBE), {}, ProblemError, "has none"),
-        (Problem(total, CUBE, inequalities=four, noisy=True), {}, ProblemError, "means over a fixed sample"),
+        (Problem(total, CUBE, inequalities=four, noisy=True), {}, ProblemError, "means over one fixed sample"),
         (FOUR, {"stop": 100}, SettingError, "stop must be a Stop"),
         (FOUR, {"total": Stop(target=1)}, SettingError, "total takes"),
         (FOUR, {"checkpoint": "file"}, SettingError, "no checkpoint"),

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import torch
-from emulated_cuda import emulated_cuda
 
 import torchdec
 from torchdec import Problem, Solver, Stop, from_callable, solve
@@ -194,9 +193,8 @@ def test_a_requirement_that_is_not_confirmed_reads_in_its_own_units():
 
 
 @pytest.mark.parametrize("method", ["auto", "dec"])
-def test_on_a_gpu(method):
-    with emulated_cuda(strict=True):
-        result = solve(formula(), method, runs=2, seed=0, stop=Stop(max_evaluations=1400), device="cuda")
+def test_on_a_gpu(method, cuda):
+    result = solve(formula(), method, runs=2, seed=0, stop=Stop(max_evaluations=1400), device="cuda")
     assert_good(result)
     assert (result.backend, result.device[:4]) == ("eager", "cuda")
 
