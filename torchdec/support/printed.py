@@ -2,6 +2,7 @@
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, cast
@@ -32,6 +33,8 @@ class Printed:
 
 _by_thread: dict[int, Printed] = {}
 _lock = threading.Lock()
+# `print` does not hold the stream that it writes to, and crashes if another thread's swap of `sys.stdout` frees that.
+_kept_alive: deque[IO[str]] = deque(maxlen=16)
 
 
 class _Copying:
@@ -59,6 +62,7 @@ def copying_into(printed: Printed) -> Iterator[None]:
     with _lock:
         if not _by_thread:
             sys.stdout, sys.stderr = (each and cast(IO[str], _Copying(each)) for each in (sys.stdout, sys.stderr))
+            _kept_alive.extend((sys.stdout, sys.stderr))
         _by_thread[threading.get_ident()] = printed
     try:
         yield
