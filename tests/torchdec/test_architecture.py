@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import tomllib
 from collections import Counter
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from torchdec.kernels.compiler import cache
 from torchdec.methods import Method
 from torchdec.methods.auto.sparse import SparseAuto
 
-SOURCE = Path(torchdec.__file__).parent
+ROOT, SOURCE = Path(__file__).parents[2], Path(torchdec.__file__).parent
 
 
 @pytest.fixture(scope="module")
@@ -79,3 +80,14 @@ def test_a_kernel_s_cached_code_depends_on_every_file_of_kernels_that_it_imports
         read.clear()
         digest(path_of(module))
         assert set(read) == set(map(path_of, imports[module] & kernels)), module
+
+
+def test_a_wheel_would_hold_every_package():
+    """An editable install finds one that is not listed, so no other test would miss it."""
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join([name, *path.parent.relative_to(ROOT / folder).parts])
+        for name, folder in listed["package-dir"].items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    assert found <= set(listed["packages"])
