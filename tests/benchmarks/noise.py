@@ -2,7 +2,7 @@
 
 python tests/benchmarks/noise.py [--runs 100] [--cases bowl inventory] [--only noisy] [--budget-factor 0.2]
 
-The gap is the distance of an answer's true f from the least feasible one, so an infeasible answer is let off lightly.
+A gap is the distance of an answer's true f from the least feasible one, so an infeasible answer is let off lightly.
 """
 
 import argparse
