@@ -15,7 +15,7 @@ from torch import Tensor
 from ..kernels import ledger
 from ..kernels.evolution import de
 from ..problem.cheap import are_admissible
-from ..support.tensors import as_arrays, as_tensors, map_tensors
+from ..support.tensors import as_arrays, as_tensors, map_tensors, places_in_groups
 from ..support.threads import WORTH_A_THREAD, over_runs
 from .evaluator import Instances, flat_params, params_at
 from .kernel_ledger import record_arrays, threshold_of
@@ -163,7 +163,7 @@ class HostSearch:
         # No known point beats the record, which began with the best of them.
         known = evaluator.known_outputs(points.T[is_known], owners[is_known], params).T if is_known.any() else 0
         if self.rules.budget:
-            earlier = np.arange(len(paid)) - np.searchsorted(owners[paid], owners[paid])
+            earlier = places_in_groups(owners[paid])
             paid = paid[self.record.evaluations[owners[paid], 0] + earlier < self.rules.budget]
         if len(paid):
             simulated = yield from self._call_each(np.ascontiguousarray(points[:, paid]), owners[paid])

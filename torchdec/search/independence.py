@@ -13,6 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from ..problem.problem import Problem
 from ..support.generators import Generators
+from ..support.tensors import places_in_groups
 
 Array = np.ndarray[Any, Any]
 CallEach = Callable[[Array, Array], Array]
@@ -51,7 +52,7 @@ class Independence:
             return np.hstack([first, self.outputs(call, points[:, _PROBED:], owners[_PROBED:])])
         if self.draws_for_each_point:
             return call(points, owners)
-        turns = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        turns = places_in_groups(owners)
         order = turns.argsort(kind="stable")
         parts = [
             call(points[:, places], owners[places]) for places in np.split(order, np.bincount(turns).cumsum()[:-1])

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..problem.one_point import SEED_BITS
+from ..support.tensors import places_in_groups
 from .rng import splitmix
 
 Array = np.ndarray[Any, Any]
@@ -46,7 +47,7 @@ class CallSeeds:
         """int64 seeds (k,) for the next calls, of the runs at `owners` (k,). Those that are `numbered` count too."""
         order = owners.argsort(kind="stable")
         earlier = np.empty_like(order)
-        earlier[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
+        earlier[order] = places_in_groups(owners[order])
         numbers = self._counts[owners] + earlier if self._numbers is None else self._numbers
         assert numbers.shape == owners.shape, "each point needs a number"
         self._counts += np.bincount(owners, minlength=len(self._counts))

@@ -81,6 +81,12 @@ def first_of_each(points: np.ndarray) -> np.ndarray:
     return np.sort(np.unique(points, axis=0, return_index=True)[1])
 
 
+def places_in_groups(groups: np.ndarray) -> np.ndarray:
+    """(k,): how many entries of the sorted `groups` (k,) come before each one and equal it."""
+    places: np.ndarray = np.arange(len(groups)) - np.searchsorted(groups, groups)
+    return places
+
+
 def even_slices(length: int, parts: int) -> list[slice]:
     """Consecutive ones that cover the length, and differ in theirs by at most one."""
     return [slice(length * part // parts, length * (part + 1) // parts) for part in range(parts)]

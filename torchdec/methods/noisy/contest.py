@@ -9,6 +9,7 @@ from torch import Tensor
 from ...problem.cheap import are_admissible
 from ...search.search import Search, Steps
 from ...search.values import Values, order_keys
+from ...support.tensors import places_in_groups
 from .tallies import Array, Tallies
 
 _CLOSE = 1.0  # standard errors, by which each of two rivals is given the benefit of the doubt
@@ -95,7 +96,7 @@ class Referee:
             pairs = np.column_stack([is_open, is_open & (number > 0)])[:, None].repeat(repeats, 1)
             members, _, sides = pairs.nonzero()
             owners = members // trials.shape[-1]
-            numbers = np.arange(len(owners)) - np.searchsorted(owners, owners) - sides
+            numbers = places_in_groups(owners) - sides
             numbers += search.record.evaluations.cpu().numpy()[owners, 0]
             with HostSearch.beside(search) as host, seeds.numbered(numbers):
                 outputs, _ = yield from host.evaluate_each(points[:, members + count * sides], owners)
