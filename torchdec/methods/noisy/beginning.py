@@ -9,7 +9,7 @@ from torch import Tensor
 from ...search.ledger import Ledger, Point
 from ...search.search import Search
 from ..surrogate.design import first_design
-from ..surrogate.hosting import as_table, of_run, statement_of
+from ..surrogate.hosting import as_table, given_starts, of_run, statement_of
 from .designs import RepeatedDesigns
 from .ellipsoid import Ellipsoid, moments_of
 from .run import RegressionRun
@@ -24,8 +24,7 @@ _AROUND_MEMBERS, _FEWEST_MEMBERS = 0.8, 4  # a first region is so many times as 
 
 def first_points(search: Search, budget: int | None, rngs: list[np.random.Generator]) -> Tensor:
     """(n, runs, P): the user's starts and a design, of which the first are then repeated."""
-    box = search.box
-    starts = box.lower.new_empty(box.size, len(rngs), 0) if search.starts is None else box.snap(search.starts)
+    box, starts = search.box, given_starts(search)
     wanted = max(min(_FIRST_SHARE * (budget or 0), _FIRST_PER_VARIABLE * box.size), 2 * box.size + 2)
     count = max(int(min(wanted, _MOST_FIRST_SHARE * (budget or math.inf))), starts.shape[-1])
     designs = [first_design(statement_of(search, row), count, of_run(starts, row), rng) for row, rng in enumerate(rngs)]

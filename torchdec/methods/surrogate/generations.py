@@ -12,7 +12,7 @@ from .answer import answer_row
 from .archive import Entries, PointArchive
 from .choosing import can_list_designs
 from .design import first_design
-from .hosting import as_table, evaluate_runs, of_run, on_one_thread, statement_of
+from .hosting import as_table, evaluate_runs, given_starts, of_run, on_one_thread, statement_of
 from .memory import memory_of, run_at
 from .run import Generation, SurrogateRun
 from .space import Array
@@ -44,8 +44,7 @@ def start(search: Search) -> Steps[SurrogateState]:
 
 def _first_designs(search: Search) -> tuple[list[Array], int]:
     """Each run's distinct points (k, n), cut to the budget; and how many starts the user gave."""
-    box, rows = search.box, range(search.rng_keys.shape[1])
-    starts = box.lower.new_empty(box.size, len(rows), 0) if search.starts is None else box.snap(search.starts)
+    starts, rows = given_starts(search), range(search.rng_keys.shape[1])
     count = _first_count(search.rules, starts.shape[-1])
     designs = [first_design(statement_of(search, row), count, of_run(starts, row), _rng(search, row)) for row in rows]
     admitted = search.admitted(as_table(designs, search))

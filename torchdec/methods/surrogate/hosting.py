@@ -35,6 +35,12 @@ def of_run(table: Tensor, row: int) -> Array:
     return table[:, row].numpy(force=True).T.astype(float)
 
 
+def given_starts(search: Search) -> Tensor:
+    """(n, runs, k), the user's starts on the variables' grids. k is 0 without any."""
+    box, runs = search.box, search.rng_keys.shape[1]
+    return box.lower.new_empty(box.size, runs, 0) if search.starts is None else box.snap(search.starts)
+
+
 def statement_of(search: Search, row: int) -> Statement:
     rules, evaluator = search.rules, search.rules.evaluator
     lower, upper = (side[:, min(row, side.shape[1] - 1), 0].numpy(force=True) for side in search.box[:2])
