@@ -33,6 +33,10 @@ class Limit(NamedTuple):
         """g or h."""
         return self.bound - value if self.relation == ">=" else value - self.bound
 
+    def value_at(self, excess: float) -> float:
+        """The output's value, where g or h is `excess`."""
+        return self.bound - excess if self.relation == ">=" else self.bound + excess
+
 
 class Reading(NamedTuple):
     """An output, or one entry of it, at a point: its `value` beside its limit."""
@@ -153,7 +157,7 @@ class Requirements:
         readings = {}
         for limit, (row, excess) in itertools.product(self.limits, rows.items()):
             if row == limit.row or row.startswith(f"{limit.row}["):
-                value = limit.bound - excess if limit.relation == ">=" else limit.bound + excess
+                value = limit.value_at(excess)
                 readings[row] = Reading(limit.output + row.removeprefix(limit.row), value, limit.relation, limit.bound)
         return readings
 

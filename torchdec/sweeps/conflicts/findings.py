@@ -31,7 +31,7 @@ def _broken_limits(member: int, place: int, evidence: Evidence, problem: Problem
     readings = []
     for limit, own in zip(limits, np.split(rows, len(limits)), strict=True):
         if excesses[worst := own[excesses[own].argmax()]] > 0:
-            value = limit.bound + (-1 if limit.relation == ">=" else 1) * float(outputs[1 + worst])
+            value = limit.value_at(float(outputs[1 + worst]))
             readings.append(Reading(limit.output, value, limit.relation, limit.bound))
     return readings
 
