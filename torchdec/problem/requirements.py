@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ProblemError
-from ..support.text import listed, number, plain
+from ..support.text import listed, number, plain, with_error
 from .functions import names_of
 from .one_point import Outcome, Outputs
 
@@ -75,8 +75,11 @@ class Reading(NamedTuple):
     def requirement(self) -> str:
         return f"{self.relation} {self.limit_text}"
 
+    def text(self, standard_error: float = math.nan) -> str:
+        return f"{plain(self.output)} {with_error(self.value, standard_error, self.digits)} {self.requirement}"
+
     def __str__(self) -> str:
-        return f"{plain(self.output)} {number(self.value, self.digits)} {self.requirement}"
+        return self.text()
 
 
 @dataclass(frozen=True)

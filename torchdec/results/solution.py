@@ -194,8 +194,7 @@ def _constraint_texts(constraints: list[Constraint]) -> list[str]:
 
 def _reading_text(constraint: Constraint) -> str:
     reading = constraint.reading or Reading(constraint.name, constraint.value, constraint.kind, 0.0)
-    value = with_error(reading.value, constraint.standard_error, reading.digits)
-    return f"{plain(reading.output)} {value} {reading.requirement}"
+    return reading.text(constraint.standard_error)
 
 
 def output_text(value: Any) -> str:
