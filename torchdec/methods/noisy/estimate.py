@@ -60,9 +60,10 @@ class MeanEstimate:
         self._rows = np.concatenate([np.arange(1, outputs), equalities])
         self._signs = np.repeat([1.0, -1.0], [outputs - 1, len(equalities)])
         self._is_equality = self._rows > statement.inequalities
+        self._scatter = self.scatter_at(0)  # at the design nearest to the centre
         self._waived = self._unattainable()
         misses = self.model.misses[0] * (self.model.errors[0] < _MOSTLY_MISFIT * self.model.misses[0])
-        margins = _AIM * self._margins(self.scatter_at(0), self.model.errors[0], fresh)
+        margins = _AIM * self._margins(self.model.errors[0], fresh)
         self.margins = (margins - self._waived).clip(0) + misses + _CLEARANCE * self.model.scales
 
     def _unattainable(self) -> Array:
@@ -70,16 +71,16 @@ class MeanEstimate:
 
         To insist on it would let the noise in the constraints choose the answer, whatever its f.
         """
-        model, scatter, rows = self.model, self.scatter_at(0), np.s_[1 : 1 + self.statement.inequalities]
+        model, rows = self.model, np.s_[1 : 1 + self.statement.inequalities]
         means, errors, scales = model.means[:, rows], model.errors[:, rows], model.scales[rows]
-        needed = self._margins(scatter, 0 * model.errors[0], self._fresh)[0, rows]  # if the models were exact
+        needed = self._margins(0 * model.errors[0], self._fresh)[0, rows]  # if the models were exact
         is_noisy, waived = needed > _CLEARANCE * scales, np.zeros((2, len(model.scales)))
         if is_noisy.any() and len(means) > 1:
             worst = ((means + needed) / scales)[:, is_noisy].max(1)
             safest = np.lexsort([worst, (means[:, ~is_noisy] > 0).any(1)])[0]
             typical = np.median(errors, 0)
             is_level = (np.ptp(means, axis=0) < _LEVEL_WITHIN * typical) & (typical < needed)
-            lacking = (means + errors + self._margins(scatter, model.errors, self._fresh)[:, 0, rows])[safest]
+            lacking = (means + errors + self._margins(model.errors, self._fresh)[:, 0, rows])[safest]
             waived[0, rows] = lacking.clip(0) * is_noisy * (is_level | (worst[safest] > 0))
             noisy = 1 + np.flatnonzero(is_noisy)
             for one, other in noisy[np.argwhere(np.atleast_2d(np.corrcoef(model.means[:, noisy].T)) < _OPPOSED)]:
@@ -89,7 +90,7 @@ class MeanEstimate:
     def _lacking_in_band(self, one: int, other: int) -> float:
         """The part of one output's margin that has no room, if the two are the sides of one band."""
         model, pair = self.model, [one, other]
-        margins = _AIM * self._margins(self.scatter_at(0), model.errors[0], self._fresh)[0, pair]
+        margins = _AIM * self._margins(model.errors[0], self._fresh)[0, pair]
         spreads = model.means[:, pair].std(0)
         overlap = ((model.means[0, pair] + margins + _ROOM_IN_BAND * model.errors[0, pair]) / spreads).sum()
         return float(max(overlap, 0) / 2 * spreads[0])
@@ -107,10 +108,10 @@ class MeanEstimate:
         skews = np.divide(cubes, squares, out=np.zeros(len(squares)), where=squares > 0)
         return Scatter(self.model.variances[design], skews, self._jumps)
 
-    def _margins(self, scatter: Scatter, errors: Array, fresh: float) -> Array:
+    def _margins(self, errors: Array, fresh: float) -> Array:
         """(..., 2, m), for estimates with these standard errors (..., m)."""
-        doubts = _SAFETY * np.hypot(errors, scatter.errors(fresh))
-        margins: Array = scatter.allowances(fresh) + doubts[..., None, :]
+        doubts = _SAFETY * np.hypot(errors, self._scatter.errors(fresh))
+        margins: Array = self._scatter.allowances(fresh) + doubts[..., None, :]
         return margins
 
     def sides(self, values: Array, margins: Array, band: float | None = None) -> Array:
@@ -141,7 +142,7 @@ class MeanEstimate:
 
     def _standings(self, fresh: float, caution: float, waived: Array | float) -> tuple[Array, Array]:
         """The sum of the broken sides (k,) at each fitted design, and the f (k,) that fresh evaluations will beat."""
-        margins = caution * self._margins(self.scatter_at(0), self.model.errors, fresh)
+        margins = caution * self._margins(self.model.errors, fresh)
         sides = self.sides(self.model.means, (margins - waived).clip(0), self.statement.equality_tolerance)
         return sides.clip(0).sum(1), self.model.means[:, 0] + margins[:, 0, 0]
 
