@@ -45,12 +45,12 @@ def stages_for(method: Method, problem: Problem, given: Stop, starts: int) -> No
     whole = Stop(max_evaluations=stop.max_evaluations, max_seconds=stop.max_seconds, stall_generations=0)
     evaluations = int(_FIRST_SHARE * (stop.max_evaluations or default))
     lower, upper = problem.bounds.unbind(-1)
+    may_have_first = not is_surrogate and evaluations >= 2 * starts and bool((lower < upper).any())
+    can_afford_racing = evaluations >= _LEAST_FOR_RACING * (size + 2)
     first = None
-    if is_surrogate or evaluations < 2 * starts or not (lower < upper).any():
-        pass
-    elif type(method) is not Auto:
+    if may_have_first and type(method) is not Auto:
         first = SearchStage(method, method.complete(_share_of(stop), size))
-    elif evaluations >= _LEAST_FOR_RACING * (size + 2) and (stop.max_evaluations or not problem.is_black_box):
+    elif may_have_first and can_afford_racing and (stop.max_evaluations or not problem.is_black_box):
         first = SearchStage(RacingDE(stop=stop, share=_FIRST_SHARE, evaluations=evaluations), whole)
     return NoisyStages(SearchStage(method, stop), first, SearchStage(Regression(stop=stop), whole))
 
